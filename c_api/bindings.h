@@ -1,0 +1,1 @@
+#include <petscts.h>

@@ -1,0 +1,5 @@
+//! The `plmm` command.
+
+fn main() -> std::process::ExitCode {
+    plmm::cli::main()
+}

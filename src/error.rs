@@ -1,0 +1,28 @@
+//! The one error type.
+
+/// Why a call failed. The message names the cause and, where there is one, the way out.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An argument, option, file or matrix that cannot be used.
+    #[error("{0}")]
+    Input(String),
+    /// A factorisation broke down, or a value is not finite.
+    #[error("{0}")]
+    Numerical(String),
+    /// An iteration stopped short of its tolerance.
+    #[error("{0}")]
+    NotConverged(String),
+    /// The job does not fit in memory.
+    #[error("{0}")]
+    Memory(String),
+    /// PETSc or one of the host's callbacks failed.
+    #[error("{0}")]
+    Host(String),
+    /// A fault in this library, such as a caught panic.
+    #[error("{0}")]
+    Internal(String),
+}
+
+/// The result of a call that can fail with an [`Error`].
+pub type Result<T> = std::result::Result<T, Error>;

@@ -1,0 +1,1 @@
+//! The MAC discretisation, and the drivers that solve it.

@@ -1,0 +1,28 @@
+//! Pore-level multiscale preconditioners for Stokes and Navier-Stokes flow in porous media.
+
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
+
+mod error;
+
+#[cfg(feature = "cli")]
+mod flow;
+
+#[cfg(feature = "cli")]
+mod image;
+
+#[cfg(feature = "cli")]
+mod output;
+
+mod parallel;
+
+#[cfg(feature = "petsc")]
+pub mod petsc;
+
+mod precond;
+
+mod sparse;
+
+pub use error::{Error, Result};
+pub use precond::{Kind, Options};

@@ -1,0 +1,3 @@
+//! The preconditioner inside PETSc.
+
+pub(crate) mod sys;
