@@ -1,3 +1,5 @@
 //! The preconditioner inside PETSc.
 
+#[cfg(feature = "cli")]
+pub(crate) mod objects;
 pub(crate) mod sys;

@@ -1,0 +1,128 @@
+//! The box that holds the pores, and what drives the flow through it.
+//!
+//! Everything is in voxel units: the unit of length is a voxel's side, and density and viscosity are 1.
+
+use std::rc::Rc;
+
+/// What happens at one side of the box.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Side {
+    /// A given velocity: no slip, unless the [`Load`] makes it a moving wall or an inlet.
+    Wall,
+    /// No flow through, and no shear.
+    Slip,
+    /// Joined to the opposite side, which must be periodic too.
+    Periodic,
+    /// A given pressure and no normal gradient of velocity: a pressure inlet, or an outflow.
+    Open,
+}
+
+/// A tensor-product grid of cells, with the low and the high side of each axis.
+#[derive(Clone, Debug)]
+pub(crate) struct Domain {
+    pub(super) widths: [Vec<f64>; 3],
+    /// The coordinates of the faces.
+    pub(super) edges: [Vec<f64>; 3],
+    pub(super) sides: [[Side; 2]; 3],
+}
+
+impl Domain {
+    /// Equal cells, of the given sides. One page makes it two-dimensional.
+    pub fn new(shape: [usize; 3], spacing: [f64; 3], sides: [[Side; 2]; 3]) -> Self {
+        Self::stretched([0, 1, 2].map(|axis| vec![spacing[axis]; shape[axis]]), sides)
+    }
+
+    /// Cells whose width varies along each axis.
+    pub fn stretched(widths: [Vec<f64>; 3], sides: [[Side; 2]; 3]) -> Self {
+        assert!(sides.iter().all(|&[low, high]| (low == Side::Periodic) == (high == Side::Periodic)));
+        let edges = widths.each_ref().map(|widths| {
+            let ends = widths.iter().scan(0.0, |edge, width| {
+                *edge += width;
+                Some(*edge)
+            });
+            std::iter::once(0.0).chain(ends).collect()
+        });
+        Self { widths, edges, sides }
+    }
+
+    pub fn shape(&self) -> [usize; 3] {
+        self.widths.each_ref().map(Vec::len)
+    }
+
+    pub fn dimensions(&self) -> usize {
+        if self.widths[2].len() == 1 { 2 } else { 3 }
+    }
+
+    pub fn length(&self, axis: usize) -> f64 {
+        self.edges[axis][self.widths[axis].len()]
+    }
+
+    pub(super) fn volume(&self) -> f64 {
+        (0..3).map(|axis| self.length(axis)).product()
+    }
+
+    pub(super) fn cell_size(&self, at: [usize; 3]) -> [f64; 3] {
+        [0, 1, 2].map(|axis| self.widths[axis][at[axis]])
+    }
+
+    pub(super) fn centre(&self, at: [usize; 3]) -> [f64; 3] {
+        [0, 1, 2].map(|axis| self.edges[axis][at[axis]] + self.widths[axis][at[axis]] / 2.0)
+    }
+
+    /// The next cell towards `end` (0 low, 1 high) of an axis, unless that leaves the box.
+    pub(super) fn step(&self, mut at: [usize; 3], axis: usize, end: usize) -> Option<[usize; 3]> {
+        let last = self.widths[axis].len() - 1;
+        at[axis] = if at[axis] != end * last {
+            at[axis] + 2 * end - 1
+        } else if self.sides[axis][end] == Side::Periodic {
+            last - at[axis]
+        } else {
+            return None;
+        };
+        Some(at)
+    }
+
+    /// Whether some side sets the level of the pressure.
+    pub(super) fn is_open(&self) -> bool {
+        self.sides[..self.dimensions()].as_flattened().contains(&Side::Open)
+    }
+}
+
+/// A velocity as a function of position.
+type Profile = Rc<dyn Fn([f64; 3]) -> [f64; 3]>;
+
+/// What drives the flow.
+#[derive(Clone, Default)]
+pub(crate) struct Load {
+    /// The pressure on each [`Side::Open`].
+    pub pressures: [[f64; 2]; 3],
+    /// The body force per volume.
+    pub force: [f64; 3],
+    /// The velocity on every [`Side::Wall`], where it is not zero.
+    pub velocity: Option<Profile>,
+}
+
+impl Load {
+    /// `drop` on the low side of an axis, and zero on the high side.
+    pub fn pressure_drop(axis: usize, drop: f64) -> Self {
+        let mut load = Self::default();
+        load.pressures[axis][0] = drop;
+        load
+    }
+
+    pub fn body_force(axis: usize, force: f64) -> Self {
+        let mut load = Self::default();
+        load.force[axis] = force;
+        load
+    }
+
+    pub fn wall_velocity(profile: impl Fn([f64; 3]) -> [f64; 3] + 'static) -> Self {
+        Self { velocity: Some(Rc::new(profile)), ..Self::default() }
+    }
+
+    /// The size of the mean pressure gradient and body force together.
+    pub(super) fn gradient(&self, domain: &Domain) -> f64 {
+        let along = |axis: usize| (self.pressures[axis][0] - self.pressures[axis][1]) / domain.length(axis);
+        (0..3).map(|axis| (along(axis) + self.force[axis]).powi(2)).sum::<f64>().sqrt()
+    }
+}

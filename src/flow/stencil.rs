@@ -1,0 +1,184 @@
+//! What surrounds a cell and its faces: the geometry that every discrete term shares.
+
+use super::{
+    Grid, Load, Side,
+    grid::{Face, Unknowns},
+};
+
+/// Where a velocity comes from.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Velocity {
+    /// An unknown, by local index.
+    Unknown(u32),
+    /// Zero, on a grain.
+    Solid,
+    /// Zero, through a slip side.
+    Slip,
+    /// One component of the load's velocity, at a point of a side.
+    Given { axis: usize, position: [f64; 3] },
+}
+
+impl Velocity {
+    /// Its value, unless it is unknown.
+    pub fn given(self, load: &Load) -> f64 {
+        match (self, &load.velocity) {
+            (Self::Given { axis, position }, Some(profile)) => profile(position)[axis],
+            _ => 0.0,
+        }
+    }
+}
+
+/// The next value of a face's velocity component in some direction.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Neighbour {
+    pub velocity: Velocity,
+    pub distance: f64,
+}
+
+/// A cell that shares a face with a site. It has no unknowns if it is solid.
+#[derive(Clone, Copy)]
+struct Adjacent {
+    unknowns: Unknowns,
+    width: f64,
+}
+
+/// A pore cell and the cells around it.
+#[derive(Clone, Copy)]
+pub(super) struct Site<'a> {
+    grid: &'a Grid,
+    pub at: [usize; 3],
+    pub unknowns: Unknowns,
+    pub size: [f64; 3],
+    /// By axis and end; `None` outside the box.
+    around: [[Option<Adjacent>; 2]; 3],
+}
+
+impl<'a> Site<'a> {
+    #[inline]
+    pub fn new(grid: &'a Grid, at: [usize; 3], unknowns: Unknowns) -> Self {
+        let mut around = [[None; 2]; 3];
+        for (axis, ends) in around.iter_mut().enumerate().take(grid.domain.dimensions()) {
+            for (end, adjacent) in ends.iter_mut().enumerate() {
+                *adjacent = grid.domain.step(at, axis, end).map(|next| Adjacent {
+                    unknowns: grid.cell(next).unwrap_or_default(),
+                    width: grid.domain.widths[axis][next[axis]],
+                });
+            }
+        }
+        Self { grid, at, unknowns, size: grid.domain.cell_size(at), around }
+    }
+
+    /// The pore cell across a face.
+    pub fn across(&self, Face { axis, end }: Face) -> Option<Self> {
+        let next = self.grid.domain.step(self.at, axis, end)?;
+        Some(Self::new(self.grid, next, self.grid.cell(next)?))
+    }
+
+    pub fn area(&self, axis: usize) -> f64 {
+        self.size[(axis + 1) % 3] * self.size[(axis + 2) % 3]
+    }
+
+    /// The length of a face's control volume along its axis. On a side of the box it is half a cell.
+    pub fn reach(&self, Face { axis, end }: Face) -> f64 {
+        (self.size[axis] + self.around[axis][end].map_or(0.0, |next| next.width)) / 2.0
+    }
+
+    /// The area of a face's control volume that looks along `direction`.
+    pub fn flank(&self, face: Face, direction: usize) -> f64 {
+        if direction == face.axis {
+            self.area(direction)
+        } else {
+            self.reach(face) * self.size[3 - face.axis - direction]
+        }
+    }
+
+    pub fn volume(&self, face: Face) -> f64 {
+        self.area(face.axis) * self.reach(face)
+    }
+
+    /// The centre of a face.
+    pub fn position(&self, Face { axis, end }: Face) -> [f64; 3] {
+        let mut position = self.grid.domain.centre(self.at);
+        position[axis] = self.grid.domain.edges[axis][self.at[axis] + end];
+        position
+    }
+
+    /// The local index of the pressure across a face with an unknown, unless the face is on an open side.
+    pub fn pressure_across(&self, Face { axis, end }: Face) -> Option<u32> {
+        self.around[axis][end].map(|next| next.unknowns.pressure())
+    }
+
+    /// The velocity through any face of the cell.
+    #[inline]
+    pub fn velocity(&self, face: Face) -> Velocity {
+        match self.around[face.axis][face.end] {
+            Some(next) => {
+                let owner = if face.end == 0 { self.unknowns } else { next.unknowns };
+                owner.velocity(Face { end: 0, ..face }).map_or(Velocity::Solid, Velocity::Unknown)
+            }
+            None => self.unknowns.velocity(face).map_or_else(|| self.on_side(face, face), Velocity::Unknown),
+        }
+    }
+
+    /// The neighbour, in the direction of `towards`, of a face that is numbered with this cell.
+    /// There is none beyond a side on which the velocity has no normal gradient.
+    #[inline]
+    pub fn neighbour(&self, face: Face, towards: Face) -> Option<Neighbour> {
+        let Face { axis, end } = towards;
+        let next = self.around[axis][end];
+        if axis == face.axis {
+            if end != face.end {
+                return Some(Neighbour { velocity: self.velocity(towards), distance: self.size[axis] });
+            }
+            let next = next?;
+            let velocity =
+                next.unknowns.velocity(face).map_or_else(|| self.closed_face_behind(face), Velocity::Unknown);
+            return Some(Neighbour { velocity, distance: next.width });
+        }
+        let half = self.size[axis] / 2.0;
+        match next.map(|next| (next.unknowns.velocity(face), next.width)) {
+            Some((Some(index), width)) => {
+                Some(Neighbour { velocity: Velocity::Unknown(index), distance: half + width / 2.0 })
+            }
+            Some((None, _)) => Some(Neighbour { velocity: Velocity::Solid, distance: half }),
+            None => (self.grid.domain.sides[axis][end] == Side::Wall)
+                .then(|| Neighbour { velocity: self.on_side(face, towards), distance: half }),
+        }
+    }
+
+    /// The velocity on the far face of the cell behind a low face, where that is no unknown.
+    fn closed_face_behind(&self, face: Face) -> Velocity {
+        let is_on_side = self.at[face.axis] == 1 && self.grid.domain.sides[face.axis][0] != Side::Periodic;
+        if is_on_side { self.on_side(face, face) } else { Velocity::Solid }
+    }
+
+    /// The given value of a face's velocity component where its grid line meets a side of the box.
+    #[cold]
+    fn on_side(&self, face: Face, side: Face) -> Velocity {
+        if self.grid.domain.sides[side.axis][side.end] == Side::Slip {
+            return Velocity::Slip;
+        }
+        let mut position = self.position(face);
+        position[side.axis] = side.end as f64 * self.grid.domain.length(side.axis);
+        Velocity::Given { axis: face.axis, position }
+    }
+}
+
+impl Grid {
+    /// Visits the slab's pore cells in the order of their rows.
+    pub(super) fn for_each_site(&self, mut visit: impl FnMut(&Site)) {
+        self.for_each_cell(|at, unknowns| visit(&Site::new(self, at, unknowns)));
+    }
+
+    /// The faces of a cell, which are also the directions from it.
+    pub(super) fn directions(&self) -> impl Iterator<Item = Face> + use<> {
+        (0..2 * self.domain.dimensions()).map(|index| Face { axis: index / 2, end: index % 2 })
+    }
+}
+
+impl Face {
+    /// The sign of the outward normal.
+    pub fn sign(self) -> f64 {
+        2.0 * self.end as f64 - 1.0
+    }
+}

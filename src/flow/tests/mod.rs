@@ -1,0 +1,44 @@
+//! Tests of the discretisation and the drivers, against exact solutions and direct solves.
+
+mod stokes;
+
+use super::{Domain, Grid, Side};
+use crate::{Result, image::Pores};
+
+/// PETSc options for a direct solve, which accepts a free pressure level.
+const DIRECT: &str = "-pc_type lu -pc_factor_mat_solver_type mumps -mat_mumps_icntl_14 200 -mat_mumps_icntl_24 1 \
+                      -mat_mumps_icntl_7 0";
+
+const WALLS: [Side; 2] = [Side::Wall; 2];
+const OPEN: [Side; 2] = [Side::Open; 2];
+const SLIP: [Side; 2] = [Side::Slip; 2];
+const PERIODIC: [Side; 2] = [Side::Periodic; 2];
+
+fn grid_on(domain: Domain, is_pore: impl FnMut([usize; 3]) -> bool) -> Result<Grid> {
+    let shape = domain.shape();
+    Grid::new(&Pores::from_fn(shape, is_pore), 0..shape[domain.dimensions() - 1], domain)
+}
+
+fn open_box(shape: [usize; 3], sides: [[Side; 2]; 3]) -> Result<Grid> {
+    grid_on(Domain::new(shape, [1.0; 3], sides), |_| true)
+}
+
+/// Staggered disks or spheres, `pitch` voxels apart, with flow along x.
+fn grains(shape: [usize; 3], pitch: usize) -> Result<Grid> {
+    grid_on(Domain::new(shape, [1.0; 3], [OPEN, WALLS, WALLS]), |[x, y, z]| {
+        let offset = |at: usize| (at % pitch) as f64 + 0.5 - pitch as f64 / 2.0;
+        let depth = if shape[2] == 1 { 0.0 } else { offset(z) };
+        offset(x).hypot(offset(y + x / pitch * (pitch / 2))).hypot(depth) > 0.33 * pitch as f64
+    })
+}
+
+#[track_caller]
+fn assert_near(value: f64, expected: f64, tolerance: f64) {
+    assert!((value - expected).abs() <= tolerance * expected.abs(), "{value} is not within {tolerance} of {expected}");
+}
+
+/// Checks that each error is a quarter of the one before.
+#[track_caller]
+fn assert_second_order(errors: &[f64]) {
+    assert!(errors.windows(2).all(|pair| (1.8..2.3).contains(&(pair[0] / pair[1]).log2())), "errors {errors:?}");
+}

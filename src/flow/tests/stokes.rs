@@ -1,0 +1,115 @@
+use super::*;
+use crate::{
+    flow::{Field, Load, Settings, Solution, Stokes},
+    petsc::objects::with_petsc,
+};
+use std::{collections::BTreeMap, f64::consts::PI};
+
+fn solve(grid: &Grid, load: &Load) -> Result<Solution> {
+    let solution = Stokes::new(grid, &Settings::default())?.solve(load, &mut |_, _| {})?;
+    assert!(solution.converged && solution.residual <= 1e-9, "residual {}", solution.residual);
+    Ok(solution)
+}
+
+fn permeability(grid: &Grid, load: &Load) -> Result<[f64; 3]> {
+    grid.permeability(load, &solve(grid, load)?.x)
+}
+
+/// The scheme's exact answer between two walls: h²/12, and a sixth of a cell squared from the half-cell closure.
+fn channel(height: f64, spacing: f64) -> f64 {
+    height * height / 12.0 + spacing * spacing / 6.0
+}
+
+#[test]
+fn a_channel_is_exact_however_it_is_driven_or_turned() {
+    with_petsc(DIRECT, || {
+        let cases = [
+            ([9, 32, 1], [OPEN, WALLS, WALLS], Load::pressure_drop(0, 3.0), 0),
+            ([32, 1, 1], [WALLS, OPEN, WALLS], Load::pressure_drop(1, 1.0), 1),
+            ([1, 32, 1], [PERIODIC, WALLS, WALLS], Load::body_force(0, 2.0), 0),
+            ([2, 32, 3], [SLIP, WALLS, OPEN], Load::pressure_drop(2, 1.0), 2),
+            ([3, 2, 32], [PERIODIC, PERIODIC, WALLS], Load::body_force(1, 1.0), 1),
+        ];
+        for (shape, sides, load, axis) in cases {
+            assert_near(permeability(&open_box(shape, sides)?, &load)?[axis], channel(32.0, 1.0), 1e-9);
+        }
+        let flattened = grid_on(Domain::new([5, 16, 1], [3.0, 0.5, 7.0], [OPEN, WALLS, WALLS]), |_| true)?;
+        assert_near(permeability(&flattened, &Load::pressure_drop(0, 1.0))?[0], channel(8.0, 0.5), 1e-9);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_square_duct_converges_at_second_order() {
+    with_petsc(DIRECT, || {
+        let series: f64 = (1..200).step_by(2).map(|n| (n as f64 * PI / 2.0).tanh() / (n as f64).powi(5)).sum();
+        let exact = (1.0 - 192.0 / PI.powi(5) * series) / 12.0;
+        let error = |n: usize| {
+            let duct = open_box([2, n, n], [OPEN, WALLS, WALLS])?;
+            Ok(permeability(&duct, &Load::pressure_drop(0, 1.0))?[0] / (n * n) as f64 - exact)
+        };
+        assert_second_order(&[error(8)?, error(16)?, error(32)?]);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_moving_wall_gives_the_linear_profile_and_its_vorticity() {
+    with_petsc(DIRECT, || {
+        let grid = open_box([4, 8, 1], [PERIODIC, WALLS, WALLS])?;
+        let load = Load::wall_velocity(|[_, y, _]| [if y > 0.0 { 4.0 } else { 0.0 }, 0.0, 0.0]);
+        let field = Field::new(&grid, &load, &solve(&grid, &load)?.x)?;
+        for y in 0..8 {
+            let cell = field.cell([3, y, 0]).unwrap();
+            assert_near(cell.velocity[0], (y as f64 + 0.5) / 2.0, 1e-9);
+            assert_near(cell.vorticity[2], -0.5, 1e-9);
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn an_inlet_delivers_its_flow_to_the_outflow() {
+    with_petsc(DIRECT, || {
+        let grid = open_box([40, 8, 1], [[Side::Wall, Side::Open], WALLS, WALLS])?;
+        let load = Load::wall_velocity(|[x, ..]| [if x == 0.0 { 2.0 } else { 0.0 }, 0.0, 0.0]);
+        let field = Field::new(&grid, &load, &solve(&grid, &load)?.x)?;
+        let cell = |x, y| field.cell([x, y, 0]).unwrap();
+        assert_near((0..8).map(|y| cell(39, y).velocity[0]).sum(), 16.0, 1e-9);
+        assert_near(cell(30, 4).pressure, 9.5 * 2.0 / channel(8.0, 1.0), 1e-6);
+        Ok(())
+    });
+}
+
+#[test]
+fn the_matrix_is_symmetric_and_stores_no_zero_on_any_grid() {
+    with_petsc("", || {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..200 {
+            let widths = [(); 3].map(|()| (0..random.usize(1..6)).map(|_| 0.5 + random.f64()).collect());
+            let kinds = [OPEN, WALLS, SLIP, PERIODIC, [Side::Wall, Side::Open], [Side::Open, Side::Slip]];
+            let sides = [(); 3].map(|()| kinds[random.usize(..kinds.len())]);
+            let grid = grid_on(Domain::stretched(widths, sides), |_| random.f64() < 0.8)?;
+            let matrix = grid.stokes_matrix()?;
+            let entries = (0..grid.unknowns()).flat_map(|i| matrix.row(i).map(move |(j, value)| ((i, j), value)));
+            let entries: BTreeMap<_, _> = entries.collect();
+            for (&(i, j), &value) in &entries {
+                assert_ne!(value, 0.0);
+                assert_near(entries[&(j, i)], value, 1e-12);
+            }
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_capped_solve_is_not_called_converged() {
+    with_petsc("-pc_type none -ksp_max_it 7", || {
+        let grid = grains([24, 16, 1], 8)?;
+        let solution = Stokes::new(&grid, &Settings::default())?.solve(&Load::pressure_drop(0, 1.0), &mut |_, _| {})?;
+        assert!(!solution.converged);
+        assert_eq!((solution.iterations, solution.history.len()), (7, 8));
+        assert_near(solution.history[7], solution.residual, 1e-6);
+        Ok(())
+    });
+}

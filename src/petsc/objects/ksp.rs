@@ -1,0 +1,98 @@
+//! Krylov solvers.
+
+use super::{
+    Matrix, Vector, World,
+    callback::{context, guarded},
+};
+use crate::{Result, petsc::sys};
+use std::{cell::Cell, ffi::c_void, ptr::null_mut};
+
+/// Told each iteration's number and residual norm.
+type Monitor<'a> = &'a mut dyn FnMut(usize, f64);
+
+/// A PETSc `KSP`.
+pub(crate) struct Ksp {
+    raw: sys::KSP,
+    /// The [`Monitor`] of the solve that is under way, or null.
+    monitor: Box<Cell<*mut c_void>>,
+}
+
+impl Ksp {
+    /// Right-preconditioned GMRES, whose residual norm is the true one up to rounding.
+    pub fn gmres(restart: usize) -> Result<Self> {
+        let ksp = Self { raw: get!(KSPCreate(World.raw()))?, monitor: Box::new(Cell::new(null_mut())) };
+        call!(KSPSetType(ksp.raw, c"gmres".as_ptr()))?;
+        call!(KSPGMRESSetRestart(ksp.raw, restart as _))?;
+        call!(KSPSetPCSide(ksp.raw, sys::PC_RIGHT))?;
+        call!(KSPMonitorSet(ksp.raw, Some(report), std::ptr::from_ref(&*ksp.monitor).cast_mut().cast(), None))?;
+        Ok(ksp)
+    }
+
+    pub fn raw(&self) -> sys::KSP {
+        self.raw
+    }
+
+    /// The solver's preconditioner, which lives as long as the solver.
+    pub fn pc(&self) -> Result<sys::PC> {
+        get!(KSPGetPC(self.raw))
+    }
+
+    pub fn set_matrix(&mut self, matrix: &Matrix) -> Result<()> {
+        call!(KSPSetOperators(self.raw, matrix.raw(), matrix.raw()))
+    }
+
+    /// Lets the user's PETSc options override what has been set.
+    pub fn set_from_options(&mut self) -> Result<()> {
+        call!(KSPSetFromOptions(self.raw))
+    }
+
+    pub fn set_up(&mut self) -> Result<()> {
+        call!(KSPSetUp(self.raw))
+    }
+
+    /// The relative tolerance and the iteration cap.
+    pub fn limits(&self) -> Result<(f64, usize)> {
+        let mut tolerance = 0.0;
+        let iterations = get!(KSPGetTolerances(self.raw, &mut tolerance, null_mut(), null_mut()))?;
+        Ok((tolerance, iterations as usize))
+    }
+
+    pub fn set_limits(&mut self, tolerance: f64, iterations: usize) -> Result<()> {
+        let (keep, iterations) = (sys::PETSC_DEFAULT.into(), iterations.min(i32::MAX as usize));
+        call!(KSPSetTolerances(self.raw, tolerance, keep, keep, iterations as _))
+    }
+
+    /// Solves from a zero guess, and returns the number of iterations. The caller judges the result.
+    pub fn solve(&mut self, rhs: &Vector, x: &mut Vector, mut monitor: Monitor) -> Result<usize> {
+        self.monitor.set(context(&mut monitor));
+        let outcome = call!(KSPSolve(self.raw, rhs.raw(), x.raw()));
+        self.monitor.set(null_mut());
+        outcome.and_then(|()| Ok(get!(KSPGetIterationNumber(self.raw))? as usize))
+    }
+}
+
+unsafe extern "C" fn report(
+    _: sys::KSP,
+    iteration: sys::PetscInt,
+    norm: f64,
+    slot: *mut c_void,
+) -> sys::PetscErrorCode {
+    // SAFETY: `slot` is the wrapper's box, which outlives the solver.
+    let monitor = unsafe { &*slot.cast::<Cell<*mut c_void>>() }.get();
+    if monitor.is_null() {
+        return 0;
+    }
+    // SAFETY: `solve` put a live monitor there, and clears it before returning.
+    unsafe {
+        guarded(monitor, |monitor: &mut Monitor| {
+            monitor(iteration as usize, norm);
+            Ok(())
+        })
+    }
+}
+
+impl Drop for Ksp {
+    fn drop(&mut self) {
+        let _ = call!(KSPDestroy(&mut self.raw));
+    }
+}

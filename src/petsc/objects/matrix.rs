@@ -1,0 +1,180 @@
+//! Distributed sparse matrices, written in place.
+
+use super::{Vector, World};
+use crate::{Error, Result, petsc::sys};
+use std::ops::Range;
+
+/// The unknowns that a rank holds, in a local order that ascends with the global one: ghosts, owned, ghosts.
+#[derive(Clone, Debug)]
+pub(crate) struct Layout {
+    /// The local indices of the owned unknowns.
+    pub owned: Range<usize>,
+    /// The global index of the first owned unknown.
+    pub first: usize,
+    /// The global indices of the others.
+    pub ghosts: Vec<usize>,
+    /// The unknowns of all ranks.
+    pub total: usize,
+}
+
+impl Layout {
+    /// The number of local indices.
+    pub fn held(&self) -> usize {
+        self.owned.len() + self.ghosts.len()
+    }
+
+    fn global_of_ghost(&self, local: usize) -> usize {
+        self.ghosts[if local < self.owned.start { local } else { local - self.owned.len() }]
+    }
+}
+
+/// Compressed rows, in the form that PETSc adopts.
+#[derive(Default)]
+struct Block {
+    starts: Vec<sys::PetscInt>,
+    columns: Vec<sys::PetscInt>,
+    values: Vec<f64>,
+}
+
+impl Block {
+    fn push(&mut self, column: usize, value: f64) {
+        self.columns.push(column as _);
+        self.values.push(value);
+    }
+
+    fn end_row(&mut self) {
+        self.starts.push(self.columns.len() as _);
+    }
+
+    fn shrink(&mut self) {
+        self.starts.shrink_to_fit();
+        self.columns.shrink_to_fit();
+        self.values.shrink_to_fit();
+    }
+}
+
+/// Takes a rank's rows in order, and becomes their matrix without a copy.
+pub(crate) struct MatrixBuilder<'a> {
+    layout: &'a Layout,
+    owned: Block,
+    ghost: Block,
+    /// The local index of each entry of `ghost`, whose own columns PETSc renumbers.
+    ghost_columns: Vec<u32>,
+    is_split: bool,
+}
+
+impl MatrixBuilder<'_> {
+    /// Adds the next row, given by ascending local column.
+    pub fn push_row(&mut self, entries: &[(u32, f64)]) {
+        for &(column, value) in entries {
+            if self.layout.owned.contains(&(column as usize)) {
+                self.owned.push(column as usize - self.layout.owned.start, value);
+            } else {
+                self.ghost.push(self.layout.global_of_ghost(column as usize), value);
+                self.ghost_columns.push(column);
+            }
+        }
+        self.owned.end_row();
+        if self.is_split {
+            self.ghost.end_row();
+        }
+    }
+
+    pub fn finish(self) -> Result<Matrix> {
+        let Self { layout, mut owned, mut ghost, ghost_columns, is_split } = self;
+        assert_eq!(owned.starts.len(), layout.owned.len() + 1, "every owned row is pushed");
+        let [largest] = World.max([owned.columns.len().max(layout.total) as f64]);
+        if largest > sys::PetscInt::MAX as f64 {
+            return Err(Error::Memory(format!(
+                "the matrix needs indices up to {largest}, beyond this PETSc's integers: \
+                 use more ranks, a --crop, or a PETSc with 64-bit indices"
+            )));
+        }
+        owned.shrink();
+        ghost.shrink();
+        let (rows, total) = (layout.owned.len() as sys::PetscInt, layout.total as sys::PetscInt);
+        let [(i, j, a), (oi, oj, oa)] = [&mut owned, &mut ghost]
+            .map(|block| (block.starts.as_mut_ptr(), block.columns.as_mut_ptr(), block.values.as_mut_ptr()));
+        let raw = if is_split {
+            get!(MatCreateMPIAIJWithSplitArrays(World.raw(), rows, rows, total, total, i, j, a, oi, oj, oa))?
+        } else {
+            get!(MatCreateSeqAIJWithArrays(World.raw(), rows, rows, i, j, a))?
+        };
+        Ok(Matrix { raw, owned, ghost, ghost_columns, first_owned: layout.owned.start })
+    }
+}
+
+/// A square PETSc AIJ matrix over arrays that this wrapper owns. It must outlive the solvers that use it.
+pub(crate) struct Matrix {
+    raw: sys::Mat,
+    owned: Block,
+    ghost: Block,
+    ghost_columns: Vec<u32>,
+    first_owned: usize,
+}
+
+impl Matrix {
+    /// Room that `entries_per_row` reserves is never touched unless it is used, and is given back at the end.
+    pub fn builder(layout: &Layout, entries_per_row: usize) -> MatrixBuilder<'_> {
+        let rows = layout.owned.len();
+        let mut owned = Block {
+            starts: Vec::with_capacity(rows + 1),
+            columns: Vec::with_capacity(rows * entries_per_row),
+            values: Vec::with_capacity(rows * entries_per_row),
+        };
+        let mut ghost = Block::default();
+        owned.end_row();
+        ghost.end_row();
+        MatrixBuilder { layout, owned, ghost, ghost_columns: Vec::new(), is_split: World.size() > 1 }
+    }
+
+    pub fn raw(&self) -> sys::Mat {
+        self.raw
+    }
+
+    /// `product` = A `x`.
+    pub fn multiply(&self, x: &Vector, product: &mut Vector) -> Result<()> {
+        call!(MatMult(self.raw, x.raw(), product.raw()))
+    }
+
+    /// `rhs` − A `x`.
+    pub fn residual(&self, rhs: &Vector, x: &Vector) -> Result<Vector> {
+        let residual = rhs.zeros_like()?;
+        call!(MatResidual(self.raw, rhs.raw(), x.raw(), residual.raw())).map(|()| residual)
+    }
+
+    /// The local columns and the values of an owned row, in no set order.
+    pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        let owned =
+            span(&self.owned, row).map(|k| (self.first_owned + self.owned.columns[k] as usize, self.owned.values[k]));
+        owned.chain(span(&self.ghost, row).map(|k| (self.ghost_columns[k] as usize, self.ghost.values[k])))
+    }
+
+    /// Gives new values to the same pattern. For each owned row, `fill` adds its entries to `sums`, by local column.
+    /// `sums` is all zeros before and after.
+    pub fn refill(&mut self, sums: &mut [f64], mut fill: impl FnMut(usize, &mut [f64])) -> Result<()> {
+        for row in 0..self.owned.starts.len() - 1 {
+            fill(row, sums);
+            for k in span(&self.owned, row) {
+                self.owned.values[k] = std::mem::take(&mut sums[self.first_owned + self.owned.columns[k] as usize]);
+            }
+            for k in span(&self.ghost, row) {
+                self.ghost.values[k] = std::mem::take(&mut sums[self.ghost_columns[k] as usize]);
+            }
+        }
+        // Assembling tells PETSc that the values are new.
+        call!(MatAssemblyBegin(self.raw, sys::MAT_FINAL_ASSEMBLY))?;
+        call!(MatAssemblyEnd(self.raw, sys::MAT_FINAL_ASSEMBLY))
+    }
+}
+
+/// Where a row's entries are. The ghost block of a single rank has no rows.
+fn span(block: &Block, row: usize) -> Range<usize> {
+    block.starts.get(row..row + 2).map_or(0..0, |ends| ends[0] as usize..ends[1] as usize)
+}
+
+impl Drop for Matrix {
+    fn drop(&mut self) {
+        let _ = call!(MatDestroy(&mut self.raw));
+    }
+}

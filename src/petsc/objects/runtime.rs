@@ -1,0 +1,108 @@
+//! Starting and stopping PETSc, and its errors.
+
+use crate::{Error, Result, petsc::sys};
+use std::{
+    cell::RefCell,
+    ffi::{CStr, CString, c_char, c_int, c_void},
+    ptr::null_mut,
+};
+
+/// PETSc and MPI, running. It must outlive every other wrapper, and can be started once in a process.
+pub(crate) struct Runtime(());
+
+impl Runtime {
+    /// Starts PETSc with `words` as its command line.
+    pub fn start(words: &[String]) -> Result<Self> {
+        // PETSc's signal handlers would turn a closed pipe or a plain kill into a crash report.
+        let words = ["plmm", "-no_signal_handler"].into_iter().chain(words.iter().map(String::as_str));
+        // PETSc keeps the pointers for as long as it runs.
+        let mut pointers = words.map(|word| c_string(word).map(CString::into_raw)).collect::<Result<Vec<_>>>()?;
+        let mut count = pointers.len() as c_int;
+        pointers.push(null_mut());
+        let mut arguments = pointers.leak().as_mut_ptr();
+        call!(PetscInitialize(&mut count, &mut arguments, null_mut(), null_mut()))
+            .map_err(|error| Error::Input(format!("PETSc did not start with the words after `--`: {error}")))?;
+        let runtime = Self(());
+        call!(PetscPushErrorHandler(Some(record), null_mut()))?;
+        Ok(runtime)
+    }
+}
+
+impl Drop for Runtime {
+    fn drop(&mut self) {
+        let _ = call!(PetscFinalize());
+    }
+}
+
+pub(super) fn c_string(text: &str) -> Result<CString> {
+    CString::new(text).map_err(|_| Error::Input(format!("{text:?} holds a NUL character")))
+}
+
+thread_local! {
+    /// The first cause of the error that is on its way up through PETSc.
+    static CAUSE: RefCell<Option<Error>> = const { RefCell::new(None) };
+}
+
+/// Keeps `error` for the [`check`] of the PETSc call that is under way.
+pub(super) fn blame(error: Error) {
+    CAUSE.with_borrow_mut(|cause| _ = cause.get_or_insert(error));
+}
+
+pub(super) fn check(code: sys::PetscErrorCode) -> Result<()> {
+    if code == 0 {
+        return Ok(());
+    }
+    Err(CAUSE.take().unwrap_or_else(|| Error::Host(format!("PETSc failed with error code {code}"))))
+}
+
+/// PETSc's error handler: it keeps the message in place of printing a traceback.
+unsafe extern "C" fn record(
+    _: sys::MPI_Comm,
+    _line: c_int,
+    _function: *const c_char,
+    _file: *const c_char,
+    code: sys::PetscErrorCode,
+    kind: sys::PetscErrorType,
+    message: *const c_char,
+    _: *mut c_void,
+) -> sys::PetscErrorCode {
+    if kind == sys::PETSC_ERROR_INITIAL && !message.is_null() {
+        // SAFETY: PETSc passes a terminated string.
+        let message = unsafe { CStr::from_ptr(message) }.to_string_lossy().trim().to_owned();
+        let is = |codes: &[_]| codes.iter().any(|&known| known as sys::PetscErrorCode == code);
+        blame(if is(&[sys::PETSC_ERR_MEM]) {
+            Error::Memory(message)
+        } else if is(&[sys::PETSC_ERR_ARG_UNKNOWN_TYPE, sys::PETSC_ERR_ARG_OUTOFRANGE, sys::PETSC_ERR_ARG_WRONG]) {
+            Error::Input(message)
+        } else if is(&[sys::PETSC_ERR_MAT_LU_ZRPVT, sys::PETSC_ERR_FP]) {
+            Error::Numerical(message)
+        } else {
+            Error::Host(message)
+        });
+    }
+    code
+}
+
+/// Runs a test on the one thread that may call MPI, with `words` as PETSc's only options.
+#[cfg(test)]
+pub(crate) fn with_petsc(words: &str, test: impl FnOnce() -> Result<()> + Send + 'static) {
+    use std::{panic, sync::LazyLock, sync::mpsc, thread};
+
+    static JOBS: LazyLock<mpsc::Sender<Box<dyn FnOnce() + Send>>> = LazyLock::new(|| {
+        let (sender, jobs) = mpsc::channel::<Box<dyn FnOnce() + Send>>();
+        thread::spawn(|| {
+            let _runtime = Runtime::start(&[]).unwrap();
+            jobs.into_iter().for_each(|job| job());
+        });
+        sender
+    });
+    let words = c_string(words).unwrap();
+    let (sender, outcome) = mpsc::channel();
+    let job = move || {
+        call!(PetscOptionsClear(null_mut()))?;
+        call!(PetscOptionsInsertString(null_mut(), words.as_ptr()))?;
+        test()
+    };
+    JOBS.send(Box::new(move || sender.send(panic::catch_unwind(panic::AssertUnwindSafe(job))).unwrap())).unwrap();
+    outcome.recv().unwrap().unwrap_or_else(|panic| panic::resume_unwind(panic)).unwrap();
+}
