@@ -6,6 +6,8 @@ pub mod cli;
 
 mod error;
 
+mod ffi;
+
 #[cfg(feature = "cli")]
 mod flow;
 
@@ -21,6 +23,8 @@ mod parallel;
 pub mod petsc;
 
 mod precond;
+
+mod settings;
 
 mod sparse;
 

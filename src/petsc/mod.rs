@@ -1,5 +1,23 @@
 //! The preconditioner inside PETSc.
+//!
+//! Objects cross this interface as raw pointers, which every binding of PETSc can give, so it ties a program to none.
 
+mod coarse;
+mod context;
+mod cores;
+mod errors;
+mod handle;
+mod hints;
+mod matrix;
+mod methods;
+mod modified;
 #[cfg(feature = "cli")]
 pub(crate) mod objects;
+mod preconditioner;
+mod ranks;
 pub(crate) mod sys;
+
+pub(crate) use errors::{check, enter};
+pub(crate) use handle::indices;
+pub use methods::register;
+pub use preconditioner::Preconditioner;

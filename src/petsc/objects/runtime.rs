@@ -52,7 +52,8 @@ pub(super) fn check(code: sys::PetscErrorCode) -> Result<()> {
     if code == 0 {
         return Ok(());
     }
-    Err(CAUSE.take().unwrap_or_else(|| Error::Host(format!("PETSc failed with error code {code}"))))
+    let cause = crate::petsc::errors::take_raised(code).or(CAUSE.take());
+    Err(cause.unwrap_or_else(|| Error::Host(format!("PETSc failed with error code {code}"))))
 }
 
 /// PETSc's error handler: it keeps the message in place of printing a traceback.

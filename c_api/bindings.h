@@ -1,1 +1,0 @@
-#include <petscts.h>

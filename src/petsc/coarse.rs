@@ -1,0 +1,77 @@
+//! The distributed coarse solver: a KSP with the prefix `plmm_coarse_`.
+
+use super::{
+    check,
+    handle::{Handle, Windows, int},
+    ranks::Ranks,
+    sys,
+};
+use crate::{Error, Result, ffi::barrier::c_text, parallel::Solver, sparse::Rows};
+use mpi::{collective::SystemOperation, traits::CommunicatorCollectives};
+
+pub(super) struct CoarseSolver {
+    ksp: Handle<sys::_p_KSP>,
+    windows: Windows,
+    prefix: String,
+    ranks: Ranks,
+}
+
+impl CoarseSolver {
+    pub fn new(ranks: &Ranks, rows: &Rows) -> Result<Self> {
+        let prefix = ranks.prefix()? + "plmm_coarse_";
+        let count = rows.starts.len().saturating_sub(1);
+        ranks.meet()?;
+        let windows = Windows::new(ranks.petsc(), count)?;
+        let matrix = assemble(ranks, rows, count)?;
+        // SAFETY: the solver takes its own reference to the matrix, and copies the prefix.
+        let ksp = unsafe {
+            Handle::create(|ksp| sys::plmm_shim_create_coarse_solver(matrix.raw(), c_text(&prefix).as_ptr(), ksp))
+        }?;
+        Ok(Self { ksp, windows, prefix, ranks: ranks.clone() })
+    }
+}
+
+/// The rows as a PETSc matrix, with every diagonal entry stored, as PETSc's own factorisations need.
+fn assemble(ranks: &Ranks, rows: &Rows, count: usize) -> Result<Handle<sys::_p_Mat>> {
+    let mut end = 0u64;
+    ranks.mpi().scan_into(&(count as u64), &mut end, SystemOperation::sum());
+    let first = end as usize - count;
+    let (mut starts, mut columns, mut values) = (vec![0], Vec::new(), Vec::new());
+    for (row, ends) in rows.starts.windows(2).enumerate() {
+        let (begin, entries) = (columns.len(), ends[0] as usize..ends[1] as usize);
+        columns.extend(rows.columns[entries.clone()].iter().map(|&column| int(column as usize)));
+        values.extend_from_slice(&rows.values[entries]);
+        if let Err(place) = columns[begin..].binary_search(&int(first + row)) {
+            columns.insert(begin + place, int(first + row));
+            values.insert(begin + place, 0.0);
+        }
+        starts.push(int(columns.len()));
+    }
+    let (size, starts, columns, values) = (int(count), starts.as_ptr(), columns.as_ptr(), values.as_ptr());
+    // SAFETY: the arrays hold `count` rows, which PETSc copies.
+    unsafe {
+        Handle::create(|matrix| {
+            sys::MatCreateMPIAIJWithArrays(ranks.petsc(), size, size, -1, -1, starts, columns, values, matrix)
+        })
+    }
+}
+
+impl Solver for CoarseSolver {
+    fn solve(&self, rhs: &[f64], solution: &mut [f64]) -> Result<()> {
+        let mut reason = sys::KSP_CONVERGED_ITERATING;
+        self.windows.show(rhs, solution, |rhs, solution| {
+            self.ranks.meet()?;
+            // SAFETY: live objects of one layout.
+            unsafe {
+                check(sys::KSPSolve(self.ksp.raw(), rhs, solution))?;
+                check(sys::KSPGetConvergedReason(self.ksp.raw(), &mut reason))
+            }
+        })?;
+        // A user may cap the iterations on purpose.
+        if reason < 0 && reason != sys::KSP_DIVERGED_ITS {
+            let prefix = &self.prefix;
+            return Err(Error::Numerical(format!("the coarse solver failed: -{prefix}ksp_converged_reason says why")));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,235 @@
+//! A host's matrix as the core reads it.
+
+use super::{
+    check,
+    handle::{Handle, Windows, index_set, int},
+    ranks::Ranks,
+    sys,
+};
+use crate::{Error, Result, ffi::array, parallel::Operator, sparse::Rows};
+use std::{borrow::Cow, ops::Range, ptr};
+
+/// Rows are fetched in batches of this many, so that PETSc's copy of them stays small beside ours.
+const BATCH_ROWS: usize = 1 << 17;
+
+pub(super) struct Matrix {
+    /// The host's own matrix.
+    pub original: Handle<sys::_p_Mat>,
+    /// The same object, unless it had to be converted.
+    pub aij: Handle<sys::_p_Mat>,
+    pub owned: Range<usize>,
+    pub size: usize,
+    windows: Windows,
+    ranks: Ranks,
+}
+
+impl Matrix {
+    /// # Safety
+    /// `matrix` is a live matrix on the given ranks.
+    pub unsafe fn new(matrix: sys::Mat, ranks: &Ranks, name: &str) -> Result<Self> {
+        let refuse = |fault: &str| Err(Error::Input(format!("the {name} {fault}")));
+        let [mut rows, mut columns, mut first, mut end, mut owned_columns] = [0; 5];
+        let mut assembled = sys::PetscBool::default();
+        // SAFETY: the matrix is live, and the outputs are ours.
+        unsafe {
+            if !has_entries(matrix)? {
+                return refuse("is matrix-free: give an assembled Pmat, with the coupling of pressure and velocity");
+            }
+            check(sys::MatAssembled(matrix, &mut assembled))?;
+            ranks.meet()?;
+            let nested = is_nested(matrix)?;
+            if assembled == sys::PetscBool::default() && !nested {
+                return refuse("is not assembled: call MatAssemblyBegin and MatAssemblyEnd");
+            }
+            check(sys::MatGetSize(matrix, &mut rows, &mut columns))?;
+            check(sys::MatGetLocalSize(matrix, ptr::null_mut(), &mut owned_columns))?;
+            check(sys::MatGetOwnershipRange(matrix, &mut first, &mut end))?;
+        }
+        let owned = first as usize..end as usize;
+        if rows != columns || owned.len() != owned_columns as usize {
+            let local = format!("{} by {owned_columns} on this rank", owned.len());
+            return refuse(&format!("is not square: it is {rows} by {columns}, and {local}"));
+        }
+        if rows as usize >= u32::MAX as usize {
+            return refuse(&format!("has {rows} rows, and the limit is {}", u32::MAX - 1));
+        }
+        ranks.meet()?;
+        // SAFETY: the matrix is live, and the shim returns a new reference.
+        let (original, aij) =
+            unsafe { (Handle::share(matrix)?, Handle::create(|aij| sys::plmm_shim_as_aij(matrix, aij))?) };
+        let windows = Windows::new(ranks.petsc(), owned.len())?;
+        Ok(Self { original, aij, owned, size: rows as usize, windows, ranks: ranks.clone() })
+    }
+
+    /// The matrix to build from, and its name. That is Pmat only where it is the sole assembled one, or has the same
+    /// constraint rows as Amat: a Pmat made for a field split lacks the coupling that the local problems need.
+    ///
+    /// # Safety
+    /// `pc` is live and on the given ranks.
+    pub unsafe fn choose(pc: sys::PC, ranks: &Ranks) -> Result<(Self, &'static str)> {
+        let (mut amat, mut pmat, mut use_amat) = (ptr::null_mut(), ptr::null_mut(), false);
+        // SAFETY: the PC keeps its matrices alive.
+        unsafe {
+            sys::plmm_shim_operators(pc, &mut amat, &mut pmat, &mut use_amat);
+            if amat.is_null() || pmat.is_null() {
+                return Err(Error::Input("the preconditioner has no matrix: call KSPSetOperators first".into()));
+            }
+            if amat == pmat || !has_entries(amat)? {
+                return Ok((Self::new(pmat, ranks, "matrix")?, "Pmat"));
+            }
+            let operator = Self::new(amat, ranks, "matrix")?;
+            if !use_amat && has_entries(pmat)? {
+                let constraints = operator.constraint_rows()?;
+                if ranks.any(!constraints.is_empty())? {
+                    let approximation = Self::new(pmat, ranks, "Pmat")?;
+                    if !ranks.any(approximation.constraint_rows()? != constraints)? {
+                        return Ok((approximation, "Pmat"));
+                    }
+                }
+            }
+            Ok((operator, "Amat"))
+        }
+    }
+
+    /// The owned rows that have entries but a zero diagonal.
+    fn constraint_rows(&self) -> Result<Vec<usize>> {
+        let mut found = Vec::new();
+        visit_rows(self.aij.raw(), self.owned.clone(), |row, columns, values| {
+            let diagonal = columns.binary_search(&int(row)).map_or(0.0, |place| values[place]);
+            if diagonal == 0.0 && values.iter().any(|&value| value != 0.0) {
+                found.push(row);
+            }
+        })?;
+        Ok(found)
+    }
+
+    /// A number that changes with the nonzero pattern.
+    pub fn pattern_state(&self) -> Result<i64> {
+        let (mut state, mut entries) = (0, 0);
+        // SAFETY: live matrices. A converted one may also drop zeros, which changes its count of entries.
+        unsafe {
+            check(sys::plmm_shim_pattern_state(self.original.raw(), &mut state))?;
+            check(sys::plmm_shim_stored_entries(self.aij.raw(), &mut entries))?;
+        }
+        Ok(state.wrapping_mul(31).wrapping_add(entries as i64))
+    }
+
+    /// The matrix's own arrays, if it is on one rank and has 32-bit indices.
+    fn borrowed_rows(&self) -> Result<Option<Rows<'_>>> {
+        let (mut starts, mut columns, mut values) = (ptr::null(), ptr::null(), ptr::null());
+        // SAFETY: the arrays last while we hold the matrix, and the host cannot change it during our call.
+        // Their integers are not negative, so they read the same unsigned.
+        unsafe {
+            check(sys::plmm_shim_arrays(self.aij.raw(), &mut starts, &mut columns, &mut values))?;
+            if starts.is_null() || size_of::<sys::PetscInt>() != size_of::<u32>() {
+                return Ok(None);
+            }
+            let starts = array(starts.cast::<u32>(), self.size + 1, "the row starts")?;
+            let entries = starts[self.size] as usize;
+            let columns = Cow::Borrowed(array(columns.cast(), entries, "the columns")?);
+            Ok(Some(Rows { starts: starts.into(), columns, values: array(values, entries, "the values")?.into() }))
+        }
+    }
+
+    fn fetch_batch(&self, wanted: &[u32], rows: &mut Rows) -> Result<()> {
+        let alone = mpi::raw::AsRaw::as_raw(&mpi::topology::SimpleCommunicator::self_comm()).0 as sys::MPI_Comm;
+        let row_set = index_set(alone, wanted)?;
+        let mut fetched = ptr::null_mut();
+        // SAFETY: live objects; PETSc returns an array of one matrix, which is read and then destroyed.
+        unsafe {
+            let all_columns = Handle::create(|set| sys::ISCreateStride(alone, int(self.size), 0, 1, set))?;
+            let (matrix, fresh) = (self.aij.raw(), sys::MAT_INITIAL_MATRIX);
+            self.ranks.meet()?;
+            check(sys::MatCreateSubMatrices(matrix, 1, &row_set.raw(), &all_columns.raw(), fresh, &mut fetched))?;
+            append_rows(*fetched, 0..wanted.len(), rows).and(check(sys::MatDestroySubMatrices(1, &mut fetched)))
+        }
+    }
+}
+
+impl Operator for Matrix {
+    fn owned_rows(&self) -> Result<Rows<'_>> {
+        if let Some(rows) = self.borrowed_rows()? {
+            return Ok(rows);
+        }
+        let mut rows = no_rows();
+        append_rows(self.aij.raw(), self.owned.clone(), &mut rows)?;
+        Ok(rows)
+    }
+
+    fn fetch_rows(&self, wanted: &[u32]) -> Result<Rows<'_>> {
+        let mut rows = no_rows();
+        let mut batches = wanted.chunks(BATCH_ROWS);
+        for _ in 0..self.ranks.max(batches.len())? {
+            self.fetch_batch(batches.next().unwrap_or_default(), &mut rows)?;
+        }
+        Ok(rows)
+    }
+
+    fn multiply(&self, x: &[f64], product: &mut [f64]) -> Result<()> {
+        self.windows.show(x, product, |x, product| {
+            self.ranks.meet()?;
+            // SAFETY: live objects of one layout.
+            check(unsafe { sys::MatMult(self.aij.raw(), x, product) })
+        })
+    }
+}
+
+/// # Safety
+/// `matrix` is live.
+unsafe fn has_entries(matrix: sys::Mat) -> Result<bool> {
+    let mut answer = false;
+    // SAFETY: live by the contract.
+    check(unsafe { sys::plmm_shim_has_entries(matrix, &mut answer) }).map(|()| answer)
+}
+
+/// Hosts often leave a nest of assembled blocks unassembled, which PETSc allows.
+///
+/// # Safety
+/// `matrix` is live.
+unsafe fn is_nested(matrix: sys::Mat) -> Result<bool> {
+    let mut answer = sys::PetscBool::default();
+    // SAFETY: live by the contract.
+    check(unsafe { sys::PetscObjectTypeCompare(matrix.cast(), c"nest".as_ptr(), &mut answer) })?;
+    Ok(answer != sys::PetscBool::default())
+}
+
+fn no_rows() -> Rows<'static> {
+    Rows { starts: vec![0].into(), columns: Cow::default(), values: Cow::default() }
+}
+
+/// Appends all of this rank's rows, `owned`, of an AIJ matrix.
+fn append_rows(matrix: sys::Mat, owned: Range<usize>, rows: &mut Rows) -> Result<()> {
+    let (starts, columns, values) = (rows.starts.to_mut(), rows.columns.to_mut(), rows.values.to_mut());
+    let mut entries = 0;
+    // SAFETY: callers hold the matrix.
+    check(unsafe { sys::plmm_shim_stored_entries(matrix, &mut entries) })?;
+    let total = columns.len() + entries;
+    if total > u32::MAX as usize {
+        return Err(Error::Memory(format!("one rank would hold {total} entries, over 2³² − 1: use more ranks")));
+    }
+    starts.reserve_exact(owned.len());
+    columns.reserve_exact(entries);
+    values.reserve_exact(entries);
+    visit_rows(matrix, owned, |_, row_columns, row_values| {
+        columns.extend(row_columns.iter().map(|&column| column as u32));
+        values.extend_from_slice(row_values);
+        starts.push(columns.len() as u32);
+    })
+}
+
+fn visit_rows(
+    matrix: sys::Mat,
+    owned: Range<usize>,
+    mut visit: impl FnMut(usize, &[sys::PetscInt], &[f64]),
+) -> Result<()> {
+    for row in owned {
+        let (mut count, mut columns, mut values) = (0, ptr::null(), ptr::null());
+        // SAFETY: callers hold the matrix and own the row, whose slices end before it is restored.
+        unsafe {
+            check(sys::MatGetRow(matrix, int(row), &mut count, &mut columns, &mut values))?;
+            visit(row, array(columns, count as usize, "a row")?, array(values, count as usize, "a row")?);
+            check(sys::MatRestoreRow(matrix, int(row), &mut count, &mut columns, &mut values))?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,149 @@
+//! The methods that PETSc calls, which a shell and the type `plmm` share.
+
+use super::{
+    Preconditioner, check,
+    context::Context,
+    enter, errors,
+    handle::with_arrays,
+    indices,
+    sys::{self, PC, PetscErrorCode},
+};
+use crate::{Error, Result, ffi::barrier::c_text, settings};
+use std::ffi::{CStr, c_char, c_void};
+
+pub(super) static METHODS: sys::plmm_shim_methods = sys::plmm_shim_methods {
+    set_from_options: Some(set_from_options),
+    set_up: Some(set_up),
+    apply: Some(apply),
+    view: Some(view),
+    reset: Some(reset),
+    destroy: Some(destroy),
+    add_field: Some(add_field),
+};
+
+/// Makes `-pc_type plmm` available, as `-dll_append` does. PETSc must have been initialised.
+pub fn register() -> Result<()> {
+    errors::check_build()?;
+    // SAFETY: PETSc is running, and copies the name.
+    check(unsafe { sys::PCRegister(c"plmm".as_ptr(), Some(create)) })
+}
+
+/// # Safety
+/// `pc` is live, as it is whenever PETSc calls one of its methods.
+unsafe fn method(name: &CStr, pc: PC, work: impl FnOnce(Preconditioner) -> Result<()>) -> PetscErrorCode {
+    // SAFETY: by the contract.
+    enter(name, || work(unsafe { Preconditioner::from_raw(pc) }?))
+}
+
+unsafe extern "C" fn create(pc: PC) -> PetscErrorCode {
+    // SAFETY: PETSc passes a live PC.
+    unsafe { method(c"PCCreate_PLMM", pc, |_| check(sys::plmm_shim_install(pc, false, &METHODS))) }
+}
+
+unsafe extern "C" fn set_from_options(pc: PC, items: *mut c_void) -> PetscErrorCode {
+    let read = |context: &mut Context| {
+        let mut options = context.options.clone();
+        for setting in settings::SETTINGS {
+            let option = format!("-pc_plmm_{}", setting.name);
+            let texts = [&option, setting.help, setting.setter, &(setting.get)(&options)].map(c_text);
+            let [name, help, setter, current] = texts.each_ref().map(|text| text.as_ptr());
+            let (mut buffer, mut given) = ([0u8; 256], false);
+            let value = buffer.as_mut_ptr().cast();
+            // SAFETY: PETSc passes live items, and the strings and the buffer outlive the call.
+            check(unsafe {
+                sys::plmm_shim_option(items, name, help, setter, current, value, buffer.len(), &mut given)
+            })?;
+            if given {
+                let value = CStr::from_bytes_until_nul(&buffer).unwrap_or_default().to_string_lossy();
+                settings::set(&mut options, setting.name, &value)
+                    .map_err(|error| Error::Input(error.to_string().replacen("option ", "option -pc_plmm_", 1)))?;
+            }
+        }
+        context.set_options(options);
+        context.options_read = true;
+        Ok(())
+    };
+    // SAFETY: PETSc passes a live PC.
+    unsafe { method(c"PCSetFromOptions_PLMM", pc, |pc| pc.together(|context, _| read(context))) }
+}
+
+unsafe extern "C" fn set_up(pc: PC) -> PetscErrorCode {
+    // SAFETY: PETSc passes a live PC, which owns the context.
+    unsafe {
+        method(c"PCSetUp_PLMM", pc, |ours| {
+            ours.read_options_once()?;
+            ours.together(|context, ranks| context.set_up(pc, ranks))
+        })
+    }
+}
+
+unsafe extern "C" fn apply(pc: PC, residual: sys::Vec, x: sys::Vec) -> PetscErrorCode {
+    // SAFETY: PETSc passes live objects.
+    unsafe {
+        method(c"PCApply_PLMM", pc, |pc| {
+            pc.when_ready(|context, _| {
+                with_arrays(residual, x, |residual, x| {
+                    let (engine, matrix) = context.fitted(residual, x)?;
+                    engine.apply(matrix, residual, x)
+                })
+            })
+        })
+    }
+}
+
+unsafe extern "C" fn view(pc: PC, viewer: sys::PetscViewer) -> PetscErrorCode {
+    // SAFETY: PETSc passes live objects, and each line outlives its call.
+    unsafe {
+        method(c"PCView_PLMM", pc, |pc| {
+            let text = pc.edit(|context| Ok(describe(context)))?;
+            text.lines().try_for_each(|line| check(sys::plmm_shim_view_line(viewer, c_text(line).as_ptr())))
+        })
+    }
+}
+
+fn describe(context: &Context) -> String {
+    let options = context.engine().map_or(&context.options, |engine| engine.options());
+    let (kind, stages, threads) = (options.kind, options.smoothing_stages, options.threads);
+    let built = match (context.matrix_name(), context.engine().and_then(|engine| engine.summary())) {
+        (Some(matrix), Some(summary)) => format!("built from {matrix}\n{summary}"),
+        _ => "not set up yet".into(),
+    };
+    format!("type {kind}, smoothing stages {stages}, threads {threads}\n{built}")
+}
+
+unsafe extern "C" fn reset(pc: PC) -> PetscErrorCode {
+    let reset = |context: &mut Context| {
+        context.reset();
+        Ok(())
+    };
+    // SAFETY: PETSc passes a live PC.
+    unsafe { method(c"PCReset_PLMM", pc, |pc| pc.edit(reset)) }
+}
+
+unsafe extern "C" fn destroy(pc: PC) -> PetscErrorCode {
+    // SAFETY: PETSc passes a live PC.
+    unsafe {
+        method(c"PCDestroy_PLMM", pc, |ours| {
+            ours.edit(|context| {
+                context.discard_engine();
+                check(sys::plmm_shim_uninstall(pc))
+            })
+        })
+    }
+}
+
+unsafe extern "C" fn add_field(pc: PC, name: *const c_char, field: sys::IS) -> PetscErrorCode {
+    // SAFETY: PETSc passes live objects, and null or a C string.
+    unsafe {
+        method(c"PCFieldSplitSetIS_PLMM", pc, |pc| {
+            let name = if name.is_null() { String::new() } else { CStr::from_ptr(name).to_string_lossy().into_owned() };
+            let rows = indices(field)?;
+            pc.edit(|context| {
+                let fields = &mut context.given_mut().fields;
+                fields.retain(|(earlier, _)| name.is_empty() || *earlier != name);
+                fields.push((name, rows));
+                Ok(())
+            })
+        })
+    }
+}
