@@ -1,25 +1,38 @@
 //! A segmented image.
 
+use super::Ranks;
+use crate::Result;
+use bytemuck::{cast_slice, pod_collect_to_vec};
+use std::ops::Range;
+
+/// The layers on either side of its slab that a rank also holds.
+const HALO: usize = 4;
+
 /// Which voxels are pore, at one bit each. x is the fastest axis; a 2D image has one page.
+///
+/// The image is a pile of layers along its slowest axis. A rank holds its [`slab`](Self::slab) and four layers on
+/// either side, wrapping round; counts are global.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Pores {
     shape: [usize; 3],
-    bits: Vec<u64>,
+    /// Each row starts a new word. A layer that is not held is empty.
+    layers: Vec<Vec<u64>>,
+    layer_counts: Vec<usize>,
 }
 
 impl Pores {
+    /// A whole image, which serves any number of ranks.
     pub fn from_fn(shape: [usize; 3], mut is_pore: impl FnMut([usize; 3]) -> bool) -> Self {
-        let mut bits = vec![0; shape.iter().product::<usize>().div_ceil(64)];
-        let mut index = 0;
-        for z in 0..shape[2] {
-            for y in 0..shape[1] {
-                for x in 0..shape[0] {
-                    bits[index / 64] |= u64::from(is_pore([x, y, z])) << (index % 64);
-                    index += 1;
-                }
+        let mut pores = Self::blank(shape);
+        for layer in 0..pores.layers.len() {
+            pores.hold(layer);
+            for [y, z] in pores.rows(layer..layer + 1) {
+                let row = pores.row_mut([y, z]);
+                (0..shape[0]).for_each(|x| row[x / 64] |= u64::from(is_pore([x, y, z])) << (x % 64));
             }
         }
-        Self { shape, bits }
+        pores.layer_counts = pores.layers.iter().map(|layer| count_ones(layer)).collect();
+        pores
     }
 
     pub fn shape(&self) -> [usize; 3] {
@@ -31,7 +44,187 @@ impl Pores {
     }
 
     pub fn is_pore(&self, [x, y, z]: [usize; 3]) -> bool {
-        let index = x + self.shape[0] * (y + self.shape[1] * z);
-        self.bits[index / 64] >> (index % 64) & 1 == 1
+        let (layer, start) = self.locate([y, z]);
+        self.layers[layer][start + x / 64] >> (x % 64) & 1 == 1
     }
+
+    /// The number of pore voxels.
+    pub fn count(&self) -> usize {
+        self.layer_counts.iter().sum()
+    }
+
+    pub fn porosity(&self) -> f64 {
+        self.count() as f64 / self.shape.iter().product::<usize>() as f64
+    }
+
+    /// The axis along which layers pile up.
+    pub fn slab_axis(&self) -> usize {
+        self.dimensions() - 1
+    }
+
+    /// The layers of one of `ranks` ranks. Slabs have about equal numbers of pore voxels, and may be empty.
+    pub fn slab(&self, rank: usize, ranks: usize) -> Range<usize> {
+        let cuts = self.cuts(ranks);
+        cuts[rank]..cuts[rank + 1]
+    }
+
+    /// The `[y, z]` of each row in some layers, in storage order.
+    pub fn rows(&self, layers: Range<usize>) -> impl Iterator<Item = [usize; 2]> + use<> {
+        let (ny, per_layer) = (self.shape[1], self.rows_per_layer());
+        (layers.start * per_layer..layers.end * per_layer).map(move |row| [row % ny, row / ny])
+    }
+
+    /// Every voxel cut into `factor` along each of the image's dimensions. Collective.
+    pub fn refined(&self, factor: usize, ranks: &dyn Ranks) -> Result<Self> {
+        let depth = if self.dimensions() == 2 { 1 } else { factor };
+        let [nx, ny, nz] = self.shape;
+        let shape = [nx.saturating_mul(factor), ny.saturating_mul(factor), nz.saturating_mul(depth)];
+        super::count_voxels(shape)?;
+        let slab = self.slab(ranks.rank(), ranks.size());
+        let slab = slab.start * factor..slab.end * factor;
+        let mut fine = Self::blank(shape);
+        for [y, z] in fine.rows(slab.clone()) {
+            for run in self.runs([y / factor, z / depth]) {
+                fine.fill([y, z], run.start * factor..run.end * factor);
+            }
+        }
+        Ok(fine.shared(slab, ranks))
+    }
+
+    /// The smallest box around the pore voxels. Collective.
+    pub fn bounds(&self, ranks: &dyn Ranks) -> [Range<usize>; 3] {
+        let mut mine = [[usize::MAX, 0]; 3];
+        for [y, z] in self.rows(self.slab(ranks.rank(), ranks.size())) {
+            for run in self.runs([y, z]) {
+                for (bound, extent) in mine.iter_mut().zip([run, y..y + 1, z..z + 1]) {
+                    *bound = [bound[0].min(extent.start), bound[1].max(extent.end)];
+                }
+            }
+        }
+        let all: Vec<[[usize; 2]; 3]> = pod_collect_to_vec(&ranks.all_gather(cast_slice(&mine)));
+        [0, 1, 2].map(|axis| {
+            let ends = all.iter().map(|bounds| bounds[axis]);
+            ends.clone().map(|end| end[0]).min().unwrap_or(0)..ends.map(|end| end[1]).max().unwrap_or(0)
+        })
+    }
+
+    /// An image that holds no layer yet: [`fill`](Self::fill) some, then make it [`shared`](Self::shared).
+    pub(super) fn blank(shape: [usize; 3]) -> Self {
+        let layers = if shape[2] == 1 { shape[1] } else { shape[2] };
+        Self { shape, layers: vec![Vec::new(); layers], layer_counts: Vec::new() }
+    }
+
+    /// Makes a part of a row pore.
+    pub(super) fn fill(&mut self, row: [usize; 2], run: Range<usize>) {
+        self.hold(self.locate(row).0);
+        let row = self.row_mut(row);
+        let mut x = run.start;
+        while x < run.end {
+            let length = (64 - x % 64).min(run.end - x);
+            row[x / 64] |= u64::MAX >> (64 - length) << (x % 64);
+            x += length;
+        }
+    }
+
+    /// Deals out slabs and their halos, given the layers that this rank filled: those follow each other in rank order.
+    pub(super) fn shared(mut self, filled: Range<usize>, ranks: &dyn Ranks) -> Self {
+        filled.clone().for_each(|layer| self.hold(layer));
+        let counts: Vec<usize> = self.layers[filled.clone()].iter().map(|layer| count_ones(layer)).collect();
+        self.layer_counts = pod_collect_to_vec(&ranks.all_gather(cast_slice(&counts)));
+        let cuts = self.cuts(ranks.size());
+        self.dealt(filled, &cuts, ranks)
+    }
+
+    /// The same image, of which each rank holds the layers that it holds of `other`. It serves only `is_pore`.
+    pub fn dealt_like(self, other: &Self, ranks: &dyn Ranks) -> Self {
+        let slab = self.slab(ranks.rank(), ranks.size());
+        self.dealt(slab, &other.cuts(ranks.size()), ranks)
+    }
+
+    fn dealt(mut self, filled: Range<usize>, cuts: &[usize], ranks: &dyn Ranks) -> Self {
+        if ranks.size() == 1 {
+            return self;
+        }
+        let held: Vec<Vec<usize>> = cuts.windows(2).map(|cut| self.with_halo(cut[0]..cut[1])).collect();
+        let parcel = |layers: &Vec<usize>| -> Vec<u8> {
+            let mine = layers.iter().filter(|layer| filled.contains(layer));
+            mine.flat_map(|&layer| cast_slice(&self.layers[layer])).copied().collect()
+        };
+        let parcels: Vec<Vec<u8>> = held.iter().map(parcel).collect();
+        self.layers.fill(Vec::new());
+        let received = ranks.all_to_all(&parcels.iter().map(Vec::as_slice).collect::<Vec<_>>());
+        let bytes = 8 * self.words_per_row() * self.rows_per_layer();
+        for (&layer, bits) in held[ranks.rank()].iter().zip(received.chunks(bytes)) {
+            self.layers[layer] = pod_collect_to_vec(bits);
+        }
+        self
+    }
+
+    /// The stretches of pore voxels in a row.
+    pub(super) fn runs(&self, row: [usize; 2]) -> impl Iterator<Item = Range<usize>> {
+        let (layer, start) = self.locate(row);
+        let words = &self.layers[layer][start..][..self.words_per_row()];
+        let next = move |from: usize, flip: u64| {
+            (from / 64..words.len()).find_map(|word| {
+                let bits = (words[word] ^ flip) & if word == from / 64 { u64::MAX << (from % 64) } else { u64::MAX };
+                (bits != 0).then(|| 64 * word + bits.trailing_zeros() as usize)
+            })
+        };
+        let mut end = 0;
+        std::iter::from_fn(move || {
+            let start = next(end, 0)?;
+            end = next(start, u64::MAX).unwrap_or(self.shape[0]);
+            Some(start..end)
+        })
+    }
+
+    /// Where each rank's slab starts, and where the last one ends.
+    pub(super) fn cuts(&self, ranks: usize) -> Vec<usize> {
+        let total = self.count().max(1) as u128;
+        let (mut cuts, mut before) = (vec![0], 0);
+        for (layer, &count) in self.layer_counts.iter().enumerate() {
+            let owner = (2 * before + count) as u128 * ranks as u128 / (2 * total);
+            cuts.resize((owner as usize + 1).min(ranks), layer);
+            before += count;
+        }
+        cuts.resize(ranks + 1, self.layers.len());
+        cuts
+    }
+
+    pub(super) fn rows_per_layer(&self) -> usize {
+        if self.dimensions() == 2 { 1 } else { self.shape[1] }
+    }
+
+    fn words_per_row(&self) -> usize {
+        self.shape[0].div_ceil(64)
+    }
+
+    fn with_halo(&self, slab: Range<usize>) -> Vec<usize> {
+        let count = self.layers.len();
+        let mut layers: Vec<_> =
+            (slab.start..slab.end + 2 * HALO).map(|at| (at + HALO * (count - 1)) % count).collect();
+        layers.sort_unstable();
+        layers.dedup();
+        layers
+    }
+
+    /// A row's layer, and its first word there.
+    fn locate(&self, [y, z]: [usize; 2]) -> (usize, usize) {
+        if self.dimensions() == 2 { (y, 0) } else { (z, y * self.words_per_row()) }
+    }
+
+    fn hold(&mut self, layer: usize) {
+        if self.layers[layer].is_empty() {
+            self.layers[layer] = vec![0; self.words_per_row() * self.rows_per_layer()];
+        }
+    }
+
+    fn row_mut(&mut self, row: [usize; 2]) -> &mut [u64] {
+        let ((layer, start), words) = (self.locate(row), self.words_per_row());
+        &mut self.layers[layer][start..][..words]
+    }
+}
+
+fn count_ones(words: &[u64]) -> usize {
+    words.iter().map(|word| word.count_ones() as usize).sum()
 }

@@ -1,0 +1,96 @@
+//! Which values an image holds, so that the user can be shown what to choose from.
+
+use std::fmt::Write;
+
+/// An image with more values than this is taken for greyscale.
+const MOST_LISTED: usize = 16;
+const MOST_SAMPLED: usize = 1 << 18;
+
+#[derive(Debug, Default)]
+pub(super) struct Census {
+    /// Each value with its number of voxels, until there are too many.
+    counts: Vec<(f64, usize)>,
+    /// Every 2^`thinning`th value.
+    sample: Vec<f64>,
+    thinning: u32,
+    total: usize,
+    range: Option<(f64, f64)>,
+    pub has_nan: bool,
+}
+
+impl Census {
+    pub fn add(&mut self, value: f64, count: usize) {
+        self.has_nan |= value.is_nan();
+        if !self.is_greyscale() {
+            match self.counts.iter_mut().find(|(known, _)| *known == value) {
+                Some((_, total)) => *total += count,
+                None => self.counts.push((value, count)),
+            }
+        }
+        self.range = Some(self.range.map_or((value, value), |(low, high)| (low.min(value), high.max(value))));
+        let due = ((self.total + count) >> self.thinning) - (self.total >> self.thinning);
+        self.sample.extend(std::iter::repeat_n(value, due));
+        self.total += count;
+        while self.sample.len() > MOST_SAMPLED {
+            self.sample = self.sample.iter().copied().step_by(2).collect();
+            self.thinning += 1;
+        }
+    }
+
+    pub fn is_greyscale(&self) -> bool {
+        self.counts.len() > MOST_LISTED
+    }
+
+    /// Whether the image is known not to hold `value`.
+    pub fn lacks(&self, value: f64) -> bool {
+        !self.is_greyscale() && !self.counts.iter().any(|&(known, _)| super::is_same(known, value))
+    }
+
+    /// The values, their volume fractions and the flag that selects each.
+    pub fn advice(&self) -> String {
+        if self.is_greyscale() {
+            let (low, high) = self.range.unwrap_or_default();
+            let (threshold, below) = self.otsu();
+            let [low, high, threshold] = [low, high, threshold].map(value_text);
+            return format!(
+                "It is greyscale, with values from {low} to {high}. Otsu's method suggests:\n  \
+                 --threshold {threshold}           if the pores are dark    (porosity {below:.3})\n  \
+                 --threshold {threshold} --invert  if the pores are bright  (porosity {:.3})",
+                1.0 - below
+            );
+        }
+        let mut counts = self.counts.clone();
+        counts.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let mut text = String::from("Its stored values are:\n       value  volume fraction  if it is pore, add");
+        for (value, count) in counts {
+            let (value, fraction) = (value_text(value), count as f64 / self.total as f64);
+            let _ = write!(text, "\n  {value:>10}  {fraction:>15.5}  --pore {value}");
+        }
+        text
+    }
+
+    /// The threshold that best parts the values into two classes, and the share below it.
+    fn otsu(&self) -> (f64, f64) {
+        let mut sample: Vec<f64> = self.sample.iter().copied().filter(|value| value.is_finite()).collect();
+        sample.sort_by(f64::total_cmp);
+        let (count, sum) = (sample.len() as f64, sample.iter().sum::<f64>());
+        let (mut best, mut sum_below) = ((0.0, 0.0, 0.0), 0.0);
+        for (index, pair) in sample.windows(2).enumerate() {
+            sum_below += pair[0];
+            let below = index as f64 + 1.0;
+            let variance = below * (count - below) * (sum_below / below - (sum - sum_below) / (count - below)).powi(2);
+            if pair[0] < pair[1] && variance > best.0 {
+                let middle = (pair[0] + pair[1]) / 2.0;
+                let is_whole = pair.iter().all(|value| value.fract() == 0.0);
+                best = (variance, if is_whole { middle.ceil() } else { f64::from(middle as f32) }, below / count);
+            }
+        }
+        (best.1, best.2)
+    }
+}
+
+/// A value as its owner would write it: single-precision fractions lose their spurious digits.
+fn value_text(value: f64) -> String {
+    let single = value as f32;
+    if value.fract() != 0.0 && f64::from(single) == value { single.to_string() } else { value.to_string() }
+}

@@ -1,0 +1,148 @@
+//! Several files together, in a folder or an archive: slices, a header with its data, or a choice of images.
+
+use super::{Format, Outcome, canvas::Canvas, fail, read_file, source::Source};
+use std::{fs, path::Path};
+
+/// Where a header looks for its data.
+pub(super) enum Siblings<'a> {
+    Disk,
+    Archive(&'a [Source]),
+}
+
+impl Siblings<'_> {
+    /// The file that `header` calls `name`. Headers travel, so a path that leads nowhere is tried beside the header.
+    pub fn find(&self, header: &Source, name: &str) -> Outcome<Source> {
+        if name.split_whitespace().next().is_some_and(|word| word.eq_ignore_ascii_case("LIST")) || name.contains('%') {
+            fail!(
+                "its data is in a list of files: give their folder, with --shape and --dtype, in place of the header"
+            );
+        }
+        let name = name.trim_matches('"').replace('\\', "/");
+        let folder = Path::new(&header.name).parent().unwrap_or(Path::new(""));
+        let beside = folder.join(name.rsplit('/').next().unwrap_or_default());
+        let is_beside = |source: &Source| source.name.eq_ignore_ascii_case(&beside.to_string_lossy());
+        let found = match self {
+            Self::Disk => {
+                Source::file(&folder.join(&name)).ok().or_else(|| list_folder(folder).ok()?.into_iter().find(is_beside))
+            }
+            Self::Archive(members) => {
+                let exact = members.iter().find(|member| Path::new(&member.name) == folder.join(&name));
+                exact.or_else(|| members.iter().find(|member| is_beside(member))).cloned()
+            }
+        };
+        Ok(found.ok_or_else(|| format!("its data file {name} is missing"))?)
+    }
+}
+
+pub(super) fn list_folder(folder: &Path) -> Outcome<Vec<Source>> {
+    let mut files = Vec::new();
+    for entry in fs::read_dir(if folder.as_os_str().is_empty() { Path::new(".") } else { folder })? {
+        let path = folder.join(entry?.file_name());
+        if !path.is_dir() {
+            files.push(Source::file(&path).map_err(|error| format!("{}: {error}", path.display()))?);
+        }
+    }
+    Ok(files)
+}
+
+/// Reads the one image that `members` make up.
+pub(super) fn read(members: &[Source], siblings: &Siblings, depth: usize, canvas: &mut Canvas) -> Outcome<()> {
+    let chosen = choose(members, canvas)?;
+    let is_stack = chosen.len() > 1;
+    if is_stack && canvas.slice.is_some() {
+        fail!("it holds several files, where one slice is expected");
+    }
+    for (index, member) in chosen.iter().enumerate() {
+        if is_stack {
+            canvas.slice = Some((index, chosen.len()));
+        }
+        read_file(member, siblings, depth + 1, canvas).map_err(|error| format!("{}: {error}", member.file_name()))?;
+    }
+    Ok(())
+}
+
+/// One file, or slices in natural order.
+fn choose<'a>(members: &'a [Source], canvas: &mut Canvas) -> Outcome<Vec<&'a Source>> {
+    let is_litter = |member: &&Source| member.file_name().starts_with('.') || member.name.contains("__MACOSX");
+    let mut files: Vec<&Source> = members.iter().filter(|member| !is_litter(member)).collect();
+    files.sort_by_cached_key(|file| natural_key(&file.name));
+    let wanted = canvas.request.member.as_deref();
+    if let Some(wanted) = wanted {
+        let is_named = |name: &str| name == wanted || name.strip_suffix(".npy") == Some(wanted);
+        let is_inside = |file: &Source| Path::new(&file.name).parent().is_some_and(|folder| folder.ends_with(wanted));
+        let named: Vec<_> = files
+            .iter()
+            .copied()
+            .filter(|file| is_named(&file.name) || is_named(file.file_name()) || is_inside(file))
+            .collect();
+        match named.is_empty() {
+            false => files = named,
+            true if files.len() > 1 => fail!("it has no member {wanted}: choose one of {}", listing(&files)),
+            true => {}
+        }
+    }
+    if files.len() <= 1 {
+        return if files.is_empty() { fail!("it holds no files") } else { Ok(files) };
+    }
+    let formats = files
+        .iter()
+        .map(|file| Format::of(file, canvas.request).map_err(|error| format!("{}: {error}", file.file_name())));
+    let formats = formats.collect::<Result<Vec<_>, _>>()?;
+    let having = |test: fn(Format) -> bool| -> Vec<&Source> {
+        files.iter().zip(&formats).filter(|&(_, &format)| test(format)).map(|(&file, _)| file).collect()
+    };
+    let headers = having(|format| matches!(format, Format::MetaImage | Format::Nrrd));
+    let mut images =
+        having(|format| !matches!(format, Format::Raw | Format::Numbers | Format::Empty | Format::Foreign(_)));
+    if !headers.is_empty() {
+        images = headers;
+    } else if images.is_empty() || canvas.request.data_type.is_some() {
+        let is_prose =
+            |file: &Source| ["readme", "licen"].iter().any(|word| file.file_name().to_lowercase().starts_with(word));
+        images = files.iter().copied().filter(|file| !is_prose(file)).collect();
+    }
+    // A damaged slice has no format, but must not be passed over.
+    let patterns: std::collections::HashSet<_> = images.iter().map(|file| pattern(file)).collect();
+    let (slices, others): (Vec<&Source>, Vec<_>) = files.iter().partition(|file| patterns.contains(&pattern(file)));
+    if patterns.len() != 1 || slices.len() > 1 && slices.iter().all(|file| file.file_name().starts_with("arr_")) {
+        let names = listing(if images.is_empty() { &files } else { &images });
+        fail!("it holds several images that are not one numbered series: choose with --member one of {names}");
+    }
+    if slices.len() > 1 {
+        if !others.is_empty() {
+            canvas.note(format!("not read as slices: {}", listing(&others)));
+        }
+        let numbers: Vec<_> = slices.iter().filter_map(|file| last_number(file.file_name())).collect();
+        let step = numbers.windows(2).map(|pair| pair[1].abs_diff(pair[0])).min();
+        if let Some(pair) = numbers.windows(2).find(|pair| Some(pair[1].abs_diff(pair[0])) != step) {
+            canvas.note(format!("the slices' numbers jump from {} to {}: is one missing?", pair[0], pair[1]));
+        }
+    }
+    Ok(slices)
+}
+
+/// What the slices of one series share: their folder, and their name without its digits.
+fn pattern(file: &Source) -> (&str, String) {
+    let (folder, name) = file.name.split_at(file.name.len() - file.file_name().len());
+    (folder, name.to_lowercase().replace(|letter: char| letter.is_ascii_digit(), "").replace(".tiff", ".tif"))
+}
+
+/// Orders `slice2` before `slice10`.
+fn natural_key(name: &str) -> Vec<(usize, Vec<u8>)> {
+    let name = name.to_lowercase();
+    let parts = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
+    let key = |part: &[u8]| {
+        let digits: Vec<u8> = part.iter().copied().skip_while(|&digit| digit == b'0').collect();
+        if part[0].is_ascii_digit() { (digits.len(), digits) } else { (usize::MAX, part.into()) }
+    };
+    parts.map(key).collect()
+}
+
+fn last_number(name: &str) -> Option<u64> {
+    name.rsplit(|letter: char| !letter.is_ascii_digit()).find_map(|digits| digits.parse().ok())
+}
+
+fn listing(files: &[&Source]) -> String {
+    let names: Vec<_> = files.iter().take(8).map(|file| file.name.strip_suffix(".npy").unwrap_or(&file.name)).collect();
+    names.join(", ") + if files.len() > names.len() { ", ..." } else { "" }
+}

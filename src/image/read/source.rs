@@ -1,0 +1,229 @@
+//! The bytes of a file, wherever it lies: on disk, gzipped, or in an archive.
+
+use super::{Outcome, fail};
+use flate2::{
+    Crc,
+    read::{DeflateDecoder, MultiGzDecoder, ZlibDecoder},
+};
+use std::{
+    fs::{self, File},
+    io::{self, BufRead, BufReader, Read, Seek, SeekFrom},
+    os::unix::fs::FileExt,
+    path::{Path, PathBuf},
+    rc::Rc,
+};
+
+/// No image within the limits needs a larger file.
+const MAX_BYTES: u64 = 1 << 43;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Packing {
+    Plain,
+    Gzip,
+    Zlib,
+    /// A member of a zip archive.
+    Zip {
+        deflated: bool,
+        size: u64,
+        checksum: u32,
+    },
+}
+
+#[derive(Clone)]
+enum Store {
+    /// Opened only while it is read, as a folder may have more slices than a process may have open files.
+    Path(PathBuf),
+    Unpacked(Rc<File>),
+}
+
+/// A stretch of a file, and how to decode it.
+#[derive(Clone)]
+pub(super) struct Source {
+    pub name: String,
+    store: Store,
+    start: u64,
+    length: u64,
+    packing: Packing,
+}
+
+impl Source {
+    pub fn file(path: &Path) -> Outcome<Self> {
+        let (name, metadata) = (path.to_string_lossy().into_owned(), fs::metadata(path)?);
+        if !metadata.is_file() {
+            fail!("it is not a regular file");
+        }
+        Ok(Self { name, store: Store::Path(path.into()), start: 0, length: metadata.len(), packing: Packing::Plain })
+    }
+
+    /// The name without its folders.
+    pub fn file_name(&self) -> &str {
+        self.name.rsplit(['/', '\\']).next().unwrap_or_default()
+    }
+
+    /// The decoded size, where that is known without decoding.
+    pub fn size(&self) -> Option<u64> {
+        match self.packing {
+            Packing::Plain => Some(self.length),
+            Packing::Zip { size, .. } => Some(size),
+            Packing::Gzip | Packing::Zlib => None,
+        }
+    }
+
+    pub fn stream(&self) -> Outcome<Box<dyn BufRead>> {
+        fn buffered(reader: impl Read + 'static) -> Box<dyn BufRead> {
+            Box::new(BufReader::with_capacity(1 << 16, reader))
+        }
+        let window = self.window()?;
+        Ok(match self.packing {
+            Packing::Plain => buffered(window),
+            Packing::Gzip => buffered(MultiGzDecoder::new(window)),
+            Packing::Zlib => buffered(ZlibDecoder::new(window)),
+            Packing::Zip { deflated, size, checksum } => {
+                let reader = if deflated { buffered(DeflateDecoder::new(window)) } else { buffered(window) };
+                buffered(Checked { reader: reader.take(size), seen: Crc::new(), checksum })
+            }
+        })
+    }
+
+    /// Up to `count` of the first decoded bytes.
+    pub fn head(&self, count: u64) -> Outcome<Vec<u8>> {
+        let mut head = Vec::new();
+        self.stream()?.take(count).read_to_end(&mut head)?;
+        Ok(head)
+    }
+
+    /// Random access to the decoded bytes.
+    pub fn seekable(&self) -> Outcome<Window> {
+        Ok(self.plain()?.window()?)
+    }
+
+    /// The decoded bytes from `start` on, which are themselves packed by `packing`.
+    pub fn tail(&self, start: u64, packing: Packing) -> Outcome<Self> {
+        let plain = self.plain()?;
+        plain.part(self.name.clone(), start, plain.length.saturating_sub(start), packing)
+    }
+
+    /// The files in a zip archive.
+    pub fn zip_members(&self) -> Outcome<Vec<Self>> {
+        let plain = self.plain()?;
+        let damaged = |error| format!("the zip archive is damaged or truncated ({error})");
+        let mut archive = zip::ZipArchive::new(BufReader::new(plain.window()?)).map_err(damaged)?;
+        let mut members = Vec::new();
+        for index in 0..archive.len() {
+            let member = archive.by_index_raw(index).map_err(damaged)?;
+            let name = String::from_utf8_lossy(member.name_raw()).into_owned();
+            if member.is_dir() {
+                continue;
+            }
+            let deflated = match member.compression() {
+                _ if member.encrypted() => fail!("{name} is encrypted: unpack the archive first"),
+                zip::CompressionMethod::Stored => false,
+                zip::CompressionMethod::Deflated => true,
+                _ => fail!("{name} is neither stored nor deflated: unpack the archive first"),
+            };
+            // Deflate cannot shrink anything more than 1032 times.
+            if member.size() > MAX_BYTES.min(member.compressed_size().saturating_mul(1040)) {
+                fail!("the archive claims {} bytes for {name}, which is too large to be true", member.size());
+            }
+            let packing = Packing::Zip { deflated, size: member.size(), checksum: member.crc32() };
+            let start = member.data_start().ok_or("the zip archive is damaged")?;
+            members.push(plain.part(name, start, member.compressed_size(), packing)?);
+        }
+        Ok(members)
+    }
+
+    /// The files in a tar archive.
+    pub fn tar_members(&self) -> Outcome<Vec<Self>> {
+        // The first header alone may show that unpacking is pointless.
+        if let Some(first) = tar::Archive::new(self.stream()?).entries()?.next() {
+            let size = first?.size();
+            if size > MAX_BYTES {
+                fail!("the archive claims {size} bytes for its first file, which is too large to be true");
+            }
+        }
+        let plain = self.plain()?;
+        let mut members = Vec::new();
+        for member in tar::Archive::new(plain.window()?).entries_with_seek()? {
+            let member = member?;
+            if member.header().entry_type().is_file() {
+                let name = String::from_utf8_lossy(&member.path_bytes()).into_owned();
+                members.push(plain.part(name, member.raw_file_position(), member.size(), Packing::Plain)?);
+            }
+        }
+        Ok(members)
+    }
+
+    /// A stretch of a plain source.
+    fn part(&self, name: String, start: u64, length: u64, packing: Packing) -> Outcome<Self> {
+        if start.saturating_add(length) > self.length {
+            fail!("it is truncated: {name} claims {length} bytes from byte {start}, of {} in all", self.length);
+        }
+        Ok(Self { name, store: self.store.clone(), start: self.start + start, length, packing })
+    }
+
+    /// The same bytes, unpacked into a nameless temporary file if need be, so that they take no memory.
+    pub fn plain(&self) -> Outcome<Self> {
+        if self.packing == Packing::Plain {
+            return Ok(self.clone());
+        }
+        let mut file = tempfile::tempfile().map_err(|error| format!("cannot unpack it: {error} (set TMPDIR)"))?;
+        let length = io::copy(&mut self.stream()?, &mut file)?;
+        let store = Store::Unpacked(Rc::new(file));
+        Ok(Self { name: self.name.clone(), store, start: 0, length, packing: Packing::Plain })
+    }
+
+    fn window(&self) -> io::Result<Window> {
+        let file = match &self.store {
+            Store::Path(path) => Rc::new(File::open(path)?),
+            Store::Unpacked(file) => file.clone(),
+        };
+        Ok(Window { file, start: self.start, length: self.length, position: 0 })
+    }
+}
+
+/// A stretch of a file, read as if it were a whole one.
+pub(super) struct Window {
+    file: Rc<File>,
+    start: u64,
+    pub length: u64,
+    position: u64,
+}
+
+impl Read for Window {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let wanted = self.length.saturating_sub(self.position).min(buffer.len() as u64) as usize;
+        let count = self.file.read_at(&mut buffer[..wanted], self.start + self.position.min(self.length))?;
+        self.position += count as u64;
+        Ok(count)
+    }
+}
+
+impl Seek for Window {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::End(step) => self.length.checked_add_signed(step),
+            SeekFrom::Current(step) => self.position.checked_add_signed(step),
+        };
+        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.position)
+    }
+}
+
+/// Fails at the end of a zip member whose checksum is wrong.
+struct Checked<R> {
+    reader: R,
+    seen: Crc,
+    checksum: u32,
+}
+
+impl<R: Read> Read for Checked<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.reader.read(buffer)?;
+        self.seen.update(&buffer[..count]);
+        if count == 0 && !buffer.is_empty() && self.seen.sum() != self.checksum {
+            return Err(io::Error::other("the archive is damaged: a checksum is wrong"));
+        }
+        Ok(count)
+    }
+}

@@ -1,0 +1,146 @@
+//! Text as editors save it: with a byte-order mark, any line ends, any key case and stray spaces.
+
+use super::{Outcome, fail};
+use std::{
+    collections::HashMap,
+    io::{BufRead, Cursor, Read},
+    str::FromStr,
+};
+
+/// No header is longer.
+pub(super) const HEADER_BYTES: u64 = 1 << 20;
+
+/// Whether UTF-16 text is big-endian, if the bytes start with its mark.
+fn utf16(bytes: &[u8]) -> Option<bool> {
+    match bytes {
+        [0xff, 0xfe, ..] => Some(false),
+        [0xfe, 0xff, ..] => Some(true),
+        _ => None,
+    }
+}
+
+/// Decodes UTF-8 or marked UTF-16, and anything else as Latin-1.
+pub(super) fn decode(bytes: &[u8]) -> String {
+    let text = match (utf16(bytes), std::str::from_utf8(bytes)) {
+        (Some(is_big), _) => {
+            let unit = if is_big { u16::from_be_bytes } else { u16::from_le_bytes };
+            String::from_utf16_lossy(&bytes.as_chunks().0.iter().map(|&pair| unit(pair)).collect::<Vec<_>>())
+        }
+        (_, Ok(text)) => text.into(),
+        _ => without_mark(bytes).iter().map(|&byte| char::from(byte)).collect(),
+    };
+    text.trim_start_matches('\u{feff}').into()
+}
+
+fn without_mark(bytes: &[u8]) -> &[u8] {
+    bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes)
+}
+
+/// A stream of text in single bytes, with no byte-order mark.
+pub(super) fn narrowed(mut stream: Box<dyn BufRead>) -> Outcome<Box<dyn BufRead>> {
+    let head = stream.fill_buf()?;
+    if utf16(head).is_none() {
+        let mark = head.len() - without_mark(head).len();
+        stream.consume(mark);
+        return Ok(stream);
+    }
+    let mut bytes = Vec::new();
+    stream.read_to_end(&mut bytes)?;
+    Ok(Box::new(Cursor::new(decode(&bytes))))
+}
+
+/// The lines at the start of `bytes`, trimmed, each with the place where the next one starts.
+pub(super) fn lines(bytes: &[u8]) -> Box<dyn Iterator<Item = (String, usize)> + '_> {
+    if utf16(bytes).is_some() {
+        let text = decode(bytes);
+        let all: Vec<_> = lines(text.as_bytes()).map(|(line, _)| (line, bytes.len())).collect();
+        return Box::new(all.into_iter());
+    }
+    // Binary data may follow, so the first line's end decides what ends a line.
+    let first = bytes.iter().position(|byte| b"\r\n".contains(byte));
+    let end =
+        if first.is_some_and(|at| bytes[at] == b'\r' && bytes.get(at + 1) != Some(&b'\n')) { b'\r' } else { b'\n' };
+    Box::new(bytes.split_inclusive(move |&byte| byte == end).scan(0, |next, line| {
+        *next += line.len();
+        Some((decode(line).trim().to_string(), *next))
+    }))
+}
+
+/// A header's keys and values. Keys are compared without case or spaces.
+#[derive(Default)]
+pub(super) struct Fields(HashMap<String, String>);
+
+impl Fields {
+    fn key(name: &str) -> String {
+        name.split_whitespace().collect::<String>().to_lowercase()
+    }
+
+    pub fn insert(&mut self, name: &str, value: &str) {
+        self.0.insert(Self::key(name), value.trim().into());
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.0.get(&Self::key(name)).map(String::as_str)
+    }
+
+    pub fn require(&self, name: &str) -> Outcome<&str> {
+        Ok(self.get(name).ok_or_else(|| format!("the header has no {name}"))?)
+    }
+
+    /// Whether the key has this value, in any case.
+    pub fn is(&self, name: &str, value: &str) -> bool {
+        self.get(name).is_some_and(|found| found.eq_ignore_ascii_case(value))
+    }
+
+    /// The numbers in a value; none if the key is missing.
+    pub fn list<T: FromStr>(&self, name: &str) -> Outcome<Vec<T>> {
+        let value = self.get(name).unwrap_or_default();
+        let numbers: Result<_, _> = value.split_whitespace().map(str::parse).collect();
+        Ok(numbers.map_err(|_| format!("the header's {name} cannot be {value:?}"))?)
+    }
+
+    /// The two or three sides under a key.
+    pub fn shape(&self, name: &str) -> Outcome<[usize; 3]> {
+        let value = self.require(name)?;
+        match self.list(name)?[..] {
+            [nx, ny] => Ok([nx, ny, 1]),
+            [nx, ny, nz] | [1, nx, ny, nz] | [nx, ny, nz, 1] => Ok([nx, ny, nz]),
+            _ => fail!("the header's {name} is {value:?}, but an image has two or three sides and one value a voxel"),
+        }
+    }
+}
+
+/// Visits the numbers in a text, which spaces, line ends or commas part.
+pub(super) fn numbers(data: impl BufRead, mut visit: impl FnMut(f64)) -> Outcome<()> {
+    let (mut word, mut line) = (Vec::new(), 1);
+    for byte in data.chain(&b"\n"[..]).bytes() {
+        let byte = byte?;
+        if !is_separator(byte) && word.len() < 64 {
+            word.push(byte);
+            continue;
+        }
+        match word[..] {
+            [] => {}
+            [digit @ b'0'..=b'9'] => visit(f64::from(digit - b'0')),
+            _ => match decode(&word).parse() {
+                Ok(value) if is_separator(byte) => visit(value),
+                _ => fail!("{:?}, in line {line} of the values, is not a number", decode(&word)),
+            },
+        }
+        word.clear();
+        line += usize::from(byte == b'\n');
+    }
+    Ok(())
+}
+
+/// The last is the end-of-file mark of DOS.
+fn is_separator(byte: u8) -> bool {
+    byte.is_ascii_whitespace() || b",;\x1a".contains(&byte)
+}
+
+/// Whether a file starts like a list of numbers.
+pub(super) fn is_numbers(head: &str) -> bool {
+    head.bytes().any(|byte| byte.is_ascii_digit())
+        && head.bytes().any(is_separator)
+        && head.bytes().all(|byte| is_separator(byte) || b"0123456789+-.eE".contains(&byte))
+}

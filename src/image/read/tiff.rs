@@ -1,0 +1,251 @@
+//! TIFF images and stacks.
+
+use super::{
+    Outcome, Spacing,
+    canvas::Canvas,
+    check_buffer, fail,
+    raw::{Array, DataType, Number, unpack_bits},
+    source::{Source, Window},
+    text::{self, Fields},
+    vti::attributes,
+};
+use std::{
+    collections::{BTreeMap, HashSet},
+    io::{self, BufReader, Read, Seek, SeekFrom},
+};
+use tiff::{
+    decoder::{ChunkType, Decoder, Limits, ifd::Value},
+    tags::{ByteOrder, Tag},
+};
+
+type Pages = Decoder<BufReader<Patched>>;
+
+pub(super) fn read(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
+    let mut file = source.seekable()?;
+    let size = file.length;
+    let survey =
+        Survey::of(&mut file).map_err(|_| "the TIFF is truncated or damaged: a page's directory is missing")?;
+    file.rewind()?;
+    let mut limits = Limits::default();
+    limits.intermediate_buffer_size = size as usize;
+    let mut decoder = Decoder::new(BufReader::new(Patched { file, patches: survey.patches }))?.with_limits(limits);
+    let (width, height) = decoder.dimensions()?;
+    let description = text::decode(&survey.description);
+    let mut imagej = Fields::default();
+    if description.starts_with("ImageJ") {
+        description
+            .split(['\n', '\0'])
+            .filter_map(|line| line.split_once('='))
+            .for_each(|(key, value)| imagej.insert(key, value));
+    }
+    let count = |key| imagej.list(key).map(|list: Vec<usize>| list.first().copied().unwrap_or(1));
+    let ome = description.split_once("<Pixels").map(|(_, rest)| attributes(rest)).unwrap_or_default();
+    let sizes = [count("slices")?, count("channels")?, count("frames")?];
+    let is_many = |key| ome.get(key).is_some_and(|size| size != "1");
+    if sizes.iter().filter(|&&size| size > 1).count() > 1 || is_many("SizeZ") && is_many("SizeT") {
+        fail!("it is a hyperstack, with channels or frames beside its slices: save one stack of it");
+    }
+    let images = count("images")?;
+    if survey.pages.len() > 1 && images > survey.pages.len() {
+        fail!("the TIFF is truncated: it has {} of its {images} pages", survey.pages.len());
+    }
+    let shape = [width as usize, height as usize, survey.pages.len().max(images)];
+    canvas.begin("TIFF", shape)?;
+    canvas.spacing = spacing(&mut decoder, &imagej, &ome);
+    if survey.has_palette {
+        canvas.note("values are the stored palette indices, not their colours");
+    }
+    if survey.is_inverted {
+        canvas.note("values are the stored ones: the TIFF is marked WhiteIsZero, so viewers show 0 as white");
+    }
+    if survey.pages.len() < images {
+        return read_imagej_stack(&mut decoder, shape, size, canvas);
+    }
+    for (z, &page) in survey.pages.iter().enumerate() {
+        decoder.seek_to_image(page)?;
+        let (nx, ny) = decoder.dimensions()?;
+        if (nx, ny) != (width, height) {
+            fail!("the slices differ in size: page {} is {nx}x{ny} and the first is {width}x{height}", z + 1);
+        }
+        read_page(&mut decoder, z, size, canvas)?;
+    }
+    Ok(())
+}
+
+/// The first page's values, followed at once by all the others'.
+fn read_imagej_stack(decoder: &mut Pages, shape: [usize; 3], size: u64, canvas: &mut Canvas) -> Outcome<()> {
+    let (bits, channels) = (decoder.colortype()?.bit_depth(), decoder.colortype()?.num_samples());
+    if channels != 1 || decoder.find_tag_unsigned(Tag::Compression)?.unwrap_or(1u16) != 1 {
+        fail!("the TIFF has the directory of only one of its {} pages, and they are compressed or coloured", shape[2]);
+    }
+    let big_endian = decoder.byte_order() == ByteOrder::BigEndian;
+    let array = Array { shape, data_type: data_type(decoder, bits, big_endian)?, is_reversed: false };
+    let start = decoder.get_tag_u64_vec(Tag::StripOffsets)?.first().copied().unwrap_or(size);
+    if array.bytes()? > size.saturating_sub(start) {
+        fail!("the TIFF is truncated: its {} pages need {} bytes, and it has {size}", shape[2], array.bytes()?);
+    }
+    decoder.goto_offset_u64(start)?;
+    array.read(decoder.inner(), canvas).map(drop)
+}
+
+fn read_page(decoder: &mut Pages, z: usize, size: u64, canvas: &mut Canvas) -> Outcome<()> {
+    let [offsets, lengths] = match decoder.get_chunk_type() {
+        ChunkType::Strip => [Tag::StripOffsets, Tag::StripByteCounts],
+        ChunkType::Tile => [Tag::TileOffsets, Tag::TileByteCounts],
+    };
+    let mut chunks = decoder.get_tag_u64_vec(offsets)?.into_iter().zip(decoder.get_tag_u64_vec(lengths)?);
+    if chunks.any(|(offset, length)| offset.saturating_add(length) > size) {
+        fail!("the TIFF is truncated: page {} reaches past the end of the file", z + 1);
+    }
+    if !canvas.wants_page(z) {
+        return Ok(());
+    }
+    let colour = decoder.colortype()?;
+    if !matches!(decoder.get_tag_u32(Tag::PhotometricInterpretation)?, 1 | 2) || colour.num_samples() > 4 {
+        fail!("its colours are {colour:?}: save it as grey, palette or RGB");
+    }
+    let (bits, layout) = (colour.bit_depth(), decoder.image_buffer_layout()?);
+    let data_type =
+        if matches!(bits, 1 | 2 | 4) { None } else { Some(data_type(decoder, bits, cfg!(target_endian = "big"))?) };
+    check_buffer(layout.complete_len, size)?;
+    let mut page = vec![0; layout.complete_len];
+    decoder.read_image_bytes(&mut page)?;
+
+    let ([width, height, _], planes) = (canvas.shape, layout.planes.max(1));
+    let channels = usize::from(colour.num_samples());
+    let stride = layout.row_stride.map_or(0, usize::from);
+    let (mut samples, mut buffer) = (Vec::new(), Vec::new());
+    for y in canvas.crop[1].clone() {
+        samples.clear();
+        for plane in 0..planes {
+            let row = page.get((plane * height + y) * stride..).and_then(|rest| rest.get(..stride)).unwrap_or_default();
+            match data_type {
+                Some(data_type) => data_type.decode(row, &mut samples),
+                None => unpack_bits(row, bits.into(), width * channels / planes, &mut samples),
+            }
+        }
+        if samples.len() != width * channels {
+            fail!("the TIFF's layout of {colour:?} samples is not supported: save it as grey");
+        }
+        if planes > 1 {
+            samples = (0..width * planes).map(|at| samples[at % planes * width + at / planes]).collect();
+            canvas.note(format!("the TIFF's {planes} planes are read as the channels of a colour, not as slices"));
+        }
+        canvas.pixels([0, y, z], channels, &samples, &mut buffer);
+    }
+    Ok(())
+}
+
+fn data_type(decoder: &mut Pages, bits: u8, big_endian: bool) -> Outcome<DataType> {
+    let number = match decoder.find_tag_unsigned_vec::<u16>(Tag::SampleFormat)?.unwrap_or_default().first() {
+        Some(2) => Number::Signed,
+        Some(3) => Number::Float,
+        _ => Number::Unsigned,
+    };
+    let found = DataType::new(number, usize::from(bits / 8), big_endian).filter(|_| bits.is_multiple_of(8));
+    Ok(found.ok_or_else(|| format!("TIFF values of {bits} bits ({number:?}) are not supported"))?)
+}
+
+/// The calibration by OME or ImageJ. A bare resolution is for printers, and says nothing of the sample.
+fn spacing(decoder: &mut Pages, imagej: &Fields, ome: &Fields) -> Option<Spacing> {
+    if ome.get("PhysicalSizeX").is_some() {
+        let side = |axis| {
+            let unit = ome.get(&format!("PhysicalSize{axis}Unit")).unwrap_or("um");
+            crate::image::units::metres(ome.get(&format!("PhysicalSize{axis}"))?.parse().ok()?, unit)
+        };
+        return Spacing::new(["X", "Y", "Z"].into_iter().map_while(side).collect(), Some("m"), "OME PhysicalSize");
+    }
+    let unit = imagej.get("unit")?;
+    let mut side = |tag| match decoder.find_tag(tag) {
+        Ok(Some(Value::Rational(pixels, length))) => f64::from(length) / f64::from(pixels),
+        _ => 1.0,
+    };
+    let mut sides = vec![side(Tag::XResolution), side(Tag::YResolution)];
+    sides.extend(imagej.get("spacing").and_then(|depth| depth.parse::<f64>().ok()));
+    Spacing::new(sides, Some(unit), "ImageJ calibration")
+}
+
+/// What a walk through the directories finds, before any is decoded.
+#[derive(Default)]
+struct Survey {
+    /// The directories that are not thumbnails.
+    pages: Vec<usize>,
+    /// The bytes that, once replaced, mark every page BlackIsZero. The decoder would otherwise invert the stored values
+    /// of WhiteIsZero pages, and refuse those with a palette.
+    patches: BTreeMap<u64, u8>,
+    description: Vec<u8>,
+    has_palette: bool,
+    is_inverted: bool,
+}
+
+impl Survey {
+    fn of(file: &mut Window) -> io::Result<Self> {
+        let mut file = BufReader::with_capacity(512, file);
+        let mut magic = [0; 4];
+        file.read_exact(&mut magic)?;
+        let (is_big_endian, word) = (magic[0] == b'M', if magic.contains(&43) { 8 } else { 4 });
+        let number = |bytes: &[u8]| {
+            let shift = |value, &byte| value << 8 | u64::from(byte);
+            if is_big_endian { bytes.iter().fold(0, shift) } else { bytes.iter().rfold(0, shift) }
+        };
+        let mut read = |at: u64, count: usize| {
+            let mut bytes = vec![0; count];
+            file.seek(SeekFrom::Start(at))?;
+            file.read_exact(&mut bytes).map(|()| bytes)
+        };
+        let (mut survey, mut seen) = (Self::default(), HashSet::new());
+        let (count_bytes, entry_bytes) = if word == 8 { (8, 20) } else { (2, 12) };
+        let mut directory = number(&read(word as u64, word)?);
+        while directory != 0 {
+            let count = number(&read(directory, count_bytes)?);
+            if !seen.insert(directory) || count > u64::from(u16::MAX) {
+                return Err(io::ErrorKind::InvalidData.into());
+            }
+            let first = directory + count_bytes as u64;
+            let entries = read(first, count as usize * entry_bytes + word)?;
+            let mut is_thumbnail = false;
+            for (index, entry) in entries.chunks_exact(entry_bytes).enumerate() {
+                let (length, value) = entry[4..].split_at(word);
+                let value_bytes = if number(&entry[2..4]) == 3 { 2 } else { 4 };
+                match (number(&entry[..2]), number(&value[..value_bytes])) {
+                    (254, kind) => is_thumbnail = kind & 1 == 1 && seen.len() > 1,
+                    (262, photometric @ (0 | 3)) => {
+                        let lowest = index * entry_bytes + 4 + word + if is_big_endian { value_bytes - 1 } else { 0 };
+                        survey.patches.insert(first + lowest as u64, 1);
+                        *if photometric == 0 { &mut survey.is_inverted } else { &mut survey.has_palette } = true;
+                    }
+                    (270, _) if survey.description.is_empty() && number(length) > word as u64 => {
+                        survey.description = read(number(value), number(length).min(text::HEADER_BYTES) as usize)?;
+                    }
+                    _ => {}
+                }
+            }
+            if !is_thumbnail {
+                survey.pages.push(seen.len() - 1);
+            }
+            directory = number(&entries[entries.len() - word..]);
+        }
+        Ok(survey)
+    }
+}
+
+/// A file with a few bytes replaced.
+struct Patched {
+    file: Window,
+    patches: BTreeMap<u64, u8>,
+}
+
+impl Read for Patched {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let start = self.file.stream_position()?;
+        let count = self.file.read(buffer)?;
+        self.patches.range(start..start + count as u64).for_each(|(at, &byte)| buffer[(at - start) as usize] = byte);
+        Ok(count)
+    }
+}
+
+impl Seek for Patched {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        self.file.seek(to)
+    }
+}
