@@ -1,8 +1,63 @@
 //! The `plmm` command. It is public only so that the binary can call it.
 
+mod arguments;
+mod console;
+mod export;
+mod extrapolation;
+mod generate;
+mod job;
+mod memory;
+mod permeability;
+mod report;
+mod sample;
+
+use crate::Error;
+use clap::{Parser, Subcommand};
 use std::process::ExitCode;
+
+/// Permeability and flow fields from images of porous media.
+#[derive(Parser)]
+#[command(name = "plmm", version, propagate_version = true, after_help = AFTER_HELP)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const AFTER_HELP: &str = "\
+Start with:
+  plmm permeability rock.tif      lists the image's values, and the flag that says which is pore
+  plmm permeability rock.tif --pore 0 --crop 0:128,0:128,0:128 --voxel-size 5.345um
+
+x counts columns, y rows and z pages. Bare numbers are SI. Words after `--` go to PETSc. Runs under mpirun.
+Exit status: 0 done, 2 bad input or too large, 3 not converged, 1 any other failure.";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Solve Stokes flow through an image, and report its permeability
+    Permeability(Box<permeability::Arguments>),
+    /// Make a seeded synthetic sample
+    Generate(generate::Arguments),
+}
 
 /// Runs the command on the process's arguments.
 pub fn main() -> ExitCode {
-    ExitCode::SUCCESS
+    let command = match Arguments::try_parse() {
+        Ok(arguments) => arguments.command,
+        Err(error) => {
+            return job::before_start(error.exit_code() as u8, || _ = error.print());
+        }
+    };
+    let outcome = match command {
+        Command::Permeability(arguments) => return job::run(&arguments.solver.petsc, || arguments.run()),
+        Command::Generate(arguments) => arguments.run(),
+    };
+    outcome.map_or_else(|error| job::before_start(status(&error), || console::fail(&error)), |()| ExitCode::SUCCESS)
+}
+
+fn status(error: &Error) -> u8 {
+    match error {
+        Error::Input(_) | Error::Memory(_) => 2,
+        Error::NotConverged(_) | Error::Numerical(_) => 3,
+        Error::Host(_) | Error::Internal(_) => 1,
+    }
 }

@@ -1,1 +1,13 @@
-//! Reports, fields and pictures.
+//! Reports, fields and pictures. Every file appears whole or not at all.
+
+mod fields;
+mod folder;
+mod picture;
+mod plot;
+mod voxels;
+
+pub(crate) use fields::{Lattice, Quantity, Values};
+pub(crate) use folder::{Folder, write_whole};
+pub(crate) use picture::{Picture, Pixel, Scale};
+pub(crate) use plot::{Plot, Series};
+pub(crate) use voxels::{VOXEL_FORMATS, write_voxels};

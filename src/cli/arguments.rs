@@ -1,0 +1,186 @@
+//! The arguments that subcommands share.
+
+use super::console::Console;
+use crate::{
+    Kind, Options, Result,
+    flow::Settings,
+    image::{
+        read::{DataType, Request, Rule},
+        units,
+    },
+    output::Folder,
+};
+use clap::{Args, ValueEnum};
+use serde::Serialize;
+use std::path::PathBuf;
+
+/// The help of the image's path.
+pub(super) const IMAGE_HELP: &str = "TIFF, PNG, BMP, a folder of slices, raw, .mhd/.mha, NRRD, .npy/.npz, .vti or Palabos text; also in zip, gzip or tar.gz";
+
+type Parsed<T> = std::result::Result<T, String>;
+type Crop = [(usize, Option<usize>); 3];
+
+/// How to read an image, and what lies round it.
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Image")]
+pub(super) struct ImageArguments {
+    /// The stored values that are pore. Leave it out to see the image's values
+    #[arg(long, value_name = "V[,V..]", value_delimiter = ',', allow_hyphen_values = true, value_parser = finite)]
+    pub pore: Vec<f64>,
+    /// Values below T are pore
+    #[arg(long, value_name = "T", conflicts_with = "pore", allow_hyphen_values = true, value_parser = finite)]
+    pub threshold: Option<f64>,
+    /// Swap pore and solid
+    #[arg(long)]
+    pub invert: bool,
+    /// A voxel's side, as 5.345um (or nm, mm, cm, m); gives results in m² and mD [default: from the header]
+    #[arg(long, value_name = "LENGTH", allow_hyphen_values = true, value_parser = voxel_size)]
+    pub voxel_size: Option<f64>,
+    /// Keep only these voxels, counted from 0, each end left out: 0:128,0:128,0:128
+    #[arg(long, value_name = "x0:x1,y0:y1,z0:z1", allow_hyphen_values = true, value_parser = crop)]
+    pub crop: Option<Crop>,
+    /// The size of a raw image (x fastest) or of Palabos text (z fastest)
+    #[arg(long, value_name = "NXxNYxNZ", value_parser = shape)]
+    pub shape: Option<[usize; 3]>,
+    /// The type of a raw image: u8, u16, u32, i8, i16, i32, f32, f64; big-endian as u16be [default: u8]
+    #[arg(long, value_name = "TYPE")]
+    pub dtype: Option<DataType>,
+    /// The file in an archive or folder, or the array in an .npz or .vti, where there are several
+    #[arg(long, value_name = "NAME")]
+    pub member: Option<String>,
+    /// Cut each voxel into N along every axis [default: 1]
+    #[arg(long, value_name = "N", allow_negative_numbers = true, value_parser = count)]
+    pub refine: Option<usize>,
+    /// The sides parallel to the flow
+    #[arg(long, value_enum, ignore_case = true, default_value_t)]
+    pub sides: Sides,
+    /// Repeat the image along every axis, and drive the flow by a body force
+    #[arg(long, conflicts_with = "sides")]
+    pub periodic: bool,
+}
+
+impl ImageArguments {
+    pub fn request(&self) -> Request {
+        let rule = self.threshold.map(Rule::Below).or((!self.pore.is_empty()).then(|| Rule::Among(self.pore.clone())));
+        Request {
+            rule: rule.map(|rule| if self.invert { Rule::Not(Box::new(rule)) } else { rule }),
+            crop: self.crop.unwrap_or_default(),
+            shape: self.shape,
+            data_type: self.dtype,
+            member: self.member.clone(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Sides {
+    #[default]
+    Wall,
+    Slip,
+    Periodic,
+}
+
+/// One axis; its index is `axis as usize`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
+pub(super) enum Axis {
+    #[default]
+    X,
+    Y,
+    Z,
+}
+
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Solver")]
+pub(super) struct SolverArguments {
+    #[arg(long, value_name = "TYPE", default_value_t, help = format!("The preconditioner: {}", Kind::NAMES.map(|(_, name)| name).join(", ")))]
+    pub pc: Kind,
+    /// The true relative residual to reach
+    #[arg(long, value_name = "TOL", default_value = "1e-9", allow_hyphen_values = true, value_parser = fraction)]
+    pub rtol: f64,
+    /// The cap on Krylov iterations for one linear system
+    #[arg(long, value_name = "N", default_value_t = Settings::default().max_iterations, allow_negative_numbers = true, value_parser = count)]
+    pub max_iterations: usize,
+    /// Threads on each rank [default: the cores that it may use]
+    #[arg(long, value_name = "N", allow_negative_numbers = true, value_parser = count)]
+    pub threads: Option<usize>,
+    /// Options for PETSc, such as -ksp_monitor
+    #[arg(last = true, value_name = "PETSC_OPTIONS")]
+    pub petsc: Vec<String>,
+}
+
+impl SolverArguments {
+    pub fn settings(&self) -> Settings {
+        let preconditioner = Options { kind: self.pc, threads: self.threads.unwrap_or(0), ..Options::default() };
+        Settings { preconditioner, tolerance: self.rtol, max_iterations: self.max_iterations }
+    }
+}
+
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Output")]
+pub(super) struct OutputArguments {
+    /// Print one JSON object on standard output
+    #[arg(long)]
+    pub json: bool,
+    /// Write reports, fields (.vti, .npy), pictures and plots to this folder
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+}
+
+impl OutputArguments {
+    /// Call it first, so that an unwritable folder is found before any work. Collective.
+    pub fn open(&self) -> Result<(Console, Option<Folder>)> {
+        Ok((Console::new(self.json), self.out.as_deref().map(Folder::create).transpose()?))
+    }
+}
+
+fn finite(text: &str) -> Parsed<f64> {
+    text.trim().parse().ok().filter(|value: &f64| value.is_finite()).ok_or_else(|| "it must be a number".into())
+}
+
+/// Give it with `allow_hyphen_values`, so that a negative value gets this message and is not taken for a flag.
+pub(super) fn positive(text: &str) -> Parsed<f64> {
+    Some(finite(text)?).filter(|&value| value > 0.0).ok_or_else(|| "it must be positive".into())
+}
+
+pub(super) fn fraction(text: &str) -> Parsed<f64> {
+    Some(finite(text)?).filter(|&value| value > 0.0 && value < 1.0).ok_or_else(|| "it must be between 0 and 1".into())
+}
+
+pub(super) fn count(text: &str) -> Parsed<usize> {
+    text.trim().parse().ok().filter(|&count| count > 0).ok_or_else(|| "it must be a whole number, at least 1".into())
+}
+
+pub(super) fn shape(text: &str) -> Parsed<[usize; 3]> {
+    match text.split(['x', 'X', '×', ',']).map(count).collect::<Parsed<Vec<_>>>().as_deref() {
+        Ok(&[nx, ny]) => Ok([nx, ny, 1]),
+        Ok(&[nx, ny, nz]) => Ok([nx, ny, nz]),
+        _ => Err("it must be two or three positive sizes, such as 200x100x50".into()),
+    }
+}
+
+fn voxel_size(text: &str) -> Parsed<f64> {
+    // In 1,1,2um the last unit serves all.
+    let unit = &text[text.trim_end_matches(char::is_alphabetic).len()..];
+    let side = |side: &str| units::parse_length(&format!("{side}{}", if finite(side).is_ok() { unit } else { "" }));
+    let sides: Option<Vec<f64>> = text.split([',', 'x']).map(side).collect();
+    match sides.as_deref() {
+        Some([first, others @ ..]) if others.iter().any(|other| other != first) => {
+            Err("unequal voxel sides are not supported: resample the image to cubic voxels (a decimal mark is `.`)"
+                .into())
+        }
+        Some(&[size, ..]) if (1e-30..1e30).contains(&size) => Ok(size),
+        _ => Err("it must be a positive length, such as 5.345um, in nm, um, mm, cm or m".into()),
+    }
+}
+
+fn crop(text: &str) -> Parsed<Crop> {
+    let bound = |text: &str| Some(text.trim()).filter(|text| !text.is_empty()).map(str::parse).transpose().ok();
+    let range =
+        |text: &str| text.split_once(':').and_then(|(start, end)| Some((bound(start)?.unwrap_or(0), bound(end)?)));
+    match text.split(',').map(range).collect::<Option<Vec<_>>>().as_deref() {
+        Some(&[x, y]) => Ok([x, y, (0, None)]),
+        Some(&[x, y, z]) => Ok([x, y, z]),
+        _ => Err("it must be two or three ranges of voxels from 0 up, such as 0:128,0:128,0:128".into()),
+    }
+}

@@ -1,0 +1,112 @@
+//! What the user sees. Only the first rank speaks.
+
+use crate::{Error, petsc::objects::World};
+use indicatif::{ProgressBar, ProgressStyle};
+use std::{
+    cell::RefCell,
+    fmt::Display,
+    io::{Write, stderr, stdout},
+    time::Duration,
+};
+
+pub(super) struct Console {
+    is_speaking: bool,
+    /// With `--json`, standard output is the object's alone, and the text goes to standard error.
+    pub is_json: bool,
+    warnings: RefCell<Vec<String>>,
+}
+
+impl Console {
+    /// PETSc must have started.
+    pub fn new(is_json: bool) -> Self {
+        Self { is_speaking: World.rank() == 0, is_json, warnings: RefCell::default() }
+    }
+
+    pub fn say(&self, text: impl Display) {
+        // A closed pipe is no reason to lose the files.
+        let _ = match (self.is_speaking, self.is_json) {
+            (false, _) => Ok(()),
+            (_, true) => writeln!(stderr(), "{}", printable(text)),
+            (_, false) => writeln!(stdout(), "{}", printable(text)),
+        };
+    }
+
+    /// A line of the two-column report.
+    pub fn item(&self, name: &str, text: impl Display) {
+        self.say(format_args!("{name:<14}{text}"));
+    }
+
+    /// Says it on standard error, and keeps it for the report.
+    pub fn warn(&self, text: impl Display) {
+        if self.is_speaking {
+            let _ = writeln!(stderr(), "warning: {}", printable(&text));
+        }
+        self.warnings.borrow_mut().push(text.to_string());
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        self.warnings.borrow().clone()
+    }
+
+    /// A line that shows work under way until it is dropped, if standard error is a terminal.
+    pub fn progress(&self, task: impl Display) -> Progress {
+        let bar = if self.is_speaking { ProgressBar::new(100) } else { ProgressBar::hidden() };
+        let progress = Progress(bar.with_prefix(task.to_string()));
+        progress.style("{spinner} {prefix} {msg} [{elapsed}]");
+        if !progress.0.is_hidden() {
+            progress.0.enable_steady_tick(Duration::from_millis(200));
+        }
+        progress
+    }
+}
+
+pub(super) struct Progress(ProgressBar);
+
+impl Progress {
+    /// Shows how far the work is, from 0 to 1, and what it is doing.
+    pub fn set(&self, share: f64, text: impl Display) {
+        if !self.0.is_hidden() {
+            self.style("{spinner} {prefix} {bar:24} {msg} [{elapsed}]");
+            self.0.set_position((100.0 * share.clamp(0.0, 1.0)) as u64);
+            self.0.set_message(text.to_string());
+        }
+    }
+
+    /// Shows a relative residual on its way down to `tolerance`.
+    pub fn iteration(&self, iteration: usize, residual: f64, tolerance: f64) {
+        self.set(residual.ln() / tolerance.ln(), format_args!("iteration {iteration}, residual {residual:.1e}"));
+    }
+
+    fn style(&self, template: &str) {
+        self.0.set_style(ProgressStyle::with_template(template).expect("the template is valid"));
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.0.finish_and_clear();
+    }
+}
+
+pub(super) fn fail(error: &Error) {
+    let _ = writeln!(stderr(), "error: {}", printable(error));
+}
+
+/// Text from files' names and headers must not steer the terminal.
+fn printable(text: impl Display) -> String {
+    text.to_string().replace(|letter: char| letter.is_control() && letter != '\n', "?")
+}
+
+/// A value to `figures` significant figures.
+pub(super) fn figures(value: f64, figures: usize) -> String {
+    match value.abs() {
+        0.0 => "0".into(),
+        1e-3..1e6 => format!("{value:.*}", (figures as f64 - 1.0 - value.abs().log10().floor()).max(0.0) as usize),
+        _ => format!("{value:.*e}", figures - 1),
+    }
+}
+
+pub(super) fn bytes_text(bytes: f64) -> String {
+    let (unit, size) = [("TB", 1e12), ("GB", 1e9)].into_iter().find(|&(_, size)| bytes >= size).unwrap_or(("MB", 1e6));
+    format!("{} {unit}", figures(bytes / size, 3))
+}

@@ -1,0 +1,156 @@
+//! The fields and pictures of one solution or decomposition.
+
+use super::sample::Mesh;
+use crate::{
+    Result,
+    flow::Field,
+    image::{AXES, Pores},
+    output::{Folder, Lattice, Picture, Pixel, Quantity, Scale, Values},
+    petsc::objects::World,
+    precond::Group,
+};
+
+/// A picture shows every voxel of a slice up to this many a side, and samples larger ones.
+const MOST_PIXELS: usize = 3000;
+
+/// What one unit of a solution's pressure and velocity is worth.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Scales {
+    /// In Pa.
+    pub pressure: f64,
+    /// In m/s, or in voxels/s if their size is unknown.
+    pub velocity: f64,
+}
+
+pub(super) struct Export<'a> {
+    pub mesh: &'a Mesh<'a>,
+    /// The pictures show a slice that holds this axis.
+    pub axis: usize,
+    /// Ends the name of each file.
+    pub tag: &'a str,
+    pub flow: Option<(&'a Field<'a>, Scales)>,
+    /// The subdomain of each owned row.
+    pub groups: Option<&'a [Group]>,
+}
+
+impl Mesh<'_> {
+    /// A voxel's primary grid from 1 up, or its interface from −1 down; 0 where nothing flows.
+    pub fn label(&self, groups: &[Group], voxel: [usize; 3]) -> i32 {
+        match self.grid.pressure_row(voxel).map(|row| groups[row]) {
+            Some(Group::Primary(index)) => index as i32 + 1,
+            Some(Group::Interface(index)) => -(index as i32) - 1,
+            _ => 0,
+        }
+    }
+
+    /// The corner of the first cell, in the units of [`Mesh::spacing`].
+    pub fn origin(&self) -> [f64; 3] {
+        self.sample.image.crop.clone().map(|range| (range.start * self.refine) as f64 * self.spacing())
+    }
+}
+
+impl Export<'_> {
+    /// Writes `fields_{tag}.vti`, an `.npy` of each field, and the pictures. Collective.
+    pub fn write(&self, folder: &Folder) -> Result<()> {
+        let Self { mesh, tag, .. } = *self;
+        let all_pores = mesh.sample.image.pores.refined(mesh.refine, &World)?.dealt_like(&mesh.pores, &World);
+        let (pressure_unit, velocity_unit) =
+            self.flow.map_or((0.0, 0.0), |(_, scales)| (scales.pressure, scales.velocity));
+        let cell = |voxel| self.flow.and_then(|(field, _)| field.cell(voxel)).unwrap_or_default();
+        let pressure = |voxel| cell(voxel).pressure * pressure_unit;
+        let velocity = |voxel| cell(voxel).velocity.map(|part| part * velocity_unit);
+        let vorticity = |voxel| cell(voxel).vorticity.map(|part| part * velocity_unit / mesh.spacing());
+        let label = |voxel| self.groups.map_or(0, |groups| mesh.label(groups, voxel));
+        let (is_pore, is_connected) = (|voxel| all_pores.is_pore(voxel), |voxel| mesh.pores.is_pore(voxel));
+
+        let mut fields = vec![("pore", Values::Mask(&is_pore)), ("connected", Values::Mask(&is_connected))];
+        if self.flow.is_some() {
+            fields.push(("pressure", Values::Scalar(&pressure)));
+            fields.extend([("velocity", Values::Vector(&velocity)), ("vorticity", Values::Vector(&vorticity))]);
+        }
+        fields.extend(self.groups.map(|_| ("labels", Values::Label(&label))));
+        let quantities: Vec<_> = fields.into_iter().map(|(name, values)| Quantity { name, values }).collect();
+        folder.fields(
+            tag,
+            &Lattice { pores: &mesh.pores, origin: mesh.origin(), spacing: mesh.spacing() },
+            &quantities,
+        )?;
+
+        let slice = Slice::fullest(mesh, &all_pores, self.axis);
+        let draw = |name: &str, title: &str, scale, value: &dyn Fn([usize; 3]) -> f64| {
+            folder.picture(&format!("{name}_{tag}.png"), &slice.picture(title, scale, value))
+        };
+        if self.flow.is_some() {
+            let title = if mesh.sample.metres().is_some() { "Speed, m/s" } else { "Speed, voxels/s" };
+            draw("speed", title, Scale::Magnitude, &|voxel| velocity(voxel).into_iter().fold(0.0, f64::hypot))?;
+            draw("pressure", "Pressure, Pa", Scale::Linear, &pressure)?;
+        }
+        if self.groups.is_some() {
+            draw("decomposition", "Decomposition", Scale::Labels, &|voxel| label(voxel).into())?;
+        }
+        Ok(())
+    }
+}
+
+/// A plane of voxels, with x to the right.
+struct Slice<'a> {
+    mesh: &'a Mesh<'a>,
+    all_pores: &'a Pores,
+    flow_axis: usize,
+    /// The axis that points down, the one across the plane, and the plane's place along that.
+    down: usize,
+    normal: usize,
+    place: usize,
+}
+
+impl<'a> Slice<'a> {
+    /// The middle plane that holds `axis`, or the nearest one with at least its share of connected pores. Collective.
+    fn fullest(mesh: &'a Mesh, all_pores: &'a Pores, axis: usize) -> Self {
+        let (pores, shape) = (&mesh.pores, mesh.pores.shape());
+        let (down, normal) = if axis == 2 { (2, 1) } else { (1, 2) };
+        let mut counts = vec![0; shape[normal]];
+        for [y, z] in pores.rows(pores.slab(World.rank(), World.size())) {
+            counts[[0, y, z][normal]] += (0..shape[0]).filter(|&x| pores.is_pore([x, y, z])).count();
+        }
+        let counts = World.all_gather(&counts);
+        let is_full = |&place: &usize| {
+            counts[place..].iter().step_by(shape[normal]).sum::<usize>() * shape[normal] >= pores.count()
+        };
+        let place =
+            (0..shape[normal]).filter(is_full).min_by_key(|place| place.abs_diff(shape[normal] / 2)).unwrap_or(0);
+        Self { mesh, all_pores, flow_axis: axis, down, normal, place }
+    }
+
+    /// Collective.
+    fn picture(&self, title: &str, scale: Scale, value: &dyn Fn([usize; 3]) -> f64) -> Picture {
+        const SOLID: f32 = f32::NEG_INFINITY;
+        const SEALED: f32 = f32::INFINITY;
+        let (pores, shape) = (&self.mesh.pores, self.mesh.pores.shape());
+        let step = shape[0].max(shape[self.down]).div_ceil(MOST_PIXELS);
+        let slab = pores.slab(World.rank(), World.size());
+        let mut mine = Vec::new();
+        for row in (0..shape[self.down]).step_by(step) {
+            let mut voxel = [0; 3];
+            (voxel[self.down], voxel[self.normal]) = (row, self.place);
+            if slab.contains(&voxel[pores.slab_axis()]) {
+                mine.extend((0..shape[0]).step_by(step).map(|x| match [x, voxel[1], voxel[2]] {
+                    voxel if pores.is_pore(voxel) => value(voxel) as f32,
+                    voxel if self.all_pores.is_pore(voxel) => SEALED,
+                    _ => SOLID,
+                }));
+            }
+        }
+        let pixel = |value| match value {
+            SOLID => Pixel::Solid,
+            SEALED => Pixel::Sealed,
+            value => Pixel::Value(value),
+        };
+        let mut caption = format!("x to the right, {} down, flow along {}", AXES[self.down], AXES[self.flow_axis]);
+        if pores.dimensions() == 3 {
+            let place = self.mesh.sample.image.crop[self.normal].start + self.place / self.mesh.refine;
+            caption += &format!(", slice {} = {place}", AXES[self.normal]);
+        }
+        let pixels = World.all_gather(&mine).into_iter().map(pixel).collect();
+        Picture { title: title.into(), caption, scale, width: shape[0].div_ceil(step), pixels }
+    }
+}

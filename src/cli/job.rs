@@ -1,0 +1,90 @@
+//! A subcommand's life under MPI: PETSc starts, the work runs, and a failure ends every rank with one message.
+
+use super::{console, status};
+use crate::{
+    Result,
+    ffi::barrier,
+    image::Ranks,
+    petsc::objects::{Runtime, World},
+};
+use mpi::{
+    datatype::{Partition, PartitionMut},
+    topology::SimpleCommunicator,
+    traits::{Communicator, CommunicatorCollectives},
+};
+use std::{
+    process::ExitCode,
+    thread,
+    time::{Duration, Instant},
+};
+
+/// How long a rank that has failed waits for the others, which may be stuck in a call that it never made.
+const PATIENCE: Duration = Duration::from_secs(20);
+
+/// Runs `work` on every rank, with PETSc started on `words`.
+pub(super) fn run(words: &[String], work: impl FnOnce() -> Result<()>) -> ExitCode {
+    let _runtime = match Runtime::start(words) {
+        Ok(runtime) => runtime,
+        Err(error) => return before_start(status(&error), || console::fail(&error)),
+    };
+    let finish_line = SimpleCommunicator::world().duplicate();
+    let outcome = barrier::catch(work);
+
+    let (mut arrival, since) = (finish_line.immediate_barrier(), Instant::now());
+    while let Err(waiting) = arrival.test() {
+        arrival = waiting;
+        if let (Err(error), true) = (&outcome, since.elapsed() > PATIENCE) {
+            console::fail(error);
+            finish_line.abort(status(error).into());
+        }
+        thread::sleep(Duration::from_millis(1));
+    }
+    let Err(error) = World.agree(outcome) else { return ExitCode::SUCCESS };
+    if World.rank() == 0 {
+        console::fail(&error);
+    }
+    ExitCode::from(status(&error))
+}
+
+/// Ends a run in which MPI has not started, with a message from the first rank alone.
+pub(super) fn before_start(status: u8, message: impl FnOnce()) -> ExitCode {
+    let rank = ["OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"].into_iter().find_map(|name| std::env::var(name).ok());
+    if rank.is_none_or(|rank| rank == "0") {
+        message();
+    } else if status != 0 {
+        // The launcher kills every rank as soon as one fails, so let the first one speak.
+        thread::sleep(Duration::from_secs(1));
+    }
+    ExitCode::from(status)
+}
+
+impl Ranks for World {
+    fn rank(&self) -> usize {
+        World.rank()
+    }
+
+    fn size(&self) -> usize {
+        World.size()
+    }
+
+    fn all_to_all(&self, outgoing: &[&[u8]]) -> Vec<u8> {
+        let world = SimpleCommunicator::world();
+        let count = |bytes: usize| i32::try_from(bytes).expect("a rank's share of an image is under 2 GB");
+        let starts = |counts: &[i32]| -> Vec<i32> {
+            counts.iter().scan(0, |sum, &next| Some(count(std::mem::replace(sum, *sum + next as usize)))).collect()
+        };
+        let sent: Vec<i32> = outgoing.iter().map(|bytes| count(bytes.len())).collect();
+        let mut due = vec![0; sent.len()];
+        world.all_to_all_into(&sent[..], &mut due[..]);
+        let mut received = vec![0; due.iter().map(|&count| count as usize).sum()];
+        world.all_to_all_varcount_into(
+            &Partition::new(&outgoing.concat()[..], &sent[..], starts(&sent)),
+            &mut PartitionMut::new(&mut received[..], &due[..], starts(&due)),
+        );
+        received
+    }
+
+    fn all_gather(&self, mine: &[u8]) -> Vec<u8> {
+        World.all_gather(mine)
+    }
+}

@@ -1,0 +1,199 @@
+//! How much memory a job needs, how much there is, and how much was used.
+
+use super::{console::bytes_text, sample::Passage};
+use crate::{Error, Result, petsc::objects::World, petsc::sys::PetscInt};
+use std::{
+    fs,
+    hash::{DefaultHasher, Hash, Hasher},
+    path::Path,
+};
+
+/// What is to be done with a grid.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Work {
+    Decomposition,
+    CoarseStokes,
+    Stokes,
+    /// With inertia: wider stencils, and factors that are not symmetric.
+    NavierStokes,
+}
+
+impl Work {
+    /// Peak bytes for each connected pore voxel, in 2D and in 3D, on tight rock: open samples need more, which the
+    /// preconditioner finds before it factors.
+    fn bytes_per_cell(self) -> [f64; 2] {
+        match self {
+            Self::Decomposition => [400.0, 600.0],
+            Self::CoarseStokes => [500.0, 700.0],
+            Self::Stokes => [1200.0, 2000.0],
+            Self::NavierStokes => [2000.0, 3500.0],
+        }
+    }
+
+    /// The part of that which is not factors: the matrix, the Krylov basis and the grid.
+    fn bytes_per_cell_beside_factors(self) -> [f64; 2] {
+        match self {
+            Self::Decomposition | Self::CoarseStokes => [350.0, 500.0],
+            Self::Stokes => [800.0, 1100.0],
+            Self::NavierStokes => [1200.0, 1800.0],
+        }
+    }
+}
+
+/// Refuses work that cannot fit, before anything is allocated for it. Otherwise returns the bytes that this rank has
+/// left for factors, which is `Options::memory_limit`. Collective.
+pub(super) fn admit(passage: &Passage, refine: usize, work: Work) -> Result<usize> {
+    let dimensions = passage.pores.dimensions();
+    let cells = passage.pores.count() as f64 * (refine as f64).powi(dimensions as i32);
+    let (ranks, room) = (World.size() as f64, room(ranks_on_node()));
+    let needed = cells * work.bytes_per_cell()[dimensions - 2];
+    let ways = ways_out(work, refine);
+    World.agree(match room {
+        Some((bytes, limit)) if needed / ranks > bytes => Err(Error::Memory(format!(
+            "{cells:.0} pore voxels need an estimated {} of memory, but {limit} leaves {}. {ways}",
+            bytes_text(needed),
+            bytes_text(bytes * ranks)
+        ))),
+        _ => Ok(()),
+    })?;
+    // A cell has one pressure, and at most one velocity along each axis.
+    let (unknowns, most) = (cells * (dimensions + 1) as f64, (PetscInt::MAX as f64).min(f64::from(u32::MAX - 1)));
+    if unknowns > most {
+        let limit = format!("the {most:.0} that {}-bit indices allow here", PetscInt::BITS);
+        return Err(Error::Memory(format!("about {unknowns:.2e} unknowns are more than {limit}: use --crop")));
+    }
+    let beside = cells * work.bytes_per_cell_beside_factors()[dimensions - 2] / ranks;
+    Ok(room.map_or(0, |(bytes, _)| (bytes - beside).max(1.0) as usize))
+}
+
+/// Refuses to let a process that runs without MPI take more than there is.
+pub(super) fn admit_alone(needed: f64) -> Result<()> {
+    let Some((bytes, limit)) = room(1.0).filter(|&(bytes, _)| needed > bytes) else { return Ok(()) };
+    let [needed, bytes] = [needed, bytes].map(bytes_text);
+    Err(Error::Memory(format!("this needs {needed} of memory, but {limit} leaves {bytes}: use a smaller --shape")))
+}
+
+/// Adds the ways out to the preconditioner's own refusal.
+pub(super) fn with_ways_out(error: Error, work: Work, refine: usize) -> Error {
+    match error {
+        Error::Memory(message) => Error::Memory(format!("{message}. {}", ways_out(work, refine))),
+        other => other,
+    }
+}
+
+fn ways_out(work: Work, refine: usize) -> String {
+    let coarse =
+        if matches!(work, Work::Stokes | Work::NavierStokes) { "--coarse for an approximate answer, " } else { "" };
+    let finer = if refine > 1 { "a smaller --refine, " } else { "" };
+    format!("Use {coarse}{finer}--crop for a part of the image, or more machines under mpirun")
+}
+
+/// The most memory that any rank has held. Collective.
+pub(super) fn peak_bytes() -> u64 {
+    World.max([kilobytes("/proc/self/status", "VmHWM:").unwrap_or_else(peak_by_usage)])[0] as u64
+}
+
+/// For systems without `/proc`. On Linux it would include the peak of the process that started this one.
+fn peak_by_usage() -> f64 {
+    // SAFETY: the struct is plain numbers, and the call only fills it.
+    let usage = unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(libc::RUSAGE_SELF, &mut usage);
+        usage
+    };
+    usage.ru_maxrss as f64 * if cfg!(target_os = "macos") { 1.0 } else { 1024.0 }
+}
+
+/// Collective.
+fn ranks_on_node() -> f64 {
+    let mut node = DefaultHasher::new();
+    mpi::environment::processor_name().unwrap_or_default().hash(&mut node);
+    World.all_gather(&[node.finish()]).iter().filter(|&&other| other == node.finish()).count() as f64
+}
+
+/// The bytes that one of the node's ranks can still take, and what sets that limit.
+fn room(neighbours: f64) -> Option<(f64, &'static str)> {
+    let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
+    let limits = [
+        (kilobytes("/proc/meminfo", "MemAvailable:").map(|bytes| bytes / neighbours), "the machine"),
+        (
+            control_group_room(Path::new("/sys/fs/cgroup"), &groups).map(|bytes| bytes / neighbours),
+            "the cgroup's limit",
+        ),
+        (address_space_room(), "the limit on address space (ulimit -v)"),
+    ];
+    limits.into_iter().filter_map(|(bytes, name)| Some((bytes?.max(0.0), name))).min_by(|a, b| a.0.total_cmp(&b.0))
+}
+
+fn address_space_room() -> Option<f64> {
+    let limit = number_after(Path::new("/proc/self/limits"), "Max address space")?;
+    Some(limit - kilobytes("/proc/self/status", "VmSize:").unwrap_or(0.0))
+}
+
+/// The least room under the limits of the process's control group and those above it, in either version.
+fn control_group_room(root: &Path, groups: &str) -> Option<f64> {
+    let rooms = groups.lines().filter_map(|line| {
+        let (controllers, path) = line.split_once(':')?.1.split_once(':')?;
+        let (root, files) = match controllers {
+            "" => (root.into(), ["memory.max", "memory.current", "active_file", "inactive_file"]),
+            _ if controllers.split(',').any(|name| name == "memory") => (
+                root.join("memory"),
+                ["memory.limit_in_bytes", "memory.usage_in_bytes", "total_active_file", "total_inactive_file"],
+            ),
+            _ => return None,
+        };
+        let room = |group: &Path| {
+            let folder: std::path::PathBuf = root.join(group);
+            // Cached files count as used, but give way.
+            let cache: f64 = files[2..].iter().filter_map(|key| number_after(&folder.join("memory.stat"), key)).sum();
+            Some(
+                number_after(&folder.join(files[0]), "")? - number_after(&folder.join(files[1]), "").unwrap_or(cache)
+                    + cache,
+            )
+        };
+        Path::new(path.trim_start_matches('/')).ancestors().filter_map(room).reduce(f64::min)
+    });
+    rooms.reduce(f64::min)
+}
+
+fn kilobytes(file: &str, key: &str) -> Option<f64> {
+    number_after(Path::new(file), key).map(|count| 1024.0 * count)
+}
+
+/// The number after `key` on the first line that starts with it.
+fn number_after(file: &Path, key: &str) -> Option<f64> {
+    fs::read_to_string(file)
+        .ok()?
+        .lines()
+        .find_map(|line| line.strip_prefix(key))?
+        .split_whitespace()
+        .next()?
+        .parse()
+        .ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tightest_control_group_sets_the_room() {
+        let root = tempfile::tempdir().unwrap();
+        for (file, text) in [
+            ("job/step/memory.max", "max"),
+            ("job/memory.max", "1000"),
+            ("job/memory.current", "700"),
+            ("job/memory.stat", "anon 400\ninactive_file 200\nactive_file 100"),
+            ("memory.max", "5000"),
+            ("memory/old/memory.limit_in_bytes", "300"),
+            ("memory/old/memory.usage_in_bytes", "100"),
+        ] {
+            let path = root.path().join(file);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, text).unwrap();
+        }
+        assert_eq!(control_group_room(root.path(), "0::/job/step\n"), Some(600.0));
+        assert_eq!(control_group_room(root.path(), "3:cpu:/job\n2:memory:/old\n"), Some(200.0));
+        assert_eq!(control_group_room(root.path(), "3:cpu:/job\n"), None);
+    }
+}
