@@ -120,6 +120,22 @@ impl Load {
         Self { velocity: Some(Rc::new(profile)), ..Self::default() }
     }
 
+    /// This load, `factor` times as strong.
+    pub fn scaled(&self, factor: f64) -> Self {
+        let scale = move |value: f64| factor * value;
+        Self {
+            pressures: self.pressures.map(|ends| ends.map(scale)),
+            force: self.force.map(scale),
+            velocity: self.velocity.clone().map(|profile| Rc::new(move |at| profile(at).map(scale)) as Profile),
+        }
+    }
+
+    /// The axis along which pressure and force push hardest.
+    pub(super) fn main_axis(&self) -> usize {
+        let push = |axis: usize| (self.pressures[axis][0] - self.pressures[axis][1]).abs() + self.force[axis].abs();
+        (0..3).max_by(|&a, &b| push(a).total_cmp(&push(b))).unwrap_or(0)
+    }
+
     /// The size of the mean pressure gradient and body force together.
     pub(super) fn gradient(&self, domain: &Domain) -> f64 {
         let along = |axis: usize| (self.pressures[axis][0] - self.pressures[axis][1]) / domain.length(axis);

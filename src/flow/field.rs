@@ -1,7 +1,7 @@
-//! What a solution says: bulk measures, and values at the cells' centres.
+//! A solution at the cells' centres.
 
 use super::{
-    Grid, Load, Side,
+    Grid, Load,
     grid::Face,
     stencil::{Site, Velocity},
 };
@@ -9,34 +9,6 @@ use crate::{
     Result,
     petsc::objects::{Halo, Vector, World},
 };
-
-impl Grid {
-    /// The Darcy velocity: flow per whole cross-section. Between two open sides it is the mean of the flows through
-    /// them, which a coarse solution conserves too; along other axes it is the mean over the volume. Collective.
-    pub fn darcy_velocity(&self, x: &Vector) -> Result<[f64; 3]> {
-        let mut sums = [0.0; 3];
-        x.read(|x| {
-            self.for_each_cell(|at, unknowns| {
-                let size = self.domain.cell_size(at);
-                for (face @ Face { axis, end }, u) in unknowns.faces().zip(&x[self.row(unknowns.first())..]) {
-                    let next = self.domain.step(at, axis, end).map(|next| self.domain.widths[axis][next[axis]]);
-                    let length = match (self.domain.sides[face.axis], next) {
-                        ([Side::Open, Side::Open], None) => self.domain.length(axis),
-                        ([Side::Open, Side::Open], Some(_)) => continue,
-                        _ => size[axis] + next.unwrap_or(0.0),
-                    };
-                    sums[axis] += u * length / 2.0 * size[(axis + 1) % 3] * size[(axis + 2) % 3];
-                }
-            });
-        })?;
-        Ok(World.sum(sums).map(|sum| sum / self.domain.volume()))
-    }
-
-    /// The Darcy velocity per unit of the load's gradient: a column of the permeability tensor. Collective.
-    pub fn permeability(&self, load: &Load, x: &Vector) -> Result<[f64; 3]> {
-        Ok(self.darcy_velocity(x)?.map(|velocity| velocity / load.gradient(&self.domain)))
-    }
-}
 
 /// The flow at the centre of a cell.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -87,6 +59,38 @@ impl<'a> Field<'a> {
         Some(cell)
     }
 
+    /// The force of pressure and viscous stress on all grains, as the momentum equations have it. Collective.
+    pub fn force_on_grains(&self) -> [f64; 3] {
+        let mut force = [0.0; 3];
+        self.grid.for_each_site(|site| {
+            for face in self.grid.directions().filter(|&face| site.velocity(face) == Velocity::Solid) {
+                force[face.axis] += face.sign() * site.area(face.axis) * self.pressure(site);
+            }
+            for (face, own) in site.unknowns.faces().zip(site.unknowns.first() as usize..) {
+                self.grid.viscous_links(site, face, |next, conductance| {
+                    force[face.axis] += if next == Velocity::Solid { conductance * self.values[own] } else { 0.0 };
+                });
+            }
+        });
+        World.sum(force)
+    }
+
+    /// The root-mean-square errors in pressure and in speed, each over the largest value that `exact` has. Collective.
+    pub fn errors(&self, exact: &Self) -> [f64; 2] {
+        let (mut squares, mut largest, mut cells) = ([0.0; 2], [0.0f64; 2], 0.0);
+        self.grid.for_each_cell(|at, _| {
+            let [mine, exact] = [self, exact].map(|field| {
+                let Cell { pressure, velocity: [u, v, w], .. } = field.cell(at).unwrap_or_default();
+                [pressure, u.hypot(v).hypot(w)]
+            });
+            squares = [0, 1].map(|k| squares[k] + (mine[k] - exact[k]).powi(2));
+            largest = [0, 1].map(|k| largest[k].max(exact[k].abs()));
+            cells += 1.0;
+        });
+        let (squares, largest, [cells]) = (World.sum(squares), World.max(largest), World.sum([cells]));
+        [0, 1].map(|k| (squares[k] / cells).sqrt() / largest[k].max(f64::MIN_POSITIVE))
+    }
+
     fn pressure(&self, site: &Site) -> f64 {
         self.values[site.unknowns.pressure() as usize] - self.datum
     }
@@ -102,10 +106,7 @@ impl<'a> Field<'a> {
     fn shear(&self, site: &Site, face: Face) -> [f64; 3] {
         let mut slopes = [0.0; 3];
         let Velocity::Unknown(own) = site.velocity(face) else { return slopes };
-        let (owner, face) = match (face.end == 1).then(|| site.across(face)).flatten() {
-            Some(next) => (next, Face { end: 0, ..face }),
-            None => (*site, face),
-        };
+        let (owner, face) = site.owner(face);
         for towards in self.grid.directions().filter(|towards| towards.axis != face.axis) {
             if let Some(next) = owner.neighbour(face, towards) {
                 let rise = self.value(next.velocity) - self.values[own as usize];

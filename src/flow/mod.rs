@@ -1,17 +1,33 @@
 //! The MAC discretisation, and the drivers that solve it.
 
+mod arnoldi;
 mod assembly;
+mod coarse;
+mod continuation;
 mod domain;
+mod equations;
 mod field;
 mod grid;
+mod inertia;
+mod measures;
+mod newton;
 mod settings;
+mod spectrum;
+mod steady;
 mod stencil;
 mod stokes;
+mod system;
 #[cfg(test)]
 mod tests;
+mod transient;
 
+pub(crate) use coarse::{Incremental, Rebuilt};
+pub(crate) use continuation::{Curve, Outcome};
 pub(crate) use domain::{Domain, Load, Side};
 pub(crate) use field::{Cell, Field};
 pub(crate) use grid::Grid;
 pub(crate) use settings::Settings;
+pub(crate) use steady::Steady;
 pub(crate) use stokes::{Solution, Stokes};
+pub(crate) use system::System;
+pub(crate) use transient::{Clock, Step, Stepping, Transient};

@@ -74,6 +74,12 @@ impl<'a> Site<'a> {
         Some(Self::new(self.grid, next, self.grid.cell(next)?))
     }
 
+    /// The cell with which a face's unknown is numbered, and the face as that cell sees it.
+    pub fn owner(&self, face: Face) -> (Self, Face) {
+        let next = (face.end == 1).then(|| self.across(face)).flatten();
+        next.map_or((*self, face), |next| (next, Face { end: 0, ..face }))
+    }
+
     pub fn area(&self, axis: usize) -> f64 {
         self.size[(axis + 1) % 3] * self.size[(axis + 2) % 3]
     }

@@ -1,10 +1,12 @@
 //! Creeping flow: one matrix and one set-up for any number of loads.
 
-use super::{Grid, Load, Settings};
+use super::{Grid, Load, Settings, settings::Krylov};
 use crate::{
     Result,
-    petsc::objects::{Ksp, Matrix, Vector},
+    petsc::objects::{Matrix, Vector},
+    precond::{Group, Summary},
 };
+use std::rc::Rc;
 
 /// The outcome of a solve.
 pub(crate) struct Solution {
@@ -22,21 +24,34 @@ pub(crate) struct Solution {
 pub(crate) struct Stokes<'a> {
     grid: &'a Grid,
     // Dropped before the matrix that it refers to.
-    ksp: Ksp,
-    matrix: Matrix,
+    krylov: Krylov,
+    matrix: Rc<Matrix>,
     tolerance: f64,
     max_iterations: usize,
 }
 
 impl<'a> Stokes<'a> {
-    /// Assembles the matrix and sets up the preconditioner.
+    /// Assembles the matrix. The preconditioner is set up when it is first needed.
     pub fn new(grid: &'a Grid, settings: &Settings) -> Result<Self> {
-        let matrix = grid.stokes_matrix()?;
-        let mut ksp = settings.krylov()?;
-        let (tolerance, max_iterations) = ksp.limits()?;
-        ksp.set_matrix(&matrix)?;
-        ksp.set_up()?;
-        Ok(Self { grid, ksp, matrix, tolerance, max_iterations })
+        let matrix = Rc::new(grid.stokes_matrix()?);
+        let mut krylov = Krylov::new(settings)?;
+        krylov.ksp.set_from_options()?;
+        krylov.ksp.set_matrix(&matrix)?;
+        let (tolerance, max_iterations) = krylov.ksp.limits()?;
+        // With no inertia to remove, the modified Jacobian is the matrix itself.
+        let shared = Rc::clone(&matrix);
+        krylov.plmm.set_modified_jacobian(move |_, modified| shared.copy_to(modified.cast()))?;
+        Ok(Self { grid, krylov, matrix, tolerance, max_iterations })
+    }
+
+    /// The subdomain of each of this rank's rows. Before the first solve this decomposes, and factors nothing.
+    pub fn groups(&self) -> Result<Vec<Group>> {
+        self.krylov.plmm.groups()
+    }
+
+    /// What the preconditioner has built, if anything.
+    pub fn summary(&self) -> Option<Summary> {
+        self.krylov.plmm.summary()
     }
 
     /// Solves for a load, telling `progress` each iteration's number and relative residual.
@@ -44,6 +59,11 @@ impl<'a> Stokes<'a> {
     pub fn solve(&mut self, load: &Load, progress: &mut dyn FnMut(usize, f64)) -> Result<Solution> {
         let rhs = self.grid.rhs(load)?;
         let scale = rhs.norm()?;
+        if scale > 0.0 && self.krylov.plmm.options()?.coarse_only {
+            let x = self.krylov.coarse_solve(&rhs)?;
+            let residual = self.matrix.residual(&rhs, &x)?.norm()? / scale;
+            return Ok(Solution { x, converged: residual.is_finite(), iterations: 0, residual, history: Vec::new() });
+        }
         let mut solution = Solution {
             x: rhs.zeros_like()?,
             converged: scale == 0.0,
@@ -60,17 +80,17 @@ impl<'a> Stokes<'a> {
         loop {
             let Solution { x, converged, iterations, residual, history } = &mut solution;
             let margin = if remainder.is_some() { 0.5 } else { 1.0 };
-            self.ksp.set_limits(margin * self.tolerance / *residual, self.max_iterations - *iterations)?;
+            self.krylov.ksp.set_limits(margin * self.tolerance / *residual, self.max_iterations - *iterations)?;
             let mut record = |iteration: usize, norm: f64| {
                 history.truncate(*iterations + iteration);
                 history.push(norm / scale);
                 progress(*iterations + iteration, norm / scale);
             };
             *iterations += match remainder.take() {
-                None => self.ksp.solve(&rhs, x, &mut record)?,
+                None => self.krylov.ksp.solve(&rhs, x, &mut record)?,
                 Some(remainder) => {
                     let mut correction = rhs.zeros_like()?;
-                    let iterations = self.ksp.solve(&remainder, &mut correction, &mut record)?;
+                    let iterations = self.krylov.ksp.solve(&remainder, &mut correction, &mut record)?;
                     x.add(1.0, &correction)?;
                     iterations
                 }

@@ -1,5 +1,6 @@
 //! Tests of the discretisation and the drivers, against exact solutions and direct solves.
 
+mod inertia;
 mod stokes;
 
 use super::{Domain, Grid, Side};
@@ -21,6 +22,15 @@ fn grid_on(domain: Domain, is_pore: impl FnMut([usize; 3]) -> bool) -> Result<Gr
 
 fn open_box(shape: [usize; 3], sides: [[Side; 2]; 3]) -> Result<Grid> {
     grid_on(Domain::new(shape, [1.0; 3], sides), |_| true)
+}
+
+/// A small stretched grid with scattered solid voxels and sides of any kind.
+fn random_grid(random: &mut fastrand::Rng, dimensions: usize) -> Result<Grid> {
+    let counts = [random.usize(1..7), random.usize(1..7), if dimensions == 2 { 1 } else { random.usize(2..6) }];
+    let widths = counts.map(|count| (0..count).map(|_| 0.5 + random.f64()).collect());
+    let kinds = [OPEN, WALLS, SLIP, PERIODIC, [Side::Wall, Side::Open], [Side::Open, Side::Slip]];
+    let sides = [(); 3].map(|()| kinds[random.usize(..kinds.len())]);
+    grid_on(Domain::stretched(widths, sides), |_| random.f64() < 0.8)
 }
 
 /// Staggered disks or spheres, `pitch` voxels apart, with flow along x.

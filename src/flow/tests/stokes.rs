@@ -85,11 +85,8 @@ fn an_inlet_delivers_its_flow_to_the_outflow() {
 fn the_matrix_is_symmetric_and_stores_no_zero_on_any_grid() {
     with_petsc("", || {
         let mut random = fastrand::Rng::with_seed(1);
-        for _ in 0..200 {
-            let widths = [(); 3].map(|()| (0..random.usize(1..6)).map(|_| 0.5 + random.f64()).collect());
-            let kinds = [OPEN, WALLS, SLIP, PERIODIC, [Side::Wall, Side::Open], [Side::Open, Side::Slip]];
-            let sides = [(); 3].map(|()| kinds[random.usize(..kinds.len())]);
-            let grid = grid_on(Domain::stretched(widths, sides), |_| random.f64() < 0.8)?;
+        for case in 0..200 {
+            let grid = random_grid(&mut random, 2 + case % 2)?;
             let matrix = grid.stokes_matrix()?;
             let entries = (0..grid.unknowns()).flat_map(|i| matrix.row(i).map(move |(j, value)| ((i, j), value)));
             let entries: BTreeMap<_, _> = entries.collect();

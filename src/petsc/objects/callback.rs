@@ -1,11 +1,8 @@
 //! Rust closures that PETSc calls back.
 
 use super::runtime::blame;
-use crate::{Error, Result, petsc::sys};
-use std::{
-    ffi::c_void,
-    panic::{AssertUnwindSafe, catch_unwind},
-};
+use crate::{Result, ffi::barrier, petsc::sys};
+use std::ffi::c_void;
 
 /// The context pointer through which [`guarded`] finds `target` again.
 pub(super) fn context<T>(target: &mut T) -> *mut c_void {
@@ -19,8 +16,7 @@ pub(super) fn context<T>(target: &mut T) -> *mut c_void {
 pub(super) unsafe fn guarded<T>(context: *mut c_void, body: impl FnOnce(&mut T) -> Result<()>) -> sys::PetscErrorCode {
     // SAFETY: the caller's promise.
     let target = unsafe { &mut *context.cast::<T>() };
-    let outcome = catch_unwind(AssertUnwindSafe(|| body(target)));
-    match outcome.unwrap_or_else(|_| Err(Error::Internal("a solver's callback panicked".into()))) {
+    match barrier::catch(|| body(target)) {
         Ok(()) => 0,
         Err(error) => {
             blame(error);

@@ -62,6 +62,18 @@ impl Ksp {
         call!(KSPSetTolerances(self.raw, tolerance, keep, keep, iterations as _))
     }
 
+    /// Also stops a solve once its residual norm is below `norm`.
+    pub fn set_floor(&mut self, norm: f64) -> Result<()> {
+        let keep = sys::PETSC_DEFAULT.into();
+        call!(KSPSetTolerances(self.raw, keep, norm, keep, sys::PETSC_DEFAULT as _))
+    }
+
+    /// Applies the preconditioner alone.
+    pub fn precondition(&self, residual: &Vector, x: &mut Vector) -> Result<()> {
+        let pc = self.pc()?;
+        call!(PCApply(pc, residual.raw(), x.raw()))
+    }
+
     /// Solves from a zero guess, and returns the number of iterations. The caller judges the result.
     pub fn solve(&mut self, rhs: &Vector, x: &mut Vector, mut monitor: Monitor) -> Result<usize> {
         self.monitor.set(context(&mut monitor));

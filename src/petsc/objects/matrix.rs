@@ -2,7 +2,7 @@
 
 use super::{Vector, World};
 use crate::{Error, Result, petsc::sys};
-use std::ops::Range;
+use std::{mem::take, ops::Range, ptr::null_mut, slice};
 
 /// The unknowns that a rank holds, in a local order that ascends with the global one: ghosts, owned, ghosts.
 #[derive(Clone, Debug)]
@@ -137,6 +137,11 @@ impl Matrix {
         call!(MatMult(self.raw, x.raw(), product.raw()))
     }
 
+    /// Copies the values to a duplicate of this matrix.
+    pub fn copy_to(&self, duplicate: sys::Mat) -> Result<()> {
+        call!(MatCopy(self.raw, duplicate, sys::SAME_NONZERO_PATTERN))
+    }
+
     /// `rhs` − A `x`.
     pub fn residual(&self, rhs: &Vector, x: &Vector) -> Result<Vector> {
         let residual = rhs.zeros_like()?;
@@ -150,22 +155,44 @@ impl Matrix {
         owned.chain(span(&self.ghost, row).map(|k| (self.ghost_columns[k] as usize, self.ghost.values[k])))
     }
 
-    /// Gives new values to the same pattern. For each owned row, `fill` adds its entries to `sums`, by local column.
-    /// `sums` is all zeros before and after.
-    pub fn refill(&mut self, sums: &mut [f64], mut fill: impl FnMut(usize, &mut [f64])) -> Result<()> {
-        for row in 0..self.owned.starts.len() - 1 {
-            fill(row, sums);
-            for k in span(&self.owned, row) {
-                self.owned.values[k] = std::mem::take(&mut sums[self.first_owned + self.owned.columns[k] as usize]);
-            }
-            for k in span(&self.ghost, row) {
-                self.ghost.values[k] = std::mem::take(&mut sums[self.ghost_columns[k] as usize]);
-            }
+    /// Gives new values to `target`, which is this matrix or a duplicate of it. For each owned row, `fill` adds its
+    /// entries to `sums`, by local column. The entries of `sums` in the pattern's columns are zero before and after.
+    pub fn refill(&self, target: sys::Mat, sums: &mut [f64], mut fill: impl FnMut(usize, &mut [f64])) -> Result<()> {
+        let (mut owned, mut ghost) = (target, null_mut());
+        if World.size() > 1 {
+            call!(MatMPIAIJGetSeqAIJ(target, &mut owned, &mut ghost, null_mut()))?;
         }
-        // Assembling tells PETSc that the values are new.
-        call!(MatAssemblyBegin(self.raw, sys::MAT_FINAL_ASSEMBLY))?;
-        call!(MatAssemblyEnd(self.raw, sys::MAT_FINAL_ASSEMBLY))
+        with_values(owned, self.owned.values.len(), |owned| {
+            with_values(ghost, self.ghost.values.len(), |ghost| {
+                for row in 0..self.owned.starts.len() - 1 {
+                    fill(row, sums);
+                    for k in span(&self.owned, row) {
+                        owned[k] = take(&mut sums[self.first_owned + self.owned.columns[k] as usize]);
+                    }
+                    for k in span(&self.ghost, row) {
+                        ghost[k] = take(&mut sums[self.ghost_columns[k] as usize]);
+                    }
+                }
+                Ok(())
+            })
+        })?;
+        call!(MatAssemblyBegin(target, sys::MAT_FINAL_ASSEMBLY))?;
+        call!(MatAssemblyEnd(target, sys::MAT_FINAL_ASSEMBLY))
     }
+}
+
+/// Lends the values of a sequential AIJ block, which must have `length` of them.
+fn with_values(block: sys::Mat, length: usize, writer: impl FnOnce(&mut [f64]) -> Result<()>) -> Result<()> {
+    if length == 0 {
+        return writer(&mut []);
+    }
+    if get!(MatGetInfo(block, sys::MAT_LOCAL))?.nz_used != length as f64 {
+        return Err(Error::Internal("a matrix to refill has another pattern".into()));
+    }
+    let mut values = get!(MatSeqAIJGetArray(block))?;
+    // SAFETY: PETSc lends as many values as the block has entries, until they are restored.
+    let outcome = writer(unsafe { slice::from_raw_parts_mut(values, length) });
+    call!(MatSeqAIJRestoreArray(block, &mut values)).and(outcome)
 }
 
 /// Where a row's entries are. The ghost block of a single rank has no rows.

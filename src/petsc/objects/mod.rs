@@ -21,6 +21,8 @@ mod callback;
 mod ksp;
 mod matrix;
 mod runtime;
+mod snes;
+mod ts;
 mod vector;
 mod world;
 
@@ -29,5 +31,7 @@ pub(crate) use matrix::{Layout, Matrix};
 pub(crate) use runtime::Runtime;
 #[cfg(test)]
 pub(crate) use runtime::with_petsc;
+pub(crate) use snes::{Nonlinear, Snes, Work};
+pub(crate) use ts::Ts;
 pub(crate) use vector::{Halo, Vector};
 pub(crate) use world::World;

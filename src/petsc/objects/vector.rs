@@ -2,7 +2,7 @@
 
 use super::{Layout, World};
 use crate::{Result, petsc::sys};
-use std::{ptr::null_mut, slice};
+use std::{mem::ManuallyDrop, ptr::null_mut, slice};
 
 /// A PETSc `Vec`. Methods that touch only this rank's entries say so; the others are collective.
 #[derive(Debug)]
@@ -15,6 +15,11 @@ impl Vector {
         call!(VecSetSizes(vector.0, owned as _, sys::PETSC_DETERMINE as _))?;
         call!(VecSetType(vector.0, c"standard".as_ptr()))?;
         Ok(vector)
+    }
+
+    /// A view of a vector that PETSc lends to a callback.
+    pub(super) fn borrowed(raw: sys::Vec) -> ManuallyDrop<Self> {
+        ManuallyDrop::new(Self(raw))
     }
 
     pub fn raw(&self) -> sys::Vec {
@@ -43,6 +48,10 @@ impl Vector {
 
     pub fn norm(&self) -> Result<f64> {
         get!(VecNorm(self.0, sys::NORM_2))
+    }
+
+    pub fn dot(&self, other: &Self) -> Result<f64> {
+        get!(VecDot(self.0, other.0))
     }
 
     /// Lends this rank's entries.

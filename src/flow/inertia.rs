@@ -1,0 +1,181 @@
+//! The inertia term w·∇u, by three-point upwind differences, two-point where the stencil meets a wall.
+//!
+//! The stencils are tabulated once. They index a *state*: the unknowns that the rank holds, then a zero, then the
+//! velocities that the load gives.
+
+use super::{
+    Grid, Load,
+    grid::Face,
+    stencil::{Site, Velocity},
+};
+
+/// The two values upwind of a face, for one sign of the wind.
+#[derive(Clone, Copy)]
+struct Arm {
+    slots: [u32; 2],
+    /// Multiply the face's excess over each value, and include its volume. Since they weigh differences, their
+    /// rounding cannot disturb a uniform flow.
+    weights: [f32; 2],
+}
+
+impl Arm {
+    fn difference(&self, own: f64, state: &[f64]) -> f64 {
+        self.terms().map(|(slot, weight)| weight * (own - state[slot])).sum()
+    }
+
+    fn terms(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.slots.into_iter().zip(self.weights).map(|(slot, weight)| (slot as usize, weight.into()))
+    }
+}
+
+/// A face's stencil along one axis.
+#[derive(Clone, Copy)]
+struct Line {
+    /// Towards the low and the high end.
+    arms: [Arm; 2],
+    /// The velocities along this axis of the face's own cell, then of the cell across the face.
+    wind_slots: [u32; 4],
+    /// The own cell's part in the wind.
+    share: f32,
+}
+
+impl Line {
+    fn wind_terms(&self) -> impl Iterator<Item = (usize, f64)> {
+        let (own, other) = (f64::from(self.share) / 2.0, (1.0 - f64::from(self.share)) / 2.0);
+        self.wind_slots.into_iter().map(|slot| slot as usize).zip([own, own, other, other])
+    }
+
+    /// The wind along the axis, and the arm that it blows from.
+    fn upwind(&self, wind: &[f64]) -> (f64, &Arm) {
+        let speed: f64 = self.wind_terms().map(|(slot, weight)| weight * wind[slot]).sum();
+        (speed, &self.arms[usize::from(speed < 0.0)])
+    }
+
+    /// The upwind derivative along the axis, times the volume, where a state carries itself.
+    fn slope(&self, own: f64, state: &[f64]) -> f64 {
+        let (speed, arm) = self.upwind(state);
+        if speed < 0.0 { -arm.difference(own, state) } else { arm.difference(own, state) }
+    }
+}
+
+/// The stencils of a rank's rows.
+pub(super) struct Inertia {
+    lines: Vec<Line>,
+    /// Where each row's lines start; a pressure row has none.
+    starts: Vec<u32>,
+    first_owned: usize,
+    /// The state's values after the unknowns, for a unit drive.
+    pub given: Vec<f64>,
+    /// Each row's control volume; zero for a pressure.
+    pub masses: Vec<f64>,
+}
+
+impl Inertia {
+    pub fn new(grid: &Grid, load: &Load) -> Self {
+        let mut slots = Slots { load, held: grid.layout.held(), given: vec![0.0] };
+        let (mut lines, mut starts, mut masses) = (Vec::new(), vec![0], Vec::new());
+        grid.for_each_site(|site| {
+            for face in site.unknowns.faces() {
+                lines.extend((0..grid.domain.dimensions()).map(|axis| slots.line(site, face, axis)));
+                starts.push(lines.len() as u32);
+                masses.push(site.volume(face));
+            }
+            starts.push(lines.len() as u32);
+            masses.push(0.0);
+        });
+        Self { lines, starts, first_owned: grid.layout.owned.start, given: slots.given, masses }
+    }
+
+    fn lines(&self, row: usize) -> &[Line] {
+        &self.lines[self.starts[row] as usize..self.starts[row + 1] as usize]
+    }
+
+    /// The term in one row, for the velocities of `state` carried by those of `wind`.
+    pub fn term(&self, row: usize, wind: &[f64], state: &[f64]) -> f64 {
+        let own = state[self.first_owned + row];
+        let along = |line: &Line| {
+            let (speed, arm) = line.upwind(wind);
+            speed.abs() * arm.difference(own, state)
+        };
+        self.lines(row).iter().map(along).sum()
+    }
+
+    /// Adds the term's derivatives by the carried velocities to `sums`, by slot.
+    pub fn add_advection(&self, row: usize, wind: &[f64], sums: &mut [f64]) {
+        for (speed, arm) in self.lines(row).iter().map(|line| line.upwind(wind)) {
+            for (slot, weight) in arm.terms() {
+                sums[self.first_owned + row] += speed.abs() * weight;
+                sums[slot] -= speed.abs() * weight;
+            }
+        }
+    }
+
+    /// Adds the term's derivatives by the wind, where a state carries itself.
+    pub fn add_production(&self, row: usize, state: &[f64], sums: &mut [f64]) {
+        for line in self.lines(row) {
+            let slope = line.slope(state[self.first_owned + row], state);
+            line.wind_terms().for_each(|(slot, weight)| sums[slot] += weight * slope);
+        }
+    }
+
+    /// The derivative of the term along `direction`, where a state carries itself.
+    pub fn derivative(&self, row: usize, state: &[f64], direction: &[f64]) -> f64 {
+        let along = |line: &Line| line.upwind(direction).0 * line.slope(state[self.first_owned + row], state);
+        self.term(row, state, direction) + self.lines(row).iter().map(along).sum::<f64>()
+    }
+
+    /// Every slot that a row can depend on, whichever way the wind blows.
+    pub fn slots(&self, row: usize) -> impl Iterator<Item = u32> {
+        self.lines(row).iter().flat_map(|line| line.arms.iter().flat_map(|arm| arm.slots).chain(line.wind_slots))
+    }
+}
+
+/// Finds each velocity's place in a state.
+struct Slots<'a> {
+    load: &'a Load,
+    held: usize,
+    given: Vec<f64>,
+}
+
+impl Slots<'_> {
+    fn of(&mut self, velocity: Velocity) -> u32 {
+        match (velocity, velocity.given(self.load)) {
+            (Velocity::Unknown(index), _) => index,
+            (_, 0.0) => self.held as u32,
+            (_, value) => {
+                self.given.push(value);
+                (self.held + self.given.len() - 1) as u32
+            }
+        }
+    }
+
+    fn line(&mut self, site: &Site, face: Face, axis: usize) -> Line {
+        let arms = [0, 1].map(|end| self.arm(site, face, Face { axis, end }));
+        if axis == face.axis {
+            return Line { arms, wind_slots: [self.of(site.velocity(face)); 4], share: 1.0 };
+        }
+        let other = site.across(face).unwrap_or(*site);
+        let wind_slots = [(site, 0), (site, 1), (&other, 0), (&other, 1)]
+            .map(|(cell, end)| self.of(cell.velocity(Face { axis, end })));
+        let share = other.size[face.axis] / (site.size[face.axis] + other.size[face.axis]);
+        Line { arms, wind_slots, share: share as f32 }
+    }
+
+    fn arm(&mut self, site: &Site, face: Face, towards: Face) -> Arm {
+        let (zero, volume) = (self.held as u32, site.volume(face));
+        let Some(near) = site.neighbour(face, towards) else { return Arm { slots: [zero; 2], weights: [0.0; 2] } };
+        let far = || {
+            let is_same_cell = towards.axis == face.axis && towards != face;
+            let (owner, face) = if is_same_cell { site.owner(towards) } else { (site.across(towards)?, face) };
+            owner.neighbour(face, towards).filter(|far| matches!(far.velocity, Velocity::Unknown(_)))
+        };
+        match matches!(near.velocity, Velocity::Unknown(_)).then(far).flatten() {
+            Some(far) => {
+                let (first, gap, second) = (near.distance, far.distance, near.distance + far.distance);
+                let weights = [second / (first * gap), -first / (second * gap)].map(|weight| (volume * weight) as f32);
+                Arm { slots: [self.of(near.velocity), self.of(far.velocity)], weights }
+            }
+            None => Arm { slots: [self.of(near.velocity), zero], weights: [(volume / near.distance) as f32, 0.0] },
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! The leading eigenvalues of the error-propagation matrix, which show how well a preconditioner works.
+
+use super::{arnoldi::Arnoldi, newton::Problem};
+use crate::{Error, Result, petsc::objects::Vector};
+
+/// The residual at which a Ritz value counts as an eigenvalue, relative to the largest one.
+const TOLERANCE: f64 = 1e-4;
+
+/// The `count` largest eigenvalues of I − M⁻¹J for the last Jacobian, as (re, im); fewer if the others do not converge.
+pub(super) fn leading_eigenvalues(problem: &mut Problem, count: usize) -> Result<Vec<[f64; 2]>> {
+    let Problem { krylov, equations, .. } = problem;
+    krylov.ksp.set_matrix(&equations.jacobian)?;
+    krylov.ksp.set_up()?;
+    let mut start = equations.rhs.zeros_like()?;
+    start.write(|rows| {
+        let seeds = equations.layout.first as u64..;
+        rows.iter_mut().zip(seeds).for_each(|(value, seed)| *value = fastrand::Rng::with_seed(seed).f64() - 0.5);
+    })?;
+    let mut product = start.zeros_like()?;
+    largest(&start, count, |x| {
+        equations.jacobian.multiply(x, &mut product)?;
+        let mut error = x.zeros_like()?;
+        krylov.ksp.precondition(&product, &mut error)?;
+        error.scale(-1.0)?;
+        error.add(1.0, x).map(|()| error)
+    })
+}
+
+/// The eigenvalues of an operator that are largest in modulus.
+pub(super) fn largest(
+    start: &Vector,
+    count: usize,
+    mut operator: impl FnMut(&Vector) -> Result<Vector>,
+) -> Result<Vec<[f64; 2]>> {
+    let mut arnoldi = Arnoldi::new(start)?;
+    loop {
+        let (goal, mut grows) = (arnoldi.steps() + count + 10, true);
+        while grows && arnoldi.steps() < goal {
+            grows = arnoldi.extend(&mut operator)?;
+        }
+        let found = converged_ritz_values(&arnoldi)?;
+        if found.len() >= count || !grows || arnoldi.steps() >= 6 * (count + 10) {
+            return Ok(found.into_iter().take(count).collect());
+        }
+    }
+}
+
+/// By falling modulus, up to the first that has not converged.
+fn converged_ritz_values(arnoldi: &Arnoldi) -> Result<Vec<[f64; 2]>> {
+    let (hessenberg, steps) = (arnoldi.hessenberg(), arnoldi.steps());
+    let failed = |_| Error::Numerical("the eigenvalues of the error-propagation matrix did not converge".into());
+    let eigen = hessenberg.subrows(0, steps).eigen().map_err(failed)?;
+    let mut pairs: Vec<_> = (0..steps)
+        .map(|k| {
+            let vector = eigen.U().col(k);
+            (eigen.S()[k], hessenberg[(steps, steps - 1)] * vector[steps - 1].norm() / vector.norm_l2())
+        })
+        .collect();
+    pairs.sort_by(|a, b| b.0.norm().total_cmp(&a.0.norm()));
+    let limit = TOLERANCE * pairs[0].0.norm();
+    Ok(pairs.iter().take_while(|(_, residual)| *residual <= limit).map(|(value, _)| [value.re, value.im]).collect())
+}

@@ -1,0 +1,81 @@
+//! Steady flow on the fine grid, by Newton's method.
+
+use super::{
+    Grid, Load, Settings,
+    continuation::{Continuation, Corrector, Outcome},
+    equations::Equations,
+    newton::Problem,
+    settings::Krylov,
+    spectrum,
+};
+use crate::{
+    Result,
+    petsc::objects::{Nonlinear, Snes, Vector, Work},
+};
+
+/// The relative residual of a state that only leads to the next guess.
+const ROUGH: f64 = 1e-3;
+
+/// The steady solver. Drives multiply its load.
+pub(crate) type Steady = Continuation<Newton>;
+
+pub(crate) struct Newton {
+    snes: Snes,
+    problem: Problem,
+    tolerance: f64,
+    is_inexact: bool,
+}
+
+impl Steady {
+    pub fn new(grid: &Grid, load: &Load, settings: &Settings) -> Result<Self> {
+        let mut krylov = Krylov::new(settings)?;
+        let mut snes = Snes::new(&krylov.ksp)?;
+        settings.prepare(&mut snes, &mut krylov)?;
+        snes.set_from_options()?;
+        let problem = Problem::new(Equations::new(grid, load)?, krylov)?;
+        Ok(Self::with(Newton { snes, problem, tolerance: settings.tolerance, is_inexact: settings.inexact_newton }))
+    }
+
+    /// The `count` largest eigenvalues of the error-propagation matrix I − M⁻¹J at the last state, as (re, im).
+    pub fn leading_eigenvalues(&mut self, x: &Vector, drive: f64, count: usize) -> Result<Vec<[f64; 2]>> {
+        let problem = &mut self.corrector.problem;
+        problem.drive = drive;
+        problem.linearise(x, 0.0)?;
+        spectrum::leading_eigenvalues(problem, count)
+    }
+}
+
+impl Corrector for Newton {
+    const FIRST_DRIVE: f64 = 1.0;
+    const FIRST_GROWTH: f64 = 2.0;
+
+    fn equations(&self) -> &Equations {
+        &self.problem.equations
+    }
+
+    fn creeping_flow(&mut self) -> Result<(Vector, Outcome)> {
+        let mut x = self.equations().rhs.zeros_like()?;
+        self.problem.linearise(&x, 0.0)?;
+        let Problem { krylov, equations, .. } = &mut self.problem;
+        let (scale, limits) = (equations.rhs.norm()?, krylov.ksp.limits()?);
+        krylov.ksp.set_matrix(&equations.jacobian)?;
+        krylov.ksp.set_limits(if self.is_inexact { 0.1 * ROUGH } else { self.tolerance }, limits.1)?;
+        let iterations = krylov.ksp.solve(&equations.rhs, &mut x, &mut |_, _| {})?;
+        krylov.ksp.set_limits(limits.0, limits.1)?;
+        let residual = equations.stokes.residual(&equations.rhs, &x)?.norm()? / scale;
+        let work = Work { newton: 1, krylov: iterations };
+        Ok((x, Outcome { converged: residual <= ROUGH.max(self.tolerance), drive: 0.0, work, residual }))
+    }
+
+    fn correct(&mut self, drive: f64, x: &mut Vector, is_wanted: bool) -> Result<Outcome> {
+        let tolerance = if is_wanted || !self.is_inexact { self.tolerance } else { self.tolerance.max(ROUGH) };
+        let scale = drive * self.equations().rhs.norm()?;
+        self.problem.drive = drive;
+        self.problem.aim_at(tolerance * scale, &mut self.snes)?;
+        let work = self.snes.solve(&mut self.problem, x)?;
+        let mut residual = x.zeros_like()?;
+        self.problem.residual(x, None, &mut residual)?;
+        let residual = residual.norm()? / scale;
+        Ok(Outcome { converged: residual <= tolerance, drive, work, residual })
+    }
+}

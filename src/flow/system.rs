@@ -1,0 +1,62 @@
+//! Single linear systems, on which solvers can be compared.
+
+use super::{
+    Grid, Load, Settings, Stokes,
+    equations::{Equations, Linearisation},
+};
+use crate::{
+    Error, Result,
+    petsc::objects::{Matrix, Vector},
+};
+
+/// A matrix with no stored zero, and the Stokes right-hand side. The constructors are collective.
+pub(crate) struct System {
+    pub matrix: Matrix,
+    pub rhs: Vector,
+}
+
+impl System {
+    pub fn stokes(grid: &Grid, load: &Load) -> Result<Self> {
+        Ok(Self { matrix: grid.stokes_matrix()?, rhs: grid.rhs(load)? })
+    }
+
+    /// The Newton matrix about the Stokes flow, which `settings` solve for, scaled to a Reynolds number.
+    pub fn jacobian(grid: &Grid, load: &Load, settings: &Settings, reynolds: f64) -> Result<Self> {
+        Self::linearised(grid, load, settings, reynolds, f64::INFINITY)
+    }
+
+    /// As [`System::jacobian`], with the mass term of a time step whose largest CFL number is 1.
+    pub fn time_step(grid: &Grid, load: &Load, settings: &Settings, reynolds: f64) -> Result<Self> {
+        Self::linearised(grid, load, settings, reynolds, 1.0)
+    }
+
+    fn linearised(grid: &Grid, load: &Load, settings: &Settings, reynolds: f64, cfl: f64) -> Result<Self> {
+        let no_length = || Error::Input("a sample with no solid has no Reynolds number".into());
+        let per_velocity = grid.reynolds_per_velocity().ok_or_else(no_length)?;
+        let mut stokes = Stokes::new(grid, settings)?.solve(load, &mut |_, _| {})?;
+        if !stokes.converged {
+            return Err(Error::NotConverged(format!(
+                "the Stokes flow stopped at a residual of {:.1e}",
+                stokes.residual
+            )));
+        }
+        let darcy = grid.darcy_velocity(&stokes.x)?[load.main_axis()].abs();
+        let drive = reynolds / (per_velocity * darcy);
+        stokes.x.scale(drive)?;
+
+        let equations = Equations::new(grid, load)?;
+        let (state, shift) = (equations.state(&stokes.x, drive)?, grid.crossing_rate(&stokes.x)? / cfl);
+        equations.linearise(Linearisation::exact(&state, shift), equations.jacobian.raw())?;
+        let mut matrix = Matrix::builder(&grid.layout, 5 * grid.domain.dimensions());
+        let mut entries = Vec::new();
+        for row in 0..grid.layout.owned.len() {
+            entries.clear();
+            entries.extend(
+                equations.jacobian.row(row).filter(|entry| entry.1 != 0.0).map(|(at, value)| (at as u32, value)),
+            );
+            entries.sort_unstable_by_key(|entry| entry.0);
+            matrix.push_row(&entries);
+        }
+        Ok(Self { matrix: matrix.finish()?, rhs: equations.rhs })
+    }
+}

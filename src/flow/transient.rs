@@ -1,0 +1,157 @@
+//! Unsteady flow, by second-order backward differences.
+
+use super::{Grid, Load, Settings, equations::Equations, newton::Problem, settings::Krylov, spectrum};
+use crate::{
+    Error, Result,
+    petsc::objects::{Snes, Ts, Vector, Work},
+};
+use serde::{Deserialize, Serialize};
+
+/// An error that no step can exceed.
+const UNLIMITED: f64 = 1e100;
+
+/// How the steps are sized.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Stepping {
+    /// So that each step's error in the velocities is this fraction of their root mean square.
+    Tolerance(f64),
+    /// So that the largest CFL number is this.
+    Cfl(f64),
+    Fixed(f64),
+}
+
+/// Where a run is. With the unknowns, it is all that a run needs to go on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Clock {
+    pub time: f64,
+    /// The drive that the state is consistent with.
+    pub drive: f64,
+    /// The longest step to try next; zero if there was no step yet.
+    pub next_step: f64,
+}
+
+/// An accepted time step.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Step {
+    pub size: f64,
+    pub work: Work,
+    /// The true residual, relative to the steady one at rest.
+    pub residual: f64,
+}
+
+/// The transient solver. Drives multiply its load. All methods that can fail are collective.
+pub(crate) struct Transient<'a> {
+    ts: Ts,
+    snes: Snes,
+    problem: Problem,
+    grid: &'a Grid,
+    x: Vector,
+    clock: Clock,
+    stepping: Stepping,
+    tolerance: f64,
+    /// The size of the equations' terms at the start, for a flow that only decays.
+    initial_scale: f64,
+}
+
+impl<'a> Transient<'a> {
+    pub fn new(
+        grid: &'a Grid,
+        load: &Load,
+        settings: &Settings,
+        stepping: Stepping,
+        x: Vector,
+        clock: Clock,
+    ) -> Result<Self> {
+        let mut krylov = Krylov::new(settings)?;
+        let (mut ts, mut snes) = Ts::bdf2(&krylov.ksp, &x, clock.time, matches!(stepping, Stepping::Tolerance(_)))?;
+        settings.prepare(&mut snes, &mut krylov)?;
+        ts.set_from_options()?;
+        let problem = Problem::new(Equations::new(grid, load)?, krylov)?;
+        let initial_scale = problem.equations.stokes.residual(&x.zeros_like()?, &x)?.norm()?;
+        Ok(Self { ts, snes, problem, grid, x, clock, stepping, tolerance: settings.tolerance, initial_scale })
+    }
+
+    pub fn solution(&self) -> &Vector {
+        &self.x
+    }
+
+    pub fn clock(&self) -> Clock {
+        self.clock
+    }
+
+    /// Takes one step under `drive` towards the time `until`, and lands on that exactly when it is near.
+    pub fn advance(&mut self, drive: f64, until: f64) -> Result<Step> {
+        let jumps = drive != self.clock.drive || self.clock.next_step == 0.0;
+        let left = until - self.clock.time;
+        let wanted = self.step_size(jumps, left)?;
+        // Equal steps to a near stop leave no sliver, whose ratio to the next step would be unstable.
+        let steps = (left / wanted - 1e-6).ceil().max(1.0);
+        let size = if steps <= 4.0 { left / steps } else { wanted };
+
+        let load = drive * self.problem.equations.rhs.norm()?;
+        let scale = if load > 0.0 { load } else { self.initial_scale };
+        self.problem.drive = drive;
+        self.problem.aim_at(self.tolerance * scale, &mut self.snes)?;
+        if jumps {
+            self.ts.restart()?;
+        }
+        if let Stepping::Tolerance(tolerance) = self.stepping {
+            self.limit_error(if jumps { None } else { Some(tolerance) })?;
+        }
+        let (succeeded, work) = self.ts.step(&mut self.problem, size)?;
+        let taken = self.ts.time()? - self.clock.time;
+        let residual = self.snes.residual_norm()? / scale;
+        if !(succeeded && residual <= self.tolerance && taken > 1e-6 * size.min(self.first_step())) {
+            return Err(Error::NotConverged("a time step did not converge, however short it was made".into()));
+        }
+
+        let is_whole = taken > 0.999 * size;
+        let next_step = match self.stepping {
+            Stepping::Tolerance(_) if jumps => {
+                // The state before the jump would spoil the next steps' error estimates.
+                self.ts.restart()?;
+                taken
+            }
+            Stepping::Tolerance(_) => self.ts.proposed_step()?,
+            _ => 2.0 * taken,
+        };
+        let time = if is_whole && size == left { until } else { self.clock.time + taken };
+        self.clock = Clock { time, drive, next_step };
+        Ok(Step { size: taken, work, residual })
+    }
+
+    /// The `count` largest eigenvalues of the error-propagation matrix I − M⁻¹J of the last step, as (re, im).
+    pub fn leading_eigenvalues(&mut self, count: usize) -> Result<Vec<[f64; 2]>> {
+        spectrum::leading_eigenvalues(&mut self.problem, count)
+    }
+
+    fn step_size(&self, jumps: bool, left: f64) -> Result<f64> {
+        let crossing = || self.grid.crossing_rate(&self.x).map(f64::recip);
+        Ok(match (self.stepping, jumps) {
+            (Stepping::Fixed(size), true) => size,
+            (Stepping::Fixed(size), false) => size.min(self.clock.next_step),
+            (Stepping::Cfl(number), true) => (number * crossing()?).min(self.first_step()).min(0.1 * left),
+            (Stepping::Cfl(number), false) => (number * crossing()?).min(self.clock.next_step),
+            (Stepping::Tolerance(_), true) => (0.1 * crossing()?).min(self.first_step()).min(0.01 * left),
+            (Stepping::Tolerance(_), false) => self.clock.next_step,
+        })
+    }
+
+    /// A tenth of the time in which momentum diffuses across the smallest cell.
+    fn first_step(&self) -> f64 {
+        let widths = self.grid.domain.widths[..self.grid.domain.dimensions()].iter().flatten();
+        0.1 * widths.fold(f64::INFINITY, |smallest, &width| smallest.min(width)).powi(2)
+    }
+
+    /// Pressures follow from the velocities, so their error is not controlled. Nor is that of a jump.
+    fn limit_error(&mut self, tolerance: Option<f64>) -> Result<()> {
+        let speed = self.problem.equations.speed(&self.x)?;
+        let limit = tolerance.map_or(UNLIMITED, |tolerance| (tolerance * speed).max(UNLIMITED.recip()));
+        let mut limits = self.x.zeros_like()?;
+        let masses = self.problem.equations.masses();
+        limits.write(|rows| {
+            rows.iter_mut().zip(masses).for_each(|(row, &mass)| *row = if mass > 0.0 { limit } else { UNLIMITED });
+        })?;
+        self.ts.set_tolerances(&limits)
+    }
+}

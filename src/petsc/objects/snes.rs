@@ -1,0 +1,108 @@
+//! Newton's method.
+
+use super::{
+    Ksp, Matrix, Vector, World,
+    callback::{context, guarded},
+};
+use crate::{Result, petsc::sys};
+use std::{ffi::c_void, ops::AddAssign, ptr::null_mut};
+
+/// Equations F(x, ẋ) = 0. A steady solve has no rate ẋ, and a shift of zero.
+pub(crate) trait Nonlinear {
+    fn residual(&mut self, x: &Vector, rate: Option<&Vector>, residual: &mut Vector) -> Result<()>;
+    /// Writes ∂F/∂x + `shift` ∂F/∂ẋ to [`Nonlinear::jacobian`].
+    fn linearise(&mut self, x: &Vector, shift: f64) -> Result<()>;
+    fn jacobian(&self) -> &Matrix;
+}
+
+/// Counts of iterations.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Work {
+    pub newton: usize,
+    pub krylov: usize,
+}
+
+impl AddAssign for Work {
+    fn add_assign(&mut self, other: Self) {
+        self.newton += other.newton;
+        self.krylov += other.krylov;
+    }
+}
+
+/// A PETSc `SNES`.
+pub(crate) struct Snes(sys::SNES);
+
+impl Snes {
+    /// Newton's method with a backtracking line search, whose steps `ksp` finds.
+    pub fn new(ksp: &Ksp) -> Result<Self> {
+        Self::configure(get!(SNESCreate(World.raw()))?, ksp)
+    }
+
+    /// Takes over one reference to `raw`.
+    pub(super) fn configure(raw: sys::SNES, ksp: &Ksp) -> Result<Self> {
+        /// A step cut shorter than this fraction is a failure: a nearer guess is cheaper than creeping on.
+        const SHORTEST_STEP: f64 = 0.05;
+        let snes = Self(raw);
+        call!(SNESSetType(raw, c"newtonls".as_ptr()))?;
+        call!(SNESSetKSP(raw, ksp.raw()))?;
+        let (search, keep) = (get!(SNESGetLineSearch(raw))?, sys::PETSC_DEFAULT.into());
+        call!(SNESLineSearchSetTolerances(search, SHORTEST_STEP, keep, keep, keep, keep, sys::PETSC_DEFAULT as _))?;
+        Ok(snes)
+    }
+
+    /// Solves each linear system only as far as Newton's progress warrants (Eisenstat and Walker's second choice).
+    pub fn set_inexact(&mut self, first: f64, loosest: f64) -> Result<()> {
+        call!(SNESKSPSetUseEW(self.0, true.into()))?;
+        call!(SNESKSPSetParametersEW(self.0, 2, first, loosest, 0.9, 2.0, 2.0, 0.1))
+    }
+
+    /// Stops on the norm of the residual alone.
+    pub fn set_limits(&mut self, norm: f64, iterations: Option<usize>) -> Result<()> {
+        let iterations = iterations.map_or(sys::PETSC_DEFAULT as _, |iterations| iterations as _);
+        call!(SNESSetTolerances(self.0, norm, 0.0, 0.0, iterations, sys::PETSC_DEFAULT as _))
+    }
+
+    /// Lets the user's PETSc options override what has been set, here and in the Krylov solver.
+    pub fn set_from_options(&mut self) -> Result<()> {
+        call!(SNESSetFromOptions(self.0))
+    }
+
+    /// Improves `x` in place. The caller judges the result.
+    pub fn solve(&mut self, mut equations: &mut dyn Nonlinear, x: &mut Vector) -> Result<Work> {
+        let jacobian = equations.jacobian().raw();
+        let equations = context(&mut equations);
+        call!(SNESSetFunction(self.0, null_mut(), Some(residual), equations))?;
+        call!(SNESSetJacobian(self.0, jacobian, jacobian, Some(linearise), equations))?;
+        call!(SNESSolve(self.0, null_mut(), x.raw()))?;
+        let newton = get!(SNESGetIterationNumber(self.0))? + get!(SNESGetNonlinearStepFailures(self.0))?;
+        Ok(Work { newton: newton as usize, krylov: get!(SNESGetLinearSolveIterations(self.0))? as usize })
+    }
+
+    /// The norm of the last residual.
+    pub fn residual_norm(&self) -> Result<f64> {
+        get!(SNESGetFunctionNorm(self.0))
+    }
+}
+
+unsafe extern "C" fn residual(_: sys::SNES, x: sys::Vec, f: sys::Vec, equations: *mut c_void) -> sys::PetscErrorCode {
+    let (x, mut f) = (Vector::borrowed(x), Vector::borrowed(f));
+    // SAFETY: `solve` registers its own equations just before PETSc can call back.
+    unsafe { guarded(equations, |equations: &mut &mut dyn Nonlinear| equations.residual(&x, None, &mut f)) }
+}
+
+unsafe extern "C" fn linearise(
+    _: sys::SNES,
+    x: sys::Vec,
+    _: sys::Mat,
+    _: sys::Mat,
+    equations: *mut c_void,
+) -> sys::PetscErrorCode {
+    // SAFETY: as in `residual`.
+    unsafe { guarded(equations, |equations: &mut &mut dyn Nonlinear| equations.linearise(&Vector::borrowed(x), 0.0)) }
+}
+
+impl Drop for Snes {
+    fn drop(&mut self) {
+        let _ = call!(SNESDestroy(&mut self.0));
+    }
+}

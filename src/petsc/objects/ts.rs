@@ -1,0 +1,114 @@
+//! Implicit time stepping.
+
+use super::{
+    Ksp, Nonlinear, Snes, Vector, Work, World,
+    callback::{context, guarded},
+};
+use crate::{Result, petsc::sys};
+use std::{ffi::c_void, ptr::null_mut};
+
+/// A PETSc `TS` that is driven one step at a time.
+pub(crate) struct Ts(sys::TS);
+
+impl Ts {
+    /// Second-order backward differences that advance `x` from `time`, and their Newton solver.
+    pub fn bdf2(ksp: &Ksp, x: &Vector, time: f64, is_adaptive: bool) -> Result<(Self, Snes)> {
+        let ts = Self(get!(TSCreate(World.raw()))?);
+        call!(TSSetType(ts.0, c"bdf".as_ptr()))?;
+        call!(TSBDFSetOrder(ts.0, 2))?;
+        call!(TSSetSolution(ts.0, x.raw()))?;
+        call!(TSSetTime(ts.0, time))?;
+        // The caller fits the steps to its own stops.
+        call!(TSSetMaxTime(ts.0, 1e300))?;
+        call!(TSSetExactFinalTime(ts.0, sys::TS_EXACTFINALTIME_STEPOVER))?;
+        // A failed solve is retried with a shorter step, up to the cap on one step's rejections.
+        call!(TSSetMaxSNESFailures(ts.0, i32::MAX as _))?;
+        call!(TSSetErrorIfStepFails(ts.0, false.into()))?;
+        let adapt = get!(TSGetAdapt(ts.0))?;
+        call!(TSAdaptSetType(adapt, if is_adaptive { c"basic" } else { c"none" }.as_ptr()))?;
+        call!(TSAdaptSetClip(adapt, 0.1, 2.0))?;
+        let snes = get!(TSGetSNES(ts.0))?;
+        call!(PetscObjectReference(snes.cast()))?;
+        Ok((ts, Snes::configure(snes, ksp)?))
+    }
+
+    /// Lets the user's PETSc options override what has been set, here and in the inner solvers.
+    pub fn set_from_options(&mut self) -> Result<()> {
+        call!(TSSetFromOptions(self.0))
+    }
+
+    /// The error that a step may make in each unknown.
+    pub fn set_tolerances(&mut self, absolute: &Vector) -> Result<()> {
+        call!(TSSetTolerances(self.0, 0.0, absolute.raw(), 0.0, null_mut()))
+    }
+
+    /// Forgets the earlier steps, as after a jump in the equations.
+    pub fn restart(&mut self) -> Result<()> {
+        call!(TSRestartStep(self.0))
+    }
+
+    pub fn time(&self) -> Result<f64> {
+        get!(TSGetTime(self.0))
+    }
+
+    /// The size that error control proposes for the next step.
+    pub fn proposed_step(&self) -> Result<f64> {
+        get!(TSGetTimeStep(self.0))
+    }
+
+    /// Takes one step of at most `size`. Returns whether that succeeded, and the work, rejected attempts included.
+    pub fn step(&mut self, mut equations: &mut dyn Nonlinear, size: f64) -> Result<(bool, Work)> {
+        let jacobian = equations.jacobian().raw();
+        let equations = context(&mut equations);
+        call!(TSSetIFunction(self.0, null_mut(), Some(residual), equations))?;
+        call!(TSSetIJacobian(self.0, jacobian, jacobian, Some(linearise), equations))?;
+        call!(TSSetTimeStep(self.0, size))?;
+        let before = self.work()?;
+        call!(TSStep(self.0))?;
+        let after = self.work()?;
+        let (number, time, x) = (get!(TSGetStepNumber(self.0))?, self.time()?, get!(TSGetSolution(self.0))?);
+        call!(TSMonitor(self.0, number, time, x))?;
+        let work = Work { newton: after.newton - before.newton, krylov: after.krylov - before.krylov };
+        Ok((get!(TSGetConvergedReason(self.0))? >= 0, work))
+    }
+
+    fn work(&self) -> Result<Work> {
+        Ok(Work {
+            newton: get!(TSGetSNESIterations(self.0))? as usize,
+            krylov: get!(TSGetKSPIterations(self.0))? as usize,
+        })
+    }
+}
+
+unsafe extern "C" fn residual(
+    _: sys::TS,
+    _time: f64,
+    x: sys::Vec,
+    rate: sys::Vec,
+    f: sys::Vec,
+    equations: *mut c_void,
+) -> sys::PetscErrorCode {
+    let [x, rate, mut f] = [x, rate, f].map(Vector::borrowed);
+    // SAFETY: `step` registers its own equations just before PETSc can call back.
+    unsafe { guarded(equations, |equations: &mut &mut dyn Nonlinear| equations.residual(&x, Some(&rate), &mut f)) }
+}
+
+unsafe extern "C" fn linearise(
+    _: sys::TS,
+    _time: f64,
+    x: sys::Vec,
+    _rate: sys::Vec,
+    shift: f64,
+    _: sys::Mat,
+    _: sys::Mat,
+    equations: *mut c_void,
+) -> sys::PetscErrorCode {
+    // SAFETY: as in `residual`.
+    unsafe { guarded(equations, |equations: &mut &mut dyn Nonlinear| equations.linearise(&Vector::borrowed(x), shift)) }
+}
+
+impl Drop for Ts {
+    fn drop(&mut self) {
+        let _ = call!(TSDestroy(&mut self.0));
+    }
+}
