@@ -112,7 +112,7 @@ pub(super) struct SolverArguments {
 impl SolverArguments {
     pub fn settings(&self) -> Settings {
         let preconditioner = Options { kind: self.pc, threads: self.threads.unwrap_or(0), ..Options::default() };
-        Settings { preconditioner, tolerance: self.rtol, max_iterations: self.max_iterations }
+        Settings { preconditioner, tolerance: self.rtol, max_iterations: self.max_iterations, ..Settings::default() }
     }
 }
 
