@@ -1,6 +1,79 @@
-//! Compressed sparse rows.
+//! Ragged lists and compressed sparse rows.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, ops::Index, ops::Range};
+
+/// An index that points nowhere.
+pub(crate) const NONE: u32 = u32::MAX;
+
+/// A list of lists, in one allocation.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Lists<T = u32> {
+    starts: Vec<u32>,
+    pub items: Vec<T>,
+}
+
+impl<T> Default for Lists<T> {
+    fn default() -> Self {
+        Self { starts: vec![0], items: Vec::new() }
+    }
+}
+
+impl<T: Copy + Default> Lists<T> {
+    /// Sorts `(list, item)` pairs into `count` lists, each in the order given. It walks the pairs twice.
+    pub fn grouped(count: usize, pairs: impl Iterator<Item = (u32, T)> + Clone) -> Self {
+        let mut starts = vec![0u32; count + 2];
+        pairs.clone().for_each(|(list, _)| starts[list as usize + 2] += 1);
+        for list in 1..starts.len() {
+            starts[list] += starts[list - 1];
+        }
+        let mut items = vec![T::default(); starts[count + 1] as usize];
+        pairs.for_each(|(list, item)| {
+            let next = &mut starts[list as usize + 1];
+            items[*next as usize] = item;
+            *next += 1;
+        });
+        starts.pop();
+        Self { starts, items }
+    }
+}
+
+impl<T> Lists<T> {
+    pub fn len(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub fn push(&mut self, list: impl IntoIterator<Item = T>) {
+        self.items.extend(list);
+        self.end_list();
+    }
+
+    /// Makes a list of the items added since the last one.
+    pub fn end_list(&mut self) {
+        self.starts.push(self.items.len() as u32);
+    }
+
+    #[inline]
+    pub fn range(&self, list: usize) -> Range<usize> {
+        self.starts[list] as usize..self.starts[list + 1] as usize
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[T]> + Clone {
+        self.starts.windows(2).map(|ends| &self.items[ends[0] as usize..ends[1] as usize])
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.starts[..]) + size_of_val(&self.items[..])
+    }
+}
+
+impl<T> Index<usize> for Lists<T> {
+    type Output = [T];
+
+    #[inline]
+    fn index(&self, list: usize) -> &[T] {
+        &self.items[self.range(list)]
+    }
+}
 
 /// Rows of a sparse matrix. They may borrow a host's arrays, so that a serial run copies nothing.
 #[derive(Clone, Debug)]
@@ -8,4 +81,176 @@ pub(crate) struct Rows<'a> {
     pub starts: Cow<'a, [u32]>,
     pub columns: Cow<'a, [u32]>,
     pub values: Cow<'a, [f64]>,
+}
+
+impl Default for Rows<'_> {
+    fn default() -> Self {
+        RowsBuilder::default().finish()
+    }
+}
+
+impl Rows<'_> {
+    pub fn len(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    #[inline]
+    pub fn row(&self, row: usize) -> (&[u32], &[f64]) {
+        let range = self.starts[row] as usize..self.starts[row + 1] as usize;
+        (&self.columns[range.clone()], &self.values[range])
+    }
+
+    #[inline]
+    pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
+        let (columns, values) = self.row(row);
+        columns.iter().zip(values).map(|(&column, &value)| (column as usize, value))
+    }
+
+    #[inline]
+    pub fn dot(&self, row: usize, x: &[f64]) -> f64 {
+        self.entries(row).fold(0.0, |sum, (column, value)| sum + value * x[column])
+    }
+
+    /// The transpose of these rows of `width` columns. Its columns ascend.
+    pub fn transposed(&self, width: usize) -> Rows<'static> {
+        let entries = (0..self.len())
+            .flat_map(|row| self.entries(row).map(move |(column, value)| (column as u32, (row as u32, value))));
+        let Lists { starts, items } = Lists::grouped(width, entries);
+        let (columns, values): (Vec<u32>, Vec<f64>) = items.into_iter().unzip();
+        Rows { starts: starts.into(), columns: columns.into(), values: values.into() }
+    }
+
+    /// The square matrix whose unknown `i` is this one's `order[i]`.
+    pub fn permuted(&self, order: &[u32]) -> Rows<'static> {
+        let position = inverse(order);
+        let mut permuted = RowsBuilder::with_capacity(self.len(), self.columns.len());
+        for &row in order {
+            permuted.push(self.entries(row as usize).map(|(column, value)| (position[column] as usize, value)));
+        }
+        permuted.finish()
+    }
+
+    pub fn bytes(&self) -> usize {
+        4 * self.starts.len() + 12 * self.columns.len()
+    }
+}
+
+/// [`Rows`] in the making.
+pub(crate) struct RowsBuilder {
+    starts: Vec<u32>,
+    columns: Vec<u32>,
+    values: Vec<f64>,
+}
+
+impl Default for RowsBuilder {
+    fn default() -> Self {
+        Self::with_capacity(0, 0)
+    }
+}
+
+impl RowsBuilder {
+    pub fn with_capacity(rows: usize, entries: usize) -> Self {
+        let mut starts = Vec::with_capacity(rows + 1);
+        starts.push(0);
+        Self { starts, columns: Vec::with_capacity(entries), values: Vec::with_capacity(entries) }
+    }
+
+    /// Adds an entry to the open row.
+    #[inline]
+    pub fn add(&mut self, column: usize, value: f64) {
+        self.columns.push(column as u32);
+        self.values.push(value);
+    }
+
+    #[inline]
+    pub fn end_row(&mut self) {
+        self.starts.push(self.columns.len() as u32);
+    }
+
+    #[inline]
+    pub fn push(&mut self, row: impl IntoIterator<Item = (usize, f64)>) {
+        row.into_iter().for_each(|(column, value)| self.add(column, value));
+        self.end_row();
+    }
+
+    pub fn finish(self) -> Rows<'static> {
+        Rows { starts: self.starts.into(), columns: self.columns.into(), values: self.values.into() }
+    }
+}
+
+/// Sums sparse rows in time proportional to their entries.
+pub(crate) struct Accumulator {
+    slots: Vec<u32>,
+    sums: Vec<(usize, f64)>,
+}
+
+impl Accumulator {
+    pub fn new(width: usize) -> Self {
+        Self { slots: vec![NONE; width], sums: Vec::new() }
+    }
+
+    #[inline]
+    pub fn add(&mut self, column: usize, value: f64) {
+        match self.slots[column] {
+            NONE => {
+                self.slots[column] = self.sums.len() as u32;
+                self.sums.push((column, value));
+            }
+            slot => self.sums[slot as usize].1 += value,
+        }
+    }
+
+    /// Takes the sum out, in order of first appearance.
+    pub fn drain(&mut self) -> std::vec::Drain<'_, (usize, f64)> {
+        self.sums.iter().for_each(|&(column, _)| self.slots[column] = NONE);
+        self.sums.drain(..)
+    }
+}
+
+/// The inverse of a permutation.
+pub(crate) fn inverse(order: &[u32]) -> Vec<u32> {
+    let mut position = vec![0; order.len()];
+    for (index, &item) in order.iter().enumerate() {
+        position[item as usize] = index as u32;
+    }
+    position
+}
+
+/// The distinct items, ascending.
+pub(crate) fn sorted_set<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut items: Vec<T> = items.into_iter().collect();
+    items.sort_unstable();
+    items.dedup();
+    items
+}
+
+/// Disjoint sets of indices.
+pub(crate) struct DisjointSets(Vec<u32>);
+
+impl DisjointSets {
+    pub fn new(count: usize) -> Self {
+        Self((0..count as u32).collect())
+    }
+
+    #[inline]
+    pub fn root(&mut self, mut item: u32) -> u32 {
+        while self.0[item as usize] != item {
+            self.0[item as usize] = self.0[self.0[item as usize] as usize];
+            item = self.0[item as usize];
+        }
+        item
+    }
+
+    /// Puts the set with root `child` under the root `parent`.
+    #[inline]
+    pub fn attach(&mut self, child: u32, parent: u32) {
+        self.0[child as usize] = parent;
+    }
+
+    /// Joins two items' sets under the smaller root.
+    #[inline]
+    pub fn join(&mut self, first: u32, second: u32) {
+        let (first, second) = (self.root(first), self.root(second));
+        self.attach(first.max(second), first.min(second));
+    }
 }

@@ -234,7 +234,10 @@ impl Preconditioner {
     /// The bare coarse level, `x` = P (R A P)⁻¹ R `residual`.
     pub(crate) fn apply_coarse_level(&self, residual: &[f64], x: &mut [f64]) -> Result<()> {
         self.set_up()?;
-        self.when_ready(|context, _| context.fitted(residual, x)?.0.apply_coarse_level(residual, x))
+        self.when_ready(|context, _| {
+            let (engine, matrix) = context.fitted(residual, x)?;
+            engine.apply_coarse_level(matrix, residual, x)
+        })
     }
 
     /// Each owned row's subdomain. Before the first set-up this decomposes, and factors nothing.

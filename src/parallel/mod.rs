@@ -1,5 +1,14 @@
 //! What the core needs from a parallel host, so that serial and distributed runs share one algorithm.
 
+mod exchange;
+mod halo;
+mod serial;
+mod workers;
+
+pub(crate) use halo::{Halo, IndexSet, Layout};
+pub(crate) use serial::Serial;
+pub(crate) use workers::Workers;
+
 use crate::{Result, sparse::Rows};
 
 /// The ranks that share a matrix. Each method but `rank` and `size` is collective, and fails on every rank, without
@@ -40,6 +49,3 @@ pub(crate) trait Operator {
     /// The product with `x`, on this rank's rows. Collective.
     fn multiply(&self, x: &[f64], product: &mut [f64]) -> Result<()>;
 }
-
-/// A single rank.
-pub(crate) struct Serial;

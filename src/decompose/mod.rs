@@ -1,0 +1,186 @@
+//! From a matrix to primary grids, interfaces and dual grids. No geometry is needed, and the result does not depend
+//! on how the rows are dealt out to the ranks.
+
+mod cells;
+mod duals;
+mod fields;
+mod flood;
+mod interfaces;
+mod split;
+mod watershed;
+
+pub(crate) use fields::{FIXED, Fields, NEGLIGIBLE, PRESSURE, Role, VELOCITY};
+
+use crate::{
+    Result,
+    parallel::Workers,
+    sparse::{Lists, NONE, Rows, sorted_set},
+};
+use cells::Cells;
+use flood::{Labels, distance};
+use interfaces::Partition;
+
+/// What the host knows of its unknowns. Slices have one entry per owned row; all ranks give the same hints.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Hints<'a> {
+    /// Which rows are pressures, when the user says so.
+    pub pressures: Option<&'a [bool]>,
+    /// Each row's field, from a DM or a nested matrix. Consulted only when no diagonal entry is zero.
+    pub fields: Option<&'a [u32]>,
+    /// The matrix's block size (0 or 1 for none), consulted last.
+    pub block_size: usize,
+    /// The user's own pore for each pressure row, from 0. Other rows' entries are ignored.
+    pub pore_labels: Option<&'a [u32]>,
+}
+
+/// How to decompose. Sizes of zero are chosen from the graph.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Settings {
+    pub is_pnm: bool,
+    pub max_grid_cells: usize,
+    pub dual_width: usize,
+    pub needs_duals: bool,
+    /// How deep to list the velocities near interfaces, if at all.
+    pub near_depth: Option<usize>,
+}
+
+/// Primary grids are the groups `0..primaries`, and interfaces the groups after them.
+pub(crate) struct Decomposition {
+    pub primaries: usize,
+    /// The group of each owned row; `NONE` for a fixed one.
+    pub groups: Vec<u32>,
+    /// The rank that works on each group.
+    pub rank_of: Vec<u32>,
+    /// This rank's interfaces, and the rows of their dual grids.
+    pub interfaces: Vec<u32>,
+    pub duals: Lists,
+    /// For each interface, whether its pressure stands for that of a cluster with no opening.
+    pub is_floating: Vec<bool>,
+    /// The owned velocities near an interface.
+    pub near_rows: Vec<u32>,
+    pub dimensions: usize,
+}
+
+impl Decomposition {
+    pub fn new(matrix: &Rows, fields: &Fields, hints: Hints, settings: Settings, workers: &Workers) -> Result<Self> {
+        let (rows, ranks) = (&fields.halo.layout, fields.halo.ranks);
+        crate::lap("fields");
+        let cells = Cells::new(matrix, fields, hints.pore_labels)?;
+        crate::lap("cells");
+        let heights = watershed::heights(&cells, workers)?;
+        crate::lap("heights");
+        let pores = find_pores(&cells, &heights, settings, workers)?;
+        let partition = if settings.is_pnm { Partition::of_throats } else { Partition::of_pores }(&cells, &pores)?;
+        crate::lap("partition");
+
+        let mut rank_of = assign(&cells, &partition.primary)?;
+        let interface_ranks = assign(&cells, &partition.interface)?;
+        let is_mine = |&interface: &u32| interface_ranks[interface as usize] as usize == ranks.rank();
+        let mine: Vec<u32> = (0..partition.interface.count as u32).filter(is_mine).collect();
+        let width = |size: usize| if settings.needs_duals { dual_width(&cells, settings, size) } else { 0 };
+        let duals = duals::dual_grids(&cells, &partition.interface, (&mine, &interface_ranks), width)?;
+        crate::lap("duals");
+
+        // Unknowns that no cell reaches make one more primary grid.
+        let mut groups = group_rows(&cells, &partition, fields)?;
+        let is_left_over = |row: usize, group: u32| group == NONE && fields.roles[row] != FIXED;
+        let extra = u32::from(ranks.any(groups.iter().enumerate().any(|(row, &group)| is_left_over(row, group)))?);
+        let pores = partition.primary.count as u32;
+        for (row, group) in groups.iter_mut().enumerate() {
+            match *group {
+                NONE if is_left_over(row, NONE) => *group = pores,
+                NONE => {}
+                _ => *group += if *group >= pores { extra } else { 0 },
+            }
+        }
+        rank_of.extend((0..extra).chain(interface_ranks));
+
+        let near_rows = match settings.near_depth {
+            Some(depth) => {
+                let sources = (0..cells.len()).filter(|&cell| partition.interface.of_cell[cell] != NONE);
+                let reach = cells.flood(sources.map(|cell| (cell, 0)), |_, _| true)?;
+                let near = (0..cells.len()).filter(|&cell| distance(reach[cell]) as usize <= depth);
+                sorted_set(ranks.route(near.flat_map(|cell| cells.velocities(cell)).map(|row| (rows.owner(row), row)))?)
+            }
+            None => Vec::new(),
+        };
+        Ok(Self {
+            primaries: (pores + extra) as usize,
+            groups,
+            rank_of,
+            interfaces: mine.iter().map(|&interface| pores + extra + interface).collect(),
+            duals,
+            is_floating: partition.floating_interfaces(&cells, &heights)?,
+            near_rows,
+            dimensions: cells.dimensions,
+        })
+    }
+}
+
+fn find_pores(cells: &Cells, heights: &[f32], settings: Settings, workers: &Workers) -> Result<Labels> {
+    if let Some(given) = &cells.given_labels {
+        let given = cells.halo.filled(given.iter().copied())?;
+        return cells.labels(&cells.pieces(|a, b| given[a] == given[b])?);
+    }
+    let largest = match (settings.max_grid_cells, cells.dimensions) {
+        (0, 2) => crate::tune("MAX", 4000.) as usize,
+        (0, _) => crate::tune("MAX", 2000.) as usize,
+        (given, _) => given,
+    };
+    let pores = watershed::pores(cells, workers, heights)?;
+    crate::lap("pores");
+    let pores = split::split_giants(cells, pores, largest)?;
+    crate::lap("split");
+    watershed::merge_slivers(cells, &pores, heights, (crate::tune("MIN", 60.) as usize).min(largest / 4))
+}
+
+/// Layers of cells around an interface of `size` cells.
+fn dual_width(cells: &Cells, settings: Settings, size: usize) -> usize {
+    match (settings.dual_width, cells.is_staggered, cells.dimensions) {
+        (0, false, _) => 1,
+        (0, true, 2) => ((size as f64 * crate::tune("WFRAC", 0.25)) as usize)
+            .clamp(crate::tune("WMIN", 4.) as usize, crate::tune("WMAX", 10.) as usize),
+        (0, true, _) => crate::tune("W3", 2.) as usize,
+        (given, ..) => given,
+    }
+}
+
+/// Each owned row's group. A velocity belongs to the primary grid whose pressure it touches, else to an interface.
+fn group_rows(cells: &Cells, partition: &Partition, fields: &Fields) -> Result<Vec<u32>> {
+    let (rows, ranks) = (&fields.halo.layout, fields.halo.ranks);
+    let pressures = (0..cells.len()).map(|cell| [cells.rows[cell], partition.group(cell)]);
+    let faces = cells.face_rows.iter().zip(cells.face_cells.iter());
+    let velocities = faces.map(|(&row, around)| {
+        [row, around.iter().fold(NONE, |group, &cell| group.min(partition.group(cell as usize)))]
+    });
+    let (mut groups, mut remote) = (vec![NONE; rows.owned.len()], Vec::new());
+    for [row, group] in pressures.chain(velocities) {
+        if rows.owned.contains(&row) { groups[rows.local(row)] = group } else { remote.push([row, group]) }
+    }
+    for [row, group] in ranks.route(remote.into_iter().map(|pair| (rows.owner(pair[0]), pair)))? {
+        groups[rows.local(row)] = group;
+    }
+    Ok(groups)
+}
+
+/// Each label's rank: runs of equal estimated cost, in the order of the host's rows so that most stay where they are.
+fn assign(cells: &Cells, labels: &Labels) -> Result<Vec<u32>> {
+    let ranks = cells.halo.ranks.size();
+    if ranks == 1 {
+        return Ok(vec![0; labels.count]);
+    }
+    let sizes = cells.totals(labels, |_| 1)?;
+    let positions = cells.totals(labels, |cell| cells.halo.global(cell).into())?;
+    // Fill per cell grows with the size of a grid, and falls where walls cut its cells off from each other.
+    let bulk = cells.totals(labels, |cell| cells.neighbours[cell].len().pow(2) as u64 + 1)?;
+    let cost = |label: usize| bulk[label] as f64 * (sizes[label] as f64).powf(0.2);
+    let mut order: Vec<usize> = (0..labels.count).collect();
+    order.sort_by_key(|&label| positions[label] / sizes[label]);
+    let share = order.iter().map(|&label| cost(label)).sum::<f64>() / ranks as f64;
+    let (mut rank_of, mut spent) = (vec![0; labels.count], 0.0);
+    for label in order {
+        rank_of[label] = (((spent + cost(label) / 2.0) / share) as usize).min(ranks - 1) as u32;
+        spent += cost(label);
+    }
+    Ok(rank_of)
+}

@@ -1,0 +1,89 @@
+//! Sparse direct solves of the many small blocks. Matrices come scaled, with entries near one.
+
+mod dense;
+mod dissection;
+mod numeric;
+mod ordering;
+mod pivoted;
+mod simd;
+mod solve;
+mod symbolic;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use numeric::Workspace;
+pub(crate) use ordering::{general_order, saddle_point_order};
+pub(crate) use simd::{LANES, Line, Stored};
+pub(crate) use symbolic::Symbolic;
+
+use crate::{Result, sparse::Rows};
+use numeric::{Breakdown, Numeric};
+use pivoted::Pivoted;
+
+/// A factored matrix, with values kept as `T`. It is solved with the [`Symbolic`] that it was made from.
+pub(crate) enum Factor<T> {
+    Static(Numeric<T>),
+    Pivoted(Box<Pivoted>),
+}
+
+impl<T: Stored> Factor<T> {
+    /// Factors `matrix`, which is in the order of `symbolic`, or returns `None` if it has outgrown that pattern.
+    /// A matrix within `asymmetry` of its transpose gets LDLᵀ, at half the work and memory.
+    pub fn new(symbolic: &Symbolic, matrix: &Rows, asymmetry: f64, workspace: &mut Workspace) -> Result<Option<Self>> {
+        let transpose = (!is_symmetric(matrix, asymmetry)).then(|| matrix.transposed(matrix.len()));
+        Ok(match Numeric::new(symbolic, matrix, transpose.as_ref(), workspace) {
+            Ok(numeric) => Some(Self::Static(numeric)),
+            Err(Breakdown::TinyPivot) => Some(Self::Pivoted(Box::new(Pivoted::new(matrix)?))),
+            Err(Breakdown::Pattern) => None,
+        })
+    }
+
+    /// Overwrites the right-hand side `x` with the solution. It allocates nothing.
+    pub fn solve(&self, symbolic: &Symbolic, x: &mut [f64], scratch: &mut [f64]) {
+        match self {
+            Self::Static(numeric) => numeric.solve(symbolic, x, scratch),
+            Self::Pivoted(pivoted) => pivoted.solve(x),
+        }
+    }
+
+    /// Solves for one right-hand side in each lane.
+    pub fn solve_lanes(&self, symbolic: &Symbolic, x: &mut [Line]) {
+        match self {
+            Self::Static(numeric) => numeric.solve_lanes(symbolic, x),
+            Self::Pivoted(pivoted) => {
+                for lane in 0..LANES {
+                    let mut column: Vec<f64> = x.iter().map(|line| line.0[lane]).collect();
+                    pivoted.solve(&mut column);
+                    x.iter_mut().zip(column).for_each(|(line, value)| line.0[lane] = value);
+                }
+            }
+        }
+    }
+
+    pub fn is_singular(&self) -> bool {
+        match self {
+            Self::Static(numeric) => numeric.is_singular,
+            Self::Pivoted(pivoted) => pivoted.is_singular,
+        }
+    }
+
+    /// The memory of the values. The pivoted factorisation does not tell its own, so the static one's stands in.
+    pub fn bytes(&self, symbolic: &Symbolic) -> usize {
+        match self {
+            Self::Static(numeric) => numeric.bytes(),
+            Self::Pivoted(_) => 16 * symbolic.entries(false),
+        }
+    }
+}
+
+/// Whether `matrix` equals its transpose, judged by comparing their products with a scrambled vector.
+pub(crate) fn is_symmetric(matrix: &Rows, tolerance: f64) -> bool {
+    let mut random = fastrand::Rng::with_seed(1);
+    let probe: Vec<f64> = (0..matrix.len()).map(|_| 1.0 + random.f64()).collect();
+    let mut difference = vec![0.0; matrix.len()];
+    for (row, &weight) in probe.iter().enumerate() {
+        matrix.entries(row).for_each(|(column, value)| difference[column] -= value * weight);
+        difference[row] += matrix.dot(row, &probe);
+    }
+    difference.iter().all(|value| value.abs() < tolerance)
+}

@@ -1,0 +1,204 @@
+//! The pattern of a factor: its supernodes and their rows.
+
+use super::simd::LANES;
+use crate::sparse::{DisjointSets, Lists, NONE, Rows, inverse};
+
+/// Consecutive pivots that share their rows below.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Supernode {
+    pub pivots: u32,
+    pub rows: u32,
+}
+
+impl Supernode {
+    /// Pivots are eliminated in panels of `LANES`. The first is the short one, as if padded in front by this much.
+    #[inline(always)]
+    pub fn padding(self) -> usize {
+        (self.pivots as usize).next_multiple_of(LANES) - self.pivots as usize
+    }
+
+    /// The entries in the panels' diagonal blocks, and those below them.
+    #[inline(always)]
+    pub fn entries(self) -> (usize, usize) {
+        let (pivots, first) = (self.pivots as usize, LANES - self.padding());
+        let diagonal = first * first + (pivots - first) * LANES;
+        (diagonal, (pivots * pivots - diagonal) / 2 + pivots * self.rows as usize)
+    }
+}
+
+/// What a factorisation needs that does not depend on the values.
+#[derive(Debug, Default)]
+pub(crate) struct Symbolic {
+    pub(super) size: usize,
+    /// In postorder of the assembly tree.
+    pub(super) supernodes: Vec<Supernode>,
+    /// Each supernode's rows below its pivots, ascending, one supernode after another.
+    pub(super) rows: Vec<u32>,
+    pub(super) largest_front: usize,
+    pub(super) diagonal_entries: usize,
+    pub(super) lower_entries: usize,
+    /// Multiplications in one triangle.
+    pub products: f64,
+}
+
+impl Symbolic {
+    /// Analyses `matrix` for elimination in `order`, and returns the equivalent order that it must be permuted to.
+    pub fn new(matrix: &Rows, order: &[u32]) -> (Self, Vec<u32>) {
+        let later = later_neighbours(matrix, order);
+        let parent = elimination_tree(&later);
+        let postorder = postorder(&parent);
+        let counts = column_counts(&later, &parent, &postorder);
+        let top = amalgamate(&parent, &postorder, &counts);
+
+        // A supernode goes where its top column is in the postorder, which keeps the tree in postorder.
+        let rank = inverse(&postorder);
+        let columns = (0..order.len() as u32).map(|column| (rank[top[column as usize] as usize], column));
+        let members = Lists::grouped(order.len(), columns);
+        let position = inverse(&members.items);
+
+        let mut symbolic = Self { size: order.len(), ..Self::default() };
+        let tops = (0..order.len()).filter(|&column| top[column] as usize == column);
+        symbolic.rows.reserve_exact(tops.map(|column| counts[column] as usize - 1).sum());
+        let mut children: Vec<std::ops::Range<usize>> = Vec::new();
+        let (mut marks, mut rows, mut end) = (vec![0u32; order.len()], Vec::new(), 0);
+        for columns in members.iter().filter(|columns| !columns.is_empty()) {
+            end += columns.len() as u32;
+            let mut add = |row: u32| {
+                if row >= end && std::mem::replace(&mut marks[row as usize], end) != end {
+                    rows.push(row);
+                }
+            };
+            while let Some(child) = children.pop_if(|child| symbolic.rows[child.start] < end) {
+                symbolic.rows[child].iter().for_each(|&row| add(row));
+            }
+            for &column in columns {
+                later[column as usize].iter().for_each(|&row| add(position[row as usize]));
+            }
+            rows.sort_unstable();
+            if !rows.is_empty() {
+                children.push(symbolic.rows.len()..symbolic.rows.len() + rows.len());
+            }
+            symbolic.push(Supernode { pivots: columns.len() as u32, rows: rows.len() as u32 });
+            symbolic.rows.append(&mut rows);
+        }
+        symbolic.supernodes.shrink_to_fit();
+        (symbolic, members.items.iter().map(|&column| order[column as usize]).collect())
+    }
+
+    fn push(&mut self, supernode: Supernode) {
+        let (diagonal, lower) = supernode.entries();
+        let (front, rows) = (f64::from(supernode.pivots + supernode.rows), f64::from(supernode.rows));
+        self.diagonal_entries += diagonal;
+        self.lower_entries += lower;
+        self.products += (front.powi(3) - rows.powi(3)) / 6.0;
+        self.largest_front = self.largest_front.max(front as usize);
+        self.supernodes.push(supernode);
+    }
+
+    /// The values that a factor stores.
+    pub fn entries(&self, is_symmetric: bool) -> usize {
+        self.diagonal_entries + self.lower_entries * if is_symmetric { 1 } else { 2 }
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.supernodes[..]) + size_of_val(&self.rows[..])
+    }
+}
+
+/// For each position in `order`, the later ones that it couples to in either direction. Some appear twice.
+fn later_neighbours(matrix: &Rows, order: &[u32]) -> Lists {
+    let position = inverse(order);
+    let mut pairs = Vec::with_capacity(matrix.columns.len());
+    for (row, &own) in position.iter().enumerate() {
+        let others = matrix.row(row).0.iter().map(|&column| position[column as usize]);
+        pairs.extend(others.map(|other| (own.min(other), own.max(other))));
+    }
+    let repeated = Lists::grouped(order.len(), pairs.iter().copied());
+    let (mut later, mut marks) = (Lists::default(), vec![NONE; order.len()]);
+    later.items.reserve(pairs.len());
+    for (list, own) in repeated.iter().zip(0..) {
+        marks[own as usize] = own;
+        later.push(list.iter().copied().filter(|&other| std::mem::replace(&mut marks[other as usize], own) != own));
+    }
+    later
+}
+
+/// Liu's algorithm.
+fn elimination_tree(later: &Lists) -> Vec<u32> {
+    let pairs = later.iter().zip(0..).flat_map(|(rows, column)| rows.iter().map(move |&row| (row, column)));
+    let earlier: Lists = Lists::grouped(later.len(), pairs);
+    let (mut parent, mut sets) = (vec![NONE; later.len()], DisjointSets::new(later.len()));
+    for (columns, row) in earlier.iter().zip(0..) {
+        for &column in columns {
+            let root = sets.root(column);
+            if root != row {
+                parent[root as usize] = row;
+                sets.attach(root, row);
+            }
+        }
+    }
+    parent
+}
+
+/// Lists a forest, in which parents have larger indices, so that each subtree is a run that ends in its root.
+fn postorder(parent: &[u32]) -> Vec<u32> {
+    let mut sizes = vec![1u32; parent.len()];
+    for (node, &up) in parent.iter().enumerate().filter(|&(_, &up)| up != NONE) {
+        sizes[up as usize] += sizes[node];
+    }
+    let (mut order, mut free_end, mut roots_end) = (vec![0; parent.len()], vec![0; parent.len()], parent.len() as u32);
+    for (node, &up) in parent.iter().enumerate().rev() {
+        let end = free_end.get_mut(up as usize).unwrap_or(&mut roots_end);
+        let own = *end - 1;
+        *end -= sizes[node];
+        order[own as usize] = node as u32;
+        free_end[node] = own;
+    }
+    order
+}
+
+/// The entries in each column of the factor, diagonal included, by the method of Gilbert, Ng and Peyton: a row's
+/// columns form a subtree, so it counts once at each of its entries and is taken back where their paths meet.
+fn column_counts(later: &Lists, parent: &[u32], postorder: &[u32]) -> Vec<i32> {
+    let mut counts = vec![0i32; parent.len()];
+    let (mut previous, mut finished) = (vec![NONE; parent.len()], DisjointSets::new(parent.len()));
+    for &column in postorder {
+        for &row in later[column as usize].iter().chain([&column]) {
+            counts[column as usize] += 1;
+            match std::mem::replace(&mut previous[row as usize], column) {
+                NONE => {}
+                earlier => counts[finished.root(earlier) as usize] -= 1,
+            }
+        }
+        if parent[column as usize] != NONE {
+            counts[parent[column as usize] as usize] += counts[column as usize] - 1;
+            finished.attach(column, parent[column as usize]);
+        }
+    }
+    counts
+}
+
+/// Each column's supernode, named by its top column. A child joins its parent when the zeros that this stores cost
+/// less than the child's own row indices and overhead.
+fn amalgamate(parent: &[u32], postorder: &[u32], counts: &[i32]) -> Vec<u32> {
+    let (alpha, beta) = (crate::tune("ALPHA", 1.5), crate::tune("BETA", 16.));
+    let mut pivots = vec![1i32; parent.len()];
+    let mut top: Vec<u32> = (0..parent.len() as u32).collect();
+    let mut open: Vec<u32> = Vec::new();
+    for &column in postorder {
+        let first_child = open.iter().rposition(|&other| parent[other as usize] != column).map_or(0, |last| last + 1);
+        open[first_child..].sort_unstable_by_key(|&child| (-counts[child as usize], child));
+        for child in open.drain(first_child..).map(|child| child as usize) {
+            let (rows, front) = (counts[child] - 1, pivots[column as usize] + counts[column as usize] - 1);
+            if f64::from(pivots[child]) * f64::from(front - rows) <= alpha * f64::from(rows) + beta {
+                pivots[column as usize] += pivots[child];
+                top[child] = column;
+            }
+        }
+        open.push(column);
+    }
+    for column in (0..top.len()).rev() {
+        top[column] = top[top[column] as usize];
+    }
+    top
+}

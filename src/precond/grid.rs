@@ -1,0 +1,200 @@
+//! The local problem of one primary or dual grid.
+
+use super::patch::System;
+use crate::{
+    Error, Result,
+    decompose::{NEGLIGIBLE, PRESSURE, VELOCITY},
+    factor::{Factor, Line, Symbolic, Workspace, is_symmetric, saddle_point_order},
+    parallel::IndexSet,
+    sparse::{NONE, Rows, RowsBuilder},
+};
+
+/// A block this near its transpose is symmetric, as far as its single-precision factor can tell.
+const ASYMMETRY: f64 = 1e-8;
+
+/// What one thread needs to factor grids.
+pub(super) struct Bench {
+    /// Each of the patch's unknowns' position in the current grid.
+    positions: Vec<u32>,
+    workspace: Workspace,
+}
+
+impl Bench {
+    pub fn new(unknowns: usize) -> Self {
+        Self { positions: vec![NONE; unknowns], workspace: Workspace::default() }
+    }
+}
+
+pub(super) struct Grid {
+    /// Its unknowns, in elimination order once it is analysed.
+    pub members: Vec<u32>,
+    /// Their row and column factors, kept here so that a solve reads them in sequence.
+    scales: Vec<[f32; 2]>,
+    symbolic: Option<Symbolic>,
+    factor: Option<Factor<f32>>,
+}
+
+/// A grid's part of a matrix.
+pub(super) struct Block {
+    /// Scaled, in the order of the members.
+    pub matrix: Rows<'static>,
+    /// The entries that couple to other unknowns, unscaled: the row's position, the column and the value.
+    pub outside: Vec<(u32, u32, f64)>,
+}
+
+impl Grid {
+    pub fn new(members: &[u32]) -> Self {
+        Self { members: members.to_vec(), scales: Vec::new(), symbolic: None, factor: None }
+    }
+
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
+    /// Factors the grid's block, with the part `closure` of its couplings to outside velocities moved to the diagonal.
+    /// The last analysis serves again if the block still fits it.
+    pub fn factor(&mut self, system: &System, closure: f64, bench: &mut Bench) -> Result<Block> {
+        self.factor = None;
+        let mut block = self.extract(system, closure, bench);
+        if let Some(symbolic) = &self.symbolic {
+            self.factor = Factor::new(symbolic, &block.matrix, ASYMMETRY, &mut bench.workspace)?;
+        }
+        if self.factor.is_none() {
+            let symbolic = self.analyse(system, &mut block);
+            let factor = Factor::new(symbolic, &block.matrix, ASYMMETRY, &mut bench.workspace)?;
+            self.factor = Some(factor.ok_or_else(|| Error::Internal("a block does not fit its own pattern".into()))?);
+        }
+        self.scales = self.members.iter().map(|&member| system.scales[member as usize].map(|s| s as f32)).collect();
+        Ok(block)
+    }
+
+    /// The bytes that the grid will hold once it is factored.
+    pub fn forecast(&mut self, system: &System, bench: &mut Bench) -> usize {
+        let mut block = self.extract(system, 0.0, bench);
+        let (size, is_symmetric) = (self.len(), is_symmetric(&block.matrix, ASYMMETRY));
+        let symbolic = match &self.symbolic {
+            Some(symbolic) => symbolic,
+            None => self.analyse(system, &mut block),
+        };
+        12 * size + symbolic.bytes() + 4 * symbolic.entries(is_symmetric)
+    }
+
+    fn extract(&self, system: &System, closure: f64, Bench { positions, .. }: &mut Bench) -> Block {
+        self.members.iter().zip(0..).for_each(|(&member, position)| positions[member as usize] = position);
+        let entries = self.members.iter().map(|&member| system.matrix.row(member as usize).0.len()).sum();
+        let (mut matrix, mut outside) = (RowsBuilder::with_capacity(self.len(), entries), Vec::new());
+        for (row, position) in self.members.iter().map(|&member| member as usize).zip(0..) {
+            let (weight, before) = (system.scales[row][0], outside.len());
+            for (column, value) in system.matrix.entries(row) {
+                let scaled = value * weight * system.scales[column][1];
+                match positions[column] {
+                    _ if scaled.abs() <= NEGLIGIBLE => {}
+                    NONE if system.groups[column] == NONE => {}
+                    NONE => outside.push((position, column as u32, value)),
+                    inside => matrix.add(inside as usize, scaled),
+                }
+            }
+            if closure != 0.0 && outside.len() > before && system.roles[row] == VELOCITY {
+                let lumped = closure * system.closure(row, |column| positions[column] == NONE);
+                matrix.add(position as usize, lumped * weight * system.scales[row][1]);
+            }
+            matrix.end_row();
+        }
+        self.members.iter().for_each(|&member| positions[member as usize] = NONE);
+        Block { matrix: matrix.finish(), outside }
+    }
+
+    /// Orders the members, and `block` with them.
+    fn analyse(&mut self, system: &System, block: &mut Block) -> &Symbolic {
+        let is_pressure: Vec<bool> =
+            self.members.iter().map(|&member| system.roles[member as usize] == PRESSURE).collect();
+        let (symbolic, order) = Symbolic::new(&block.matrix, &saddle_point_order(&block.matrix, &is_pressure));
+        self.members = order.iter().map(|&position| self.members[position as usize]).collect();
+        block.matrix = block.matrix.permuted(&order);
+        let positions = crate::sparse::inverse(&order);
+        block.outside.iter_mut().for_each(|(position, ..)| *position = positions[*position as usize]);
+        self.symbolic.insert(symbolic)
+    }
+
+    /// The position here and the index in the trace of each member that is on it.
+    pub fn rim(&self, trace: &IndexSet) -> Vec<[u32; 2]> {
+        let found = |(&member, position)| Some([position, trace.position(member)? as u32]);
+        self.members.iter().zip(0..).filter_map(found).collect()
+    }
+
+    /// Values by position, in another order of the same members.
+    pub fn reordered(&self, values: &[f64], members: &[u32]) -> Vec<f64> {
+        let (ranks, mut sorted) = (IndexSet::new(members.iter().copied()), vec![0.0; values.len()]);
+        self.members.iter().zip(values).for_each(|(&member, &value)| sorted[ranks.locate(member)] = value);
+        members.iter().map(|&member| sorted[ranks.locate(member)]).collect()
+    }
+
+    fn parts(&self) -> (&Symbolic, &Factor<f32>) {
+        self.symbolic.as_ref().zip(self.factor.as_ref()).expect("a grid is factored before it is solved")
+    }
+
+    pub fn is_factored(&self) -> bool {
+        self.factor.is_some()
+    }
+
+    pub fn is_singular(&self) -> bool {
+        self.factor.as_ref().is_some_and(Factor::is_singular)
+    }
+
+    pub fn is_pivoted(&self) -> bool {
+        matches!(self.factor, Some(Factor::Pivoted(_)))
+    }
+
+    /// Frees the factor, and the analysis too unless it is likely to serve again.
+    pub fn release(&mut self, keep_analysis: bool) {
+        (self.factor, self.scales) = (None, Vec::new());
+        self.symbolic.take_if(|_| !keep_analysis);
+    }
+
+    /// The length of the scratch space of [`Grid::solve`].
+    pub fn scratch_length(&self) -> usize {
+        self.len() + self.symbolic.as_ref().map_or(0, Symbolic::scratch_length)
+    }
+
+    /// Solves for `rhs`, which is on the patch, plus the `(position, value)` terms `extra`.
+    /// Returns the solution by position.
+    pub fn solve<'a>(
+        &self,
+        rhs: &[f64],
+        extra: impl Iterator<Item = (usize, f64)>,
+        scratch: &'a mut [f64],
+    ) -> &'a [f64] {
+        let (x, scratch) = scratch.split_at_mut(self.len());
+        for ((x, &member), [weight, _]) in x.iter_mut().zip(&self.members).zip(&self.scales) {
+            *x = rhs[member as usize] * f64::from(*weight);
+        }
+        extra.for_each(|(position, value)| x[position] += value * f64::from(self.scales[position][0]));
+        let (symbolic, factor) = self.parts();
+        factor.solve(symbolic, x, scratch);
+        x.iter_mut().zip(&self.scales).for_each(|(x, [_, size])| *x *= f64::from(*size));
+        x
+    }
+
+    /// Solves for the right-hand side in each lane of `x`, by position.
+    pub fn solve_lanes(&self, x: &mut [Line]) {
+        let scale = |x: &mut [Line], side: usize| {
+            x.iter_mut()
+                .zip(&self.scales)
+                .for_each(|(line, scale)| line.0 = line.0.map(|v| v * f64::from(scale[side])));
+        };
+        let (symbolic, factor) = self.parts();
+        scale(x, 0);
+        factor.solve_lanes(symbolic, x);
+        scale(x, 1);
+    }
+
+    /// Multiplications to factor it, and values that a solve reads.
+    pub fn work(&self) -> [f64; 2] {
+        self.symbolic.as_ref().map_or([0.0; 2], |symbolic| [symbolic.products, symbolic.entries(false) as f64])
+    }
+
+    pub fn bytes(&self) -> usize {
+        let values = self.symbolic.as_ref().zip(self.factor.as_ref()).map_or(0, |(s, factor)| factor.bytes(s));
+        4 * self.len() + 8 * self.scales.len() + self.symbolic.as_ref().map_or(0, Symbolic::bytes) + values
+    }
+}
