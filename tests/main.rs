@@ -1,1 +1,4 @@
 //! Tests through the public interfaces.
+
+#[cfg(feature = "cli")]
+mod images;

@@ -43,7 +43,7 @@ impl Arguments {
         let recipe = Recipe { shape, radius, porosity, seed, ..Recipe::new(kind) };
         let kind = kind.to_possible_value().expect("every kind has a name");
         let (kind, shape) = (kind.get_name(), recipe.shape());
-        super::memory::admit_alone(8.5 * crate::image::count_voxels(shape)? as f64)?;
+        super::memory::admit_alone(12.0 * crate::image::count_voxels(shape)? as f64)?;
         let path = self.path(&format!("{kind}.{}", if shape[2] == 1 { "png" } else { "tif" }))?;
         let pores = recipe.build()?;
         write_voxels(&path, &pores)?;

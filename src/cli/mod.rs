@@ -2,11 +2,13 @@
 
 mod arguments;
 mod console;
+mod decompose;
 mod export;
 mod extrapolation;
 mod generate;
 mod job;
 mod memory;
+mod network;
 mod permeability;
 mod report;
 mod sample;
@@ -35,6 +37,8 @@ Exit status: 0 done, 2 bad input or too large, 3 not converged, 1 any other fail
 enum Command {
     /// Solve Stokes flow through an image, and report its permeability
     Permeability(Box<permeability::Arguments>),
+    /// Split an image into pores and throats, and export the network
+    Decompose(Box<decompose::Arguments>),
     /// Make a seeded synthetic sample
     Generate(generate::Arguments),
 }
@@ -49,6 +53,7 @@ pub fn main() -> ExitCode {
     };
     let outcome = match command {
         Command::Permeability(arguments) => return job::run(&arguments.solver.petsc, || arguments.run()),
+        Command::Decompose(arguments) => return job::run(&arguments.solver.petsc, || arguments.run()),
         Command::Generate(arguments) => arguments.run(),
     };
     outcome.map_or_else(|error| job::before_start(status(&error), || console::fail(&error)), |()| ExitCode::SUCCESS)

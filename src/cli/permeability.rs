@@ -209,15 +209,17 @@ impl Run<'_> {
         let Arguments { coarse, pressure_drop, viscosity, solver, .. } = self.arguments;
         let mut settings = solver.settings();
         (settings.preconditioner.coarse_only, settings.preconditioner.memory_limit) = (*coarse, memory_limit);
-        let progress = self.console.progress("assembling, decomposing and factoring");
+        let progress = self.console.progress("assembling");
         let mesh = passage.mesh(refine)?;
         let mut stokes = Stokes::new(&mesh.grid, &settings)?;
         drop(progress);
 
         let mut export = Ok(());
         for &axis in axes {
-            let (load, progress) =
-                (mesh.load(axis, 1.0), self.console.progress(format_args!("solving along {}", AXES[axis])));
+            let (load, progress) = (
+                mesh.load(axis, 1.0),
+                self.console.progress(format_args!("factoring and solving along {}", AXES[axis])),
+            );
             let solution =
                 stokes.solve(&load, &mut |iteration, residual| progress.iteration(iteration, residual, solver.rtol))?;
             drop(progress);
@@ -225,14 +227,9 @@ impl Run<'_> {
             if let Some(folder) = self.folder.filter(|_| solution.converged && refine == passage.sample.refine()) {
                 let _progress = self.console.progress("writing the fields");
                 let scales = Scales { pressure: *pressure_drop, velocity: pressure_drop * mesh.spacing() / viscosity };
-                let (field, groups) = (Field::new(&mesh.grid, &load, &solution.x)?, None::<Vec<crate::precond::Group>>);
-                let files = Export {
-                    mesh: &mesh,
-                    axis,
-                    tag: AXES[axis],
-                    flow: Some((&field, scales)),
-                    groups: groups.as_deref(),
-                };
+                let (field, groups) = (Field::new(&mesh.grid, &load, &solution.x)?, stokes.groups()?);
+                let files =
+                    Export { mesh: &mesh, axis, tag: AXES[axis], flow: Some((&field, scales)), groups: Some(&groups) };
                 export = export.and_then(|()| files.write(folder));
             }
             solves[axis].push(Solve {

@@ -102,7 +102,7 @@ impl Sample {
     /// Says that nothing flows along `axis`, and why if a solid frame is the cause. Collective.
     pub fn warn_blocked(&self, axis: usize, console: &Console) {
         let (pores, name) = (&self.image.pores, AXES[axis]);
-        let mut text = format!("no path of pores crosses the sample along {name}, so its permeability is zero");
+        let mut text = format!("no path of pores crosses the sample along {name}, so nothing flows");
         let bounds = pores.bounds(&World);
         let end = match (bounds[axis].start > 0, bounds[axis].end < pores.shape()[axis]) {
             (true, true) => "the inlet and the outlet",

@@ -138,13 +138,8 @@ impl<'a> Pieces<'a> {
     fn links_to_next_slab(&self, route: Route, ranks: &dyn Ranks) -> BTreeSet<Link> {
         let (axis, per_layer) = (self.pores.slab_axis(), self.pores.rows_per_layer());
         let layers = self.pores.shape()[axis];
-        let mut outgoing: Vec<&[u8]> = vec![&[]; ranks.size()];
-        if !self.slab.is_empty() {
-            let before = (self.slab.start + layers - 1) % layers;
-            let owner = self.pores.cuts(ranks.size()).partition_point(|&cut| cut <= before) - 1;
-            outgoing[owner] = cast_slice(&self.names[..self.row_starts[per_layer]]);
-        }
-        let next_names: Vec<Name> = pod_collect_to_vec(&ranks.all_to_all(&outgoing));
+        let first_layer = &self.names[..self.row_starts.get(per_layer).copied().unwrap_or(0)];
+        let next_names: Vec<Name> = pod_collect_to_vec(&self.pores.pass_back(cast_slice(first_layer), ranks));
         let (mut links, is_last) = (BTreeSet::new(), self.slab.end == layers);
         if self.slab.is_empty() || is_last && !route.wraps(axis) {
             return links;

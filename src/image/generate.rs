@@ -151,16 +151,22 @@ impl Recipe {
             }
             return Ok(nearest);
         }
-        // Throats follow the borders between the grains' territories, and a grain's rough outline varies their width.
-        let mut second = nearest.clone();
+        // Throats follow the borders between the grains' territories, and each grain keeps its own distance from them.
+        let (mut second, mut setbacks) = (nearest.clone(), vec![0.0; nearest.len()]);
         for grain in &grains {
+            let setback = (0.9 * radius * random.f64().powi(2)) as f32;
             grain.visit(shape, 5.0, |voxel, offset| {
                 let distance = (length(offset) - grain.radius) as f32;
                 second[voxel] = second[voxel].min(distance.max(nearest[voxel]));
-                nearest[voxel] = nearest[voxel].min(distance);
+                if distance < nearest[voxel] {
+                    (nearest[voxel], setbacks[voxel]) = (distance, setback);
+                }
             });
         }
-        Ok(nearest.iter().zip(second).map(|(first, second)| 1.4 * first - second.min(4.0 * radius as f32)).collect())
+        for ((first, second), setback) in nearest.iter_mut().zip(second).zip(setbacks) {
+            *first = 1.6 * *first - second.min(4.0 * radius as f32) + setback;
+        }
+        Ok(nearest)
     }
 }
 

@@ -4,6 +4,8 @@ mod connect;
 pub(crate) mod generate;
 mod pores;
 pub(crate) mod read;
+#[cfg(test)]
+mod tests;
 pub(crate) mod units;
 
 pub(crate) use connect::Route;

@@ -108,6 +108,17 @@ impl Pores {
         })
     }
 
+    /// Sends `bytes` to the owner of the layer before this rank's slab, wrapping round, and returns those of the owner of
+    /// the layer after it. Collective.
+    pub fn pass_back(&self, bytes: &[u8], ranks: &dyn Ranks) -> Vec<u8> {
+        let (slab, mut outgoing) = (self.slab(ranks.rank(), ranks.size()), vec![&[][..]; ranks.size()]);
+        if !slab.is_empty() {
+            let before = (slab.start + self.layers.len() - 1) % self.layers.len();
+            outgoing[self.cuts(ranks.size()).partition_point(|&cut| cut <= before) - 1] = bytes;
+        }
+        ranks.all_to_all(&outgoing)
+    }
+
     /// An image that holds no layer yet: [`fill`](Self::fill) some, then make it [`shared`](Self::shared).
     pub(super) fn blank(shape: [usize; 3]) -> Self {
         let layers = if shape[2] == 1 { shape[1] } else { shape[2] };
@@ -179,7 +190,7 @@ impl Pores {
     }
 
     /// Where each rank's slab starts, and where the last one ends.
-    pub(super) fn cuts(&self, ranks: usize) -> Vec<usize> {
+    fn cuts(&self, ranks: usize) -> Vec<usize> {
         let total = self.count().max(1) as u128;
         let (mut cuts, mut before) = (vec![0], 0);
         for (layer, &count) in self.layer_counts.iter().enumerate() {

@@ -58,7 +58,7 @@ impl Folder {
 impl Picture {
     fn draw(&self) -> Sheet {
         let rows = self.pixels.len() / self.width;
-        let zoom = (900 / self.width.max(rows)).max(1);
+        let zoom = (1000 / self.width.max(rows)).max(1);
         let text_width = LETTER * self.title.chars().count().max(self.caption.chars().count());
         let width = (zoom * self.width).max(text_width).max(BAR_WIDTH + 24 * LETTER) + 2 * MARGIN;
         let (top, bottom) = (MARGIN + 2 * LINE, MARGIN + 2 * LINE + zoom * rows + MARGIN);

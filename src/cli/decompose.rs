@@ -1,0 +1,103 @@
+//! `plmm decompose`: the subdomains of an image, and its pore and throat network.
+
+use super::{
+    arguments::{Axis, IMAGE_HELP, ImageArguments, OutputArguments, SolverArguments},
+    console::Console,
+    export::Export,
+    memory::{self, Work},
+    network,
+    report::Report,
+    sample::{Passage, Sample},
+};
+use crate::{Result, flow::Stokes, image::AXES, output::Folder};
+use serde::Serialize;
+use serde_json::json;
+use std::path::PathBuf;
+
+#[derive(clap::Args)]
+#[command(after_help = "With --out, it writes the labels (.vti, .npy), their picture, pores.csv and throats.csv.")]
+pub(super) struct Arguments {
+    #[arg(help = IMAGE_HELP, value_name = "IMAGE")]
+    path: PathBuf,
+    /// The direction of flow, which decides what is connected
+    #[arg(long, value_enum, ignore_case = true, default_value_t)]
+    axis: Axis,
+    #[command(flatten)]
+    image: ImageArguments,
+    #[command(flatten)]
+    pub solver: SolverArguments,
+    #[command(flatten)]
+    output: OutputArguments,
+}
+
+#[derive(Default, Serialize)]
+struct Entry {
+    axis: &'static str,
+    percolates: bool,
+    connected_porosity: f64,
+    unknowns: usize,
+    primary_grids: usize,
+    interfaces: usize,
+}
+
+impl Arguments {
+    pub fn run(&self) -> Result<()> {
+        let (console, folder) = self.output.open()?;
+        let (sample, axis) = (Sample::load(&self.path, &self.image, &console)?, self.axis as usize);
+        let passage = sample.passage(axis)?;
+        let (percolates, connected_porosity) = (passage.open[axis], passage.pores.porosity());
+        let mut entry = Entry { axis: AXES[axis], percolates, connected_porosity, ..Entry::default() };
+        console.item("connected", format_args!("porosity {connected_porosity:.5} along {}", entry.axis));
+        if !percolates {
+            sample.warn_blocked(axis, &console);
+        }
+        if passage.pores.count() > 0 {
+            self.decompose(&passage, &mut entry, &console, folder.as_ref())?;
+        }
+        let (inputs, summary) = (json!({}), json!({}));
+        let report =
+            Report { command: "decompose", sample: &sample, solver: &self.solver, inputs, summary, results: &[entry] };
+        report.publish(&console, folder.as_ref())
+    }
+
+    fn decompose(
+        &self,
+        passage: &Passage,
+        entry: &mut Entry,
+        console: &Console,
+        folder: Option<&Folder>,
+    ) -> Result<()> {
+        let (axis, refine) = (self.axis as usize, passage.sample.refine());
+        memory::admit(passage, refine, Work::Decomposition)?;
+        let progress = console.progress("decomposing");
+        let mesh = passage.mesh(refine)?;
+        let groups = Stokes::new(&mesh.grid, &self.solver.settings())?.groups()?;
+        let (pores, throats) = network::extract(&mesh, &groups, passage.sides, axis);
+        drop(progress);
+
+        (entry.unknowns, entry.primary_grids, entry.interfaces) = (mesh.grid.unknowns(), pores.len(), throats.len());
+        console.item("unknowns", entry.unknowns);
+        console.item("primary grids", spread(pores.iter().map(|pore| pore.cells).collect()));
+        console.item("interfaces", spread(throats.iter().map(|throat| throat.cells).collect()));
+        let Some(folder) = folder else {
+            console.item("note", "add --out DIR for the labels, their picture and the network");
+            return Ok(());
+        };
+        Export { mesh: &mesh, axis, tag: AXES[axis], flow: None, groups: Some(&groups) }.write(folder)?;
+        if self.solver.pc.is_pnm() {
+            console.warn("this type's primary grids are not pores, so no network is written: leave out --pc for one");
+            return Ok(());
+        }
+        folder.csv("pores.csv", &pores)?;
+        folder.csv("throats.csv", &throats)
+    }
+}
+
+fn spread(mut sizes: Vec<usize>) -> String {
+    sizes.sort_unstable();
+    match sizes[..] {
+        [] => "none".into(),
+        [size] => format!("1, of {size} cells"),
+        [least, .., most] => format!("{}, of {least} to {most} cells, median {}", sizes.len(), sizes[sizes.len() / 2]),
+    }
+}

@@ -1,0 +1,101 @@
+use super::{on_ranks, python, voxels};
+use crate::image::read::{Request, Rule, read};
+use std::{fs, path::PathBuf};
+
+const SHAPE: [usize; 3] = [19, 7, 11];
+
+/// The folder that holds one sample in every format, and each file with the request that reads it.
+fn samples() -> (tempfile::TempDir, Vec<(PathBuf, Request)>) {
+    let folder = tempfile::tempdir().unwrap();
+    python::run("write_formats.py", folder.path());
+    let mut paths: Vec<_> =
+        fs::read_dir(folder.path().join("good")).unwrap().map(|entry| entry.unwrap().path()).collect();
+    paths.sort();
+    assert!(paths.len() > 90);
+    let with_request = |path: PathBuf| {
+        let name = path.file_name().unwrap().to_str().unwrap();
+        let pore = name.split('_').next().unwrap().parse().unwrap_or(1.0);
+        let request = Request {
+            rule: Some(Rule::Among(vec![pore])),
+            shape: name.starts_with("shaped").then_some(SHAPE),
+            ..Request::default()
+        };
+        (path, request)
+    };
+    (folder, paths.into_iter().map(with_request).collect())
+}
+
+#[test]
+fn every_format_gives_the_same_voxels_whole_cropped_and_in_slabs() {
+    let (folder, samples) = samples();
+    let truth = fs::read(folder.path().join("truth")).unwrap();
+    for (path, request) in samples {
+        for (start, end, ranks) in [([0; 3], SHAPE, 1), ([3, 1, 2], [18, 5, 10], 3), ([2, 1, 9], [19, 7, 10], 2)] {
+            let request = Request { crop: [0, 1, 2].map(|axis| (start[axis], Some(end[axis]))), ..request.clone() };
+            for (rank, image) in on_ranks(ranks, |ranks| read(&path, &request, ranks)).into_iter().enumerate() {
+                let image = image.unwrap();
+                let pores = &image.pores;
+                assert_eq!(image.whole_shape, SHAPE, "{path:?}");
+                for voxel in
+                    voxels(pores.shape()).filter(|voxel| pores.slab(rank, ranks).contains(&voxel[pores.slab_axis()]))
+                {
+                    let [x, y, z] = [0, 1, 2].map(|axis| start[axis] + voxel[axis]);
+                    assert_eq!(
+                        pores.is_pore(voxel),
+                        truth[x + SHAPE[0] * (y + SHAPE[1] * z)] == 1,
+                        "{path:?} at {voxel:?}"
+                    );
+                }
+                let size = image.spacing.and_then(|spacing| spacing.metres());
+                assert_eq!(size, path.to_str().unwrap().contains("calibrated").then_some(2.5e-6), "{path:?}");
+            }
+        }
+    }
+}
+
+fn mutate(bytes: &mut Vec<u8>, random: &mut fastrand::Rng) {
+    const WORDS: [&[u8]; 10] =
+        [b"-1", b"0", b"99999", b"18446744073709551615", b"2147483647", b"nan", b"\n", b"<", b"\"", b"\xc2\xb5"];
+    // Headers lie near the start.
+    let at = if random.bool() { random.usize(..=bytes.len()) } else { random.usize(..=bytes.len().min(400)) };
+    let end = (at + random.usize(1..5)).min(bytes.len());
+    match random.u8(..8) {
+        0 => bytes.truncate(at),
+        1 => drop(bytes.drain(at..end)),
+        2 => drop(bytes.splice(at..end, WORDS[random.usize(..WORDS.len())].iter().copied())),
+        3 => {
+            let digit = bytes[at..].iter().position(u8::is_ascii_digit).map_or(at, |step| at + step);
+            bytes.splice(digit..digit, WORDS[random.usize(..5)].iter().copied());
+        }
+        4 => bytes[at..end].fill([0, 0x7f, 0xff][random.usize(..3)]),
+        _ => bytes[at..end].iter_mut().take(1).for_each(|byte| *byte ^= 1 << random.u8(..8)),
+    }
+}
+
+#[test]
+fn no_mutation_of_any_format_panics() {
+    let (_folder, samples) = samples();
+    let rounds = std::env::var("PLMM_MUTATIONS").map_or(150, |rounds| rounds.parse().unwrap());
+    let refusals = on_ranks(1, |ranks| {
+        let (mut random, mut refusals) = (fastrand::Rng::with_seed(7), 0);
+        for (path, request) in &samples {
+            let mut files = fs::read_dir(path)
+                .map_or(vec![path.clone()], |entries| entries.map(|entry| entry.unwrap().path()).collect());
+            files.sort();
+            for round in 0..rounds {
+                let file = &files[random.usize(..files.len())];
+                let original = fs::read(file).unwrap();
+                let mut bytes = original.clone();
+                (0..random.usize(1..4)).for_each(|_| mutate(&mut bytes, &mut random));
+                fs::write(file, bytes).unwrap();
+                // Alone, a slice's shape is not checked against the others'.
+                let target = if round % 2 == 0 { path } else { file };
+                let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| read(target, request, ranks)));
+                refusals += usize::from(outcome.unwrap_or_else(|_| panic!("round {round} of {file:?}")).is_err());
+                fs::write(file, original).unwrap();
+            }
+        }
+        refusals
+    });
+    assert!(refusals[0] > samples.len() * rounds / 3, "the mutations are too mild");
+}

@@ -1,0 +1,47 @@
+mod connect;
+mod formats;
+mod generate;
+#[path = "../../../tests/images/python.rs"]
+mod python;
+
+use super::Ranks;
+use std::sync::{Barrier, Mutex};
+
+/// One of several threads that stand in for ranks.
+struct Thread<'a> {
+    rank: usize,
+    post: &'a Mutex<Vec<Vec<Vec<u8>>>>,
+    barrier: &'a Barrier,
+}
+
+impl Ranks for Thread<'_> {
+    fn rank(&self) -> usize {
+        self.rank
+    }
+
+    fn size(&self) -> usize {
+        self.post.lock().unwrap().len()
+    }
+
+    fn all_to_all(&self, outgoing: &[&[u8]]) -> Vec<u8> {
+        self.post.lock().unwrap()[self.rank] = outgoing.iter().map(|bytes| bytes.to_vec()).collect();
+        self.barrier.wait();
+        let received = self.post.lock().unwrap().iter().flat_map(|sent| sent[self.rank].clone()).collect();
+        self.barrier.wait();
+        received
+    }
+}
+
+/// Each rank's result of `work`.
+fn on_ranks<T: Send>(ranks: usize, work: impl Fn(&dyn Ranks) -> T + Sync) -> Vec<T> {
+    let (post, barrier, work) = (&Mutex::new(vec![Vec::new(); ranks]), &Barrier::new(ranks), &work);
+    std::thread::scope(|scope| {
+        let threads: Vec<_> =
+            (0..ranks).map(|rank| scope.spawn(move || work(&Thread { rank, post, barrier }))).collect();
+        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+    })
+}
+
+fn voxels([nx, ny, nz]: [usize; 3]) -> impl Iterator<Item = [usize; 3]> {
+    (0..nx * ny * nz).map(move |index| [index % nx, index / nx % ny, index / (nx * ny)])
+}
