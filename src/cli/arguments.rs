@@ -68,6 +68,7 @@ impl ImageArguments {
             shape: self.shape,
             data_type: self.dtype,
             member: self.member.clone(),
+            memory: None,
         }
     }
 }

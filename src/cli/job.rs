@@ -13,6 +13,7 @@ use mpi::{
     traits::{Communicator, CommunicatorCollectives},
 };
 use std::{
+    env,
     process::ExitCode,
     thread,
     time::{Duration, Instant},
@@ -23,6 +24,9 @@ const PATIENCE: Duration = Duration::from_secs(20);
 
 /// Runs `work` on every rank, with PETSc started on `words`.
 pub(super) fn run(words: &[String], work: impl FnOnce() -> Result<()>) -> ExitCode {
+    if launcher_rank().is_none() {
+        start_alone();
+    }
     let _runtime = match Runtime::start(words) {
         Ok(runtime) => runtime,
         Err(error) => return before_start(status(&error), || console::fail(&error)),
@@ -48,14 +52,28 @@ pub(super) fn run(words: &[String], work: impl FnOnce() -> Result<()>) -> ExitCo
 
 /// Ends a run in which MPI has not started, with a message from the first rank alone.
 pub(super) fn before_start(status: u8, message: impl FnOnce()) -> ExitCode {
-    let rank = ["OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"].into_iter().find_map(|name| std::env::var(name).ok());
-    if rank.is_none_or(|rank| rank == "0") {
+    if launcher_rank().is_none_or(|rank| rank == "0") {
         message();
     } else if status != 0 {
         // The launcher kills every rank as soon as one fails, so let the first one speak.
         thread::sleep(Duration::from_secs(1));
     }
     ExitCode::from(status)
+}
+
+/// This process's rank, if a launcher started it.
+fn launcher_rank() -> Option<String> {
+    ["OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"].into_iter().find_map(|name| env::var(name).ok())
+}
+
+/// Spares a lone process Open MPI's daemon and its search for networks, which take longer than a small solve.
+fn start_alone() {
+    for (name, value) in [("OMPI_MCA_ess_singleton_isolated", "1"), ("OMPI_MCA_pml", "ob1")] {
+        if env::var_os(name).is_none() {
+            // SAFETY: the command has started no other thread yet.
+            unsafe { env::set_var(name, value) };
+        }
+    }
 }
 
 impl Ranks for World {

@@ -73,6 +73,11 @@ pub(super) fn admit_alone(needed: f64) -> Result<()> {
     Err(Error::Memory(format!("this needs {needed} of memory, but {limit} leaves {bytes}: use a smaller --shape")))
 }
 
+/// The bytes that this rank can still take, if that is known. Collective.
+pub(super) fn available() -> Option<f64> {
+    room(ranks_on_node()).map(|(bytes, _)| bytes)
+}
+
 /// Adds the ways out to the preconditioner's own refusal.
 pub(super) fn with_ways_out(error: Error, work: Work, refine: usize) -> Error {
     match error {
@@ -120,14 +125,15 @@ fn room(neighbours: f64) -> Option<(f64, &'static str)> {
             control_group_room(Path::new("/sys/fs/cgroup"), &groups).map(|bytes| bytes / neighbours),
             "the cgroup's limit",
         ),
-        (address_space_room(), "the limit on address space (ulimit -v)"),
+        (resource_room("Max address space", "VmSize:"), "the limit on address space (ulimit -v)"),
+        (resource_room("Max data size", "VmData:"), "the limit on data (ulimit -d)"),
     ];
     limits.into_iter().filter_map(|(bytes, name)| Some((bytes?.max(0.0), name))).min_by(|a, b| a.0.total_cmp(&b.0))
 }
 
-fn address_space_room() -> Option<f64> {
-    let limit = number_after(Path::new("/proc/self/limits"), "Max address space")?;
-    Some(limit - kilobytes("/proc/self/status", "VmSize:").unwrap_or(0.0))
+fn resource_room(limit: &str, usage: &str) -> Option<f64> {
+    let limit = number_after(Path::new("/proc/self/limits"), limit)?;
+    Some(limit - kilobytes("/proc/self/status", usage).unwrap_or(0.0))
 }
 
 /// The least room under the limits of the process's control group and those above it, in either version.

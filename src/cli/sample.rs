@@ -3,6 +3,7 @@
 use super::{
     arguments::{ImageArguments, Sides},
     console::Console,
+    memory,
 };
 use crate::{
     Error, Result,
@@ -31,7 +32,7 @@ impl Sample {
     pub fn load(path: &Path, arguments: &ImageArguments, console: &Console) -> Result<Self> {
         let (started, name) = (Instant::now(), path.display().to_string());
         let progress = console.progress("reading the image");
-        let image = read::read(path, &arguments.request(), &World)?;
+        let image = read::read(path, &read::Request { memory: memory::available(), ..arguments.request() }, &World)?;
         drop(progress);
         let (voxel_size, remark) = voxel_size(&image, arguments, console)?;
         let sample = Self { name, arguments: arguments.clone(), image, voxel_size, started };

@@ -13,7 +13,7 @@ from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 root = Path(sys.argv[1])
 image = np.fromfile(root / "image.raw", np.uint8).reshape(12, 14, 33)
-MARKER = np.array([20, 12, 3])
+MARKER = np.array([20, 12, 7])
 
 
 def fields(folder, voxel_size):
@@ -36,7 +36,7 @@ def fields(folder, voxel_size):
 
 whole = fields("whole", 2e-6)
 assert np.array_equal(whole["pore"], image)
-assert np.argwhere(whole["pore"] != whole["connected"]).tolist() == [[3, 12, 20]]
+assert np.argwhere(whole["pore"] != whole["connected"]).tolist() == [[7, 12, 20]]
 assert np.array_equal(whole["velocity"].any(axis=-1), whole["connected"] == 1)
 assert 49 < whole["pressure"][6, 5, 0] < 50.1 and -0.1 < whole["pressure"][6, 5, -1] < 1
 permeability = json.loads((root / "whole/results.json").read_text())["results"][0]["permeability_m2"]
@@ -50,7 +50,7 @@ for name in ["speed", "pressure", "decomposition"]:
 assert "Residual history" in "".join(ElementTree.parse(root / "whole/residuals.svg").getroot().itertext())
 
 part = fields("part", 1)
-assert np.array_equal(part["pore"], image[3, 1:, 13:].repeat(2, axis=0).repeat(2, axis=1))
+assert np.array_equal(part["pore"], image[7, 1:, 13:].repeat(2, axis=0).repeat(2, axis=1))
 for name in ["speed", "pressure", "decomposition"]:
     picture = np.array(Image.open(root / f"part/{name}_x.png"))
     rows, columns = np.nonzero((picture == picture[-1, -1]).all(axis=-1) == 0)

@@ -6,7 +6,7 @@ use std::fs;
 /// Three rooms in a row along x, joined by doors of 2 x 2 voxels, and a sealed marker.
 pub fn rooms(x: usize, y: usize, z: usize) -> bool {
     let is_room = x % 12 < 9 && (1..10).contains(&y) && (2..11).contains(&z);
-    is_room || (5..7).contains(&y) && (6..8).contains(&z) || (x, y, z) == (20, 12, 3)
+    is_room || (5..7).contains(&y) && (6..8).contains(&z) || (x, y, z) == (20, 12, 7)
 }
 
 #[test]
@@ -14,7 +14,7 @@ fn other_readers_find_each_voxel_where_it_was() {
     let desk = Desk::new();
     let image = desk.image([33, 14, 12], rooms);
     desk.run(&format!("permeability {image} --voxel-size 2um --pressure-drop 50 --viscosity 0.002 --out whole"));
-    desk.run(&format!("permeability {image} --crop 13:33,1:14,3:4 --refine 2 --out part"));
+    desk.run(&format!("permeability {image} --crop 13:33,1:14,7:8 --refine 2 --out part"));
     desk.run(&format!("decompose {image} --voxel-size 2um --out network")).says("primary grids 3");
     python::run("check_exports.py", &desk.path(""));
 

@@ -207,7 +207,7 @@ def refusals():
         writer.write(ones[0])
         writer.write(ones[1, 1:])
 
-    for side, cause in [(100_000, "too large"), (5_000, "short")]:
+    for side, cause in [(100_000, "too large"), (5_000, "of memory"), (500, "short")]:
         write(f"{cause}.mha", meta % (side, side, side) + bytes(100))
         write(f"{cause}.nrrd", b"NRRD0004\ntype: uchar\nsizes: %d %d %d\nencoding: gzip\n\n" % ((side,) * 3) + gzip.compress(bytes(100)))
         header = io.BytesIO()

@@ -82,6 +82,13 @@ impl<'a> Canvas<'a> {
         self.pores = Pores::blank(self.crop.clone().map(|range| range.len()));
         let (layers, (rank, ranks)) = (self.pores.shape()[self.pores.slab_axis()], self.rank);
         self.slab = layers * rank / ranks..layers * (rank + 1) / ranks;
+        // Finding the connected pores takes about a byte for each voxel; a row is a whole number of words.
+        let kept @ [nx, ny, nz] = self.pores.shape();
+        let needed = (nx.max(32) * ny * nz) as f64;
+        if self.request.rule.is_some() && self.request.memory.is_some_and(|room| needed / ranks as f64 > room) {
+            let (kept, ways) = (shape_text(kept), "use --crop, or more machines under mpirun");
+            fail!("{kept} voxels need an estimated {:.1} GB of memory even to be read: {ways}", needed / 1e9);
+        }
         Ok(())
     }
 

@@ -64,6 +64,8 @@ pub(crate) struct Request {
     pub data_type: Option<DataType>,
     /// The file of an archive or folder, or the array of a file, where there are several.
     pub member: Option<String>,
+    /// The bytes that this rank may take.
+    pub memory: Option<f64>,
 }
 
 /// What a header says of a voxel's sides.

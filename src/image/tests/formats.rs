@@ -72,6 +72,11 @@ fn mutate(bytes: &mut Vec<u8>, random: &mut fastrand::Rng) {
     }
 }
 
+/// Some file systems wait for the disk when a file is truncated and rewritten, but not when it is new.
+fn overwrite(file: &PathBuf, bytes: &[u8]) {
+    fs::remove_file(file).and_then(|()| fs::write(file, bytes)).unwrap();
+}
+
 #[test]
 fn no_mutation_of_any_format_panics() {
     let (_folder, samples) = samples();
@@ -87,12 +92,12 @@ fn no_mutation_of_any_format_panics() {
                 let original = fs::read(file).unwrap();
                 let mut bytes = original.clone();
                 (0..random.usize(1..4)).for_each(|_| mutate(&mut bytes, &mut random));
-                fs::write(file, bytes).unwrap();
+                overwrite(file, &bytes);
                 // Alone, a slice's shape is not checked against the others'.
                 let target = if round % 2 == 0 { path } else { file };
                 let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| read(target, request, ranks)));
                 refusals += usize::from(outcome.unwrap_or_else(|_| panic!("round {round} of {file:?}")).is_err());
-                fs::write(file, original).unwrap();
+                overwrite(file, &original);
             }
         }
         refusals
