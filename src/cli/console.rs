@@ -22,6 +22,16 @@ impl Console {
         Self { is_speaking: World.rank() == 0, is_json, warnings: RefCell::default() }
     }
 
+    /// For a process that runs without MPI.
+    pub fn alone(is_json: bool) -> Self {
+        Self { is_speaking: true, is_json, warnings: RefCell::default() }
+    }
+
+    /// For work whose remarks nobody is to see.
+    pub fn silent() -> Self {
+        Self { is_speaking: false, ..Self::alone(false) }
+    }
+
     pub fn say(&self, text: impl Display) {
         // A closed pipe is no reason to lose the files.
         let _ = match (self.is_speaking, self.is_json) {

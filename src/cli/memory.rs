@@ -95,7 +95,11 @@ fn ways_out(work: Work, refine: usize) -> String {
 
 /// The most memory that any rank has held. Collective.
 pub(super) fn peak_bytes() -> u64 {
-    World.max([kilobytes("/proc/self/status", "VmHWM:").unwrap_or_else(peak_by_usage)])[0] as u64
+    World.max([own_peak_bytes()])[0] as u64
+}
+
+pub(super) fn own_peak_bytes() -> f64 {
+    kilobytes("/proc/self/status", "VmHWM:").unwrap_or_else(peak_by_usage)
 }
 
 /// For systems without `/proc`. On Linux it would include the peak of the process that started this one.
@@ -117,7 +121,7 @@ fn ranks_on_node() -> f64 {
 }
 
 /// The bytes that one of the node's ranks can still take, and what sets that limit.
-fn room(neighbours: f64) -> Option<(f64, &'static str)> {
+pub(super) fn room(neighbours: f64) -> Option<(f64, &'static str)> {
     let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
     let limits = [
         (kilobytes("/proc/meminfo", "MemAvailable:").map(|bytes| bytes / neighbours), "the machine"),

@@ -1,6 +1,7 @@
 //! The `plmm` command. It is public only so that the binary can call it.
 
 mod arguments;
+mod bench;
 mod console;
 mod decompose;
 mod export;
@@ -41,6 +42,8 @@ enum Command {
     Decompose(Box<decompose::Arguments>),
     /// Make a seeded synthetic sample
     Generate(generate::Arguments),
+    /// Time every preconditioner against PETSc's best solvers, on the same matrix
+    Bench(Box<bench::Arguments>),
 }
 
 /// Runs the command on the process's arguments.
@@ -55,6 +58,7 @@ pub fn main() -> ExitCode {
         Command::Permeability(arguments) => return job::run(&arguments.solver.petsc, || arguments.run()),
         Command::Decompose(arguments) => return job::run(&arguments.solver.petsc, || arguments.run()),
         Command::Generate(arguments) => arguments.run(),
+        Command::Bench(arguments) => return arguments.run(),
     };
     outcome.map_or_else(|error| job::before_start(status(&error), || console::fail(&error)), |()| ExitCode::SUCCESS)
 }

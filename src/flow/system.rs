@@ -13,11 +13,13 @@ use crate::{
 pub(crate) struct System {
     pub matrix: Matrix,
     pub rhs: Vector,
+    /// With inertia, the modified Jacobian for no inertia-free row and for all: any other takes its rows from these.
+    pub modified: Option<[Matrix; 2]>,
 }
 
 impl System {
     pub fn stokes(grid: &Grid, load: &Load) -> Result<Self> {
-        Ok(Self { matrix: grid.stokes_matrix()?, rhs: grid.rhs(load)? })
+        Ok(Self { matrix: grid.stokes_matrix()?, rhs: grid.rhs(load)?, modified: None })
     }
 
     /// The Newton matrix about the Stokes flow, which `settings` solve for, scaled to a Reynolds number.
@@ -46,17 +48,25 @@ impl System {
 
         let equations = Equations::new(grid, load)?;
         let (state, shift) = (equations.state(&stokes.x, drive)?, grid.crossing_rate(&stokes.x)? / cfl);
-        equations.linearise(Linearisation::exact(&state, shift), equations.jacobian.raw())?;
-        let mut matrix = Matrix::builder(&grid.layout, 5 * grid.domain.dimensions());
-        let mut entries = Vec::new();
-        for row in 0..grid.layout.owned.len() {
-            entries.clear();
-            entries.extend(
-                equations.jacobian.row(row).filter(|entry| entry.1 != 0.0).map(|(at, value)| (at as u32, value)),
-            );
-            entries.sort_unstable_by_key(|entry| entry.0);
-            matrix.push_row(&entries);
-        }
-        Ok(Self { matrix: matrix.finish()?, rhs: equations.rhs })
+        let write = |about| {
+            equations.linearise(about, equations.jacobian.raw())?;
+            without_zeros(grid, &equations.jacobian)
+        };
+        let (exact, everywhere) = (Linearisation::exact(&state, shift), vec![true; grid.layout.owned.len()]);
+        let windy = Linearisation { is_wind: true, ..exact };
+        let modified = Some([write(windy)?, write(Linearisation { inertia_free: &everywhere, ..windy })?]);
+        Ok(Self { matrix: write(exact)?, rhs: equations.rhs, modified })
     }
+}
+
+fn without_zeros(grid: &Grid, full: &Matrix) -> Result<Matrix> {
+    let mut matrix = Matrix::builder(&grid.layout, 5 * grid.domain.dimensions());
+    let mut entries = Vec::new();
+    for row in 0..grid.layout.owned.len() {
+        entries.clear();
+        entries.extend(full.row(row).filter(|entry| entry.1 != 0.0).map(|(at, value)| (at as u32, value)));
+        entries.sort_unstable_by_key(|entry| entry.0);
+        matrix.push_row(&entries);
+    }
+    matrix.finish()
 }

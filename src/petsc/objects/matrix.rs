@@ -128,6 +128,11 @@ impl Matrix {
         MatrixBuilder { layout, owned, ghost, ghost_columns: Vec::new(), is_split: World.size() > 1 }
     }
 
+    /// Takes over a matrix that holds its own arrays, so that [`Self::row`] and [`Self::refill`] do not apply.
+    pub(super) fn adopt(raw: sys::Mat) -> Self {
+        Self { raw, owned: Block::default(), ghost: Block::default(), ghost_columns: Vec::new(), first_owned: 0 }
+    }
+
     pub fn raw(&self) -> sys::Mat {
         self.raw
     }

@@ -17,6 +17,7 @@ macro_rules! get {
     }};
 }
 
+mod binary;
 mod callback;
 mod ksp;
 mod matrix;
@@ -26,6 +27,7 @@ mod ts;
 mod vector;
 mod world;
 
+pub(crate) use binary::BinaryFile;
 pub(crate) use ksp::Ksp;
 pub(crate) use matrix::{Layout, Matrix};
 pub(crate) use runtime::Runtime;

@@ -1,0 +1,185 @@
+//! The process that runs one solver once, on the system in a file.
+
+use super::{
+    Arguments, Flow,
+    assemble::{MODIFIED_FILE, STOKES_FILE, SYSTEM_FILE},
+    process,
+    solvers::Solver,
+};
+use crate::{
+    Error, Result,
+    cli::memory,
+    petsc::{
+        self, Preconditioner,
+        objects::{BinaryFile, Ksp, Matrix, Vector},
+    },
+};
+use serde::{Deserialize, Serialize};
+use std::{
+    path::Path,
+    rc::Rc,
+    sync::mpsc::{self, RecvTimeoutError},
+    thread,
+    time::{Duration, Instant},
+};
+
+/// So many that only the time limit stops a solver.
+const MOST_ITERATIONS: usize = 1_000_000;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Status {
+    #[default]
+    Converged,
+    NotConverged,
+    TimedOut,
+    OutOfMemory,
+    Failed,
+}
+
+/// One run, or the medians of several. What was not measured is `None`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Run {
+    pub status: Status,
+    pub message: Option<String>,
+    /// Set-up and solve, without loading the matrix.
+    pub seconds: Option<f64>,
+    pub cpu_seconds: Option<f64>,
+    pub set_up_seconds: Option<f64>,
+    pub decomposition_seconds: Option<f64>,
+    pub smoother_seconds: Option<f64>,
+    pub coarse_seconds: Option<f64>,
+    pub solve_seconds: Option<f64>,
+    pub iterations: Option<usize>,
+    pub residual: Option<f64>,
+    pub peak_memory_bytes: Option<u64>,
+}
+
+impl Run {
+    pub fn failed(status: Status, message: String) -> Self {
+        Self { status, message: Some(message), ..Self::default() }
+    }
+}
+
+pub(super) fn solve(arguments: &Arguments, solver: Solver, flow: Flow, folder: &Path) -> Run {
+    measure(arguments, solver, flow, folder).unwrap_or_else(|error| {
+        let status = if matches!(error, Error::Memory(_)) { Status::OutOfMemory } else { Status::Failed };
+        Run::failed(status, error.to_string())
+    })
+}
+
+fn measure(arguments: &Arguments, solver: Solver, flow: Flow, folder: &Path) -> Result<Run> {
+    let mut file = BinaryFile::open(&folder.join(SYSTEM_FILE))?;
+    let matrix = Rc::new(file.read_matrix()?);
+    let rhs = file.read_vector(&matrix)?;
+    petsc::register()?;
+    let mut ksp = Ksp::gmres(100)?;
+    ksp.set_matrix(&matrix)?;
+    ksp.set_limits(arguments.rtol, MOST_ITERATIONS)?;
+    ksp.set_from_options()?;
+    // SAFETY: the handle is not used after the solver is dropped.
+    let plmm = unsafe { Preconditioner::from_raw(ksp.pc()?) }?;
+    if !solver.is_peer() {
+        offer_matrices(plmm, &matrix, rhs.read(<[f64]>::len)?, flow, folder)?;
+    }
+
+    let _watch = watch(arguments, folder);
+    let (start, cpu_start) = (Instant::now(), cpu_seconds());
+    ksp.set_up()?;
+    let set_up_seconds = start.elapsed().as_secs_f64();
+    let (iterations, residual) = iterate(&mut ksp, &matrix, &rhs, arguments.rtol)?;
+    let seconds = start.elapsed().as_secs_f64();
+    let phases = plmm.summary().map(|summary| summary.seconds);
+    let [decomposition_seconds, smoother_seconds, coarse_seconds] = [0, 1, 2].map(|phase| phases.map(|all| all[phase]));
+    Ok(Run {
+        status: if residual <= arguments.rtol { Status::Converged } else { Status::NotConverged },
+        message: None,
+        seconds: Some(seconds),
+        cpu_seconds: Some(cpu_seconds() - cpu_start),
+        set_up_seconds: Some(set_up_seconds),
+        decomposition_seconds,
+        smoother_seconds,
+        coarse_seconds,
+        solve_seconds: Some(seconds - set_up_seconds),
+        iterations: Some(iterations),
+        residual: Some(residual),
+        peak_memory_bytes: Some(memory::own_peak_bytes() as u64),
+    })
+}
+
+/// Does a host's part for the types that need more than the matrix.
+fn offer_matrices(plmm: Preconditioner, matrix: &Rc<Matrix>, rows: usize, flow: Flow, folder: &Path) -> Result<()> {
+    let kind = plmm.options()?.kind;
+    if kind.is_stokes_based() && flow != Flow::Stokes {
+        let stokes = BinaryFile::open(&folder.join(STOKES_FILE))?.read_matrix()?;
+        // SAFETY: the preconditioner takes its own reference.
+        unsafe { plmm.set_stokes_matrix(stokes.raw().cast()) }?;
+    }
+    if !kind.is_geometric() {
+        return Ok(());
+    }
+    let [mut windy, mut calm] = [matrix, matrix].map(Rc::clone);
+    if flow != Flow::Stokes {
+        let mut file = BinaryFile::open(&folder.join(MODIFIED_FILE))?;
+        (windy, calm) = (file.read_matrix()?.into(), file.read_matrix()?.into());
+    }
+    plmm.set_modified_jacobian(move |inertia_free, modified| {
+        let source = |row| if inertia_free.binary_search(&row).is_ok() { &calm } else { &windy };
+        (0..rows).try_for_each(|row| source(row).copy_row_to(row, modified.cast()))
+    })
+}
+
+/// The iterations and the true relative residual. A solver that stops short of `tolerance`, by a wrong estimate or by
+/// rounding, goes on with what is left for as long as that helps.
+fn iterate(ksp: &mut Ksp, matrix: &Matrix, rhs: &Vector, tolerance: f64) -> Result<(usize, f64)> {
+    let (scale, mut x, cap) = (rhs.norm()?, rhs.zeros_like()?, ksp.limits()?.1);
+    let (mut iterations, mut before) = (ksp.solve(rhs, &mut x, &mut |_, _| {})?, 1.0);
+    loop {
+        let left = matrix.residual(rhs, &x)?;
+        let residual = left.norm()? / scale;
+        let is_gaining = residual < 0.5 * std::mem::replace(&mut before, residual);
+        if residual <= tolerance || !is_gaining || iterations >= cap {
+            return Ok((iterations, residual));
+        }
+        let mut correction = rhs.zeros_like()?;
+        ksp.set_limits(0.5 * tolerance / residual, cap - iterations)?;
+        iterations += ksp.solve(&left, &mut correction, &mut |_, _| {})?;
+        x.add(1.0, &correction)?;
+    }
+}
+
+/// Ends the process, with its report written, if it passes a limit before the result is dropped.
+fn watch(arguments: &Arguments, folder: &Path) -> mpsc::Sender<()> {
+    let (sender, finished) = mpsc::channel();
+    let (start, seconds, folder) = (Instant::now(), arguments.time_limit, folder.to_owned());
+    // The default leaves room for what is allocated between two looks.
+    let free = memory::room(1.0).map_or(f64::INFINITY, |(bytes, _)| 0.9 * bytes + memory::own_peak_bytes());
+    let bytes = arguments.memory_limit.map_or(free, |gigabytes| gigabytes * 1e9);
+    thread::spawn(move || {
+        loop {
+            let peak = memory::own_peak_bytes();
+            let passed = if peak > bytes {
+                Some((Status::OutOfMemory, format!("over {}", crate::cli::console::bytes_text(bytes))))
+            } else {
+                (start.elapsed().as_secs_f64() > seconds).then(|| (Status::TimedOut, format!("over {seconds} s")))
+            };
+            if let Some((status, message)) = passed {
+                let run = Run { peak_memory_bytes: Some(peak as u64), ..Run::failed(status, message) };
+                let status = i32::from(process::answer(&folder, &run).is_err());
+                // SAFETY: ends the process with no clean-up, which the solver's thread could be in the way of.
+                unsafe { libc::_exit(status) }
+            }
+            if finished.recv_timeout(Duration::from_millis(50)) != Err(RecvTimeoutError::Timeout) {
+                return;
+            }
+        }
+    });
+    sender
+}
+
+fn cpu_seconds() -> f64 {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the call only fills the struct.
+    unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &mut time) };
+    time.tv_sec as f64 + 1e-9 * time.tv_nsec as f64
+}

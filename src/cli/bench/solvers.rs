@@ -1,0 +1,78 @@
+//! The solvers that are compared, as PETSc options.
+
+use crate::Kind;
+
+/// Every field split finds the pressures by their zero diagonal, and makes one pass on each block.
+const SPLIT: &str = "-pc_type fieldsplit -pc_fieldsplit_detect_saddle_point -pc_fieldsplit_type schur \
+    -fieldsplit_0_ksp_type preonly -fieldsplit_1_ksp_type preonly";
+const SIMPLE_ILU: &str = "-pc_fieldsplit_schur_fact_type lower -pc_fieldsplit_schur_precondition selfp \
+    -fieldsplit_0_pc_type ilu -fieldsplit_1_pc_type gamg";
+const SIMPLE_AMG: &str = "-pc_fieldsplit_schur_fact_type upper -pc_fieldsplit_schur_precondition selfp";
+const BFBT: &str = "-pc_fieldsplit_schur_fact_type upper -pc_fieldsplit_schur_precondition self \
+    -fieldsplit_0_pc_type hypre -fieldsplit_1_pc_type lsc -fieldsplit_1_pc_lsc_scale_diag \
+    -fieldsplit_1_lsc_ksp_type preonly -fieldsplit_1_lsc_pc_type hypre";
+const MUMPS: &str = "-ksp_type preonly -pc_factor_mat_solver_type mumps -mat_mumps_icntl_14 100";
+const SHORT: &str = "-ksp_gmres_restart 30";
+
+const PEERS: [(&str, &[&str]); 7] = [
+    ("simple_ilu", &[SPLIT, SIMPLE_ILU, SHORT]),
+    ("simple_ilu_100", &[SPLIT, SIMPLE_ILU]),
+    ("simple_gamg", &[SPLIT, SIMPLE_AMG, SHORT, "-fieldsplit_0_pc_type gamg -fieldsplit_1_pc_type gamg"]),
+    ("simple_hypre", &[SPLIT, SIMPLE_AMG, SHORT, "-fieldsplit_0_pc_type hypre -fieldsplit_1_pc_type hypre"]),
+    ("bamg", &[SPLIT, BFBT]),
+    ("mumps", &[MUMPS, "-pc_type lu"]),
+    ("mumps_ldlt", &[MUMPS, "-pc_type cholesky"]),
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Solver {
+    Plmm(Kind),
+    Peer(usize),
+}
+
+impl Solver {
+    pub fn all() -> impl Iterator<Item = Self> {
+        Kind::NAMES.into_iter().map(|(kind, _)| Self::Plmm(kind)).chain((0..PEERS.len()).map(Self::Peer))
+    }
+
+    /// The solvers that a word stands for: its own, or a group.
+    pub fn named(word: &str) -> Result<Vec<Self>, String> {
+        let word = word.trim().to_lowercase();
+        let is_meant =
+            |solver: &Self| ["all", if solver.is_peer() { "peers" } else { "types" }, &solver.name()].contains(&&*word);
+        let found: Vec<_> = Self::all().filter(is_meant).collect();
+        if found.is_empty() { Err(format!("choose from {}", Self::choices())) } else { Ok(found) }
+    }
+
+    pub fn choices() -> String {
+        Self::all().fold("all, types, peers".into(), |text, solver| format!("{text}, {}", solver.name()))
+    }
+
+    pub fn name(self) -> String {
+        match self {
+            Self::Plmm(kind) => kind.to_string(),
+            Self::Peer(index) => PEERS[index].0.into(),
+        }
+    }
+
+    pub fn is_peer(self) -> bool {
+        matches!(self, Self::Peer(_))
+    }
+
+    pub fn needs_symmetry(self) -> bool {
+        self.name() == "mumps_ldlt"
+    }
+
+    /// What is changed from right-preconditioned GMRES(100).
+    pub fn words(self, dimensions: usize, threads: usize) -> Vec<String> {
+        let text = match self {
+            Self::Plmm(kind) => format!("-pc_type plmm -pc_plmm_type {kind} -pc_plmm_threads {threads}"),
+            // In 2D the minimum-degree order saves more time in the analysis than it costs in fill.
+            Self::Peer(index) if dimensions == 2 && PEERS[index].1.contains(&MUMPS) => {
+                PEERS[index].1.join(" ") + " -mat_mumps_icntl_7 0"
+            }
+            Self::Peer(index) => PEERS[index].1.join(" "),
+        };
+        text.split_whitespace().map(String::from).collect()
+    }
+}
