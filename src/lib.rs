@@ -4,6 +4,8 @@
 #[doc(hidden)]
 pub mod cli;
 
+pub mod csr;
+
 mod decompose;
 
 mod error;

@@ -1,6 +1,6 @@
 //! The fields of [`Options`] by name, for the interfaces that take them as text.
 
-use crate::{Error, Kind, Options, Result};
+use crate::{Error, Kind, Options, Result, precond::Engine};
 
 /// One field of [`Options`].
 #[cfg_attr(not(feature = "petsc"), expect(dead_code, reason = "only PETSc prints help"))]
@@ -58,6 +58,13 @@ pub(crate) fn set(options: &mut Options, name: &str, text: &str) -> Result<()> {
         Error::Input(format!("unknown option {name:?}: choose one of {}", names.join(", ")))
     })?;
     (setting.set)(options, text.trim()).map_err(|error| Error::Input(format!("option {name}: {error}")))
+}
+
+/// The lines of a view: the options in force, and what the engine has built.
+pub(crate) fn describe(options: &Options, engine: Option<&Engine>) -> String {
+    let Options { kind, smoothing_stages, threads, .. } = engine.map_or(options, Engine::options);
+    let built = engine.and_then(Engine::summary).map_or("not set up yet\n".into(), ToString::to_string);
+    format!("type {kind}, smoothing stages {smoothing_stages}, threads {threads}\n{built}")
 }
 
 fn count(text: &str) -> Result<usize> {

@@ -1,16 +1,23 @@
 //! The C entry points and their one panic barrier.
 
 pub(crate) mod barrier;
+mod csr;
 #[cfg(feature = "petsc")]
 mod petsc;
 
 use crate::{Error, Result};
 use std::ffi::{CStr, c_char};
 
-/// The message of the last call that failed on this thread, valid until the next one fails. Never null.
-#[unsafe(no_mangle)]
-pub extern "C" fn plmm_last_error() -> *const c_char {
-    barrier::last_message()
+/// A label that is negative, as one on a velocity row may be, is no pore.
+fn pore_labels<T: Copy + TryInto<u32>>(labels: &[T]) -> Vec<u32> {
+    labels.iter().map(|&label| label.try_into().unwrap_or(u32::MAX)).collect()
+}
+
+fn callback_outcome(code: impl Into<i64>) -> Result<()> {
+    match code.into() {
+        0 => Ok(()),
+        code => Err(Error::Host(format!("the host's gPLMM callback failed with error code {code}"))),
+    }
 }
 
 fn null(name: &str) -> Error {

@@ -2,7 +2,7 @@
 //!
 //! Each is unsafe in the same way: its handles are null or live PETSc objects, and its arrays are as long as it is told.
 
-use super::{array, null, text};
+use super::{array, callback_outcome, null, pore_labels, text};
 use crate::{
     Error, Result,
     petsc::{self, Preconditioner, enter, sys},
@@ -43,6 +43,9 @@ extern "C" fn PCPLMMRegister() -> PetscErrorCode {
 }
 
 entry_point!(PCShellSetPLMM(pc) pc.make_shell());
+entry_point!(PCPLMMSetOption(pc, name: *const c_char, value: *const c_char) {
+    set(pc, text(name, "the option's name")?, text(value, "the option's value")?)
+});
 entry_point!(PCPLMMSetType(pc, name: *const c_char) set(pc, "type", text(name, "the type")?));
 entry_point!(PCPLMMSetThreads(pc, count: PetscInt) set(pc, "threads", count));
 entry_point!(PCPLMMSetSmoothingStages(pc, count: PetscInt) set(pc, "smoothing_stages", count));
@@ -55,25 +58,24 @@ entry_point!(PCPLMMSetRedundantCoarseLimit(pc, unknowns: PetscInt) set(pc, "redu
 entry_point!(PCPLMMSetCoarseOnly(pc, on: PetscBool) set(pc, "coarse_only", is_true(on)));
 entry_point!(PCPLMMSetMemoryLimit(pc, bytes: f64) set(pc, "memory_limit", bytes));
 
-entry_point!(PCPLMMSetPressureIS(pc, pressures: IS) pc.set_pressures(&petsc::indices(pressures)?));
+entry_point!(PCPLMMSetPressures(pc, pressures: IS) pc.set_pressures(&petsc::indices(pressures)?));
 entry_point!(PCPLMMSetStokesMatrix(pc, stokes: Mat) pc.set_stokes_matrix(stokes.cast()));
 entry_point!(PCPLMMRequestRebuild(pc) pc.request_rebuild());
 entry_point!(PCPLMMCoarseSolve(pc, rhs: Vec, x: Vec) pc.coarse_solve_vectors(rhs, x));
 
 entry_point!(PCPLMMSetPoreLabels(pc, count: PetscInt, labels: *const PetscInt) {
     let count = usize::try_from(count).map_err(|_| Error::Input(format!("the number of labels is {count}")))?;
-    let labels = array(labels, count, "the array of labels")?;
-    pc.set_pore_labels(&labels.iter().map(|&label| u32::try_from(label).unwrap_or(u32::MAX)).collect::<std::vec::Vec<_>>())
+    pc.set_pore_labels(&pore_labels(array(labels, count, "the array of labels")?))
 });
 
 entry_point!(PCPLMMSetModifiedJacobian(pc, callback: Option<JacobianFn>, context: *mut c_void) {
     let callback = callback.ok_or_else(|| null("the callback"))?;
-    pc.set_jacobian_callback(move |rows, matrix| outcome(callback(pc.raw(), rows.index_set(), matrix, context)))
+    pc.set_jacobian_callback(move |rows, matrix| callback_outcome(callback(pc.raw(), rows.index_set(), matrix, context)))
 });
 
 entry_point!(PCPLMMSetModifiedResidual(pc, callback: Option<ResidualFn>, context: *mut c_void) {
     let callback = callback.ok_or_else(|| null("the callback"))?;
-    pc.set_residual_callback(move |rows, x, f| outcome(callback(pc.raw(), rows.index_set(), x, f, context)))
+    pc.set_residual_callback(move |rows, x, f| callback_outcome(callback(pc.raw(), rows.index_set(), x, f, context)))
 });
 
 // For the Fortran module alone, whose callbacks take everything by reference.
@@ -82,7 +84,7 @@ entry_point!(PCPLMMSetModifiedJacobianFortran(pc, callback: Option<FortranJacobi
     pc.set_jacobian_callback(move |rows, matrix| {
         let mut code = 0;
         callback(&pc.raw(), &rows.index_set(), &matrix, context, &mut code);
-        outcome(code)
+        callback_outcome(code)
     })
 });
 
@@ -91,7 +93,7 @@ entry_point!(PCPLMMSetModifiedResidualFortran(pc, callback: Option<FortranResidu
     pc.set_residual_callback(move |rows, x, f| {
         let mut code = 0;
         callback(&pc.raw(), &rows.index_set(), &x, &f, context, &mut code);
-        outcome(code)
+        callback_outcome(code)
     })
 });
 
@@ -104,12 +106,4 @@ fn set(pc: Preconditioner, name: &str, value: impl ToString) -> Result<()> {
 /// `PetscBool` is an enum in some versions of PETSc and a `bool` in others.
 fn is_true(flag: PetscBool) -> bool {
     flag != PetscBool::default()
-}
-
-fn outcome(code: PetscErrorCode) -> Result<()> {
-    if code == 0 {
-        Ok(())
-    } else {
-        Err(Error::Host(format!("the host's gPLMM callback failed with error code {code}")))
-    }
 }

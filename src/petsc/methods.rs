@@ -102,13 +102,8 @@ unsafe extern "C" fn view(pc: PC, viewer: sys::PetscViewer) -> PetscErrorCode {
 }
 
 fn describe(context: &Context) -> String {
-    let options = context.engine().map_or(&context.options, |engine| engine.options());
-    let (kind, stages, threads) = (options.kind, options.smoothing_stages, options.threads);
-    let built = match (context.matrix_name(), context.engine().and_then(|engine| engine.summary())) {
-        (Some(matrix), Some(summary)) => format!("built from {matrix}\n{summary}"),
-        _ => "not set up yet".into(),
-    };
-    format!("type {kind}, smoothing stages {stages}, threads {threads}\n{built}")
+    let source = context.matrix_name().map(|name| format!("built from {name}\n")).unwrap_or_default();
+    source + &settings::describe(&context.options, context.engine())
 }
 
 unsafe extern "C" fn reset(pc: PC) -> PetscErrorCode {

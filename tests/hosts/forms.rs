@@ -1,0 +1,111 @@
+//! One porous Stokes problem, in the many forms in which hosts hand it over.
+
+use super::kit::{DIRECT, Outcome, host, run};
+use std::sync::LazyLock;
+
+const MESSY: &str = "-order shuffled -flip_momentum -si -padded";
+
+fn solve(ranks: usize, options: &str) -> Outcome {
+    let outcome = run(host(&["tests/hosts/c/forms.c"]), ranks, options).success();
+    outcome.require(outcome.number("true residual") < 1.1e-9, "a true residual of 1e-9");
+    outcome
+}
+
+fn direct(options: &str) -> f64 {
+    solve(1, &format!("{options} {DIRECT}")).number("flow rate")
+}
+
+static FLOW_RATE: LazyLock<f64> = LazyLock::new(|| direct(""));
+static CLEAN_ITERATIONS: LazyLock<f64> = LazyLock::new(|| solve(1, "").number("iterations"));
+
+/// Requires the clean matrix's answer, in at most `factor` times its iterations.
+fn is_as_good_as_clean(ranks: usize, options: &str, factor: f64) -> Outcome {
+    let (outcome, most) = (solve(ranks, options), factor * *CLEAN_ITERATIONS);
+    outcome.has_flow_rate(*FLOW_RATE);
+    outcome.require(outcome.number("iterations") <= most, &format!("at most {most} iterations"));
+    outcome
+}
+
+#[test]
+fn a_shuffled_flipped_scaled_and_padded_matrix_costs_at_most_half_as_much_again() {
+    assert!(*CLEAN_ITERATIONS <= 30.0);
+    for ranks in [1, 3] {
+        is_as_good_as_clean(ranks, MESSY, 1.5);
+    }
+    for options in ["-flip_continuity", "-flip_momentum -flip_continuity", "-padded -stored_zeros", "-order pressure_first"] {
+        is_as_good_as_clean(1, options, 1.5);
+    }
+}
+
+#[test]
+fn every_storage_format_is_read() {
+    for format in ["-padded -convert baij", "-padded -convert sbaij", "-convert nest", "-order velocity_first -convert nest"] {
+        for ranks in [1, 2] {
+            is_as_good_as_clean(ranks, format, 1.15);
+        }
+    }
+}
+
+#[test]
+fn the_matrix_with_the_coupling_is_the_one_built_from() {
+    is_as_good_as_clean(2, "-uncoupled_pmat -stored_zeros -ksp_view", 1.15).says("built from Amat");
+    is_as_good_as_clean(2, "-matrix_free -ksp_view", 1.15).says("built from Pmat");
+}
+
+#[test]
+fn any_split_of_the_rows_gives_the_same_solve() {
+    for (ranks, options) in [(2, "-empty_rank 0"), (3, "-empty_rank 1"), (4, "-empty_rank 3")] {
+        is_as_good_as_clean(ranks, options, 1.15);
+    }
+    for ranks in [2, 3, 4] {
+        is_as_good_as_clean(ranks, "-order velocity_first -through_file system.petsc", 1.15);
+    }
+}
+
+#[test]
+fn a_large_coarse_problem_goes_to_a_solver_with_its_own_prefix() {
+    let options = "-pc_plmm_redundant_coarse_limit 0 -plmm_coarse_ksp_converged_reason -empty_rank 1";
+    is_as_good_as_clean(3, options, 1.15).says("plmm_coarse_ solve converged");
+}
+
+#[test]
+fn sealed_pores_change_nothing() {
+    for (ranks, options) in [(1, "-sealed"), (2, "-sealed -padded")] {
+        is_as_good_as_clean(ranks, options, 1.5);
+    }
+}
+
+#[test]
+fn a_closed_box_is_solved_however_its_pressure_is_fixed() {
+    let expected = direct("-closed -pinned");
+    for (ranks, options) in [(1, "-pinned"), (1, "-null_space"), (1, ""), (2, "-pinned"), (2, "-null_space"), (2, "")] {
+        let outcome = solve(ranks, &format!("-closed {options}"));
+        outcome.has_flow_rate(expected);
+        outcome.require(outcome.number("iterations") <= 40.0, "at most 40 iterations");
+    }
+}
+
+#[test]
+fn a_domain_with_no_throats_is_solved() {
+    let outcome = solve(2, "-open");
+    // The staggered grid's exact flow through a slit 64 cells wide and 96 long.
+    outcome.has_flow_rate((64f64.powi(3) + 2.0 * 64.0) / (12.0 * 97.0));
+    outcome.require(outcome.number("iterations") <= 60.0, "at most 60 iterations");
+}
+
+#[test]
+fn pressures_with_a_diagonal_are_found_from_whatever_the_host_has() {
+    let expected = direct("-stabilised");
+    for hint in ["-padded", "-convert nest", "-give_pressures -order shuffled", "-give_splits"] {
+        let outcome = solve(2, &format!("-stabilised {hint}"));
+        outcome.has_flow_rate(expected);
+        outcome.require(outcome.number("iterations") <= 2.0 * *CLEAN_ITERATIONS, "few iterations");
+    }
+}
+
+#[test]
+fn the_hosts_own_labels_become_the_pores() {
+    for ranks in [1, 2] {
+        is_as_good_as_clean(ranks, "-give_labels -ksp_view", 2.0).says("primary grids: 35,");
+    }
+}

@@ -1,0 +1,8 @@
+//! Programs in C, Fortran, Python and Rust that use the library.
+
+mod examples;
+mod failures;
+mod forms;
+mod installed;
+pub mod kit;
+mod rust;
