@@ -46,7 +46,9 @@ fn a_solver_that_gives_no_answer_is_shown_so_and_gets_no_ratio() {
         ("-- -pc_type unheard_of", "failed"),
     ] {
         let folder = tempfile::tempdir().unwrap();
-        bench(folder.path(), &format!("{SMALL} --solvers simple_ilu {arguments}")).success().says(&status.replace('_', " "));
+        bench(folder.path(), &format!("{SMALL} --solvers simple_ilu {arguments}"))
+            .success()
+            .says(&status.replace('_', " "));
         let solver = &results(folder.path())[0]["solvers"][0];
         assert!(solver["status"] == status && solver["speedup"].is_null(), "{solver}");
     }
@@ -55,7 +57,8 @@ fn a_solver_that_gives_no_answer_is_shown_so_and_gets_no_ratio() {
 #[test]
 fn bad_cases_and_solvers_are_refused_by_name() {
     let folder = tempfile::tempdir().unwrap();
-    for (arguments, cause) in [("rock.tif", "rock.tif"), ("--solvers mumsp", "mumps"), ("channel --axis y", "no path")] {
+    for (arguments, cause) in [("rock.tif", "rock.tif"), ("--solvers mumsp", "mumps"), ("channel --axis y", "no path")]
+    {
         let outcome = bench(folder.path(), arguments);
         outcome.require(outcome.code == Some(2) && outcome.text.contains(cause), cause);
     }

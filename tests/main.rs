@@ -1,4 +1,15 @@
 //! Tests through the public interfaces.
 
 #[cfg(feature = "cli")]
+mod bench;
+
+mod csr;
+
+#[cfg(feature = "cli")]
+mod hosts;
+
+#[cfg(feature = "cli")]
 mod images;
+
+#[cfg(feature = "cli")]
+mod tutorials;

@@ -42,7 +42,9 @@ fn the_c_example_also_solves_by_a_field_split() {
 
 #[test]
 fn the_c_example_works_with_lagging_no_matrix_and_left_preconditioning() {
-    for options in ["-snes_lag_preconditioner 3", "-snes_mf_operator", "-ksp_pc_side left", "-pc_type plmm -dm_mat_type baij"] {
+    for options in
+        ["-snes_lag_preconditioner 3", "-snes_mf_operator", "-ksp_pc_side left", "-pc_type plmm -dm_mat_type baij"]
+    {
         run(navier_stokes(), 2, &format!("{TIGHT} {options}")).success().has_flow_rate(*NAVIER_STOKES);
     }
 }
@@ -111,6 +113,8 @@ fn the_python_example_reaches_the_direct_answer() {
     };
     for ranks in [1, 2] {
         let arguments = format!("{ROOT}/examples/python/stokes.py {}", dll_append());
-        finish(launch(&PREFIX, python, ranks, &arguments).env("PETSC_DIR", petsc_folder())).success().has_flow_rate(*STOKES);
+        finish(launch(&PREFIX, python, ranks, &arguments).env("PETSC_DIR", petsc_folder()))
+            .success()
+            .has_flow_rate(*STOKES);
     }
 }

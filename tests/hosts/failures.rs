@@ -59,7 +59,8 @@ fn is_clean_under_valgrind(program: PathBuf, arguments: &str) {
     outcome.says("ERROR SUMMARY");
     let lines: Vec<_> = outcome.text.lines().filter_map(|line| line.splitn(3, "==").nth(2)).collect();
     for report in lines.split(|line| line.trim().is_empty()).map(|lines| lines.join("\n")) {
-        let is_ours = report.contains("   at 0x") && !report.contains("PetscInitialize") && !report.contains("PetscFinalize");
+        let is_ours =
+            report.contains("   at 0x") && !report.contains("PetscInitialize") && !report.contains("PetscFinalize");
         assert!(!(is_ours && (report.contains("plmm") || report.contains(" main "))), "{report}");
     }
 }

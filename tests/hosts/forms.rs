@@ -32,14 +32,18 @@ fn a_shuffled_flipped_scaled_and_padded_matrix_costs_at_most_half_as_much_again(
     for ranks in [1, 3] {
         is_as_good_as_clean(ranks, MESSY, 1.5);
     }
-    for options in ["-flip_continuity", "-flip_momentum -flip_continuity", "-padded -stored_zeros", "-order pressure_first"] {
+    for options in
+        ["-flip_continuity", "-flip_momentum -flip_continuity", "-padded -stored_zeros", "-order pressure_first"]
+    {
         is_as_good_as_clean(1, options, 1.5);
     }
 }
 
 #[test]
 fn every_storage_format_is_read() {
-    for format in ["-padded -convert baij", "-padded -convert sbaij", "-convert nest", "-order velocity_first -convert nest"] {
+    for format in
+        ["-padded -convert baij", "-padded -convert sbaij", "-convert nest", "-order velocity_first -convert nest"]
+    {
         for ranks in [1, 2] {
             is_as_good_as_clean(ranks, format, 1.15);
         }

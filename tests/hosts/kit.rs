@@ -136,7 +136,11 @@ impl Outcome {
 
     #[track_caller]
     pub fn require(&self, holds: bool, expectation: &str) {
-        assert!(holds, "expected {expectation} of `{}`, which ended with {:?}:\n{}", self.command, self.code, self.text);
+        assert!(
+            holds,
+            "expected {expectation} of `{}`, which ended with {:?}:\n{}",
+            self.command, self.code, self.text
+        );
     }
 
     #[track_caller]

@@ -42,7 +42,9 @@ fn a_panic_on_one_rank_is_an_error_code_on_all() {
             let mut options = plmm.options()?;
             options.kind = Kind::Gplmm;
             plmm.set_options(options)?;
-            plmm.set_modified_jacobian(|_, _| if SimpleCommunicator::world().rank() == 1 { panic!("no wind") } else { Ok(()) })
+            plmm.set_modified_jacobian(
+                |_, _| if SimpleCommunicator::world().rank() == 1 { panic!("no wind") } else { Ok(()) },
+            )
         });
         println!("{}", outcome.unwrap_err());
     };
