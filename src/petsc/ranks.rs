@@ -131,6 +131,13 @@ fn encode(error: &Error) -> Vec<u8> {
     [&[kind as u8], text.as_bytes()].concat()
 }
 
+/// The parts in one allocation. An empty slice of bytes may lie at address 1, which Open MPI reads as MPI_IN_PLACE.
+fn buffer(parts: &[&[u8]]) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(parts.iter().map(|part| part.len()).sum::<usize>().max(1));
+    parts.iter().for_each(|part| bytes.extend_from_slice(part));
+    bytes
+}
+
 /// Where each rank's part lies in one message.
 struct Layout {
     counts: Vec<Count>,
@@ -150,7 +157,8 @@ impl Layout {
     }
 
     fn receive(&self, exchange: impl FnOnce(&mut PartitionMut<[u8], &[Count], &[Count]>)) -> Vec<Vec<u8>> {
-        let mut bytes = vec![0; self.total];
+        let mut bytes = buffer(&[]);
+        bytes.resize(self.total, 0);
         exchange(&mut PartitionMut::new(&mut bytes[..], &self.counts[..], &self.offsets[..]));
         let parts = self.offsets.iter().zip(&self.counts);
         parts.map(|(&offset, &count)| bytes[offset as usize..][..count as usize].to_vec()).collect()
@@ -169,7 +177,7 @@ impl Collective for Ranks {
     fn all_to_all(&self, outgoing: &[&[u8]]) -> Result<Vec<Vec<u8>>> {
         assert_eq!(outgoing.len(), self.size(), "every rank needs a message");
         let sent_lengths: Vec<_> = outgoing.iter().map(|part| part.len() as u64).collect();
-        let (sent, bytes) = (Layout::new(&sent_lengths)?, outgoing.concat());
+        let (sent, bytes) = (Layout::new(&sent_lengths)?, buffer(outgoing));
         let mut lengths = vec![0u64; self.size()];
         self.meet()?;
         self.mpi().all_to_all_into(&sent_lengths[..], &mut lengths[..]);
@@ -183,7 +191,7 @@ impl Collective for Ranks {
         let mut lengths = vec![0u64; self.size()];
         self.meet()?;
         self.mpi().all_gather_into(&(mine.len() as u64), &mut lengths[..]);
-        Ok(Layout::new(&lengths)?.receive(|parts| self.mpi().all_gather_varcount_into(mine, parts)))
+        Ok(Layout::new(&lengths)?.receive(|parts| self.mpi().all_gather_varcount_into(&buffer(&[mine])[..], parts)))
     }
 
     fn scatter(&self, owned: usize, wanted: &[u32]) -> Result<Box<dyn Scatter>> {

@@ -13,7 +13,7 @@ use std::{
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 /// Only a hang takes this long.
-const PATIENCE: &str = "600";
+const PATIENCE: &str = "180";
 
 /// What lets Open MPI run more ranks than cores, and as root, without spinning.
 const MPI_SETTINGS: [(&str, &str); 8] = [
