@@ -10,12 +10,12 @@ fn weights(refinements: &[usize]) -> impl Iterator<Item = f64> {
 }
 
 /// The limit of `values`, one for each of the ascending `refinements`, and its uncertainty: how far it moves when the
-/// coarsest grid is left out.
+/// coarsest grid is left out. The two orders can cancel by chance, so it is at least a quarter of the correction.
 pub(super) fn extrapolate(refinements: &[usize], values: &[f64]) -> (f64, f64) {
     let limit = |skip: usize| {
         weights(&refinements[skip..]).zip(&values[skip..]).map(|(weight, value)| weight * value).sum::<f64>()
     };
-    (limit(0), (limit(0) - limit(1)).abs())
+    (limit(0), (limit(0) - limit(1)).abs().max((limit(0) - values[values.len() - 1]).abs() / 4.0))
 }
 
 #[cfg(test)]

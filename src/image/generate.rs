@@ -96,7 +96,9 @@ impl Recipe {
                 (field, level(-radius(spacing / 4.0)))
             }
             Array => {
-                let field = sample(shape, |point| length([0, 1, 2].map(|axis| point[axis] - size[axis] / 2.0)));
+                // Off the grid's own symmetry, few voxels tie, so the porosity is met and errors fall smoothly.
+                let centre = size.map(|side| if side > 1.0 { side / 2.0 + 0.29 } else { 0.5 });
+                let field = sample(shape, |point| length([0, 1, 2].map(|axis| point[axis] - centre[axis])));
                 (field, self.radius.and_then(level))
             }
         };

@@ -32,29 +32,42 @@ fn a_periodic_slit_is_blocked_across_itself() {
     assert!(report["results"][1]["percolates"] == false && report["tensor_voxel2"][1][1] == 0.0);
 }
 
-fn extrapolated(shape: &str, solid: f64, refine: usize) -> f64 {
-    let desk = Desk::new();
+const CYLINDERS: [(f64, f64); 3] = [(0.1, 24.83), (0.3, 102.90), (0.5, 532.55)];
+
+/// The result for one cell of an array, drawn with `side` voxels a side.
+fn array(side: usize, dimensions: usize, solid: f64, flags: &str) -> serde_json::Value {
+    let (desk, shape) = (Desk::new(), vec![side.to_string(); dimensions].join("x"));
     desk.run(&format!("generate array --shape {shape} --porosity {} --out cell.npy", 1.0 - solid));
-    let result =
-        &desk.solve(&format!("cell.npy --pore 255 --periodic --axis x --extrapolate --refine {refine}"))["results"][0];
-    println!("{shape}, solid fraction {solid}: {result}");
-    number(&result["extrapolated"]["permeability_voxel2"])
+    desk.solve(&format!("cell.npy --pore 255 --periodic --axis x {flags}"))["results"][0].take()
+}
+
+/// Extrapolates, at first order, from images of `side` and twice `side` voxels to the smooth shape, in a unit cell.
+fn check_smooth_limit(side: usize, dimensions: usize, solid: f64, published: f64, tolerance: f64) {
+    let [rough, fine] = [side, 2 * side]
+        .map(|side| number(&array(side, dimensions, solid, "")["permeability_voxel2"]) / (side * side) as f64);
+    let errors = [rough, fine, 2.0 * fine - rough].map(|value| 100.0 * (value / published - 1.0));
+    println!("{dimensions}D, solid fraction {solid}: {errors:+.2?}% for {side} voxels, twice that, and the limit");
+    assert_near(2.0 * fine - rough, published, tolerance);
 }
 
 #[test]
 fn cylinders_match_sangani_and_acrivos() {
-    for (solid, drag) in [(0.1, 24.83), (0.3, 102.90), (0.5, 532.55)] {
-        assert_near(extrapolated("192x192", solid, 2), 192.0 * 192.0 / drag, 0.02);
+    CYLINDERS.into_iter().for_each(|(solid, drag)| check_smooth_limit(64, 2, solid, 1.0 / drag, 0.02));
+}
+
+#[test]
+fn cylinders_in_one_fine_image_match_by_refinement_alone() {
+    for (solid, drag) in CYLINDERS.into_iter().take_while(|_| is_validating("the refined arrays of cylinders")) {
+        let limit = number(&array(256, 2, solid, "--extrapolate --refine 2")["extrapolated"]["permeability_voxel2"]);
+        println!("solid fraction {solid}: {:+.2}%", 100.0 * (limit * drag / (256.0 * 256.0) - 1.0));
+        assert_near(limit, 256.0 * 256.0 / drag, 0.02);
     }
 }
 
 #[test]
 fn spheres_match_zick_and_homsy() {
-    if !is_validating("the periodic arrays of spheres") {
-        return;
-    }
-    for (solid, drag) in [(0.125, 4.292), (0.216, 7.442), (0.343, 15.4)] {
-        let radius = 48.0 * (0.75 * solid / PI).cbrt();
-        assert_near(extrapolated("48x48x48", solid, 2), 48f64.powi(3) / (6.0 * PI * radius * drag), 0.03);
+    let spheres = [(0.125, 4.292), (0.216, 7.442), (0.343, 15.4)];
+    for (solid, drag) in spheres.into_iter().take_while(|_| is_validating("the periodic arrays of spheres")) {
+        check_smooth_limit(24, 3, solid, 1.0 / (6.0 * PI * (0.75 * solid / PI).cbrt() * drag), 0.03);
     }
 }
