@@ -94,11 +94,14 @@ impl Ranks for World {
         let sent: Vec<i32> = outgoing.iter().map(|bytes| count(bytes.len())).collect();
         let mut due = vec![0; sent.len()];
         world.all_to_all_into(&sent[..], &mut due[..]);
-        let mut received = vec![0; due.iter().map(|&count| count as usize).sum()];
+        // Each buffer has a spare byte, because the address of an empty one is Open MPI's MPI_IN_PLACE.
+        let mut received = vec![0; due.iter().map(|&count| count as usize).sum::<usize>() + 1];
+        let packed = [outgoing, &[&[0]]].concat().concat();
         world.all_to_all_varcount_into(
-            &Partition::new(&outgoing.concat()[..], &sent[..], starts(&sent)),
+            &Partition::new(&packed[..], &sent[..], starts(&sent)),
             &mut PartitionMut::new(&mut received[..], &due[..], starts(&due)),
         );
+        received.pop();
         received
     }
 

@@ -66,6 +66,7 @@ def tiffs():
     write("calibrated-imagej.tif", ones, imagej=True, **calibration)
     write("one-directory.tif", ones.astype("u2"), imagej=True, truncate=True, byteorder=">", metadata={"axes": "ZYX"})
     write("calibrated.ome.tif", ones, metadata={"axes": "ZYX", **{f"PhysicalSize{axis}": 2.5 for axis in "XYZ"}})
+    write("truncated-by-tifffile.tif", ones, truncate=True)
     write("tiff-named.png", ones)
     for compression, pages in [("tiff_lzw", ones), ("packbits", ones), ("tiff_adobe_deflate", ones), ("group4", mask)]:
         first, *rest = map(Image.fromarray, pages)
@@ -97,6 +98,7 @@ def slices():
         for z, image in enumerate(images):
             image.save(good / name / f"slice{z + 1}.{extension}")
     (good / "png" / "notes.txt").write_text("scanned twice")
+    Image.fromarray(ones[0, 1:]).save(good / "png" / "preview.png")
     (good / "png" / ".DS_Store").write_bytes(b"\0")
     for name, encode in [("bmp-runs", run_length_bmp), ("shaped-slices", np.ndarray.tobytes)]:
         (good / name).mkdir()
@@ -121,6 +123,7 @@ def arrays():
     nrrd.write(str(good / "detached" / "rock.nhdr"), ones, index_order="C")
     typed = f"\ufeffNRRD0004\r\n# by hand\r\nTYPE :  unsigned char \r\nSizes:  {NX}  {NY} {NZ}\r\nEncoding: RAW\r\n\r\n"
     (good / "typed.nrrd").write_bytes(typed.encode() + ones.tobytes())
+    (good / "utf-16.nrrd").write_text((good / "ascii.nrrd").read_text(), encoding="utf-16")
     (good / "typed-header").mkdir()
     (good / "typed-header" / "my rock.RAW").write_bytes(b"skip" + ones.astype(">i2").tobytes())
     lines = [f"\ufeff dimsize={NX}  {NY} {NZ} ", "ELEMENTTYPE =  met_short", "", "elementbyteordermsb = TRUE"]
@@ -194,6 +197,7 @@ def refusals():
     np.save(bad / "NaN.npy", np.where(mask, 1.0, np.nan))
     np.savez(bad / "--member.npz", im=ones, distance=ones)
     np.savez(bad / "--member.unnamed.npz", ones[0], ones[1])
+    tifffile.imwrite(bad / "ImageDepth.tif", ones, volumetric=True, photometric="minisblack")
     Image.fromarray(bright[0]).save(bad / "JPEG.jpg")
     tifffile.imwrite(bad / "hyperstack.tif", np.stack([ones, ones], axis=1), imagej=True, metadata={"axes": "ZCYX"})
     tifffile.imwrite(bad / "unequal voxel sides.tif", ones, imagej=True, metadata={"axes": "ZYX", "unit": "um", "spacing": 2})

@@ -1,7 +1,7 @@
 //! Several files together, in a folder or an archive: slices, a header with its data, or a choice of images.
 
 use super::{Format, Outcome, canvas::Canvas, fail, read_file, source::Source};
-use std::{fs, path::Path};
+use std::{collections::HashMap, fs, path::Path};
 
 /// Where a header looks for its data.
 pub(super) enum Siblings<'a> {
@@ -75,8 +75,10 @@ fn choose<'a>(members: &'a [Source], canvas: &mut Canvas) -> Outcome<Vec<&'a Sou
             .copied()
             .filter(|file| is_named(&file.name) || is_named(file.file_name()) || is_inside(file))
             .collect();
+        let series: Vec<_> = files.iter().copied().filter(|file| file.file_name().starts_with(wanted)).collect();
         match named.is_empty() {
             false => files = named,
+            true if !series.is_empty() => files = series,
             true if files.len() > 1 => fail!("it has no member {wanted}: choose one of {}", listing(&files)),
             true => {}
         }
@@ -101,9 +103,14 @@ fn choose<'a>(members: &'a [Source], canvas: &mut Canvas) -> Outcome<Vec<&'a Sou
             |file: &Source| ["readme", "licen"].iter().any(|word| file.file_name().to_lowercase().starts_with(word));
         images = files.iter().copied().filter(|file| !is_prose(file)).collect();
     }
+    let mut patterns = HashMap::new();
+    images.iter().for_each(|file| *patterns.entry(pattern(file)).or_insert(0) += 1);
+    // Scanners leave a preview or two beside their slices.
+    if patterns.values().any(|&count| count > 2) {
+        patterns.retain(|_, count| *count > 1);
+    }
     // A damaged slice has no format, but must not be passed over.
-    let patterns: std::collections::HashSet<_> = images.iter().map(|file| pattern(file)).collect();
-    let (slices, others): (Vec<&Source>, Vec<_>) = files.iter().partition(|file| patterns.contains(&pattern(file)));
+    let (slices, others): (Vec<&Source>, Vec<_>) = files.iter().partition(|file| patterns.contains_key(&pattern(file)));
     if patterns.len() != 1 || slices.len() > 1 && slices.iter().all(|file| file.file_name().starts_with("arr_")) {
         let names = listing(if images.is_empty() { &files } else { &images });
         fail!("it holds several images that are not one numbered series: choose with --member one of {names}");

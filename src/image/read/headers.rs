@@ -134,7 +134,7 @@ pub(super) fn read_nrrd(source: &Source, siblings: &Siblings, canvas: &mut Canva
     }
     let encoding = fields.require("encoding")?.to_lowercase();
     let data = match encoding.as_str() {
-        "ascii" | "text" | "txt" => return array.read_text(text::narrowed(data.stream()?)?, canvas),
+        "ascii" | "text" | "txt" => return array.read_text(text::narrowed(&data)?.stream()?, canvas),
         "raw" => data,
         "gzip" | "gz" => data.tail(0, Packing::Gzip)?,
         _ => fail!("encoding {encoding} is not supported: save it as raw, gzip or ascii"),

@@ -229,7 +229,7 @@ pub(super) fn read_bare(source: &Source, is_text: bool, canvas: &mut Canvas) -> 
     let array = Array { shape, data_type: canvas.request.data_type.unwrap_or(DataType::U8), is_reversed: is_text };
     if is_text {
         canvas.begin("Palabos text, z fastest", shape)?;
-        return array.read_text(text::narrowed(source.stream()?)?, canvas);
+        return array.read_text(source.stream()?, canvas);
     }
     canvas.begin(&format!("raw {}", array.data_type), shape)?;
     array

@@ -162,12 +162,17 @@ impl Source {
     }
 
     /// The same bytes, unpacked into a nameless temporary file if need be, so that they take no memory.
-    pub fn plain(&self) -> Outcome<Self> {
+    fn plain(&self) -> Outcome<Self> {
         if self.packing == Packing::Plain {
             return Ok(self.clone());
         }
+        self.with_content(self.stream()?)
+    }
+
+    /// Other bytes under the same name.
+    pub fn with_content(&self, mut content: impl Read) -> Outcome<Self> {
         let mut file = tempfile::tempfile().map_err(|error| format!("cannot unpack it: {error} (set TMPDIR)"))?;
-        let length = io::copy(&mut self.stream()?, &mut file)?;
+        let length = io::copy(&mut content, &mut file)?;
         let store = Store::Unpacked(Rc::new(file));
         Ok(Self { name: self.name.clone(), store, start: 0, length, packing: Packing::Plain })
     }

@@ -1,9 +1,9 @@
 //! Text as editors save it: with a byte-order mark, any line ends, any key case and stray spaces.
 
-use super::{Outcome, fail};
+use super::{Outcome, fail, source::Source};
 use std::{
     collections::HashMap,
-    io::{BufRead, Cursor, Read},
+    io::{BufRead, Read},
     str::FromStr,
 };
 
@@ -36,34 +36,24 @@ fn without_mark(bytes: &[u8]) -> &[u8] {
     bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes)
 }
 
-/// A stream of text in single bytes, with no byte-order mark.
-pub(super) fn narrowed(mut stream: Box<dyn BufRead>) -> Outcome<Box<dyn BufRead>> {
-    let head = stream.fill_buf()?;
-    if utf16(head).is_none() {
-        let mark = head.len() - without_mark(head).len();
-        stream.consume(mark);
-        return Ok(stream);
+/// The same text in UTF-8, if it is in UTF-16.
+pub(super) fn narrowed(source: &Source) -> Outcome<Source> {
+    match utf16(&source.head(2)?) {
+        Some(_) => source.with_content(decode(&source.head(u64::MAX)?).as_bytes()),
+        None => Ok(source.clone()),
     }
-    let mut bytes = Vec::new();
-    stream.read_to_end(&mut bytes)?;
-    Ok(Box::new(Cursor::new(decode(&bytes))))
 }
 
 /// The lines at the start of `bytes`, trimmed, each with the place where the next one starts.
-pub(super) fn lines(bytes: &[u8]) -> Box<dyn Iterator<Item = (String, usize)> + '_> {
-    if utf16(bytes).is_some() {
-        let text = decode(bytes);
-        let all: Vec<_> = lines(text.as_bytes()).map(|(line, _)| (line, bytes.len())).collect();
-        return Box::new(all.into_iter());
-    }
+pub(super) fn lines(bytes: &[u8]) -> impl Iterator<Item = (String, usize)> {
     // Binary data may follow, so the first line's end decides what ends a line.
     let first = bytes.iter().position(|byte| b"\r\n".contains(byte));
     let end =
         if first.is_some_and(|at| bytes[at] == b'\r' && bytes.get(at + 1) != Some(&b'\n')) { b'\r' } else { b'\n' };
-    Box::new(bytes.split_inclusive(move |&byte| byte == end).scan(0, |next, line| {
+    bytes.split_inclusive(move |&byte| byte == end).scan(0, |next, line| {
         *next += line.len();
         Some((decode(line).trim().to_string(), *next))
-    }))
+    })
 }
 
 /// A header's keys and values. Keys are compared without case or spaces.
@@ -120,7 +110,7 @@ pub(super) fn numbers(data: impl BufRead, mut visit: impl FnMut(f64)) -> Outcome
             continue;
         }
         match word[..] {
-            [] => {}
+            [] | [0xef, 0xbb, 0xbf] => {}
             [digit @ b'0'..=b'9'] => visit(f64::from(digit - b'0')),
             _ => match decode(&word).parse() {
                 Ok(value) if is_separator(byte) => visit(value),

@@ -18,6 +18,8 @@ use tiff::{
     tags::{ByteOrder, Tag},
 };
 
+const IMAGE_DEPTH: Tag = Tag::Unknown(32997);
+
 type Pages = Decoder<BufReader<Patched>>;
 
 pub(super) fn read(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
@@ -42,10 +44,15 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
     let ome = description.split_once("<Pixels").map(|(_, rest)| attributes(rest)).unwrap_or_default();
     let sizes = [count("slices")?, count("channels")?, count("frames")?];
     let is_many = |key| ome.get(key).is_some_and(|size| size != "1");
-    if sizes.iter().filter(|&&size| size > 1).count() > 1 || is_many("SizeZ") && is_many("SizeT") {
-        fail!("it is a hyperstack, with channels or frames beside its slices: save one stack of it");
+    if sizes.iter().filter(|&&size| size > 1).count() > 1
+        || is_many("SizeZ") && !ome.is("SizeZ", &survey.pages.len().to_string())
+    {
+        fail!("it is a hyperstack, whose pages are not just its slices: save one stack of it");
     }
-    let images = count("images")?;
+    if decoder.find_tag_unsigned(IMAGE_DEPTH)?.unwrap_or(1u32) > 1 {
+        fail!("its pages are volumes (ImageDepth): save it with one page for each slice");
+    }
+    let images = count("images")?.max(truncated_pages(&description).unwrap_or(1));
     if survey.pages.len() > 1 && images > survey.pages.len() {
         fail!("the TIFF is truncated: it has {} of its {images} pages", survey.pages.len());
     }
@@ -54,6 +61,9 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
     canvas.spacing = spacing(&mut decoder, &imagej, &ome);
     if survey.has_palette {
         canvas.note("values are the stored palette indices, not their colours");
+    }
+    if decoder.find_tag_unsigned(Tag::Orientation)?.unwrap_or(1u32) != 1 {
+        canvas.note("rows and columns are the stored ones: the TIFF's Orientation asks viewers to turn or mirror them");
     }
     if survey.is_inverted {
         canvas.note("values are the stored ones: the TIFF is marked WhiteIsZero, so viewers show 0 as white");
@@ -70,6 +80,12 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
         read_page(&mut decoder, z, size, canvas)?;
     }
     Ok(())
+}
+
+/// The pages of a stack that Python's tifffile wrote with one directory, as ImageJ does.
+fn truncated_pages(description: &str) -> Option<usize> {
+    let about: serde_json::Value = serde_json::from_str(description.trim_end_matches('\0')).ok()?;
+    about["truncated"].as_bool()?.then_some(about["shape"][0].as_u64()? as usize)
 }
 
 /// The first page's values, followed at once by all the others'.
@@ -103,6 +119,9 @@ fn read_page(decoder: &mut Pages, z: usize, size: u64, canvas: &mut Canvas) -> O
     let colour = decoder.colortype()?;
     if !matches!(decoder.get_tag_u32(Tag::PhotometricInterpretation)?, 1 | 2) || colour.num_samples() > 4 {
         fail!("its colours are {colour:?}: save it as grey, palette or RGB");
+    }
+    if decoder.find_tag_unsigned(Tag::FillOrder)? == Some(2u16) {
+        fail!("its bits are in reverse order (FillOrder 2): save it again");
     }
     let (bits, layout) = (colour.bit_depth(), decoder.image_buffer_layout()?);
     let data_type =

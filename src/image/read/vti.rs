@@ -29,7 +29,7 @@ struct Tags(Box<dyn BufRead>);
 
 impl Tags {
     fn of(source: &Source) -> Outcome<Self> {
-        Ok(Self(text::narrowed(source.stream()?)?))
+        Ok(Self(source.stream()?))
     }
 
     /// The next tag's name, in lower case, and attributes.
