@@ -36,7 +36,7 @@ pub(super) struct ImageArguments {
     /// A voxel's side, as 5.345um (or nm, mm, cm, m); gives results in m² and mD [default: from the header]
     #[arg(long, value_name = "LENGTH", allow_hyphen_values = true, value_parser = voxel_size)]
     pub voxel_size: Option<f64>,
-    /// Keep only these voxels, counted from 0, each end left out: 0:128,0:128,0:128
+    /// Keep only these voxels, counted from 0: 0:128,0:128,0:128 is the first 128 along each axis
     #[arg(long, value_name = "x0:x1,y0:y1,z0:z1", allow_hyphen_values = true, value_parser = crop)]
     pub crop: Option<Crop>,
     /// The size of a raw image (x fastest) or of Palabos text (z fastest)

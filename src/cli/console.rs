@@ -76,7 +76,7 @@ impl Progress {
     /// Shows how far the work is, from 0 to 1, and what it is doing.
     pub fn set(&self, share: f64, text: impl Display) {
         if !self.0.is_hidden() {
-            self.style("{spinner} {prefix} {bar:24} {msg} [{elapsed}]");
+            self.style("{spinner} {prefix} {bar:12} {wide_msg} [{elapsed}]");
             self.0.set_position((100.0 * share.clamp(0.0, 1.0)) as u64);
             self.0.set_message(text.to_string());
         }

@@ -50,6 +50,11 @@ impl Arguments {
 
         let (path, porosity) = (path.display().to_string(), pores.porosity());
         let version = env!("CARGO_PKG_VERSION");
+        let hint = if path.to_lowercase().ends_with(".raw") {
+            format!(" --shape {}", shape_text(shape))
+        } else {
+            String::new()
+        };
         let text = match self.json {
             true => format!(
                 "{:#}",
@@ -59,7 +64,10 @@ impl Arguments {
                 })
             ),
             false => {
-                format!("wrote {path}: {} voxels, porosity {porosity:.5}; read it with --pore 255", shape_text(shape))
+                format!(
+                    "wrote {path}: {} voxels, porosity {porosity:.5}; read it with --pore 255{hint}",
+                    shape_text(shape)
+                )
             }
         };
         let _ = writeln!(std::io::stdout(), "{text}");

@@ -20,7 +20,7 @@ use std::process::ExitCode;
 
 /// Permeability and flow fields from images of porous media.
 #[derive(Parser)]
-#[command(name = "plmm", version, propagate_version = true, after_help = AFTER_HELP)]
+#[command(name = "plmm", version, propagate_version = true, max_term_width = 120, after_help = AFTER_HELP)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,

@@ -216,10 +216,8 @@ impl Run<'_> {
 
         let mut export = Ok(());
         for &axis in axes {
-            let (load, progress) = (
-                mesh.load(axis, 1.0),
-                self.console.progress(format_args!("factoring and solving along {}", AXES[axis])),
-            );
+            let (load, progress) =
+                (mesh.load(axis, 1.0), self.console.progress(format_args!("solving along {}", AXES[axis])));
             let solution =
                 stokes.solve(&load, &mut |iteration, residual| progress.iteration(iteration, residual, solver.rtol))?;
             drop(progress);
@@ -246,7 +244,7 @@ impl Run<'_> {
 
     fn describe(&self, entry: &Entry, sample: &Sample) {
         let Entry { axis, unknowns, iterations, residual, permeability, .. } = entry;
-        let console = self.console;
+        let (console, plural) = (self.console, if *iterations == 1 { "" } else { "s" });
         let boundaries = match (sample.arguments.periodic, sample.arguments.sides) {
             (true, _) => "periodic, with a body force".into(),
             (_, sides) => format!("pressure at the ends, {sides:?} at the sides").to_lowercase(),
@@ -262,8 +260,10 @@ impl Run<'_> {
             console.item("solve", format_args!("{unknowns} unknowns, one coarse solve"));
             return console.item("permeability", format_args!("{permeability} (approximate: --coarse)"));
         }
-        console
-            .item("solve", format_args!("{unknowns} unknowns, {iterations} iterations, true residual {residual:.1e}"));
+        console.item(
+            "solve",
+            format_args!("{unknowns} unknowns, {iterations} iteration{plural}, true residual {residual:.1e}"),
+        );
         console.item(
             "permeability",
             format_args!("{permeability}{}", if entry.converged { "" } else { " (NOT CONVERGED)" }),
