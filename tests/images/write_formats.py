@@ -74,7 +74,9 @@ def tiffs():
 
 
 def run_length_bmp(page):
-    rows = [b"\0\5" + row[:5].tobytes() + b"\0" + b"".join(bytes([1, v]) for v in row[5:]) + b"\0\0" for row in page[::-1]]
+    rows = [
+        b"\0\5" + row[:5].tobytes() + b"\0" + b"".join(bytes([1, v]) for v in row[5:]) + b"\0\0" for row in page[::-1]
+    ]
     header = struct.pack("<IiiHHIIiiII", 40, NX, NY, 1, 8, 1, 0, 0, 0, 2, 0) + b"\0\0\0\0\1\1\1\0"
     return b"BM" + struct.pack("<III", 0, 0, 62) + header + b"".join(rows) + b"\0\1"
 
@@ -164,7 +166,16 @@ def vtk_files():
 
 
 def archives():
-    files = ["plain.tif", "shaped.raw", "shaped.dat", "fortran.npy", "deflated.npz", "gzip.nrrd", "meta-True.mha", "raw.vti"]
+    files = [
+        "plain.tif",
+        "shaped.raw",
+        "shaped.dat",
+        "fortran.npy",
+        "deflated.npz",
+        "gzip.nrrd",
+        "meta-True.mha",
+        "raw.vti",
+    ]
     for name in [*files, "png", "255_bmp", "meta-False", "detached"]:
         path = good / name
         with zipfile.ZipFile(good / f"{name}.zip", "w", zipfile.ZIP_DEFLATED) as archive:
@@ -189,7 +200,15 @@ def refusals():
     write("16-bit.mha", meta % (NX, NY, NZ) + ones.astype("u2").tobytes())
     write("is missing.mhd", (meta % (NX, NY, NZ)).replace(b"LOCAL", b"elsewhere.raw"))
     write("add --shape.raw", ones.tobytes())
-    for name in ["plain.tif", "one-directory.tif", "tiff_lzw.tif", "plain.tif.zip", "bool.npy", "raw.vti", "png/slice1.png"]:
+    for name in [
+        "plain.tif",
+        "one-directory.tif",
+        "tiff_lzw.tif",
+        "plain.tif.zip",
+        "bool.npy",
+        "raw.vti",
+        "png/slice1.png",
+    ]:
         content = (good / name).read_bytes()
         write("truncated." + name.replace("/", "-"), content[: len(content) * 2 // 3])
     write("empty.tif", b"")
@@ -200,7 +219,9 @@ def refusals():
     tifffile.imwrite(bad / "ImageDepth.tif", ones, volumetric=True, photometric="minisblack")
     Image.fromarray(bright[0]).save(bad / "JPEG.jpg")
     tifffile.imwrite(bad / "hyperstack.tif", np.stack([ones, ones], axis=1), imagej=True, metadata={"axes": "ZCYX"})
-    tifffile.imwrite(bad / "unequal voxel sides.tif", ones, imagej=True, metadata={"axes": "ZYX", "unit": "um", "spacing": 2})
+    tifffile.imwrite(
+        bad / "unequal voxel sides.tif", ones, imagej=True, metadata={"axes": "ZYX", "unit": "um", "spacing": 2}
+    )
     nrrd.write(str(bad / "unequal voxel sides.nrrd"), ones, {"spacings": [1, 1, 3]}, index_order="C")
     for name in ["differ in size", "empty.slice"]:
         (bad / name).mkdir()
@@ -213,7 +234,10 @@ def refusals():
 
     for side, cause in [(100_000, "too large"), (5_000, "of memory"), (500, "short")]:
         write(f"{cause}.mha", meta % (side, side, side) + bytes(100))
-        write(f"{cause}.nrrd", b"NRRD0004\ntype: uchar\nsizes: %d %d %d\nencoding: gzip\n\n" % ((side,) * 3) + gzip.compress(bytes(100)))
+        write(
+            f"{cause}.nrrd",
+            b"NRRD0004\ntype: uchar\nsizes: %d %d %d\nencoding: gzip\n\n" % ((side,) * 3) + gzip.compress(bytes(100)),
+        )
         header = io.BytesIO()
         np.lib.format.write_array_header_1_0(header, {"descr": "|u1", "fortran_order": True, "shape": (side,) * 3})
         write(f"{cause}.npy.gz", gzip.compress(header.getvalue() + b"\1" * 100_000))
