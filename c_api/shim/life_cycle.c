@@ -32,12 +32,16 @@ bool plmm_shim_running_build(plmm_shim_build *build)
   } initialised = {.wide = 0}, major = {.wide = 0}, minor = {.wide = 0};
   size_t      index_bytes = 0;
   double      probe[2]    = {1, 1};
+  int         started, ended;
   Vec         vector;
 
-  if (PetscInitialized(&initialised.flag) || !initialised.wide) return false;
+  /* -dll_append loads the library when MPI runs, but before PETSc calls itself initialised. */
+  if (MPI_Initialized(&started) || MPI_Finalized(&ended) || !started || ended || PETSC_COMM_WORLD == MPI_COMM_NULL) return false;
   if (PetscGetVersionNumber(&major.integer, &minor.integer, NULL, NULL) || PetscDataTypeGetSize(PETSC_INT, &index_bytes)) return false;
   *build = (plmm_shim_build){(int)major.integer, (int)minor.integer, (int)index_bytes, sizeof(PetscScalar)};
   if (build->major != PETSC_VERSION_MAJOR || build->minor != PETSC_VERSION_MINOR || index_bytes != sizeof(PetscInt)) return true;
+
+  if (PetscInitialized(&initialised.flag) || !initialised.wide) return true;
 
   /* PETSc has no call that tells its scalar, so see how much of an array it clears. */
   if (VecCreateSeqWithArray(PETSC_COMM_SELF, 1, 1, probe, &vector) || VecZeroEntries(vector) || VecDestroy(&vector)) return false;

@@ -34,7 +34,7 @@ typedef struct {
 } plmm_shim_build;
 
 plmm_shim_build plmm_shim_compiled_build(void);
-/* False if the PETSc that this library calls has not been initialised. */
+/* False if the PETSc that this library calls is not running. Its scalar is assumed ours while it is starting. */
 bool plmm_shim_running_build(plmm_shim_build *build);
 
 /* Gives a PC its methods, as a PCSHELL or as a type of its own. */

@@ -20,6 +20,8 @@ contains
     type(equation) :: e
     integer :: k
 
+    ! PLMM needs no stored diagonal, but PETSc's LU does.
+    call MatSetValue(matrix, row, row, 0d0, ADD_VALUES, ierr); call check(ierr)
     e = equation_of(int(row) + 1, wind)
     do k = 1, e%count
       column = e%columns(k) - 1

@@ -76,24 +76,27 @@ pub(super) fn leave_report_to_first_rank() {
 
 /// Refuses a host whose PETSc would misread our arguments.
 pub(super) fn check_build() -> Result<()> {
-    static MATCHED: AtomicBool = AtomicBool::new(false);
-    if MATCHED.load(Ordering::Relaxed) {
-        return Ok(());
-    }
     // SAFETY: returns constants.
     let compiled = describe(unsafe { sys::plmm_shim_compiled_build() });
     let advice = "rebuild plmm with PETSC_DIR and PETSC_ARCH set to the program's PETSc";
     match running_build().map(describe) {
-        Some(running) if running == compiled => {
-            MATCHED.store(true, Ordering::Relaxed);
-            Ok(())
-        }
+        Some(running) if running == compiled => Ok(()),
         Some(running) => Err(Error::Input(format!(
             "this library was built for {compiled}, but the program runs {running}: {advice}"
         ))),
         None => Err(Error::Input(format!(
             "this library was built for {compiled}, which is not initialised: call PetscInitialize first, or {advice}"
         ))),
+    }
+}
+
+/// [`check_build`], for calls that are made often and only after PETSc has started.
+pub(super) fn check_build_once() -> Result<()> {
+    static MATCHED: AtomicBool = AtomicBool::new(false);
+    if MATCHED.load(Ordering::Relaxed) {
+        Ok(())
+    } else {
+        check_build().map(|()| MATCHED.store(true, Ordering::Relaxed))
     }
 }
 

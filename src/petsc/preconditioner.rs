@@ -121,7 +121,7 @@ impl Preconditioner {
                 Ok(())
             });
         }
-        errors::check_build()?;
+        errors::check_build_once()?;
         let mut context = ptr::null_mut();
         // SAFETY: the class is checked first, and the PC takes over the box.
         unsafe {

@@ -67,7 +67,9 @@ fn c_and_fortran_hosts_agree_on_one_to_four_ranks() {
 
 #[test]
 fn help_view_and_log_tell_of_the_preconditioner() {
-    let outcome = run(navier_stokes(), 1, "-help -snes_view -log_view -pc_plmm_smoothing_stages 2").success();
+    let outcome =
+        run(navier_stokes(), 1, "-help -snes_view -log_view -pc_plmm_type aplmm_ns -pc_plmm_smoothing_stages 2")
+            .success();
     let parts = ["-pc_plmm_type", "-pc_plmm_memory_limit", "smoothing stages 2", "primary grids: ", "memory: "];
     parts.iter().chain(&["PLMMDecompose", "PLMMSmoother", "PLMMCoarse"]).for_each(|part| outcome.says(part));
 }

@@ -47,7 +47,7 @@ fn a_host_on_another_petsc_is_refused() {
     let ours = ["-DLINKED", "-I../include", "-L../lib", "-lplmm", "-Wl,-rpath,$ORIGIN/../lib"].map(String::from);
     let linked = compile(&PREFIX.join("linked"), source(), &[&flags[..], &ours].concat());
     for outcome in [run(loading, 1, &dll_append()), run(linked, 1, "")] {
-        outcome.says("this library was built for PETSc");
+        outcome.says("but the program runs PETSc");
         outcome.require(outcome.code == Some(1), "an error code and no crash");
     }
 }

@@ -12,7 +12,7 @@ fn solve(ranks: usize, options: &str) -> Outcome {
 }
 
 fn direct(options: &str) -> f64 {
-    solve(1, &format!("{options} {DIRECT}")).number("flow rate")
+    solve(1, &format!("{options} -stored_zeros {DIRECT}")).number("flow rate")
 }
 
 static FLOW_RATE: LazyLock<f64> = LazyLock::new(|| direct(""));
