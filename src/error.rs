@@ -26,3 +26,9 @@ pub enum Error {
 
 /// The result of a call that can fail with an [`Error`].
 pub type Result<T> = std::result::Result<T, Error>;
+
+/// Refuses a host's array that holds a NaN or an infinity.
+pub(crate) fn check_finite(name: &str, values: &[f64]) -> Result<()> {
+    let place = values.iter().position(|value| !value.is_finite());
+    place.map_or(Ok(()), |place| Err(Error::Numerical(format!("the {name} holds {} at offset {place}", values[place]))))
+}

@@ -71,5 +71,5 @@ fn transient_navier_stokes() {
 
 #[test]
 fn stabilised_equal_order_elements() {
-    check("ksp/ksp/tutorials/ex43.c", "stokes_", &[("-mx 90 -my 90", false)]);
+    check("ksp/ksp/tutorials/ex43.c", "stokes_", &[("-mx 90 -my 90", true)]);
 }

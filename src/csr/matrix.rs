@@ -1,6 +1,6 @@
 //! A host's compressed rows, checked and put in order.
 
-use crate::{Error, Result, parallel::Operator, sparse::Rows};
+use crate::{Error, Result, error::check_finite, parallel::Operator, sparse::Rows};
 use sprs::{CsMatViewI, SpIndex};
 use std::rc::Rc;
 
@@ -64,9 +64,7 @@ pub(crate) struct Matrix {
 impl Matrix {
     /// `given` is in the order of the columns that made the pattern. Repeated entries add up.
     pub fn new(pattern: Rc<Pattern>, given: &[f64]) -> Result<Self> {
-        if let Some(entry) = given.iter().position(|value| !value.is_finite()) {
-            return Err(Error::Numerical(format!("the matrix holds {} at offset {entry} of its values", given[entry])));
-        }
+        check_finite("matrix's array of values", given)?;
         let values = pattern.slots.as_ref().map_or_else(
             || given.to_vec(),
             |slots| {

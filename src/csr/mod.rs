@@ -19,6 +19,7 @@ pub(crate) use matrix::{Matrix, Pattern};
 
 use crate::{
     Error, Options, Result,
+    error::check_finite,
     parallel::{Operator, Serial},
     precond::{Engine, Hints, Host},
     settings,
@@ -198,11 +199,6 @@ impl fmt::Display for Preconditioner {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         formatter.write_str(&settings::describe(&self.options, self.engine.as_ref()))
     }
-}
-
-fn check_finite(name: &str, vector: &[f64]) -> Result<()> {
-    let place = vector.iter().position(|entry| !entry.is_finite());
-    place.map_or(Ok(()), |place| Err(Error::Numerical(format!("the {name} holds {} at offset {place}", vector[place]))))
 }
 
 impl System {

@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     Error, Options, Result,
+    error::check_finite,
     parallel::Operator,
     precond::{Engine, Hints, Host, Phase},
 };
@@ -162,7 +163,7 @@ impl Context {
         let rows = built.matrix.owned.len();
         match [input.len(), output.len()].into_iter().find(|&length| length != rows) {
             Some(length) => Err(Error::Input(format!("a vector has {length} entries for this rank's {rows} rows"))),
-            None => Ok((&mut built.engine, &built.matrix)),
+            None => check_finite("right-hand side", input).map(|()| (&mut built.engine, &built.matrix)),
         }
     }
 

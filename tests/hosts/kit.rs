@@ -60,7 +60,8 @@ pub fn petsc_folder() -> PathBuf {
 }
 
 /// Options for a direct solve. PETSc's own LU does not pivot, so its zero pivots are shifted and GMRES refines it.
-pub const DIRECT: &str = "-pc_type lu -pc_factor_shift_type inblocks -pc_factor_shift_amount 1e-8 -ksp_rtol 1e-12";
+pub const DIRECT: &str =
+    "-ksp_type fgmres -pc_type lu -pc_factor_shift_type inblocks -pc_factor_shift_amount 1e-8 -ksp_rtol 1e-12";
 
 /// Builds, once, a program from sources in the checkout, with warnings as errors.
 pub fn host(sources: &[&str]) -> PathBuf {

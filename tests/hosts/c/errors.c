@@ -127,6 +127,7 @@ static PetscErrorCode BadCallbacks(Porous *s, PC pc)
 static PetscErrorCode NotANumber(Porous *s, KSP ksp, PC pc)
 {
   PetscInt row = s->row[3 * ((s->ny - 1) * (s->nx + 1) + 16) + U], first, end;
+  Vec      result;
 
   PetscCall(KSPSolve(ksp, s->rhs, s->x));
   PetscCall(MatGetOwnershipRange(s->matrix, &first, &end));
@@ -136,7 +137,6 @@ static PetscErrorCode NotANumber(Porous *s, KSP ksp, PC pc)
   PetscCall(Refused(PCPLMMCoarseSolve(pc, s->rhs, s->x), "NaN"));
   PetscCall(SetWind(s, 0));
   PetscCall(VecSet(s->x, NAN));
-  Vec result;
   PetscCall(VecDuplicate(s->x, &result));
   PetscCall(Refused(PCPLMMCoarseSolve(pc, s->x, result), "NaN"));
   return VecDestroy(&result);
