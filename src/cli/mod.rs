@@ -6,6 +6,7 @@ mod console;
 mod decompose;
 mod export;
 mod extrapolation;
+mod flow;
 mod generate;
 mod job;
 mod memory;
@@ -13,6 +14,7 @@ mod network;
 mod permeability;
 mod report;
 mod sample;
+mod validate;
 
 use crate::Error;
 use clap::{Parser, Subcommand};
@@ -40,10 +42,14 @@ enum Command {
     Permeability(Box<permeability::Arguments>),
     /// Split an image into pores and throats, and export the network
     Decompose(Box<decompose::Arguments>),
+    /// Solve flow with inertia through an image: steady, transient or coarse
+    Flow(Box<flow::Arguments>),
     /// Make a seeded synthetic sample
     Generate(generate::Arguments),
     /// Time every preconditioner against PETSc's best solvers, on the same matrix
     Bench(Box<bench::Arguments>),
+    /// Compute the drag on a cylinder and a square, against published values
+    Validate(Box<validate::Arguments>),
 }
 
 /// Runs the command on the process's arguments.
@@ -57,6 +63,8 @@ pub fn main() -> ExitCode {
     let outcome = match command {
         Command::Permeability(arguments) => return job::run(&arguments.solver.petsc, || arguments.run()),
         Command::Decompose(arguments) => return job::run(&arguments.solver.petsc, || arguments.run()),
+        Command::Flow(arguments) => return job::run(&arguments.solver.petsc, || arguments.run()),
+        Command::Validate(arguments) => return job::run(&arguments.solver.petsc, || arguments.run()),
         Command::Generate(arguments) => arguments.run(),
         Command::Bench(arguments) => return arguments.run(),
     };

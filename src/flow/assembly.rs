@@ -60,6 +60,19 @@ impl Grid {
         Ok(rhs)
     }
 
+    /// The unknowns of a flow with the given velocity at each position, and no pressure.
+    pub fn sample(&self, velocity: impl Fn([f64; 3]) -> [f64; 3]) -> Result<Vector> {
+        let mut x = self.zeros()?;
+        x.write(|x| {
+            self.for_each_site(|site| {
+                for (face, row) in site.unknowns.faces().zip(&mut x[self.row(site.unknowns.first())..]) {
+                    *row = velocity(site.position(face))[face.axis];
+                }
+            });
+        })?;
+        Ok(x)
+    }
+
     /// Writes a cell's rows, which are the first of `rows`.
     fn load_cell(&self, site: &Site, load: &Load, rows: &mut [f64]) {
         for (face, row) in site.unknowns.faces().zip(&mut *rows) {

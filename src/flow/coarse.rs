@@ -4,13 +4,13 @@ use super::{
     Grid, Load, Settings,
     arnoldi::Arnoldi,
     continuation::{Continuation, Corrector, Curve, Outcome, Resistance},
-    equations::Equations,
+    equations::{Equations, Upwind},
     newton::Wind,
     settings::Krylov,
 };
 use crate::{
     Kind, Result,
-    petsc::objects::{Vector, Work},
+    petsc::objects::{Ksp, Vector, Work},
 };
 use faer::{Col, linalg::solvers::SolveLstsq};
 use std::{cell::RefCell, rc::Rc};
@@ -26,14 +26,14 @@ struct CoarseLevel {
 }
 
 impl CoarseLevel {
-    fn new(grid: &Grid, load: &Load, settings: &Settings) -> Result<Self> {
+    fn new(grid: &Grid, load: &Load, settings: &Settings, upwind: Upwind) -> Result<Self> {
         let mut settings = settings.clone();
         let options = &mut settings.preconditioner;
         options.kind = if options.kind.is_pnm() { Kind::Gpnm } else { Kind::Gplmm };
         options.coarse_only = true;
-        let mut krylov = Krylov::new(&settings)?;
+        let mut krylov = Krylov::new(Ksp::gmres()?, &settings)?;
         krylov.ksp.set_from_options()?;
-        let equations = Rc::new(Equations::new(grid, load)?);
+        let equations = Rc::new(Equations::new(grid, load, upwind)?);
         krylov.ksp.set_matrix(&equations.jacobian)?;
         Ok(Self { wind: Wind::offer(&equations, &krylov)?, krylov, equations, is_speed_given: load.velocity.is_some() })
     }
@@ -74,7 +74,7 @@ pub(crate) struct Sweeps {
 
 impl Rebuilt {
     pub fn new(grid: &Grid, load: &Load, settings: &Settings) -> Result<Self> {
-        let level = CoarseLevel::new(grid, load, settings)?;
+        let level = CoarseLevel::new(grid, load, settings, Upwind::TwoPoint)?;
         Ok(Self::with(Sweeps { level, at_rest: None }))
     }
 }
@@ -111,7 +111,13 @@ impl Corrector for Sweeps {
             x.add(-1.0, &field)?;
             let mismatch = equations.speed(x)? / equations.speed(&field)?;
             *x = field;
-            if mismatch <= if is_wanted { MISMATCH } else { 3.0 * MISMATCH } {
+            eprintln!(
+                "drive {drive:.1} sweep {sweep} mismatch {mismatch:.3} K {}",
+                x.dot(&equations.rhs)? / drive * 2.0
+            );
+            if sweep as f64 >= crate::tune("SW", 9.)
+                || mismatch <= if is_wanted { crate::tune("MIS", MISMATCH) } else { 3.0 * MISMATCH }
+            {
                 return self.level.outcome(true, drive, x, sweep);
             }
         }
@@ -123,7 +129,8 @@ impl Corrector for Sweeps {
 /// increment to the field so far.
 pub(crate) struct Incremental {
     level: CoarseLevel,
-    x: Vector,
+    /// As [`Curve::solution`] gives it.
+    x: Option<Vector>,
     reached: Outcome,
 }
 
@@ -133,7 +140,11 @@ impl Incremental {
     const MOST_STEPS: usize = 50;
 
     pub fn new(grid: &Grid, load: &Load, settings: &Settings) -> Result<Self> {
-        Ok(Self { level: CoarseLevel::new(grid, load, settings)?, x: grid.zeros()?, reached: Outcome::default() })
+        Ok(Self {
+            level: CoarseLevel::new(grid, load, settings, Upwind::ThreePoint)?,
+            x: None,
+            reached: Outcome::default(),
+        })
     }
 
     /// Newton's method on R r(x) = 0 for the modified residual r, with updates in the range of P.
@@ -163,31 +174,33 @@ impl Incremental {
 impl Curve for Incremental {
     fn reach(&mut self, target: f64, progress: &mut dyn FnMut(&Outcome)) -> Result<Outcome> {
         let mut work = Work::default();
+        let mut last = match self.x.take() {
+            Some(last) => last,
+            None => self.level.creeping_flow()?,
+        };
         while self.reached.drive < target {
-            let last = self.reached.drive;
-            let drive = if last == 0.0 {
-                let creeping = self.level.creeping_flow()?;
-                target.min(0.1 * self.level.equations.onset(&creeping)?)
+            let (drive, mut x) = if self.reached.drive == 0.0 {
+                (target.min(0.1 * self.level.equations.onset(&last)?), last.zeros_like()?)
             } else {
-                let drive = target.min(Self::GROWTH * last);
+                let drive = target.min(Self::GROWTH * self.reached.drive);
                 // This solve builds the shape and correction vectors; its field is not used.
-                self.level.solve(&self.x, last, drive)?;
-                drive
+                self.level.solve(&last, self.reached.drive, drive)?;
+                (drive, last.scaled(1.0)?)
             };
-            let mut x = self.x.scaled(1.0)?;
             let outcome = self.increment(drive, &mut x)?;
             progress(&outcome);
             work += outcome.work;
             if !outcome.converged {
                 break;
             }
-            (self.x, self.reached) = (x, outcome);
+            (last, self.reached) = (x, outcome);
         }
+        self.x = Some(last);
         Ok(Outcome { converged: self.reached.drive >= target, work, ..self.reached })
     }
 
     fn solution(&self) -> Option<&Vector> {
-        (self.reached.drive > 0.0).then_some(&self.x)
+        self.x.as_ref()
     }
 }
 

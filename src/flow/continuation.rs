@@ -25,7 +25,7 @@ pub(crate) trait Curve {
     /// Goes on to `drive`, which is no lower than before, and tells `progress` of each attempt on the way.
     fn reach(&mut self, drive: f64, progress: &mut dyn FnMut(&Outcome)) -> Result<Outcome>;
 
-    /// The flow at the highest drive that was reached.
+    /// The flow at the highest drive that was reached. At a drive of zero it is the limit of the flow per drive.
     fn solution(&self) -> Option<&Vector>;
 }
 
@@ -89,6 +89,11 @@ pub(crate) struct Continuation<C> {
 }
 
 impl<C> Continuation<C> {
+    /// The highest drive that was reached, and its flow.
+    pub(super) fn last(&self) -> Option<(f64, &Vector)> {
+        self.last.as_ref().map(|last| (last.drive, &last.x))
+    }
+
     pub(super) fn with(corrector: C) -> Self
     where
         C: Corrector,
@@ -164,6 +169,6 @@ impl<C: Corrector> Curve for Continuation<C> {
     }
 
     fn solution(&self) -> Option<&Vector> {
-        self.last.as_ref().filter(|last| last.drive > 0.0).map(|last| &last.x)
+        self.last.as_ref().map(|last| &last.x)
     }
 }

@@ -120,6 +120,11 @@ impl Load {
         Self { velocity: Some(Rc::new(profile)), ..Self::default() }
     }
 
+    /// A uniform velocity into the low side of an axis, which must be a [`Side::Wall`].
+    pub fn inlet(axis: usize, speed: f64) -> Self {
+        Self::wall_velocity(move |at| [0, 1, 2].map(|part| if part == axis && at[axis] == 0.0 { speed } else { 0.0 }))
+    }
+
     /// This load, `factor` times as strong.
     pub fn scaled(&self, factor: f64) -> Self {
         let scale = move |value: f64| factor * value;

@@ -9,6 +9,14 @@ use crate::{
     },
 };
 
+/// The upwind differences in the Jacobians. The residual always has three-point ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Upwind {
+    ThreePoint,
+    /// Only for a fixed wind. It keeps the pattern of the Stokes matrix, and so its cheap factors.
+    TwoPoint,
+}
+
 /// Which Jacobian to write.
 #[derive(Clone, Copy)]
 pub(super) struct Linearisation<'a> {
@@ -37,11 +45,12 @@ pub(super) struct Equations {
     pub rhs: Vector,
     pub layout: Layout,
     inertia: Inertia,
+    upwind: Upwind,
     halo: Halo,
 }
 
 impl Equations {
-    pub fn new(grid: &Grid, load: &Load) -> Result<Self> {
+    pub fn new(grid: &Grid, load: &Load, upwind: Upwind) -> Result<Self> {
         let (stokes, rhs, inertia) = (grid.stokes_matrix()?, grid.rhs(load)?, Inertia::new(grid, load));
         let layout = grid.layout.clone();
         let mut jacobian = Matrix::builder(&layout, 6 * grid.domain.dimensions());
@@ -49,13 +58,16 @@ impl Equations {
         for row in 0..layout.owned.len() {
             entries.clear();
             entries.extend(stokes.row(row).map(|(column, value)| (column as u32, value)));
-            entries.extend(inertia.slots(row).filter(|&slot| (slot as usize) < layout.held()).map(|slot| (slot, 0.0)));
+            if upwind == Upwind::ThreePoint {
+                entries
+                    .extend(inertia.slots(row).filter(|&slot| (slot as usize) < layout.held()).map(|slot| (slot, 0.0)));
+            }
             // A velocity that nothing holds back has no diagonal until it has mass.
             entries.extend((inertia.masses[row] > 0.0).then_some(((layout.owned.start + row) as u32, 0.0)));
             merge(&mut entries);
             jacobian.push_row(&entries);
         }
-        Ok(Self { stokes, jacobian: jacobian.finish()?, halo: Halo::new(&layout, &rhs)?, rhs, layout, inertia })
+        Ok(Self { stokes, jacobian: jacobian.finish()?, halo: Halo::new(&layout, &rhs)?, rhs, layout, inertia, upwind })
     }
 
     /// Each owned row's control volume; zero for a pressure.
@@ -94,9 +106,12 @@ impl Equations {
         self.jacobian.refill(target, &mut vec![0.0; about.state.len()], |row, sums| {
             self.stokes.row(row).for_each(|(column, value)| sums[column] += value);
             sums[self.layout.owned.start + row] += about.shift * self.inertia.masses[row];
-            if about.inertia_free.get(row) != Some(&true) {
-                self.inertia.add_advection(row, about.state, sums);
-                if !about.is_wind {
+            match self.upwind {
+                _ if about.inertia_free.get(row) == Some(&true) => {}
+                Upwind::TwoPoint => self.inertia.add_two_point_advection(row, about.state, sums),
+                Upwind::ThreePoint if about.is_wind => self.inertia.add_advection(row, about.state, sums),
+                Upwind::ThreePoint => {
+                    self.inertia.add_advection(row, about.state, sums);
                     self.inertia.add_production(row, about.state, sums);
                 }
             }

@@ -90,7 +90,7 @@ struct Layer {
 pub(crate) struct Grid {
     pub(super) domain: Domain,
     pub(super) layout: Layout,
-    slab: Range<usize>,
+    pub(super) slab: Range<usize>,
     layers: Vec<Layer>,
 }
 
@@ -138,6 +138,17 @@ impl Grid {
     /// The number of unknowns on all ranks.
     pub fn unknowns(&self) -> usize {
         self.layout.total
+    }
+
+    /// The global indices of this rank's rows.
+    pub fn rows(&self) -> Range<usize> {
+        self.layout.first..self.layout.first + self.layout.owned.len()
+    }
+
+    /// A checksum of the pore space that does not depend on the number of ranks. Collective.
+    pub fn fingerprint(&self) -> u32 {
+        let words = self.layers[self.slab.clone()].iter().flat_map(|layer| &layer.words);
+        World.checksum(&[&words.flat_map(|word| word.0.to_le_bytes()).collect::<Vec<_>>()])
     }
 
     pub fn zeros(&self) -> Result<Vector> {

@@ -16,6 +16,8 @@ struct Arm {
     /// Multiply the face's excess over each value, and include its volume. Since they weigh differences, their
     /// rounding cannot disturb a uniform flow.
     weights: [f32; 2],
+    /// The weight of the nearer value in a two-point difference.
+    two_point: f32,
 }
 
 impl Arm {
@@ -110,6 +112,14 @@ impl Inertia {
         }
     }
 
+    /// As [`Self::add_advection`], with two-point differences throughout, which reach no further than the viscous term.
+    pub fn add_two_point_advection(&self, row: usize, wind: &[f64], sums: &mut [f64]) {
+        for (speed, arm) in self.lines(row).iter().map(|line| line.upwind(wind)) {
+            sums[self.first_owned + row] += speed.abs() * f64::from(arm.two_point);
+            sums[arm.slots[0] as usize] -= speed.abs() * f64::from(arm.two_point);
+        }
+    }
+
     /// Adds the term's derivatives by the wind, where a state carries itself.
     pub fn add_production(&self, row: usize, state: &[f64], sums: &mut [f64]) {
         for line in self.lines(row) {
@@ -163,19 +173,22 @@ impl Slots<'_> {
 
     fn arm(&mut self, site: &Site, face: Face, towards: Face) -> Arm {
         let (zero, volume) = (self.held as u32, site.volume(face));
-        let Some(near) = site.neighbour(face, towards) else { return Arm { slots: [zero; 2], weights: [0.0; 2] } };
+        let Some(near) = site.neighbour(face, towards) else {
+            return Arm { slots: [zero; 2], weights: [0.0; 2], two_point: 0.0 };
+        };
         let far = || {
             let is_same_cell = towards.axis == face.axis && towards != face;
             let (owner, face) = if is_same_cell { site.owner(towards) } else { (site.across(towards)?, face) };
             owner.neighbour(face, towards).filter(|far| matches!(far.velocity, Velocity::Unknown(_)))
         };
+        let two_point = (volume / near.distance) as f32;
         match matches!(near.velocity, Velocity::Unknown(_)).then(far).flatten() {
             Some(far) => {
                 let (first, gap, second) = (near.distance, far.distance, near.distance + far.distance);
                 let weights = [second / (first * gap), -first / (second * gap)].map(|weight| (volume * weight) as f32);
-                Arm { slots: [self.of(near.velocity), self.of(far.velocity)], weights }
+                Arm { slots: [self.of(near.velocity), self.of(far.velocity)], weights, two_point }
             }
-            None => Arm { slots: [self.of(near.velocity), zero], weights: [(volume / near.distance) as f32, 0.0] },
+            None => Arm { slots: [self.of(near.velocity), zero], weights: [two_point, 0.0], two_point },
         }
     }
 }

@@ -50,7 +50,7 @@ impl Grid {
         (wall > 0.0).then(|| (volume - pore) / wall * volume / pore)
     }
 
-    /// The mean pressure in the first layer of cells along an axis.
+    /// The mean pressure on the low side of an axis, from the first layer of cells and a zero on the high side.
     pub fn inlet_pressure(&self, axis: usize, x: &Vector) -> Result<f64> {
         let mut sums = [0.0; 2];
         x.read(|x| {
@@ -61,7 +61,8 @@ impl Grid {
             });
         })?;
         let [sum, cells] = World.sum(sums);
-        Ok(sum / cells)
+        let length = self.domain.length(axis);
+        Ok(sum / cells * length / (length - self.domain.widths[axis][0] / 2.0))
     }
 
     /// The largest CFL number of a unit time step.

@@ -1,7 +1,6 @@
 //! The equations as SNES and TS see them, and the wind that the geometric preconditioners are built on.
 
 use super::{
-    Settings,
     equations::{Equations, Linearisation},
     settings::Krylov,
 };
@@ -93,15 +92,5 @@ impl Nonlinear for Problem {
 
     fn jacobian(&self) -> &Matrix {
         &self.equations.jacobian
-    }
-}
-
-impl Settings {
-    /// Gives a Newton solver its defaults, before it reads the user's PETSc options.
-    pub(super) fn prepare(&self, snes: &mut Snes, krylov: &mut Krylov) -> Result<()> {
-        // An exact Newton step is stopped by the floor of `Problem::aim_at` alone.
-        krylov.ksp.set_limits(f64::EPSILON, self.max_iterations)?;
-        snes.set_limits(0.0, Some(12))?;
-        if self.inexact_newton { snes.set_inexact(0.03, 0.1) } else { Ok(()) }
     }
 }

@@ -4,12 +4,12 @@ use crate::{
     Options, Result,
     petsc::{
         self, Preconditioner,
-        objects::{Ksp, Vector},
+        objects::{Ksp, Snes, Vector},
     },
 };
 
-/// Long enough that GMRES seldom restarts. PETSc allocates the basis only as it grows.
-const RESTART: usize = 100;
+/// Beyond this, a shorter step of the drive or of time is cheaper.
+const MOST_NEWTON_STEPS: usize = 12;
 
 /// The user's choices. PETSc options, such as `-pc_type` and `-ksp_max_it`, override them.
 #[derive(Clone, Debug)]
@@ -37,13 +37,22 @@ pub(super) struct Krylov {
 }
 
 impl Krylov {
-    pub fn new(settings: &Settings) -> Result<Self> {
-        let mut ksp = Ksp::gmres(RESTART)?;
+    pub fn new(mut ksp: Ksp, settings: &Settings) -> Result<Self> {
         ksp.set_limits(settings.tolerance, settings.max_iterations)?;
         petsc::register()?;
         // SAFETY: the handle is kept beside the solver that owns the PC.
         let plmm = unsafe { Preconditioner::attach(ksp.pc()?.cast(), settings.preconditioner.clone()) }?;
         Ok(Self { ksp, plmm })
+    }
+
+    /// The Krylov solver of a Newton solver, which also gets its own defaults.
+    pub fn within(snes: &mut Snes, settings: &Settings) -> Result<Self> {
+        snes.set_limits(0.0, Some(MOST_NEWTON_STEPS))?;
+        if settings.inexact_newton {
+            snes.set_inexact(crate::tune("EW0", 0.03), crate::tune("EWM", 0.1))?;
+        }
+        // An exact Newton step is stopped by an absolute residual alone.
+        Self::new(snes.gmres()?, &Settings { tolerance: f64::EPSILON, ..settings.clone() })
     }
 
     /// The coarse approximate solution, on the fine grid.

@@ -3,7 +3,7 @@
 use super::{
     Grid, Load, Settings,
     continuation::{Continuation, Corrector, Outcome},
-    equations::Equations,
+    equations::{Equations, Upwind},
     newton::Problem,
     settings::Krylov,
     spectrum,
@@ -28,19 +28,19 @@ pub(crate) struct Newton {
 
 impl Steady {
     pub fn new(grid: &Grid, load: &Load, settings: &Settings) -> Result<Self> {
-        let mut krylov = Krylov::new(settings)?;
-        let mut snes = Snes::new(&krylov.ksp)?;
-        settings.prepare(&mut snes, &mut krylov)?;
+        let mut snes = Snes::new()?;
+        let krylov = Krylov::within(&mut snes, settings)?;
         snes.set_from_options()?;
-        let problem = Problem::new(Equations::new(grid, load)?, krylov)?;
+        let problem = Problem::new(Equations::new(grid, load, Upwind::ThreePoint)?, krylov)?;
         Ok(Self::with(Newton { snes, problem, tolerance: settings.tolerance, is_inexact: settings.inexact_newton }))
     }
 
     /// The `count` largest eigenvalues of the error-propagation matrix I − M⁻¹J at the last state, as (re, im).
-    pub fn leading_eigenvalues(&mut self, x: &Vector, drive: f64, count: usize) -> Result<Vec<[f64; 2]>> {
-        let problem = &mut self.corrector.problem;
+    pub fn leading_eigenvalues(&mut self, count: usize) -> Result<Vec<[f64; 2]>> {
+        let Some((drive, x)) = self.last() else { return Ok(Vec::new()) };
+        let (x, problem) = (x.scaled(1.0)?, &mut self.corrector.problem);
         problem.drive = drive;
-        problem.linearise(x, 0.0)?;
+        problem.linearise(&x, 0.0)?;
         spectrum::leading_eigenvalues(problem, count)
     }
 }
@@ -59,8 +59,8 @@ impl Corrector for Newton {
         let Problem { krylov, equations, .. } = &mut self.problem;
         let (scale, limits) = (equations.rhs.norm()?, krylov.ksp.limits()?);
         krylov.ksp.set_matrix(&equations.jacobian)?;
-        krylov.ksp.set_limits(if self.is_inexact { 0.1 * ROUGH } else { self.tolerance }, limits.1)?;
-        let iterations = krylov.ksp.solve(&equations.rhs, &mut x, &mut |_, _| {})?;
+        krylov.ksp.set_limits(self.tolerance, limits.1)?;
+        let iterations = self.snes.exactly(|| krylov.ksp.solve(&equations.rhs, &mut x, &mut |_, _| {}))?;
         krylov.ksp.set_limits(limits.0, limits.1)?;
         let residual = equations.stokes.residual(&equations.rhs, &x)?.norm()? / scale;
         let work = Work { newton: 1, krylov: iterations };

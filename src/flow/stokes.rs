@@ -3,7 +3,7 @@
 use super::{Grid, Load, Settings, settings::Krylov};
 use crate::{
     Result,
-    petsc::objects::{Matrix, Vector},
+    petsc::objects::{Ksp, Matrix, Vector},
     precond::{Group, Summary},
 };
 use std::rc::Rc;
@@ -34,7 +34,7 @@ impl<'a> Stokes<'a> {
     /// Assembles the matrix. The preconditioner is set up when it is first needed.
     pub fn new(grid: &'a Grid, settings: &Settings) -> Result<Self> {
         let matrix = Rc::new(grid.stokes_matrix()?);
-        let mut krylov = Krylov::new(settings)?;
+        let mut krylov = Krylov::new(Ksp::gmres()?, settings)?;
         krylov.ksp.set_from_options()?;
         krylov.ksp.set_matrix(&matrix)?;
         let (tolerance, max_iterations) = krylov.ksp.limits()?;

@@ -2,7 +2,7 @@
 
 use super::{
     Grid, Load, Settings, Stokes,
-    equations::{Equations, Linearisation},
+    equations::{Equations, Linearisation, Upwind},
 };
 use crate::{
     Error, Result,
@@ -46,7 +46,7 @@ impl System {
         let drive = reynolds / (per_velocity * darcy);
         stokes.x.scale(drive)?;
 
-        let equations = Equations::new(grid, load)?;
+        let equations = Equations::new(grid, load, Upwind::ThreePoint)?;
         let (state, shift) = (equations.state(&stokes.x, drive)?, grid.crossing_rate(&stokes.x)? / cfl);
         let write = |about| {
             equations.linearise(about, equations.jacobian.raw())?;

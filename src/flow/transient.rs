@@ -1,9 +1,15 @@
 //! Unsteady flow, by second-order backward differences.
 
-use super::{Grid, Load, Settings, equations::Equations, newton::Problem, settings::Krylov, spectrum};
+use super::{
+    Grid, Load, Settings,
+    equations::{Equations, Upwind},
+    newton::Problem,
+    settings::Krylov,
+    spectrum,
+};
 use crate::{
     Error, Result,
-    petsc::objects::{Snes, Ts, Vector, Work},
+    petsc::objects::{Nonlinear, Snes, Ts, Vector, Work},
 };
 use serde::{Deserialize, Serialize};
 
@@ -62,11 +68,10 @@ impl<'a> Transient<'a> {
         x: Vector,
         clock: Clock,
     ) -> Result<Self> {
-        let mut krylov = Krylov::new(settings)?;
-        let (mut ts, mut snes) = Ts::bdf2(&krylov.ksp, &x, clock.time, matches!(stepping, Stepping::Tolerance(_)))?;
-        settings.prepare(&mut snes, &mut krylov)?;
+        let (mut ts, mut snes) = Ts::bdf2(&x, clock.time, matches!(stepping, Stepping::Tolerance(_)))?;
+        let krylov = Krylov::within(&mut snes, settings)?;
         ts.set_from_options()?;
-        let problem = Problem::new(Equations::new(grid, load)?, krylov)?;
+        let problem = Problem::new(Equations::new(grid, load, Upwind::ThreePoint)?, krylov)?;
         let initial_scale = problem.equations.stokes.residual(&x.zeros_like()?, &x)?.norm()?;
         Ok(Self { ts, snes, problem, grid, x, clock, stepping, tolerance: settings.tolerance, initial_scale })
     }
@@ -120,8 +125,12 @@ impl<'a> Transient<'a> {
         Ok(Step { size: taken, work, residual })
     }
 
-    /// The `count` largest eigenvalues of the error-propagation matrix I − M⁻¹J of the last step, as (re, im).
+    /// The `count` largest eigenvalues of the error-propagation matrix I − M⁻¹J of the next step, as (re, im).
     pub fn leading_eigenvalues(&mut self, count: usize) -> Result<Vec<[f64; 2]>> {
+        self.problem.drive = self.clock.drive;
+        // The derivative of second-order backward differences by their newest value.
+        let shift = 1.5 / self.step_size(false, f64::INFINITY)?;
+        self.problem.linearise(&self.x, shift)?;
         spectrum::leading_eigenvalues(&mut self.problem, count)
     }
 

@@ -78,13 +78,13 @@ impl Folder {
     }
 
     /// A file of which every rank writes its own part.
-    pub(super) fn share(&self, name: &str) -> Result<SharedFile> {
+    pub fn share(&self, name: &str) -> Result<SharedFile> {
         let path = self.path.join(name);
         World.agree(SharedFile::open(path.clone()).map_err(|error| unwritable(&path, &error)))
     }
 
     /// Gives a shared file its name, once every rank's part is on disk.
-    pub(super) fn publish(&self, mut file: SharedFile) -> Result<()> {
+    pub fn publish(&self, mut file: SharedFile) -> Result<()> {
         let path = file.path.clone();
         World.agree(file.flush().map_err(|error| unwritable(&path, &error)))?;
         let renamed = file.draft.map_or(Ok(()), |draft| draft.persist(&path).map(drop));
@@ -102,7 +102,7 @@ impl Folder {
 }
 
 /// A file that all ranks have open under a temporary name.
-pub(super) struct SharedFile {
+pub(crate) struct SharedFile {
     path: PathBuf,
     file: File,
     /// The first rank's hold on it, which removes it unless it is published.

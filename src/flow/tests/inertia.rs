@@ -2,7 +2,7 @@ use super::*;
 use crate::{
     flow::{
         Clock, Curve, Field, Load, Settings, Steady, Stepping, System, Transient,
-        equations::{Equations, Linearisation},
+        equations::{Equations, Linearisation, Upwind},
         spectrum,
     },
     petsc::objects::{Vector, with_petsc},
@@ -35,7 +35,7 @@ fn for_random_equations(mut check: impl FnMut(&Equations, &Vector, &Vector, &[bo
         let load = Load { force: [1.0, -2.0, 0.5], ..Load::wall_velocity(|[x, y, z]| [1.0 + y, z - x, 0.3 * x - 1.0]) };
         let (x, direction) = (random_vector(&grid, &mut random)?, random_vector(&grid, &mut random)?);
         let inertia_free: Vec<_> = (0..grid.unknowns()).map(|_| case % 4 < 2 && random.bool()).collect();
-        check(&Equations::new(&grid, &load)?, &x, &direction, &inertia_free)?;
+        check(&Equations::new(&grid, &load, Upwind::ThreePoint)?, &x, &direction, &inertia_free)?;
     }
     Ok(())
 }

@@ -72,7 +72,7 @@ fn a_moving_wall_gives_the_linear_profile_and_its_vorticity() {
 fn an_inlet_delivers_its_flow_to_the_outflow() {
     with_petsc(DIRECT, || {
         let grid = open_box([40, 8, 1], [[Side::Wall, Side::Open], WALLS, WALLS])?;
-        let load = Load::wall_velocity(|[x, ..]| [if x == 0.0 { 2.0 } else { 0.0 }, 0.0, 0.0]);
+        let load = Load::inlet(0, 2.0);
         let field = Field::new(&grid, &load, &solve(&grid, &load)?.x)?;
         let cell = |x, y| field.cell([x, y, 0]).unwrap();
         assert_near((0..8).map(|y| cell(39, y).velocity[0]).sum(), 16.0, 1e-9);

@@ -7,6 +7,9 @@ use super::{
 use crate::{Result, petsc::sys};
 use std::{cell::Cell, ffi::c_void, ptr::null_mut};
 
+/// Long enough that GMRES seldom restarts. PETSc allocates the basis only as it grows.
+const RESTART: sys::PetscInt = 100;
+
 /// Told each iteration's number and residual norm.
 type Monitor<'a> = &'a mut dyn FnMut(usize, f64);
 
@@ -19,17 +22,18 @@ pub(crate) struct Ksp {
 
 impl Ksp {
     /// Right-preconditioned GMRES, whose residual norm is the true one up to rounding.
-    pub fn gmres(restart: usize) -> Result<Self> {
-        let ksp = Self { raw: get!(KSPCreate(World.raw()))?, monitor: Box::new(Cell::new(null_mut())) };
+    pub fn gmres() -> Result<Self> {
+        Self::configure(get!(KSPCreate(World.raw()))?)
+    }
+
+    /// Takes over one reference to `raw`.
+    pub(super) fn configure(raw: sys::KSP) -> Result<Self> {
+        let ksp = Self { raw, monitor: Box::new(Cell::new(null_mut())) };
         call!(KSPSetType(ksp.raw, c"gmres".as_ptr()))?;
-        call!(KSPGMRESSetRestart(ksp.raw, restart as _))?;
+        call!(KSPGMRESSetRestart(ksp.raw, RESTART))?;
         call!(KSPSetPCSide(ksp.raw, sys::PC_RIGHT))?;
         call!(KSPMonitorSet(ksp.raw, Some(report), std::ptr::from_ref(&*ksp.monitor).cast_mut().cast(), None))?;
         Ok(ksp)
-    }
-
-    pub fn raw(&self) -> sys::KSP {
-        self.raw
     }
 
     /// The solver's preconditioner, which lives as long as the solver.

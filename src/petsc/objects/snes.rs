@@ -33,27 +33,41 @@ impl AddAssign for Work {
 pub(crate) struct Snes(sys::SNES);
 
 impl Snes {
-    /// Newton's method with a backtracking line search, whose steps `ksp` finds.
-    pub fn new(ksp: &Ksp) -> Result<Self> {
-        Self::configure(get!(SNESCreate(World.raw()))?, ksp)
+    /// Newton's method with a backtracking line search.
+    pub fn new() -> Result<Self> {
+        Self::configure(get!(SNESCreate(World.raw()))?)
     }
 
     /// Takes over one reference to `raw`.
-    pub(super) fn configure(raw: sys::SNES, ksp: &Ksp) -> Result<Self> {
+    pub(super) fn configure(raw: sys::SNES) -> Result<Self> {
         /// A step cut shorter than this fraction is a failure: a nearer guess is cheaper than creeping on.
         const SHORTEST_STEP: f64 = 0.05;
         let snes = Self(raw);
         call!(SNESSetType(raw, c"newtonls".as_ptr()))?;
-        call!(SNESSetKSP(raw, ksp.raw()))?;
         let (search, keep) = (get!(SNESGetLineSearch(raw))?, sys::PETSC_DEFAULT.into());
         call!(SNESLineSearchSetTolerances(search, SHORTEST_STEP, keep, keep, keep, keep, sys::PETSC_DEFAULT as _))?;
         Ok(snes)
+    }
+
+    /// Makes the solver's own Krylov method, which alone heeds [`Snes::set_inexact`], a [`Ksp::gmres`]. Call it once.
+    pub fn gmres(&self) -> Result<Ksp> {
+        let ksp = get!(SNESGetKSP(self.0))?;
+        call!(PetscObjectReference(ksp.cast()))?;
+        Ksp::configure(ksp)
     }
 
     /// Solves each linear system only as far as Newton's progress warrants (Eisenstat and Walker's second choice).
     pub fn set_inexact(&mut self, first: f64, loosest: f64) -> Result<()> {
         call!(SNESKSPSetUseEW(self.0, true.into()))?;
         call!(SNESKSPSetParametersEW(self.0, 2, first, loosest, 0.9, 2.0, 2.0, 0.1))
+    }
+
+    /// Runs `work`, which may use the Krylov solver by itself, with inexact Newton off.
+    pub fn exactly<T>(&mut self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let was_inexact = get!(SNESKSPGetUseEW(self.0))?;
+        call!(SNESKSPSetUseEW(self.0, false.into()))?;
+        let outcome = work();
+        call!(SNESKSPSetUseEW(self.0, was_inexact)).and(outcome)
     }
 
     /// Stops on the norm of the residual alone.

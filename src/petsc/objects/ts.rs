@@ -1,7 +1,7 @@
 //! Implicit time stepping.
 
 use super::{
-    Ksp, Nonlinear, Snes, Vector, Work, World,
+    Nonlinear, Snes, Vector, Work, World,
     callback::{context, guarded},
 };
 use crate::{Result, petsc::sys};
@@ -12,7 +12,7 @@ pub(crate) struct Ts(sys::TS);
 
 impl Ts {
     /// Second-order backward differences that advance `x` from `time`, and their Newton solver.
-    pub fn bdf2(ksp: &Ksp, x: &Vector, time: f64, is_adaptive: bool) -> Result<(Self, Snes)> {
+    pub fn bdf2(x: &Vector, time: f64, is_adaptive: bool) -> Result<(Self, Snes)> {
         let ts = Self(get!(TSCreate(World.raw()))?);
         call!(TSSetType(ts.0, c"bdf".as_ptr()))?;
         call!(TSBDFSetOrder(ts.0, 2))?;
@@ -29,7 +29,7 @@ impl Ts {
         call!(TSAdaptSetClip(adapt, 0.1, 2.0))?;
         let snes = get!(TSGetSNES(ts.0))?;
         call!(PetscObjectReference(snes.cast()))?;
-        Ok((ts, Snes::configure(snes, ksp)?))
+        Ok((ts, Snes::configure(snes)?))
     }
 
     /// Lets the user's PETSc options override what has been set, here and in the inner solvers.

@@ -49,6 +49,17 @@ impl World {
         bytemuck::pod_collect_to_vec(&all)
     }
 
+    /// The CRC-32 of every rank's bytes, one after another in rank order.
+    pub fn checksum(self, mine: &[&[u8]]) -> u32 {
+        let (mut own, mut all) = (crc32fast::Hasher::new(), crc32fast::Hasher::new());
+        mine.iter().for_each(|part| own.update(part));
+        let length = mine.iter().map(|part| part.len() as u64).sum();
+        for [sum, length] in self.all_gather(&[[own.finalize().into(), length]]) {
+            all.combine(&crc32fast::Hasher::new_with_initial_len(sum as u32, length));
+        }
+        all.finalize()
+    }
+
     /// Fails on every rank, with the first failing rank's error, if `mine` failed on any.
     pub fn agree<T>(self, mine: Result<T>) -> Result<T> {
         const KINDS: [fn(String) -> Error; 6] =

@@ -1,0 +1,122 @@
+//! The file from which a transient run resumes. Every rank reads and writes its own rows.
+//!
+//! It holds five little-endian 64-bit words (a mark, the version, the bytes of the header, the number of unknowns and
+//! a checksum), a JSON header, and the unknowns as little-endian doubles, in an order that no rank count changes.
+
+use crate::{
+    Error, Result,
+    flow::Grid,
+    output::Folder,
+    petsc::objects::{Vector, World},
+};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::Value;
+use std::{fmt::Display, fs::File, io, os::unix::fs::FileExt};
+
+const NAME: &str = "checkpoint.plmm";
+const MARK: u64 = u64::from_le_bytes(*b"PLMMCKPT");
+const VERSION: u64 = 1;
+const PREAMBLE: usize = 40;
+
+#[derive(Serialize, Deserialize)]
+struct Header<Past> {
+    identity: Value,
+    past: Past,
+}
+
+/// The checkpoint of one problem in one folder. All methods that can fail are collective.
+pub(super) struct Checkpoint<'a> {
+    folder: &'a Folder,
+    grid: &'a Grid,
+    /// An object whose every key must match, and names what differs if it does not.
+    identity: Value,
+}
+
+impl<'a> Checkpoint<'a> {
+    pub fn new(folder: &'a Folder, grid: &'a Grid, identity: Value) -> Self {
+        Self { folder, grid, identity }
+    }
+
+    pub fn refusal(&self, cause: impl Display) -> Error {
+        Error::Input(format!("the checkpoint {} {cause}", self.folder.path().join(NAME).display()))
+    }
+
+    pub fn refuse_to_overwrite(&self) -> Result<()> {
+        let ways = "holds an earlier run: add --resume to go on with it, or choose another --out, or delete it";
+        World.agree(if self.folder.path().join(NAME).exists() { Err(self.refusal(ways)) } else { Ok(()) })
+    }
+
+    /// Replaces the checkpoint, which is whole at every moment.
+    pub fn write(&self, past: &impl Serialize, x: &Vector) -> Result<()> {
+        let header = serde_json::to_vec(&Header { identity: self.identity.clone(), past });
+        let header = header.map_err(|error| Error::Internal(error.to_string()))?;
+        // Reductions may round differently on each rank, so the first one's header is the one that counts.
+        let length = World.all_gather(&[header.len()])[0];
+        let rows = x.read(|rows| rows.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>())?;
+        let preamble = [MARK, VERSION, length as u64, self.grid.unknowns() as u64, self.checksum(&header, &rows)];
+        let mut file = self.folder.share(NAME)?;
+        if World.rank() == 0 {
+            file.write_at(preamble.map(u64::to_le_bytes).as_flattened(), 0);
+            file.write_at(&header, PREAMBLE);
+        }
+        file.write_at(&rows, PREAMBLE + length + 8 * self.grid.rows().start);
+        self.folder.publish(file)
+    }
+
+    pub fn read<Past: DeserializeOwned>(&self) -> Result<(Past, Vector)> {
+        let (header, rows, checksum) = World.agree(self.read_own_part())?;
+        if self.checksum(&header, &rows) != checksum {
+            return Err(self.refusal("is damaged: its checksum does not match"));
+        }
+        let mut x = self.grid.zeros()?;
+        x.write(|x| {
+            x.iter_mut().zip(rows.as_chunks().0).for_each(|(value, &bytes)| *value = f64::from_le_bytes(bytes))
+        })?;
+        Ok((self.parse(&header)?.past, x))
+    }
+
+    /// The header, this rank's rows and the stored checksum, if the file is whole and of this problem.
+    fn read_own_part(&self) -> Result<(Vec<u8>, Vec<u8>, u64)> {
+        let unreadable = |error: io::Error| self.refusal(format_args!("cannot be read: {error}"));
+        let file = File::open(self.folder.path().join(NAME)).map_err(unreadable)?;
+        let size = file.metadata().map_err(unreadable)?.len();
+        let bytes = |start: usize, length: usize| {
+            let mut bytes = vec![0; length];
+            file.read_exact_at(&mut bytes, start as u64).map(|()| bytes).map_err(unreadable)
+        };
+        if size < PREAMBLE as u64 {
+            return Err(self.refusal(format_args!("is truncated: it has only {size} bytes")));
+        }
+        let preamble = bytes(0, PREAMBLE)?;
+        let [mark, version, length, unknowns, checksum] =
+            std::array::from_fn(|word| u64::from_le_bytes(preamble.as_chunks().0[word]));
+        let due = unknowns.saturating_mul(8).saturating_add(length).saturating_add(PREAMBLE as u64);
+        if mark != MARK {
+            return Err(self.refusal("is damaged, or was not written by plmm"));
+        } else if version != VERSION {
+            return Err(self.refusal(format_args!("has format version {version}, and this plmm reads {VERSION}")));
+        } else if size != due {
+            let fault = if size < due { "truncated" } else { "damaged" };
+            return Err(self.refusal(format_args!("is {fault}: it has {size} bytes, and should have {due}")));
+        }
+        let header = bytes(PREAMBLE, length as usize)?;
+        let theirs = self.parse::<serde::de::IgnoredAny>(&header)?.identity;
+        if let Some((name, ours)) =
+            self.identity.as_object().into_iter().flatten().find(|(name, ours)| theirs[name] != **ours)
+        {
+            return Err(self.refusal(format_args!("is of another problem: its {name} is {}, not {ours}", theirs[name])));
+        }
+        let rows = self.grid.rows();
+        let rows = bytes(PREAMBLE + header.len() + 8 * rows.start, 8 * rows.len())?;
+        Ok((header, rows, checksum))
+    }
+
+    fn parse<Past: DeserializeOwned>(&self, header: &[u8]) -> Result<Header<Past>> {
+        serde_json::from_slice(header).map_err(|error| self.refusal(format_args!("is damaged: {error}")))
+    }
+
+    /// The CRC-32 of the header and all rows, joined from each rank's part. Collective.
+    fn checksum(&self, header: &[u8], rows: &[u8]) -> u64 {
+        World.checksum(&[if World.rank() == 0 { header } else { &[] }, rows]).into()
+    }
+}

@@ -1,0 +1,267 @@
+//! What steady and transient runs share: units, measurements, results and files.
+
+use super::Arguments;
+use crate::{
+    Error, Result,
+    cli::{
+        console::{Console, figures},
+        export::{Export, Scales},
+        report::Permeability,
+        sample::{Mesh, Sample},
+    },
+    flow::{Field, Load, Settings},
+    image::AXES,
+    output::{Folder, Plot, Series},
+    petsc::objects::{Vector, Work},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+use std::f64::consts::TAU;
+
+/// The SI values of the solver's units, in which a cell's side, the density and the viscosity are all 1.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Units {
+    pub length: f64,
+    pub time: f64,
+    pub velocity: f64,
+    pub pressure: f64,
+    /// Of whichever drives the flow, pressure or velocity, and its symbol.
+    pub drive: f64,
+    pub symbol: &'static str,
+}
+
+impl Units {
+    pub fn new(arguments: &Arguments, length: f64) -> Result<Self> {
+        let velocity = arguments.viscosity / arguments.density / length;
+        let pressure = arguments.viscosity * velocity / length;
+        let (drive, symbol) = if arguments.inlet_velocity.is_empty() { (pressure, "Pa") } else { (velocity, "m/s") };
+        let mut values = arguments.drives().iter().chain(&arguments.time.start_from);
+        if let Some(value) = values.find(|&value| !(1e-40..1e40).contains(&(value / drive))) {
+            let cause = "is out of all proportion to the voxel size, density and viscosity: check their units";
+            return Err(Error::Input(format!("{value:e} {symbol} {cause}")));
+        }
+        Ok(Self { length, time: length / velocity, velocity, pressure, drive, symbol })
+    }
+}
+
+/// The bulk measures of one state, in SI.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Reading {
+    pub pressure_drop: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub inlet_velocity: Option<f64>,
+    pub darcy_velocity: Option<f64>,
+    pub reynolds: Option<f64>,
+}
+
+/// The result for one pressure drop or inlet velocity. With no answer, only what was given is known.
+#[derive(Clone, Debug, Serialize)]
+pub(super) struct Entry {
+    pub axis: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time: Option<f64>,
+    #[serde(flatten)]
+    pub reading: Reading,
+    pub percolates: bool,
+    pub converged: bool,
+    #[serde(flatten)]
+    pub permeability: Permeability,
+    pub unknowns: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time_steps: Option<usize>,
+    pub newton_iterations: usize,
+    pub iterations: usize,
+    pub residual: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub errors: Option<Errors>,
+}
+
+/// How far a coarse state is from the fine one.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(super) struct Errors {
+    pub pressure_percent: f64,
+    pub speed_percent: f64,
+    pub permeability_percent: f64,
+    pub fine_permeability_voxel2: f64,
+    pub fine_reynolds: Option<f64>,
+}
+
+impl Entry {
+    /// The entry for a drive, in SI, that has no answer.
+    fn unanswered(arguments: &Arguments, value: f64, unknowns: usize) -> Self {
+        let is_pressure = arguments.inlet_velocity.is_empty();
+        let (pressure_drop, inlet_velocity) = (is_pressure.then_some(value), (!is_pressure).then_some(value));
+        Self {
+            axis: AXES[arguments.axis as usize],
+            time: None,
+            reading: Reading { pressure_drop, inlet_velocity, ..Reading::default() },
+            percolates: true,
+            converged: false,
+            permeability: Permeability::default(),
+            unknowns,
+            time_steps: None,
+            newton_iterations: 0,
+            iterations: 0,
+            residual: None,
+            errors: None,
+        }
+    }
+}
+
+/// What a run has found so far.
+#[derive(Default)]
+pub(super) struct Findings {
+    pub entries: Vec<Entry>,
+    /// The report's own top-level keys.
+    pub summary: Map<String, Value>,
+}
+
+impl Findings {
+    pub fn blocked(arguments: &Arguments, sample: &Sample) -> Self {
+        let entry = |&value: &f64| {
+            let entry = Entry::unanswered(arguments, value, 0);
+            let reading = Reading { darcy_velocity: Some(0.0), reynolds: Some(0.0), ..entry.reading };
+            let permeability = Permeability::new(Some(0.0), sample);
+            Entry { reading, percolates: false, converged: true, permeability, residual: Some(0.0), ..entry }
+        };
+        Self { entries: arguments.drives().iter().map(entry).collect(), summary: Map::new() }
+    }
+}
+
+/// A flow problem on an image, and where its results go. Methods that can fail are collective.
+pub(super) struct Run<'a> {
+    pub arguments: &'a Arguments,
+    pub console: &'a Console,
+    pub folder: Option<&'a Folder>,
+    pub mesh: &'a Mesh<'a>,
+    pub units: Units,
+    pub settings: Settings,
+    /// For a unit drive.
+    pub load: Load,
+    reynolds_per_velocity: Option<f64>,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(
+        arguments: &'a Arguments,
+        console: &'a Console,
+        folder: Option<&'a Folder>,
+        mesh: &'a Mesh<'a>,
+        units: Units,
+        settings: Settings,
+    ) -> Self {
+        let axis = arguments.axis as usize;
+        let load = if arguments.inlet_velocity.is_empty() { mesh.load(axis, 1.0) } else { Load::inlet(axis, 1.0) };
+        let reynolds_per_velocity = mesh.grid.reynolds_per_velocity();
+        Self { arguments, console, folder, mesh, units, settings, load, reynolds_per_velocity }
+    }
+
+    /// Measures the state `x`, under a drive in SI.
+    pub fn read(&self, value: f64, x: &Vector) -> Result<Reading> {
+        let (grid, axis) = (&self.mesh.grid, self.arguments.axis as usize);
+        let darcy = grid.darcy_velocity(x)?[axis];
+        let mut reading = Entry::unanswered(self.arguments, value, 0).reading;
+        if reading.pressure_drop.is_none() {
+            reading.pressure_drop = Some(grid.inlet_pressure(axis, x)? * self.units.pressure);
+        }
+        reading.darcy_velocity = Some(darcy * self.units.velocity);
+        reading.reynolds = self.reynolds_per_velocity.map(|factor| factor * darcy);
+        Ok(reading)
+    }
+
+    /// The apparent permeability, μ U L / Δp.
+    pub fn permeability(&self, reading: &Reading) -> Permeability {
+        let length = self.mesh.grid.domain().length(self.arguments.axis as usize) * self.units.length;
+        let voxel = self.units.length * self.mesh.refine as f64;
+        let flow = reading.darcy_velocity.zip(reading.pressure_drop);
+        let m2 = flow.map(|(velocity, drop)| self.arguments.viscosity * velocity * length / drop);
+        Permeability::new(m2.map(|m2| m2 / (voxel * voxel)), self.mesh.sample)
+    }
+
+    /// The entry for a drive in SI, with its reading and residual if it was reached.
+    pub fn entry(&self, value: f64, answer: Option<(Reading, f64)>, work: Work) -> Entry {
+        let entry = Entry::unanswered(self.arguments, value, self.mesh.grid.unknowns());
+        let (reading, residual) = answer.map_or((entry.reading, None), |(reading, residual)| (reading, Some(residual)));
+        let (converged, permeability) = (answer.is_some(), self.permeability(&reading));
+        Entry {
+            reading,
+            converged,
+            permeability,
+            residual,
+            newton_iterations: work.newton,
+            iterations: work.krylov,
+            ..entry
+        }
+    }
+
+    pub fn describe(&self, value: f64, entry: &Entry) {
+        let Entry { reading, permeability, newton_iterations: newton, iterations, .. } = entry;
+        let mut state: Vec<_> = entry.time.iter().map(|&time| format!("at {} s", figures(time, 4))).collect();
+        state.extend(reading.reynolds.map(|reynolds| format!("Re {}", figures(reynolds, 4))));
+        state.extend(reading.darcy_velocity.map(|velocity| format!("Darcy velocity {} m/s", figures(velocity, 4))));
+        let measured = reading.inlet_velocity.and(reading.pressure_drop);
+        state.extend(measured.map(|drop| format!("pressure drop {} Pa", figures(drop, 4))));
+        self.console.say("");
+        let name = format!("{value} {} ", self.units.symbol);
+        let Some(residual) = entry.residual else { return self.console.item(&name, "NOT CONVERGED") };
+        self.console.item(&name, state.join(", "));
+        if self.arguments.coarse {
+            self.console.item("solve", format_args!("{newton} coarse iterations"));
+            self.console.item("permeability", format_args!("{permeability} (apparent; approximate: --coarse)"));
+        } else {
+            let steps = entry.time_steps.map(|steps| format!("{steps} time steps, ")).unwrap_or_default();
+            let counts = format!("{steps}{newton} Newton and {iterations} Krylov iterations");
+            self.console.item("solve", format_args!("{counts}, true residual {residual:.1e}"));
+            self.console.item("permeability", format_args!("{permeability} (apparent)"));
+        }
+        if let Some(Errors { pressure_percent: p, speed_percent: u, permeability_percent: k, .. }) = entry.errors {
+            self.console.item("errors", format_args!("permeability {k:.2}%, pressure {p:.2}%, speed {u:.2}%"));
+        }
+    }
+
+    pub fn field(&self, value: f64, x: &Vector) -> Result<Field<'a>> {
+        Field::new(&self.mesh.grid, &self.load.scaled(value / self.units.drive), x)
+    }
+
+    /// Writes the fields and pictures of a state, if there is a folder for them.
+    pub fn export(&self, tag: &str, value: f64, x: &Vector) -> Result<()> {
+        let Some(folder) = self.folder else { return Ok(()) };
+        let (field, scales) =
+            (self.field(value, x)?, Scales { pressure: self.units.pressure, velocity: self.units.velocity });
+        let axis = self.arguments.axis as usize;
+        Export { mesh: self.mesh, axis, tag, flow: Some((&field, scales)), groups: None }.write(folder)
+    }
+
+    pub fn plot(&self, name: &str, [title, x_label, y_label]: [&str; 3], series: Vec<Series>) -> Result<()> {
+        let [title, x_label, y_label] = [title, x_label, y_label].map(String::from);
+        self.folder
+            .map_or(Ok(()), |folder| folder.plot(name, &Plot { title, x_label, y_label, series, ..Plot::default() }))
+    }
+
+    /// Reports the eigenvalues that `find` gives, if the user asked for some.
+    pub fn spectrum(&self, findings: &mut Findings, find: impl FnOnce(usize) -> Result<Vec<[f64; 2]>>) -> Result<()> {
+        let Some(count) = self.arguments.eigenvalues else { return Ok(()) };
+        let progress = self.console.progress("finding eigenvalues");
+        let values = find(count)?;
+        drop(progress);
+        if values.len() < count {
+            self.console.warn(format_args!("only {} of {count} eigenvalues converged", values.len()));
+        }
+        let radius = values.first().map(|[real, imaginary]| real.hypot(*imaginary));
+        radius.inspect(|&radius| {
+            self.console.item("spectrum", format_args!("radius {} for I − M⁻¹J", figures(radius, 4)))
+        });
+        findings.summary.extend([("spectral_radius".into(), json!(radius)), ("eigenvalues".into(), json!(values))]);
+        let points = values.iter().map(|&value| value.into()).collect();
+        let circle = (0..=120).map(|step| (f64::from(step) * TAU / 120.0).sin_cos()).collect();
+        let series = vec![
+            Series { name: self.settings.preconditioner.kind.to_string(), points, is_scattered: true },
+            Series { name: "unit circle".into(), points: circle, is_scattered: false },
+        ];
+        self.plot(
+            "eigenvalues.svg",
+            ["Leading eigenvalues of the error propagation", "Real part", "Imaginary part"],
+            series,
+        )
+    }
+}

@@ -1,0 +1,179 @@
+//! Flow past a cylinder or a square, whose drag validates the discretisation.
+
+use super::{Clock, Curve, Domain, Field, Grid, Load, Settings, Side, Steady, Stepping, Transient};
+use crate::{
+    Error, Result,
+    image::Pores,
+    petsc::objects::{Vector, Work, World},
+};
+
+/// The distances from the obstacle's centre to the low and the high side of x and y, in diameters.
+const EXTENT: [[f64; 2]; 2] = [[10.0, 14.0], [10.0, 10.0]];
+/// The factor by which cells widen from one to the next, away from the obstacle's outline.
+const GROWTH: f64 = 1.18;
+/// In the wake they widen by this factor instead, once they are `WAKE_CELL` diameters wide and up to `WAKE` from the
+/// centre, along and across the stream.
+const WAKE_GROWTH: f64 = 1.04;
+const WAKE_CELL: f64 = 0.05;
+const WAKE: [f64; 2] = [4.0, 1.5];
+/// The time step and the longest run, in the time that the stream takes to pass one diameter.
+const STEP: f64 = 0.1;
+const LONGEST_RUN: f64 = 200.0;
+/// The wake is steady below this Reynolds number.
+const SHEDDING_ONSET: f64 = 45.0;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Shape {
+    Cylinder,
+    Square,
+}
+
+impl Shape {
+    /// The widths of the cells from the centre to the outline. A square needs the finest only along its sides.
+    fn half_widths(self, cells: usize) -> Vec<f64> {
+        let (radius, growth) = (cells as f64 / 2.0, if self == Self::Square { GROWTH } else { 1.0 });
+        let mut widths = vec![1.0];
+        while widths.iter().sum::<f64>() < radius {
+            widths.insert(0, widths[0] * growth);
+        }
+        let fit = radius / widths.iter().sum::<f64>();
+        widths.into_iter().map(|width| fit * width).collect()
+    }
+}
+
+/// An obstacle in a uniform stream, with a velocity inlet and three open sides.
+pub(crate) struct Obstacle {
+    pub grid: Grid,
+    pub load: Load,
+    diameter: f64,
+    speed: f64,
+    centre: [f64; 2],
+}
+
+/// The force coefficients; means over the last period, where vortices are shed.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Drag {
+    pub coefficient: f64,
+    pub lift_amplitude: f64,
+    /// `None` for a steady wake.
+    pub strouhal: Option<f64>,
+    pub work: Work,
+}
+
+impl Obstacle {
+    /// The obstacle is `cells` of the finest cells across. Collective.
+    pub fn new(shape: Shape, reynolds: f64, cells: usize) -> Result<Self> {
+        let diameter = cells as f64;
+        let outwards = |axis: usize, end: usize| {
+            let mut widths = shape.half_widths(cells);
+            let (mut width, mut reached) = (1.0, diameter / 2.0);
+            while reached < EXTENT[axis][end] * diameter {
+                widths.push(width);
+                reached += width;
+                let is_in_wake = (axis, end) != (0, 0) && reached < WAKE[axis] * diameter;
+                width *= if is_in_wake && width > WAKE_CELL * diameter { WAKE_GROWTH } else { GROWTH };
+            }
+            widths
+        };
+        let centre = [0, 1].map(|axis| outwards(axis, 0).iter().sum::<f64>());
+        let [x, y] = [0, 1].map(|axis| outwards(axis, 0).into_iter().rev().chain(outwards(axis, 1)).collect());
+        let sides = [[Side::Wall, Side::Open], [Side::Open; 2], [Side::Wall; 2]];
+        let domain = Domain::stretched([x, y, vec![1.0]], sides);
+        let pores = Pores::from_fn(domain.shape(), |at| {
+            let [x, y] = [0, 1].map(|axis| (domain.centre(at)[axis] - centre[axis]).abs());
+            diameter / 2.0 < if shape == Shape::Cylinder { x.hypot(y) } else { x.max(y) }
+        });
+        let [first, last] = [0, 1].map(|next| (World.rank() + next) * domain.shape()[1] / World.size());
+        let speed = reynolds / diameter;
+        let load = Load::inlet(0, speed);
+        Ok(Self { grid: Grid::new(&pores, first..last, domain)?, load, diameter, speed, centre })
+    }
+
+    /// Solves until the wake is steady or periodic, and returns the drag and the last state. Collective.
+    pub fn solve(&self, settings: &Settings) -> Result<(Drag, Vector)> {
+        if self.speed * self.diameter > SHEDDING_ONSET {
+            return self.shed(settings);
+        }
+        let mut steady = Steady::new(&self.grid, &self.load, settings)?;
+        let outcome = steady.reach(1.0, &mut |_| {})?;
+        let x = steady.solution().filter(|_| outcome.converged);
+        let x = x.ok_or_else(|| Error::NotConverged("the steady wake was not reached".into()))?;
+        Ok((Drag { coefficient: self.coefficients(x)?[0], work: outcome.work, ..Drag::default() }, x.scaled(1.0)?))
+    }
+
+    fn shed(&self, settings: &Settings) -> Result<(Drag, Vector)> {
+        // A sideways gust behind the obstacle breaks the symmetry, which rounding would take many periods to do.
+        let start = self.grid.sample(|[x, y, _]| {
+            let distance = (x - self.centre[0] - self.diameter).hypot(y - self.centre[1]) / self.diameter;
+            [self.speed, self.speed * (-distance * distance).exp(), 0.0]
+        })?;
+        let passage = self.diameter / self.speed;
+        let stepping = Stepping::Fixed(STEP * passage);
+        let mut run = Transient::new(&self.grid, &self.load, settings, stepping, start, Clock::default())?;
+        let (mut periods, mut work) = (Periods::default(), Work::default());
+        while run.clock().time < LONGEST_RUN * passage {
+            work += run.advance(1.0, LONGEST_RUN * passage)?.work;
+            if let Some(drag) = periods.record(run.clock().time / passage, self.coefficients(run.solution())?) {
+                return Ok((Drag { work, ..drag }, run.solution().scaled(1.0)?));
+            }
+        }
+        Err(Error::NotConverged("the wake did not settle into periodic shedding".into()))
+    }
+
+    /// The width and the rows of an even raster of the vorticity in the wake, in units of the stream's speed over the
+    /// diameter. It is not a number in the obstacle. Collective.
+    pub fn vorticity(&self, x: &Vector) -> Result<(usize, Vec<f32>)> {
+        const PIXELS_PER_DIAMETER: f64 = 75.0;
+        let field = Field::new(&self.grid, &self.load, x)?;
+        let [columns, rows] = [(0, -2.0, 12.0), (1, -2.5, 5.0)].map(|(axis, from, span)| {
+            let cell = |pixel: usize| {
+                let place = self.centre[axis] + self.diameter * (from + (pixel as f64 + 0.5) / PIXELS_PER_DIAMETER);
+                self.grid.domain.edges[axis].partition_point(|&edge| edge <= place) - 1
+            };
+            (0..(span * PIXELS_PER_DIAMETER) as usize).map(cell).collect::<Vec<_>>()
+        });
+        let value = |at| field.cell(at).map_or(f64::NAN, |cell| cell.vorticity[2] * self.diameter / self.speed) as f32;
+        let rows = rows.into_iter().filter(|row| self.grid.slab.contains(row));
+        let mine: Vec<_> = rows.flat_map(|y| columns.iter().map(move |&x| value([x, y, 0]))).collect();
+        Ok((columns.len(), World.all_gather(&mine)))
+    }
+
+    /// Of drag and of lift.
+    fn coefficients(&self, x: &Vector) -> Result<[f64; 2]> {
+        let [drag, lift, _] = Field::new(&self.grid, &self.load, x)?.force_on_grains();
+        Ok([drag, lift].map(|force| 2.0 * force / (self.speed * self.speed * self.diameter)))
+    }
+}
+
+/// Averages the forces between upward crossings of zero by the lift.
+#[derive(Default)]
+struct Periods {
+    time: f64,
+    lift: f64,
+    start: f64,
+    impulse: f64,
+    peak: f64,
+    last: Drag,
+}
+
+impl Periods {
+    /// Returns a period's means once they repeat those of the period before.
+    fn record(&mut self, time: f64, [drag, lift]: [f64; 2]) -> Option<Drag> {
+        let (before, lift_before) = (std::mem::replace(&mut self.time, time), std::mem::replace(&mut self.lift, lift));
+        self.impulse += drag * (time - before);
+        self.peak = self.peak.max(lift.abs());
+        if lift_before >= 0.0 || lift < 0.0 {
+            return None;
+        }
+        let past = (time - before) * lift / (lift - lift_before);
+        let period = time - past - self.start;
+        let coefficient = (self.impulse - drag * past) / period;
+        let now = Drag { coefficient, lift_amplitude: self.peak, strouhal: Some(period.recip()), ..Drag::default() };
+        eprintln!("{time:.1} {now:?}");
+        let last = std::mem::replace(&mut self.last, now);
+        (self.start, self.impulse, self.peak) = (time - past, drag * past, 0.0);
+        let repeats = |now: f64, last: f64, tolerance: f64| (now - last).abs() < tolerance * now;
+        (repeats(coefficient, last.coefficient, 0.002) && repeats(now.lift_amplitude, last.lift_amplitude, 0.01))
+            .then_some(now)
+    }
+}
