@@ -15,6 +15,9 @@ use crate::{
 use faer::{Col, linalg::solvers::SolveLstsq};
 use std::{cell::RefCell, rc::Rc};
 
+/// With inertia any nearer to an interface, the closure lets inflow feed itself, and the sweeps do not settle.
+const INERTIA_FREE_DEPTH: usize = 3;
+
 /// A coarse level that can be rebuilt on any wind.
 struct CoarseLevel {
     // Dropped before the matrices that it refers to.
@@ -31,6 +34,7 @@ impl CoarseLevel {
         let options = &mut settings.preconditioner;
         options.kind = if options.kind.is_pnm() { Kind::Gpnm } else { Kind::Gplmm };
         options.coarse_only = true;
+        options.inertia_free_depth = options.inertia_free_depth.max(INERTIA_FREE_DEPTH);
         let mut krylov = Krylov::new(Ksp::gmres()?, &settings)?;
         krylov.ksp.set_from_options()?;
         let equations = Rc::new(Equations::new(grid, load, upwind)?);
@@ -64,6 +68,9 @@ impl CoarseLevel {
 }
 
 /// The default coarse solver. Each sweep rebuilds the whole field on the last one's wind, so errors do not pile up.
+///
+/// Its wind is differenced on two points. That is cheaper to factor, and its diffusion stands in for the vortices that
+/// the closure suppresses.
 pub(crate) type Rebuilt = Continuation<Sweeps>;
 
 pub(crate) struct Sweeps {
@@ -82,6 +89,7 @@ impl Rebuilt {
 impl Corrector for Sweeps {
     const FIRST_DRIVE: f64 = 4.0;
     const FIRST_GROWTH: f64 = 4.0;
+    const IS_SMOOTH: bool = false;
 
     fn equations(&self) -> &Equations {
         &self.level.equations
@@ -97,7 +105,7 @@ impl Corrector for Sweeps {
     fn correct(&mut self, drive: f64, x: &mut Vector, is_wanted: bool) -> Result<Outcome> {
         /// The field may differ from its wind by this fraction, which moves the permeability by far less than the
         /// coarse level's own error.
-        const MISMATCH: f64 = 0.1;
+        const MISMATCH: f64 = 0.2;
         const MOST_SWEEPS: usize = 8;
         let equations = Rc::clone(&self.level.equations);
         for sweep in 1..=MOST_SWEEPS {
@@ -108,16 +116,15 @@ impl Corrector for Sweeps {
                 let found = Resistance { speed: equations.speed(x)?, value: drive / speed };
                 field = equations.rescaled(&field, at_rest.speed_at(found, drive) / speed, 1.0)?;
             }
-            x.add(-1.0, &field)?;
-            let mismatch = equations.speed(x)? / equations.speed(&field)?;
-            *x = field;
-            eprintln!(
-                "drive {drive:.1} sweep {sweep} mismatch {mismatch:.3} K {}",
-                x.dot(&equations.rhs)? / drive * 2.0
-            );
-            if sweep as f64 >= crate::tune("SW", 9.)
-                || mismatch <= if is_wanted { crate::tune("MIS", MISMATCH) } else { 3.0 * MISMATCH }
-            {
+            field.add(-1.0, x)?;
+            let mismatch = equations.speed(&field)? / equations.speed(x)?;
+            let is_settled = mismatch <= if is_wanted { crate::tune("MIS", MISMATCH) } else { 2.0 * MISMATCH };
+            // Jets swing from side to side between sweeps, unless the later ones go only part of the way.
+            x.add(if is_settled || sweep == 1 { 1.0 } else { 0.6 }, &field)?;
+            if crate::tune("SAY", 0.) > 0. {
+                eprintln!("drive {drive:.1} sweep {sweep} mismatch {mismatch:.3}");
+            }
+            if is_settled {
                 return self.level.outcome(true, drive, x, sweep);
             }
         }

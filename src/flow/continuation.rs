@@ -35,6 +35,8 @@ pub(super) trait Corrector {
     const FIRST_DRIVE: f64;
     /// The first factor by which to raise the drive.
     const FIRST_GROWTH: f64;
+    /// Whether its states are exact enough for their shapes to be extrapolated.
+    const IS_SMOOTH: bool;
 
     fn equations(&self) -> &Equations;
 
@@ -103,10 +105,11 @@ impl<C> Continuation<C> {
 }
 
 /// Scales the flow by Forchheimer's law, and extrapolates its shape linearly in the speed.
-fn predict(equations: &Equations, before: Option<&Point>, last: &Point, drive: f64) -> Result<Vector> {
+fn predict<C: Corrector>(corrector: &C, before: Option<&Point>, last: &Point, drive: f64) -> Result<Vector> {
+    let equations = corrector.equations();
     let speed = before.unwrap_or(last).resistance.speed_at(last.resistance, drive);
     let mut guess = last.shaped(equations, speed, drive)?;
-    if let Some(before) = before {
+    if let Some(before) = before.filter(|_| C::IS_SMOOTH) {
         let (from, to) = (before.resistance.speed, last.resistance.speed);
         // Shapes change ever more slowly, so a long reach would overshoot.
         let reach = ((speed - to) / (to - from) * (to / speed).sqrt()).min(1.5);
@@ -145,7 +148,7 @@ impl<C: Corrector> Curve for Continuation<C> {
                 let drive = if steps > 1.0 { last.drive * (target / last.drive).powf(steps.recip()) } else { target };
                 drive.max(self.first).min(target)
             };
-            let mut x = predict(self.corrector.equations(), self.before.as_ref(), &last, drive)?;
+            let mut x = predict(&self.corrector, self.before.as_ref(), &last, drive)?;
             let outcome = self.corrector.correct(drive, &mut x, drive == target)?;
             progress(&outcome);
             work += outcome.work;

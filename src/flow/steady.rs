@@ -48,6 +48,7 @@ impl Steady {
 impl Corrector for Newton {
     const FIRST_DRIVE: f64 = 1.0;
     const FIRST_GROWTH: f64 = 2.0;
+    const IS_SMOOTH: bool = true;
 
     fn equations(&self) -> &Equations {
         &self.problem.equations

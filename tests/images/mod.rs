@@ -1,12 +1,14 @@
 //! The command, from images in to results out.
 
 mod data;
+mod flow;
 mod geometry;
 mod inputs;
 mod outputs;
 mod periodic;
 mod python;
 mod ranks;
+mod transient;
 
 use serde_json::Value;
 use std::{fs, path::PathBuf, process::Command};

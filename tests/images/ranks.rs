@@ -3,7 +3,7 @@
 use super::{Desk, Run, assert_near, number, outputs::rooms};
 use std::fs;
 
-fn on_ranks(desk: &Desk, ranks: usize, words: &str) -> Run {
+pub fn on_ranks(desk: &Desk, ranks: usize, words: &str) -> Run {
     desk.shell(&format!("MPIEXEC_TIMEOUT=300 mpirun -n {ranks} --bind-to none plmm {words}"))
 }
 

@@ -73,7 +73,7 @@ fn measure(arguments: &Arguments, solver: Solver, flow: Flow, folder: &Path) -> 
     let matrix = Rc::new(file.read_matrix()?);
     let rhs = file.read_vector(&matrix)?;
     petsc::register()?;
-    let mut ksp = Ksp::gmres(100)?;
+    let mut ksp = Ksp::gmres()?;
     ksp.set_matrix(&matrix)?;
     ksp.set_limits(arguments.rtol, MOST_ITERATIONS)?;
     ksp.set_from_options()?;

@@ -9,7 +9,10 @@ use crate::{
     output::Folder,
     petsc::objects::{Vector, World},
 };
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{
+    Deserialize, Serialize,
+    de::{DeserializeOwned, IgnoredAny},
+};
 use serde_json::Value;
 use std::{fmt::Display, fs::File, io, os::unix::fs::FileExt};
 
@@ -68,14 +71,16 @@ impl<'a> Checkpoint<'a> {
         if self.checksum(&header, &rows) != checksum {
             return Err(self.refusal("is damaged: its checksum does not match"));
         }
+        let Header { identity, past } = self.parse(&header)?;
+        self.check_identity(&identity)?;
         let mut x = self.grid.zeros()?;
         x.write(|x| {
             x.iter_mut().zip(rows.as_chunks().0).for_each(|(value, &bytes)| *value = f64::from_le_bytes(bytes))
         })?;
-        Ok((self.parse(&header)?.past, x))
+        Ok((past, x))
     }
 
-    /// The header, this rank's rows and the stored checksum, if the file is whole and of this problem.
+    /// The header, this rank's rows and the stored checksum, if the file is whole and fits the grid.
     fn read_own_part(&self) -> Result<(Vec<u8>, Vec<u8>, u64)> {
         let unreadable = |error: io::Error| self.refusal(format_args!("cannot be read: {error}"));
         let file = File::open(self.folder.path().join(NAME)).map_err(unreadable)?;
@@ -100,15 +105,22 @@ impl<'a> Checkpoint<'a> {
             return Err(self.refusal(format_args!("is {fault}: it has {size} bytes, and should have {due}")));
         }
         let header = bytes(PREAMBLE, length as usize)?;
-        let theirs = self.parse::<serde::de::IgnoredAny>(&header)?.identity;
-        if let Some((name, ours)) =
-            self.identity.as_object().into_iter().flatten().find(|(name, ours)| theirs[name] != **ours)
-        {
-            return Err(self.refusal(format_args!("is of another problem: its {name} is {}, not {ours}", theirs[name])));
+        if unknowns != self.grid.unknowns() as u64 {
+            self.check_identity(&self.parse::<IgnoredAny>(&header)?.identity)?;
+            return Err(self.refusal("is damaged: it does not fit its own grid"));
         }
         let rows = self.grid.rows();
         let rows = bytes(PREAMBLE + header.len() + 8 * rows.start, 8 * rows.len())?;
         Ok((header, rows, checksum))
+    }
+
+    fn check_identity(&self, theirs: &Value) -> Result<()> {
+        match self.identity.as_object().into_iter().flatten().find(|(name, ours)| theirs[name] != **ours) {
+            Some((name, ours)) => {
+                Err(self.refusal(format_args!("is of another problem: its {name} is {}, not {ours}", theirs[name])))
+            }
+            None => Ok(()),
+        }
     }
 
     fn parse<Past: DeserializeOwned>(&self, header: &[u8]) -> Result<Header<Past>> {

@@ -3,7 +3,7 @@ use crate::{
     flow::{Field, Load, Settings, Solution, Stokes},
     petsc::objects::with_petsc,
 };
-use std::{collections::BTreeMap, f64::consts::PI};
+use std::{collections::BTreeMap, f64::consts::PI, sync::mpsc};
 
 fn solve(grid: &Grid, load: &Load) -> Result<Solution> {
     let solution = Stokes::new(grid, &Settings::default())?.solve(load, &mut |_, _| {})?;
@@ -79,6 +79,22 @@ fn an_inlet_delivers_its_flow_to_the_outflow() {
         assert_near(cell(30, 4).pressure, 9.5 * 2.0 / channel(8.0, 1.0), 1e-6);
         Ok(())
     });
+}
+
+#[test]
+fn the_preconditioned_solve_agrees_with_a_direct_one() {
+    for (shape, pitch) in [([72, 48, 1], 24), ([24, 12, 12], 12)] {
+        let (sender, answers) = mpsc::channel();
+        for words in [DIRECT, "-pc_plmm_threads 1"] {
+            let sender = sender.clone();
+            with_petsc(words, move || {
+                let x = solve(&grains(shape, pitch)?, &Load::pressure_drop(0, 1.0))?.x;
+                x.read(|x| sender.send(x.to_vec()).unwrap())
+            });
+        }
+        let (direct, iterated) = (answers.recv().unwrap(), answers.recv().unwrap());
+        assert!(direct.iter().zip(iterated).all(|(direct, iterated)| (direct - iterated).abs() < 1e-7));
+    }
 }
 
 #[test]

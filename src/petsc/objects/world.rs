@@ -45,7 +45,11 @@ impl World {
         world.all_gather_into(&(mine.len() as i32), &mut counts[..]);
         let starts: Vec<_> = counts.iter().scan(0, |sum, count| Some(std::mem::replace(sum, *sum + count))).collect();
         let mut all = vec![0u8; counts.iter().sum::<i32>() as usize];
-        world.all_gather_varcount_into(mine, &mut PartitionMut::new(&mut all[..], counts, starts));
+        // An empty slice may have the address that Open MPI reads as "in place".
+        if !all.is_empty() {
+            let mine = if mine.is_empty() { &b" "[..0] } else { mine };
+            world.all_gather_varcount_into(mine, &mut PartitionMut::new(&mut all[..], counts, starts));
+        }
         bytemuck::pod_collect_to_vec(&all)
     }
 
