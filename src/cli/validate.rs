@@ -14,7 +14,7 @@ use std::io::Write;
 /// How far a coefficient outside the literature's range may be from the paper's.
 const TOLERANCE: f64 = 0.07;
 /// The residual of each solve, far below the error of the grid.
-const RESIDUAL: f64 = 1e-6;
+const RESIDUAL: f64 = 1e-4;
 
 struct Case {
     shape: Shape,
@@ -71,7 +71,7 @@ impl Arguments {
                 continue;
             }
             let progress = console.progress(&case);
-            let obstacle = Obstacle::new(shape, reynolds.into(), crate::tune("CELLS", cells as f64) as usize)?;
+            let obstacle = Obstacle::new(shape, reynolds.into(), cells)?;
             let (drag, x) = obstacle.solve(&settings)?;
             drop(progress);
 

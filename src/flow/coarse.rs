@@ -118,12 +118,9 @@ impl Corrector for Sweeps {
             }
             field.add(-1.0, x)?;
             let mismatch = equations.speed(&field)? / equations.speed(x)?;
-            let is_settled = mismatch <= if is_wanted { crate::tune("MIS", MISMATCH) } else { 2.0 * MISMATCH };
+            let is_settled = mismatch <= if is_wanted { MISMATCH } else { 2.0 * MISMATCH };
             // Jets swing from side to side between sweeps, unless the later ones go only part of the way.
             x.add(if is_settled || sweep == 1 { 1.0 } else { 0.6 }, &field)?;
-            if crate::tune("SAY", 0.) > 0. {
-                eprintln!("drive {drive:.1} sweep {sweep} mismatch {mismatch:.3}");
-            }
             if is_settled {
                 return self.level.outcome(true, drive, x, sweep);
             }

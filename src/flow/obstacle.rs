@@ -16,9 +16,13 @@ const GROWTH: f64 = 1.18;
 const WAKE_GROWTH: f64 = 1.04;
 const WAKE_CELL: f64 = 0.05;
 const WAKE: [f64; 2] = [4.0, 1.5];
-/// The time step and the longest run, in the time that the stream takes to pass one diameter.
+/// The time step, the time that the wake gets to settle, and the longest run, in the time that the stream takes to
+/// pass one diameter.
 const STEP: f64 = 0.1;
-const LONGEST_RUN: f64 = 200.0;
+const SETTLING: f64 = 25.0;
+const LONGEST_RUN: f64 = 100.0;
+/// The forces are averaged over this many periods of the lift.
+const PERIODS: usize = 4;
 /// The wake is steady below this Reynolds number.
 const SHEDDING_ONSET: f64 = 45.0;
 
@@ -50,7 +54,7 @@ pub(crate) struct Obstacle {
     centre: [f64; 2],
 }
 
-/// The force coefficients; means over the last period, where vortices are shed.
+/// The force coefficients; means over whole periods, where vortices are shed.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Drag {
     pub coefficient: f64,
@@ -89,7 +93,7 @@ impl Obstacle {
         Ok(Self { grid: Grid::new(&pores, first..last, domain)?, load, diameter, speed, centre })
     }
 
-    /// Solves until the wake is steady or periodic, and returns the drag and the last state. Collective.
+    /// Solves for the steady or the shedding wake, and returns the drag and the last state. Collective.
     pub fn solve(&self, settings: &Settings) -> Result<(Drag, Vector)> {
         if self.speed * self.diameter > SHEDDING_ONSET {
             return self.shed(settings);
@@ -110,14 +114,19 @@ impl Obstacle {
         let passage = self.diameter / self.speed;
         let stepping = Stepping::Fixed(STEP * passage);
         let mut run = Transient::new(&self.grid, &self.load, settings, stepping, start, Clock::default())?;
-        let (mut periods, mut work) = (Periods::default(), Work::default());
+        let (mut samples, mut work) = (Vec::new(), Work::default());
         while run.clock().time < LONGEST_RUN * passage {
             work += run.advance(1.0, LONGEST_RUN * passage)?.work;
-            if let Some(drag) = periods.record(run.clock().time / passage, self.coefficients(run.solution())?) {
+            let time = run.clock().time / passage;
+            if time >= SETTLING {
+                let [drag, lift] = self.coefficients(run.solution())?;
+                samples.push(Sample { time, drag, lift });
+            }
+            if let Some(drag) = over_whole_periods(&samples) {
                 return Ok((Drag { work, ..drag }, run.solution().scaled(1.0)?));
             }
         }
-        Err(Error::NotConverged("the wake did not settle into periodic shedding".into()))
+        Err(Error::NotConverged("the wake sheds no vortices".into()))
     }
 
     /// The width and the rows of an even raster of the vorticity in the wake, in units of the stream's speed over the
@@ -145,35 +154,27 @@ impl Obstacle {
     }
 }
 
-/// Averages the forces between upward crossings of zero by the lift.
-#[derive(Default)]
-struct Periods {
+/// The force coefficients after one time step.
+struct Sample {
     time: f64,
+    drag: f64,
     lift: f64,
-    start: f64,
-    impulse: f64,
-    peak: f64,
-    last: Drag,
 }
 
-impl Periods {
-    /// Returns a period's means once they repeat those of the period before.
-    fn record(&mut self, time: f64, [drag, lift]: [f64; 2]) -> Option<Drag> {
-        let (before, lift_before) = (std::mem::replace(&mut self.time, time), std::mem::replace(&mut self.lift, lift));
-        self.impulse += drag * (time - before);
-        self.peak = self.peak.max(lift.abs());
-        if lift_before >= 0.0 || lift < 0.0 {
-            return None;
-        }
-        let past = (time - before) * lift / (lift - lift_before);
-        let period = time - past - self.start;
-        let coefficient = (self.impulse - drag * past) / period;
-        let now = Drag { coefficient, lift_amplitude: self.peak, strouhal: Some(period.recip()), ..Drag::default() };
-        eprintln!("{time:.1} {now:?}");
-        let last = std::mem::replace(&mut self.last, now);
-        (self.start, self.impulse, self.peak) = (time - past, drag * past, 0.0);
-        let repeats = |now: f64, last: f64, tolerance: f64| (now - last).abs() < tolerance * now;
-        (repeats(coefficient, last.coefficient, 0.002) && repeats(now.lift_amplitude, last.lift_amplitude, 0.01))
-            .then_some(now)
-    }
+/// The means over [`PERIODS`] periods, between upward crossings of zero by the lift, once the samples hold so many.
+fn over_whole_periods(samples: &[Sample]) -> Option<Drag> {
+    let crossings: Vec<_> = (1..samples.len()).filter(|&k| samples[k - 1].lift < 0.0 && samples[k].lift >= 0.0).collect();
+    let (first, last) = (*crossings.first()?, *crossings.get(PERIODS)?);
+    let instant = |k: usize| {
+        let (before, after) = (&samples[k - 1], &samples[k]);
+        after.time - (after.time - before.time) * after.lift / (after.lift - before.lift)
+    };
+    let steps = || samples[first..=last].windows(2);
+    let impulse: f64 = steps().map(|pair| pair[1].drag * (pair[1].time - pair[0].time)).sum();
+    Some(Drag {
+        coefficient: impulse / (samples[last].time - samples[first].time),
+        lift_amplitude: steps().map(|pair| pair[1].lift.abs()).fold(0.0, f64::max),
+        strouhal: Some(PERIODS as f64 / (instant(last) - instant(first))),
+        work: Work::default(),
+    })
 }
