@@ -130,6 +130,15 @@ impl Rows<'_> {
         permuted.finish()
     }
 
+    pub fn into_owned(self) -> Rows<'static> {
+        let Self { starts, columns, values } = self;
+        Rows {
+            starts: starts.into_owned().into(),
+            columns: columns.into_owned().into(),
+            values: values.into_owned().into(),
+        }
+    }
+
     pub fn bytes(&self) -> usize {
         4 * self.starts.len() + 12 * self.columns.len()
     }

@@ -123,8 +123,8 @@ fn find_pores(cells: &Cells, heights: &[f32], settings: Settings, workers: &Work
         return cells.labels(&cells.pieces(|a, b| given[a] == given[b])?);
     }
     let largest = match (settings.max_grid_cells, cells.dimensions) {
-        (0, 2) => crate::tune("MAX", 4000.) as usize,
-        (0, _) => crate::tune("MAX", 2000.) as usize,
+        (0, 2) => crate::tune("MAX", 40000.) as usize,
+        (0, _) => crate::tune("MAX", 30000.) as usize,
         (given, _) => given,
     };
     let pores = watershed::pores(cells, workers, heights)?;

@@ -23,7 +23,11 @@ impl Node {
 }
 
 /// An elimination order that needs no pivoting, or `None` if some velocity is not a face between two cells.
-pub(super) fn order(matrix: &Rows, is_pressure: &[bool]) -> Option<Vec<u32>> {
+pub(super) fn order(
+    matrix: &Rows,
+    is_pressure: &[bool],
+    mut is_dropped: impl FnMut(u32, u32, usize) -> bool,
+) -> Option<Vec<u32>> {
     let (pressures, velocities): (Vec<u32>, Vec<u32>) =
         (0..matrix.len() as u32).partition(|&unknown| is_pressure[unknown as usize]);
     let outside = pressures.len() as u32;
@@ -62,10 +66,12 @@ pub(super) fn order(matrix: &Rows, is_pressure: &[bool]) -> Option<Vec<u32>> {
             if theirs == NONE || theirs == mine {
                 continue;
             }
-            if nodes[mine as usize].end <= nodes[theirs as usize].start {
-                node_of[velocity as usize] = covering(mine, theirs);
-            } else if nodes[theirs as usize].end <= nodes[mine as usize].start {
-                node_of[column as usize] = covering(theirs, mine);
+            let (own, other) = (nodes[mine as usize], nodes[theirs as usize]);
+            if own.end <= other.start || other.end <= own.start {
+                let cut = covering(mine, theirs);
+                if !is_dropped(velocity, column, (nodes[cut as usize].end - nodes[cut as usize].start) as usize) {
+                    node_of[if own.start < other.start { velocity } else { column } as usize] = cut;
+                }
             }
         }
     }
@@ -133,22 +139,13 @@ impl<'a> Dissection<'a> {
     /// Reorders `part` so that its best cut falls at the returned position.
     fn bisect(&mut self, part: &mut [u32]) -> usize {
         let size = part.len();
-        let sweeps = crate::tune(
-            if size < 16 {
-                "S0"
-            } else if size < 128 {
-                "S1"
-            } else {
-                "S2"
-            },
-            if size < 16 {
-                1.
-            } else if size < 128 {
-                2.
-            } else {
-                4.
-            },
-        ) as usize;
+        // The few large cuts decide the work, so they get the most tries.
+        let sweeps = match size {
+            ..16 => 1,
+            16..128 => 2,
+            128..1024 => 4,
+            _ => 8,
+        };
         let mut best = Cut { cost: f64::INFINITY, cells: size / 2 };
         let mut source = part[size - 1];
         for sweep in 0..sweeps {
@@ -178,7 +175,8 @@ impl<'a> Dissection<'a> {
         let (mut start, mut end) = (0, 1);
         while start < end {
             let (reached, faces) = self.advance(start, end, open);
-            let cost = faces as f64 / (end as f64 * (part.len() - end) as f64);
+            let balance = end as f64 * (part.len() - end) as f64;
+            let cost = (faces as f64).powi(2) / balance.powi(3);
             if reached > end && cost < best.cost {
                 best = Cut { cost, cells: end };
             }

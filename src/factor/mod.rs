@@ -20,9 +20,14 @@ use crate::{Result, sparse::Rows};
 use numeric::{Breakdown, Numeric};
 use pivoted::Pivoted;
 
+/// How far off a halved factor may be in recovering a vector of ones. Sound pores reach 0.5, all of it in the
+/// pressure, where the next iteration removes it. A sharp contrast in viscosity or an overflow goes far beyond.
+const HALVED_ERROR: f64 = 2.0;
+
 /// A factored matrix, with values kept as `T`. It is solved with the [`Symbolic`] that it was made from.
 pub(crate) enum Factor<T> {
     Static(Numeric<T>),
+    Halved(Numeric<half::f16>),
     Pivoted(Box<Pivoted>),
 }
 
@@ -42,6 +47,7 @@ impl<T: Stored> Factor<T> {
     pub fn solve(&self, symbolic: &Symbolic, x: &mut [f64], scratch: &mut [f64]) {
         match self {
             Self::Static(numeric) => numeric.solve(symbolic, x, scratch),
+            Self::Halved(numeric) => numeric.solve(symbolic, x, scratch),
             Self::Pivoted(pivoted) => pivoted.solve(x),
         }
     }
@@ -50,10 +56,11 @@ impl<T: Stored> Factor<T> {
     pub fn solve_lanes(&self, symbolic: &Symbolic, x: &mut [Line]) {
         match self {
             Self::Static(numeric) => numeric.solve_lanes(symbolic, x),
-            Self::Pivoted(pivoted) => {
+            _ => {
+                let mut scratch = vec![0.0; symbolic.scratch_length()];
                 for lane in 0..LANES {
                     let mut column: Vec<f64> = x.iter().map(|line| line.0[lane]).collect();
-                    pivoted.solve(&mut column);
+                    self.solve(symbolic, &mut column, &mut scratch);
                     x.iter_mut().zip(column).for_each(|(line, value)| line.0[lane] = value);
                 }
             }
@@ -63,6 +70,7 @@ impl<T: Stored> Factor<T> {
     pub fn is_singular(&self) -> bool {
         match self {
             Self::Static(numeric) => numeric.is_singular,
+            Self::Halved(numeric) => numeric.is_singular,
             Self::Pivoted(pivoted) => pivoted.is_singular,
         }
     }
@@ -71,7 +79,22 @@ impl<T: Stored> Factor<T> {
     pub fn bytes(&self, symbolic: &Symbolic) -> usize {
         match self {
             Self::Static(numeric) => numeric.bytes(),
+            Self::Halved(numeric) => numeric.bytes(),
             Self::Pivoted(_) => 16 * symbolic.entries(false),
+        }
+    }
+}
+
+impl Factor<f32> {
+    /// Rounds the factor of `matrix` to half precision, unless the matrix is too ill-conditioned for that.
+    /// Solves are bound by memory traffic, so it nearly halves their time too.
+    pub fn halve(&mut self, symbolic: &Symbolic, matrix: &Rows) {
+        let Self::Static(numeric) = self else { return };
+        let halved = numeric.halved();
+        let mut x: Vec<f64> = (0..matrix.len()).map(|row| matrix.row(row).1.iter().sum()).collect();
+        halved.solve(symbolic, &mut x, &mut vec![0.0; symbolic.scratch_length()]);
+        if x.iter().map(|found| (found - 1.0).powi(2)).sum::<f64>() <= HALVED_ERROR.powi(2) * x.len() as f64 {
+            *self = Self::Halved(halved);
         }
     }
 }

@@ -9,6 +9,8 @@ use super::{
     symbolic::{Supernode, Symbolic},
 };
 use crate::sparse::Rows;
+use half::{f16, vec::HalfFloatVecExt};
+use std::{hint::select_unpredictable, ops::Range};
 
 /// Why static pivoting could not factor a matrix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,22 +32,28 @@ pub(crate) struct Numeric<T> {
     pub is_singular: bool,
 }
 
+/// Lines of multipliers that are worked on together, so that they stay in the second-level cache.
+const CACHED_LINES: usize = 6144;
+
 /// Memory that factorisations on one thread share.
 #[derive(Default)]
 pub(crate) struct Workspace {
-    /// For each side, the pivot columns of the front, and their multipliers.
+    /// For each side, the pivot columns of the front, and their multipliers in the bands at hand.
     columns: [Vec<Line>; 2],
     multipliers: [Vec<Line>; 2],
+    finished_band: Vec<Line>,
+    inverses: Vec<[Line; LANES]>,
     /// Each unknown's row in the front, padding included, and the last supernode whose front held it.
     place: Vec<(u32, u32)>,
     places: Vec<u32>,
-    spare: Vec<Vec<Line>>,
+    /// Updates from even and from odd depths of the tree, so that a front reads one stack and writes the other.
+    stacks: [Vec<Line>; 2],
 }
 
-/// What a supernode passes to its parent: a lower triangle per side, on its rows.
+/// What a supernode passes to its parent: a lower triangle per side, on its rows, from `start` in its stack.
 struct Update<'a> {
     rows: &'a [u32],
-    triangles: Vec<Line>,
+    start: usize,
 }
 
 impl<T: Stored> Numeric<T> {
@@ -58,8 +66,8 @@ impl<T: Stored> Numeric<T> {
     ) -> Result<Self, Breakdown> {
         let sources: Vec<&Rows> = transpose.into_iter().chain([matrix]).collect();
         let factor = Self {
-            inverses: vec![T::zeroed(); symbolic.diagonal_entries + LANES],
-            sides: sources.iter().map(|_| vec![T::zeroed(); symbolic.lower_entries + LANES]).collect(),
+            inverses: vec![T::default(); symbolic.diagonal_entries + LANES],
+            sides: sources.iter().map(|_| vec![T::default(); symbolic.lower_entries + LANES]).collect(),
             is_singular: false,
         };
         workspace.place.clear();
@@ -69,6 +77,18 @@ impl<T: Stored> Numeric<T> {
 
     pub fn bytes(&self) -> usize {
         self.sides.iter().chain([&self.inverses]).map(|values| size_of_val(&values[..])).sum()
+    }
+}
+
+impl Numeric<f32> {
+    /// The same factor in half precision.
+    pub fn halved(&self) -> Numeric<f16> {
+        let halve = |values: &Vec<f32>| Vec::<f16>::from_f32_slice(values);
+        Numeric {
+            inverses: halve(&self.inverses),
+            sides: self.sides.iter().map(halve).collect(),
+            is_singular: self.is_singular,
+        }
     }
 }
 
@@ -89,14 +109,27 @@ struct Front {
     /// Padding and pivots: a multiple of `LANES`.
     width: usize,
     height: usize,
+    panels: usize,
     bands: usize,
+    /// The lines in one side of its update, and the stack that takes them.
+    triangle: usize,
+    stack: usize,
 }
 
 impl Front {
-    fn new(supernode: Supernode) -> Self {
-        let width = supernode.padding() + supernode.pivots as usize;
+    fn new(supernode: Supernode, is_odd: bool) -> Self {
+        let (padding, stack) = (supernode.padding(), usize::from(is_odd));
+        let width = padding + supernode.pivots as usize;
         let height = width + supernode.rows as usize;
-        Self { padding: supernode.padding(), width, height, bands: height.div_ceil(LANES) }
+        let (panels, bands) = (width / LANES, height.div_ceil(LANES));
+        Self { padding, width, height, panels, bands, triangle: triangle_start(bands - panels), stack }
+    }
+
+    /// The multipliers that the panels before this one store.
+    #[inline(always)]
+    fn entries_before(self, panel: usize) -> usize {
+        let unpadded = LANES * panel * self.height - LANES * LANES * panel * (panel + 1) / 2;
+        unpadded - if panel > 0 { self.padding * (self.height - LANES) } else { 0 }
     }
 }
 
@@ -105,27 +138,35 @@ impl<T: Stored> Kernel for Elimination<'_, T> {
 
     #[inline(always)]
     fn run<V: Vector>(mut self) -> Self::Output {
-        let mut updates: Vec<Update> = Vec::new();
+        let (mut updates, mut tops): (Vec<Update>, _) = (Vec::new(), [0; 2]);
         let (mut first, mut later_rows) = (0, &self.symbolic.rows[..]);
-        for (&supernode, id) in self.symbolic.supernodes.iter().zip(0..) {
-            let (front, end) = (Front::new(supernode), first + supernode.pivots);
+        for ((&supernode, is_odd), id) in self.symbolic.supernodes.iter().zip(self.symbolic.odd_depths()).zip(0..) {
+            let (front, end) = (Front::new(supernode, is_odd), first + supernode.pivots);
             let (rows, rest) = later_rows.split_at(supernode.rows as usize);
             for (unknown, place) in (first..end).chain(rows.iter().copied()).zip(front.padding as u32..) {
                 self.workspace.place[unknown as usize] = (place, id);
             }
             let first_child = updates.iter().rposition(|update| update.rows[0] >= end).map_or(0, |other| other + 1);
-            let children = &updates[first_child..];
-            self.assemble::<V>(front, first as usize, id, children)?;
-            for panel in 0..front.width / LANES {
-                self.eliminate::<V>(front, panel)?;
+            let (children, start) = (&updates[first_child..], tops[front.stack]);
+            tops[front.stack] += self.sources.len() * front.triangle;
+            grow(&mut self.workspace.stacks[front.stack], tops[front.stack]);
+
+            self.assemble(front, first as usize, id, children)?;
+            self.add_children::<V>(front, children, None);
+            let step = (CACHED_LINES / (3 * front.width * self.sources.len())).max(2) * 3;
+            for top in (0..front.bands).step_by(step) {
+                let bands = top..front.bands.min(top + step);
+                for panel in 0..bands.end.min(front.panels) {
+                    self.eliminate::<V>(front, panel, bands.clone())?;
+                }
+                self.update::<V>(front, bands, start);
             }
-            let triangles = self.update::<V>(front, children);
-            self.workspace.spare.extend(updates.drain(first_child..).map(|child| child.triangles));
-            if rows.is_empty() {
-                self.workspace.spare.push(triangles);
-            } else {
-                updates.push(Update { rows, triangles });
-            }
+            self.add_children::<V>(front, children, Some(start));
+
+            tops[1 - front.stack] = children.first().map_or(tops[1 - front.stack], |child| child.start);
+            updates.truncate(first_child);
+            updates.extend((!rows.is_empty()).then_some(Update { rows, start }));
+            self.stored.1 += supernode.entries().1;
             (first, later_rows) = (end, rest);
         }
         Ok(self.factor)
@@ -133,91 +174,85 @@ impl<T: Stored> Kernel for Elimination<'_, T> {
 }
 
 impl<T: Stored> Elimination<'_, T> {
-    /// Fills the pivot columns from the matrix and the children.
+    /// Fills the pivot columns from the matrix, and finds the children's places in the front.
     #[inline(always)]
-    fn assemble<V: Vector>(
-        &mut self,
-        front: Front,
-        first: usize,
-        id: u32,
-        children: &[Update],
-    ) -> Result<(), Breakdown> {
-        let Workspace { columns, multipliers, place, places, .. } = &mut *self.workspace;
+    fn assemble(&mut self, front: Front, first: usize, id: u32, children: &[Update]) -> Result<(), Breakdown> {
+        let Workspace { columns, inverses, place, places, .. } = &mut *self.workspace;
+        inverses.clear();
         places.clear();
         for child in children {
             places.extend(child.rows.iter().map(|&row| place[row as usize].0));
         }
-        for (side, source) in self.sources.iter().enumerate() {
-            let columns = &mut columns[side];
+        for (source, columns) in self.sources.iter().zip(columns) {
             columns.clear();
             columns.resize(front.bands * front.width, Line::default());
-            grow(&mut multipliers[side], columns.len());
             for (pivot, column) in (first..).zip(front.padding..front.width) {
                 for (row, value) in source.entries(pivot) {
                     let (place, owner) = (place[row].0 as usize, place[row].1);
-                    if row >= pivot && owner != id {
+                    if (row >= pivot) & (owner != id) {
                         return Err(Breakdown::Pattern);
                     }
                     // Entries of earlier pivots go to the diagonal as zeros, which spares a hard-to-predict branch.
-                    let (place, value) = if row >= pivot { (place, value) } else { (column, 0.0) };
+                    let (place, value) = select_unpredictable(row >= pivot, (place, value), (column, 0.0));
                     columns[place / LANES * front.width + column].0[place % LANES] += value;
                 }
-            }
-            let mut rest = &places[..];
-            for child in children {
-                let (own, others) = rest.split_at(child.rows.len());
-                let pivots = own.partition_point(|&place| (place as usize) < front.width);
-                extend_add::<V>(columns, |band| band * front.width, child.side(side), (own, 0), 0..pivots);
-                rest = others;
             }
         }
         Ok(())
     }
 
-    /// Updates one panel with the earlier ones, inverts its diagonal block, and stores its multipliers.
+    /// Adds the children's columns that are pivots here, or else the others, to the front's own update at `start`.
+    #[inline(always)]
+    fn add_children<V: Vector>(&mut self, front: Front, children: &[Update], start: Option<usize>) {
+        let Workspace { columns, places, stacks: [even, odd], .. } = &mut *self.workspace;
+        let (mine, theirs) = if front.stack == 0 { (even, odd) } else { (odd, even) };
+        let mut rest = &places[..];
+        for child in children {
+            let (own, others) = rest.split_at(child.rows.len());
+            let pivots = own.partition_point(|&place| (place as usize) < front.width);
+            for (side, columns) in columns.iter_mut().enumerate().take(self.sources.len()) {
+                let source = &theirs[child.start + side * triangle_start(own.len().div_ceil(LANES))..];
+                match start {
+                    None => extend_add::<V>(columns, |band| band * front.width, source, (own, 0), 0..pivots),
+                    Some(start) => {
+                        let target = &mut mine[start + side * front.triangle..];
+                        extend_add::<V>(target, triangle_start, source, (own, front.width), pivots..own.len());
+                    }
+                }
+            }
+            rest = others;
+        }
+    }
+
+    /// Updates some `bands` of one panel with the earlier panels, and stores their multipliers.
     #[inline(always)]
     #[allow(clippy::needless_range_loop)]
-    fn eliminate<V: Vector>(&mut self, front: Front, panel: usize) -> Result<(), Breakdown> {
-        let Workspace { columns, multipliers, .. } = &mut *self.workspace;
-        let (sides, width, offset) = (self.sources.len(), front.width, panel * LANES);
-        if panel > 0 {
-            for side in 0..sides {
-                // The other side's finished rows are parked in the multipliers' free upper triangle.
-                let right = &columns[sides - 1 - side][panel * width..][..offset];
-                let parked = &mut multipliers[side][..offset];
-                parked.copy_from_slice(right);
-                let (left, depth) = ((&multipliers[side][..], width), front.padding..offset);
-                let start = |band: usize| band * width + offset;
-                subtract_product::<V, false>(&mut columns[side], start, panel..front.bands, left, left.0, depth);
-            }
-        }
-
-        let first = if panel == 0 { front.padding } else { 0 };
-        let (lower, upper) = (&columns[0][panel * width + offset..], &columns[sides - 1][panel * width + offset..]);
-        let mut inverse = [Line::default(); LANES];
-        inverse.copy_from_slice(&lower[..LANES]);
-        for column in first..LANES {
-            for row in first..column {
-                inverse[column].0[row] = upper[row].0[column];
-            }
-        }
-        let is_last = offset + LANES == front.height;
-        if !invert::<V>(&mut inverse, first, is_last) {
-            return Err(Breakdown::TinyPivot);
-        }
-        self.factor.is_singular |= is_last && inverse[LANES - 1].0[LANES - 1] == 0.0;
-        for line in &inverse[first..] {
-            for &value in &line.0[first..] {
-                self.factor.inverses[self.stored.0] = T::narrow(value);
-                self.stored.0 += 1;
-            }
-        }
-
+    fn eliminate<V: Vector>(&mut self, front: Front, panel: usize, bands: Range<usize>) -> Result<(), Breakdown> {
+        let Workspace { columns, multipliers, finished_band, .. } = &mut *self.workspace;
+        let (sides, width, offset, top) = (self.sources.len(), front.width, panel * LANES, bands.start.max(panel));
         for side in 0..sides {
-            let mut stored = &mut self.factor.sides[side][self.stored.1..];
-            for band in panel + 1..front.bands {
-                let (start, rows) = (band * width + offset, LANES.min(front.height - band * LANES));
-                let (before, after) = (&columns[side][start..][..LANES], &mut multipliers[side][start..][..LANES]);
+            grow(&mut multipliers[side], bands.len() * width);
+            if panel > 0 {
+                finished_band.clear();
+                finished_band.extend_from_slice(&columns[sides - 1 - side][panel * width..][..offset]);
+                let (left, depth) = ((&multipliers[side][(top - bands.start) * width..], width), front.padding..offset);
+                let start = |band: usize| band * width + offset;
+                subtract_product::<V, false>(&mut columns[side], start, top..bands.end, left, finished_band, depth);
+            }
+        }
+        let first = if panel == 0 { front.padding } else { 0 };
+        if top == panel {
+            self.invert_diagonal::<V>(front, panel, first)?;
+        }
+
+        let Workspace { columns, multipliers, inverses, .. } = &mut *self.workspace;
+        let (inverse, top) = (&inverses[panel], top.max(panel + 1));
+        let stored = self.stored.1 + front.entries_before(panel) + (top - panel - 1) * LANES * (LANES - first);
+        for side in 0..sides {
+            let mut stored = stored;
+            for band in top..bands.end {
+                let before = &columns[side][band * width + offset..][..LANES];
+                let after = &mut multipliers[side][(band - bands.start) * width + offset..][..LANES];
                 let mut sums = [V::splat(0.0); LANES];
                 for step in first..LANES {
                     let line = V::load(&before[step].0);
@@ -229,51 +264,68 @@ impl<T: Stored> Elimination<'_, T> {
                 for column in 0..LANES {
                     after[column].0 = sums[column].lanes();
                 }
-                for line in &after[first..] {
-                    let whole = &mut stored[..LANES];
+                // Whole vectors are stored, each over the last one's excess. The very last one must spare what follows,
+                // which an earlier pass over a large front may have written.
+                let rows = LANES.min(front.height - band * LANES);
+                let values = &mut self.factor.sides[side][stored..];
+                let length = rows * (LANES - first);
+                let following: [T; LANES] = *values[length..].first_chunk().expect("factors end in slack");
+                for (column, line) in after[first..].iter().enumerate() {
+                    let whole = &mut values[column * rows..][..LANES];
                     for lane in 0..LANES {
                         whole[lane] = T::narrow(line.0[lane]);
                     }
-                    stored = &mut stored[rows..];
                 }
+                values[length..][..LANES].copy_from_slice(&following);
+                stored += length;
             }
         }
-        self.stored.1 += (LANES - first) * (front.height - offset - LANES);
         Ok(())
     }
 
-    /// The Schur complement of the pivots, with the rest of the children's updates.
+    /// Inverts and stores a panel's diagonal block, of which the rows and columns `first..` are in use.
     #[inline(always)]
-    fn update<V: Vector>(&mut self, front: Front, children: &[Update]) -> Vec<Line> {
-        let Workspace { columns, multipliers, places, spare, .. } = &mut *self.workspace;
-        let (sides, width, above) = (self.sources.len(), front.width, front.width / LANES);
-        let (bands, size) = (front.bands - above, triangle_start(front.bands - above));
-        let mut triangles = spare.pop().unwrap_or_default();
-        grow(&mut triangles, sides * size);
-        for side in 0..sides {
-            let triangle = &mut triangles[side * size..][..size];
-            let left = (&multipliers[side][above * width..], width);
-            for block in 0..bands {
-                let right = &columns[sides - 1 - side][(above + block) * width..];
-                let start = |band: usize| triangle_start(band) + block * LANES;
-                subtract_product::<V, true>(triangle, start, block..bands, left, right, front.padding..width);
-            }
-            let mut rest = &places[..];
-            for child in children {
-                let (own, others) = rest.split_at(child.rows.len());
-                let pivots = own.partition_point(|&place| (place as usize) < width);
-                extend_add::<V>(triangle, triangle_start, child.side(side), (own, width), pivots..own.len());
-                rest = others;
+    #[allow(clippy::needless_range_loop)]
+    fn invert_diagonal<V: Vector>(&mut self, front: Front, panel: usize, first: usize) -> Result<(), Breakdown> {
+        let (columns, start) = (&self.workspace.columns, panel * (front.width + LANES));
+        let (lower, upper) = (&columns[0][start..][..LANES], &columns[self.sources.len() - 1][start..][..LANES]);
+        let mut inverse = [Line::default(); LANES];
+        inverse.copy_from_slice(lower);
+        for column in first..LANES {
+            for row in first..column {
+                inverse[column].0[row] = upper[row].0[column];
             }
         }
-        triangles
+        let is_last = (panel + 1) * LANES == front.height;
+        if !invert::<V>(&mut inverse, first, is_last) {
+            return Err(Breakdown::TinyPivot);
+        }
+        self.factor.is_singular |= is_last && inverse[LANES - 1].0[LANES - 1] == 0.0;
+        for line in &inverse[first..] {
+            for &value in &line.0[first..] {
+                self.factor.inverses[self.stored.0] = T::narrow(value);
+                self.stored.0 += 1;
+            }
+        }
+        self.workspace.inverses.push(inverse);
+        Ok(())
     }
-}
 
-impl Update<'_> {
+    /// Writes some `bands` of the Schur complement of the pivots to the front's update at `start`.
     #[inline(always)]
-    fn side(&self, side: usize) -> &[Line] {
-        &self.triangles[side * triangle_start(self.rows.len().div_ceil(LANES))..]
+    fn update<V: Vector>(&mut self, front: Front, bands: Range<usize>, start: usize) {
+        let Workspace { columns, multipliers, stacks, .. } = &mut *self.workspace;
+        let (sides, width) = (self.sources.len(), front.width);
+        for side in 0..sides {
+            let triangle = &mut stacks[front.stack][start + side * front.triangle..];
+            for block in front.panels..bands.end {
+                let top = block.max(bands.start);
+                let left = (&multipliers[side][(top - bands.start) * width..], width);
+                let right = &columns[sides - 1 - side][block * width..];
+                let start = |band: usize| triangle_start(band - front.panels) + (block - front.panels) * LANES;
+                subtract_product::<V, true>(triangle, start, top..bands.end, left, right, front.padding..width);
+            }
+        }
     }
 }
 

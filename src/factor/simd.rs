@@ -3,6 +3,8 @@
 //! The vector types are private and reach a kernel only through [`dispatch`], after their instructions were
 //! detected. That is what makes each intrinsic below safe to call.
 
+use half::f16;
+
 pub(crate) const LANES: usize = 8;
 
 /// One vector in memory, on a cache line of its own.
@@ -29,6 +31,7 @@ pub(crate) trait Vector: Copy {
     fn splat(value: f64) -> Self;
     fn load(values: &[f64; LANES]) -> Self;
     fn widen(values: &[f32; LANES]) -> Self;
+    fn widen_half(values: &[f16; LANES]) -> Self;
     fn lanes(self) -> [f64; LANES];
     /// `self + a b`
     fn plus_product(self, a: Self, b: Self) -> Self;
@@ -55,9 +58,20 @@ pub(crate) trait Vector: Copy {
 }
 
 /// The precision in which a factor is kept. Arithmetic is always in `f64`, so that a solve is linear in its input.
-pub(crate) trait Stored: bytemuck::Pod + Send + Sync {
+pub(crate) trait Stored: Copy + Default + Send + Sync {
     fn narrow(value: f64) -> Self;
     fn load<V: Vector>(values: &[Self; LANES]) -> V;
+}
+
+impl Stored for f16 {
+    fn narrow(value: f64) -> Self {
+        Self::from_f64(value)
+    }
+
+    #[inline(always)]
+    fn load<V: Vector>(values: &[Self; LANES]) -> V {
+        V::widen_half(values)
+    }
 }
 
 impl Stored for f32 {
@@ -101,7 +115,11 @@ pub(super) fn dispatch<K: Kernel>(kernel: K) -> K::Output {
             // SAFETY: the instructions were just detected.
             return unsafe { x86::with_avx512(kernel) };
         }
-        if allowed(1) && is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
+        if allowed(1)
+            && is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("fma")
+            && is_x86_feature_detected!("f16c")
+        {
             // SAFETY: as above.
             return unsafe { x86::with_avx2(kernel) };
         }
@@ -148,6 +166,11 @@ impl Vector for Portable {
     }
 
     #[inline(always)]
+    fn widen_half(values: &[f16; LANES]) -> Self {
+        Self(values.map(f64::from))
+    }
+
+    #[inline(always)]
     fn lanes(self) -> [f64; LANES] {
         self.0
     }
@@ -165,7 +188,7 @@ impl Vector for Portable {
 
 #[cfg(target_arch = "x86_64")]
 mod x86 {
-    use super::{Kernel, LANES, Line, Selection, Vector};
+    use super::{Kernel, LANES, Line, Selection, Vector, f16};
     use bytemuck::cast;
     use std::arch::x86_64::*;
 
@@ -174,7 +197,7 @@ mod x86 {
         kernel.run::<Avx512>()
     }
 
-    #[target_feature(enable = "avx2,fma")]
+    #[target_feature(enable = "avx2,fma,f16c")]
     pub fn with_avx2<K: Kernel>(kernel: K) -> K::Output {
         kernel.run::<Avx2>()
     }
@@ -198,6 +221,11 @@ mod x86 {
         #[inline(always)]
         fn widen(values: &[f32; LANES]) -> Self {
             Self(unsafe { _mm512_cvtps_pd(_mm256_loadu_ps(values.as_ptr())) })
+        }
+
+        #[inline(always)]
+        fn widen_half(values: &[f16; LANES]) -> Self {
+            Self(unsafe { _mm512_cvtps_pd(_mm256_cvtph_ps(_mm_loadu_si128(values.as_ptr().cast()))) })
         }
 
         #[inline(always)]
@@ -249,6 +277,11 @@ mod x86 {
         fn widen(values: &[f32; LANES]) -> Self {
             let [low, high]: [__m128; 2] = cast(*values);
             Self(unsafe { [_mm256_cvtps_pd(low), _mm256_cvtps_pd(high)] })
+        }
+
+        #[inline(always)]
+        fn widen_half(values: &[f16; LANES]) -> Self {
+            Self::widen(&cast(unsafe { _mm256_cvtph_ps(_mm_loadu_si128(values.as_ptr().cast())) }))
         }
 
         #[inline(always)]

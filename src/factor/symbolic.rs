@@ -95,6 +95,35 @@ impl Symbolic {
         self.supernodes.push(supernode);
     }
 
+    /// For each supernode, whether it is at an odd depth of the assembly tree.
+    pub(super) fn odd_depths(&self) -> Vec<bool> {
+        let (mut is_odd, mut ancestor_ends) = (vec![false; self.supernodes.len()], Vec::new());
+        let (mut end, mut rows_end) = (self.size as u32, self.rows.len());
+        for (supernode, is_odd) in self.supernodes.iter().zip(&mut is_odd).rev() {
+            rows_end -= supernode.rows as usize;
+            let first_row = if supernode.rows == 0 { NONE } else { self.rows[rows_end] };
+            while ancestor_ends.pop_if(|ancestor_end| *ancestor_end <= first_row).is_some() {}
+            *is_odd = ancestor_ends.len() % 2 == 1;
+            ancestor_ends.push(end);
+            end -= supernode.pivots;
+        }
+        is_odd
+    }
+
+    /// A test of whether the factor has room for an entry.
+    pub fn has_room(&self) -> impl Fn(usize, usize) -> bool {
+        let (mut below, mut start) = (Vec::with_capacity(self.size), 0);
+        for supernode in &self.supernodes {
+            let (end, rows) = (below.len() + supernode.pivots as usize, &self.rows[start..][..supernode.rows as usize]);
+            below.resize(end, (end, rows));
+            start += rows.len();
+        }
+        move |row, column| {
+            let ((end, rows), later) = (below[row.min(column)], row.max(column));
+            later < end || rows.binary_search(&(later as u32)).is_ok()
+        }
+    }
+
     /// The values that a factor stores.
     pub fn entries(&self, is_symmetric: bool) -> usize {
         self.diagonal_entries + self.lower_entries * if is_symmetric { 1 } else { 2 }

@@ -4,7 +4,7 @@ use super::{
     Options,
     coarse_matrix::coarse_matrix,
     coarse_problem::CoarseProblem,
-    grid::{Bench, Grid},
+    grid::{Bench, Grid, Recipe},
     modes::{InterfaceModes, Modes},
     patch::{Patch, System},
     shapes::Shapes,
@@ -13,7 +13,7 @@ use super::{
 use crate::{
     Result,
     decompose::PRESSURE,
-    parallel::{IndexSet, Workers},
+    parallel::{IndexSet, Layout, Workers},
 };
 
 /// A primary grid, with its vectors on all its members.
@@ -29,6 +29,8 @@ pub(super) struct ClosedLevel {
     /// Each owned interface cell, and its coarse unknown.
     pub interface_cells: Vec<[u32; 2]>,
     pub problem: CoarseProblem,
+    pub layout: Layout,
+    pub pinned: Vec<u32>,
     scratch: Vec<f64>,
 }
 
@@ -40,7 +42,7 @@ impl ClosedLevel {
         will_rebuild: bool,
         (options, workers): (&Options, &Workers),
     ) -> Result<Self> {
-        let trace = Trace::new(patch, system, 0.0, workers)?;
+        let trace = Trace::new(patch, system, workers)?;
         let modes = Modes::new(patch, system, &trace, InterfaceModes::constants(patch, &trace))?;
         let (on_trace, coupling) = (&trace.unknowns, &trace.coupling);
         let benches = workers.per_thread(|| Bench::new(patch.len()));
@@ -74,7 +76,7 @@ impl ClosedLevel {
         let (ranks, limit) = ((&*patch.ranks, &modes.layout), options.redundant_coarse_limit);
         let problem = CoarseProblem::new(ranks, (&matrix, &modes.restriction), &modes.pinned, wanted, limit)?;
         let scratch = vec![0.0; pores.iter().map(|pore| pore.shapes.modes.len()).max().unwrap_or(0)];
-        Ok(Self { pores, interface_cells, problem, scratch })
+        Ok(Self { pores, interface_cells, problem, layout: modes.layout, pinned: modes.pinned, scratch })
     }
 
     pub fn into_grids(self) -> Vec<Grid> {
@@ -150,8 +152,8 @@ impl ClosedLevel {
 
 /// Factors a grid under the closure, unless it touches no wall: the closure would then leave it singular.
 fn factor_closed(grid: &mut Grid, system: &System, bench: &mut Bench) -> Result<()> {
-    if grid.factor(system, 1.0, bench).is_err() || grid.is_singular() {
-        grid.factor(system, 0.0, bench)?;
+    if grid.factor(system, Recipe { closure: 1.0, ..Recipe::default() }, bench).is_err() || grid.is_singular() {
+        grid.factor(system, Recipe::default(), bench)?;
     }
     Ok(())
 }

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     Result,
     factor::{LANES, Line},
-    parallel::{IndexSet, Workers},
+    parallel::{Collective, IndexSet, Layout, Workers},
     sparse::{Accumulator, Lists, NONE, Rows, RowsBuilder},
 };
 
@@ -29,10 +29,13 @@ pub(super) fn coarse_matrix(
     let is_foreign = |&index: &u32| !is_on_interface[index as usize] && sources[index as usize].is_none();
     let foreign = IndexSet::new(coupling.columns.iter().copied().filter(is_foreign));
     let rows: Vec<u32> = foreign.items.iter().map(|&index| patch.global(unknowns[index as usize] as usize)).collect();
-    let owner = |row: u32| patch.rank_of[patch.groups[patch.local(row)] as usize] as usize;
-    let foreign_rows = ranks.look_up(&rows, owner, |row, list| {
-        list.extend(own_row(trace.unknowns.locate(patch.local(row) as u32)).map(|(mode, v)| [f64::from(mode), v]));
-    })?;
+    let foreign_rows = ranks.look_up(
+        &rows,
+        |row| patch.owner(row),
+        |row, list| {
+            list.extend(own_row(trace.unknowns.locate(patch.local(row) as u32)).map(|(mode, v)| [f64::from(mode), v]));
+        },
+    )?;
 
     let tested = (0..trace.len()).filter(|&i| !modes.range(i).is_empty() && !coupling.row(i).0.is_empty());
     let firsts = IndexSet::new(tested.clone().map(|index| modes.range(index).start));
@@ -59,15 +62,29 @@ pub(super) fn coarse_matrix(
             }
         }
         let sums: Vec<(usize, Line)> = by_mode.drain().collect();
-        let entries = modes.range(rows[0]).enumerate().flat_map(|(lane, row)| {
-            sums.iter().map(move |(column, line)| [u64::from(row) << 32 | *column as u64, line.0[lane].to_bits()])
-        });
-        Ok(entries.filter(|&[_, bits]| f64::from_bits(bits) != 0.0).collect::<Vec<[u64; 2]>>())
+        let entries = modes
+            .range(rows[0])
+            .enumerate()
+            .flat_map(|(lane, row)| sums.iter().map(move |(column, line)| term(row, *column, line.0[lane])));
+        Ok(entries.collect::<Vec<[u64; 2]>>())
     })?;
 
-    let layout = &modes.layout;
-    let entries =
-        ranks.route(parts.into_iter().flatten().map(|entry| (layout.owner((entry[0] >> 32) as u32), entry)))?;
+    assemble(ranks, &modes.layout, parts.into_iter().flatten())
+}
+
+/// A term of the coarse matrix, packed for sending.
+pub(super) fn term(row: u32, column: usize, value: f64) -> [u64; 2] {
+    [u64::from(row) << 32 | column as u64, value.to_bits()]
+}
+
+/// Adds up all ranks' terms, and returns this rank's rows with ascending columns.
+pub(super) fn assemble(
+    ranks: &dyn Collective,
+    layout: &Layout,
+    terms: impl Iterator<Item = [u64; 2]>,
+) -> Result<Rows<'static>> {
+    let terms = terms.filter(|&[_, bits]| f64::from_bits(bits) != 0.0);
+    let entries = ranks.route(terms.map(|term| (layout.owner((term[0] >> 32) as u32), term)))?;
     let by_row = entries.iter().map(|&[at, bits]| (layout.local((at >> 32) as u32) as u32, (at as u32, bits)));
     let (mut matrix, mut sums) = (RowsBuilder::default(), Accumulator::new(layout.total()));
     for entries in Lists::grouped(layout.owned.len(), by_row).iter() {

@@ -57,7 +57,11 @@ pub(super) fn interface_modes(
     let sample =
         |at: &[u32], lane: usize| at.iter().map(|&at| flows[at as usize].0[lane] / size(at)).collect::<Vec<f64>>();
     let mask = |name, default| crate::tune(name, default) as usize;
-    let (pm, vm) = if is_large { (mask("PM", 24.), mask("VM", 1.)) } else { (mask("PS", 0.), mask("VS", 1.)) };
+    let (pm, vm) = if is_large {
+        (mask("PM", 24.), mask("VM", if dimensions == 2 { 31. } else { 1. }))
+    } else {
+        (mask("PS", 0.), mask("VS", 1.))
+    };
     let norm = |lane: usize| dot(&sample(support, lane), &sample(support, lane)).sqrt();
     let constant: Vec<f64> = cells.iter().map(|&at| 1.0 / size(at)).collect();
     let mut pressures = Vec::new();

@@ -1,6 +1,9 @@
 //! The local problem of one primary or dual grid.
 
-use super::patch::System;
+use super::{
+    folding::{FarPoint, fold, stray_points},
+    patch::System,
+};
 use crate::{
     Error, Result,
     decompose::{NEGLIGIBLE, PRESSURE, VELOCITY},
@@ -31,6 +34,8 @@ pub(super) struct Grid {
     /// Their row and column factors, kept here so that a solve reads them in sequence.
     scales: Vec<[f32; 2]>,
     symbolic: Option<Symbolic>,
+    /// The far upwind points that the analysis left out.
+    folded: usize,
     factor: Option<Factor<f32>>,
 }
 
@@ -42,25 +47,44 @@ pub(super) struct Block {
     pub outside: Vec<(u32, u32, f64)>,
 }
 
+/// How a grid's block departs from the matrix, and how it is kept.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Recipe {
+    /// The part of its couplings to outside velocities that moves to the diagonal. The paper's closure is one.
+    pub closure: f64,
+    /// Whether far upwind points may be folded where they would thicken a large separator.
+    pub may_fold: bool,
+    pub may_halve: bool,
+}
+
+/// Whether a factor is large enough for its size to matter more than the iteration that rounding it may cost.
+fn is_bulky(symbolic: &Symbolic, unknowns: usize) -> bool {
+    symbolic.entries(true) > crate::tune("BULKY", 45.) as usize * unknowns
+}
+
 impl Grid {
     pub fn new(members: &[u32]) -> Self {
-        Self { members: members.to_vec(), scales: Vec::new(), symbolic: None, factor: None }
+        Self { members: members.to_vec(), scales: Vec::new(), symbolic: None, folded: 0, factor: None }
     }
 
     pub fn len(&self) -> usize {
         self.members.len()
     }
 
-    /// Factors the grid's block, with the part `closure` of its couplings to outside velocities moved to the diagonal.
-    /// The last analysis serves again if the block still fits it.
-    pub fn factor(&mut self, system: &System, closure: f64, bench: &mut Bench) -> Result<Block> {
+    /// Factors the grid's block. The last analysis serves again if the block still fits it.
+    pub fn factor(&mut self, system: &System, recipe: Recipe, bench: &mut Bench) -> Result<Block> {
         self.factor = None;
-        let mut block = self.extract(system, closure, bench);
+        let mut block = self.extract(system, recipe, bench);
         if let Some(symbolic) = &self.symbolic {
-            self.factor = Factor::new(symbolic, &block.matrix, ASYMMETRY, &mut bench.workspace)?;
+            let strays = if recipe.may_fold { stray_points(&block.matrix, symbolic.has_room()) } else { Vec::new() };
+            // When the flow has turned, more far points fall outside the pattern than were meant to.
+            if strays.len() <= self.folded + self.folded / 2 + self.len() / 50 {
+                self.fold(system, &mut block, strays);
+                self.factor = Factor::new(symbolic, &block.matrix, ASYMMETRY, &mut bench.workspace)?;
+            }
         }
         if self.factor.is_none() {
-            let symbolic = self.analyse(system, &mut block);
+            let symbolic = self.analyse(system, recipe, &mut block);
             let factor = Factor::new(symbolic, &block.matrix, ASYMMETRY, &mut bench.workspace)?;
             self.factor = Some(factor.ok_or_else(|| Error::Internal("a block does not fit its own pattern".into()))?);
         }
@@ -68,18 +92,27 @@ impl Grid {
         Ok(block)
     }
 
+    /// Rounds the factor of `block` to half precision, where that is allowed, pays, and leaves it accurate.
+    pub fn shrink(&mut self, block: &Block, recipe: Recipe) {
+        let Some((symbolic, factor)) = self.symbolic.as_ref().zip(self.factor.as_mut()) else { return };
+        if recipe.may_halve && is_bulky(symbolic, self.members.len()) {
+            factor.halve(symbolic, &block.matrix);
+        }
+    }
+
     /// The bytes that the grid will hold once it is factored.
-    pub fn forecast(&mut self, system: &System, bench: &mut Bench) -> usize {
-        let mut block = self.extract(system, 0.0, bench);
+    pub fn forecast(&mut self, system: &System, recipe: Recipe, bench: &mut Bench) -> usize {
+        let mut block = self.extract(system, recipe, bench);
         let (size, is_symmetric) = (self.len(), is_symmetric(&block.matrix, ASYMMETRY));
         let symbolic = match &self.symbolic {
             Some(symbolic) => symbolic,
-            None => self.analyse(system, &mut block),
+            None => self.analyse(system, recipe, &mut block),
         };
-        12 * size + symbolic.bytes() + 4 * symbolic.entries(is_symmetric)
+        let width = if recipe.may_halve && is_bulky(symbolic, size) { 2 } else { 4 };
+        12 * size + symbolic.bytes() + width * symbolic.entries(is_symmetric)
     }
 
-    fn extract(&self, system: &System, closure: f64, Bench { positions, .. }: &mut Bench) -> Block {
+    fn extract(&self, system: &System, recipe: Recipe, Bench { positions, .. }: &mut Bench) -> Block {
         self.members.iter().zip(0..).for_each(|(&member, position)| positions[member as usize] = position);
         let entries = self.members.iter().map(|&member| system.matrix.row(member as usize).0.len()).sum();
         let (mut matrix, mut outside) = (RowsBuilder::with_capacity(self.len(), entries), Vec::new());
@@ -94,8 +127,8 @@ impl Grid {
                     inside => matrix.add(inside as usize, scaled),
                 }
             }
-            if closure != 0.0 && outside.len() > before && system.roles[row] == VELOCITY {
-                let lumped = closure * system.closure(row, |column| positions[column] == NONE);
+            if recipe.closure != 0.0 && outside.len() > before && system.roles[row] == VELOCITY {
+                let lumped = recipe.closure * system.closure(row, |column| positions[column] == NONE);
                 matrix.add(position as usize, lumped * weight * system.scales[row][1]);
             }
             matrix.end_row();
@@ -104,11 +137,25 @@ impl Grid {
         Block { matrix: matrix.finish(), outside }
     }
 
+    fn fold(&self, system: &System, block: &mut Block, points: Vec<FarPoint>) {
+        if !points.is_empty() {
+            block.matrix = fold(&block.matrix, &points, |position| system.scales[self.members[position] as usize][1]);
+        }
+    }
+
     /// Orders the members, and `block` with them.
-    fn analyse(&mut self, system: &System, block: &mut Block) -> &Symbolic {
+    fn analyse(&mut self, system: &System, recipe: Recipe, block: &mut Block) -> &Symbolic {
         let is_pressure: Vec<bool> =
             self.members.iter().map(|&member| system.roles[member as usize] == PRESSURE).collect();
-        let (symbolic, order) = Symbolic::new(&block.matrix, &saddle_point_order(&block.matrix, &is_pressure));
+        let (mut points, fold_above) = (Vec::new(), crate::tune("FOLD", 0.) as usize);
+        let order = saddle_point_order(&block.matrix, &is_pressure, |row, column, cells| {
+            let is_worthwhile = recipe.may_fold && cells > fold_above;
+            let point = is_worthwhile.then(|| FarPoint::at(&block.matrix, row as usize, column as usize)).flatten();
+            point.map(|point| points.push(point)).is_some()
+        });
+        self.folded = points.len();
+        self.fold(system, block, points);
+        let (symbolic, order) = Symbolic::new(&block.matrix, &order);
         self.members = order.iter().map(|&position| self.members[position as usize]).collect();
         block.matrix = block.matrix.permuted(&order);
         let positions = crate::sparse::inverse(&order);

@@ -2,6 +2,7 @@
 
 use super::{
     Options,
+    block::BlockTriangular,
     closed_level::ClosedLevel,
     fixed::FixedRows,
     grid::Grid,
@@ -18,6 +19,7 @@ pub(super) struct Levels {
     pub fixed: FixedRows,
     pub closed: Option<ClosedLevel>,
     pub smoother: Option<Smoother>,
+    pub block: Option<BlockTriangular>,
     /// The primary and dual grids, until a smoother takes them.
     pub grids: [Vec<Grid>; 2],
     /// A vector on the patch.
@@ -42,7 +44,7 @@ enum Step {
 impl Levels {
     pub fn new(patch: Patch, grids: [Vec<Grid>; 2]) -> Self {
         let (buffer, work) = Default::default();
-        Self { patch, fixed: FixedRows::default(), closed: None, smoother: None, grids, buffer, work }
+        Self { patch, fixed: FixedRows::default(), closed: None, smoother: None, block: None, grids, buffer, work }
     }
 
     /// `x` = M⁻¹ `residual`: the coarse level, then each stage of the smoother.
@@ -52,6 +54,12 @@ impl Levels {
         (residual, x): (&[f64], &mut [f64]),
         (options, workers): (&Options, &Workers),
     ) -> Result<()> {
+        if let Some(block) = &mut self.block {
+            block.correct(&self.patch, self.fixed.remainder(&self.patch, residual, &mut self.buffer)?, workers)?;
+            self.patch.assemble(x, &mut self.buffer, |x| block.write(&self.patch, x))?;
+            self.fixed.solve(residual, x);
+            return Ok(());
+        }
         if self.smoother.is_none() {
             return Err(Error::Input("a coarse-only preconditioner has no smoother, so it cannot be applied".into()));
         }

@@ -1,19 +1,24 @@
 //! The preconditioners: coarse levels, smoothers and their compositions.
 
+mod block;
 mod closed_level;
 mod coarse_matrix;
 mod coarse_problem;
 mod engine;
 mod enrichment;
 mod fixed;
+mod folding;
+mod galerkin;
 mod grid;
 mod host;
 mod levels;
 mod modes;
 mod options;
 mod patch;
+mod reuse;
 mod shapes;
 mod smoother;
+mod state;
 mod summary;
 mod trace;
 

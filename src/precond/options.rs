@@ -63,6 +63,16 @@ impl Kind {
         matches!(self, Self::Gplmm | Self::Gpnm)
     }
 
+    /// Whether it treats the velocities and the pressures one after the other.
+    pub(crate) fn is_block(self) -> bool {
+        matches!(self, Self::Bplmm | Self::BplmmS | Self::Bpnm | Self::BpnmS)
+    }
+
+    /// Whether it needs the paper's shape vectors, which take a factorisation of their own.
+    pub(crate) fn needs_closure(self) -> bool {
+        !matches!(self, Self::Auto | Self::Smoother | Self::SmootherPnm)
+    }
+
     /// Whether the coarse level is frozen at the Stokes matrix.
     pub(crate) fn is_stokes_based(self) -> bool {
         matches!(self, Self::AplmmS | Self::ApnmS | Self::BplmmS | Self::BpnmS)

@@ -140,6 +140,21 @@ impl Patch {
         remote.scatter.add_back(buffer, vector)
     }
 
+    /// Gives the unknowns that other ranks own their values there. `host` is scratch space.
+    pub fn refresh(&self, values: &mut [f64], host: &mut Vec<f64>) -> Result<()> {
+        let Some(remote) = &self.remote else { return Ok(()) };
+        (0..self.len()).filter(|&unknown| !self.owns(unknown)).for_each(|unknown| values[unknown] = 0.0);
+        host.clear();
+        host.resize(self.host_rows, 0.0);
+        remote.scatter.add_back(values, host)?;
+        remote.scatter.gather(host, values)
+    }
+
+    /// The rank that computes the value of a host's row.
+    pub fn owner(&self, row: u32) -> usize {
+        self.rank_of[self.groups[self.local(row)] as usize] as usize
+    }
+
     /// The entries that this rank trades with others to read or write one of the host's vectors.
     pub fn remote_entries(&self, owned: &std::ops::Range<u32>) -> usize {
         self.remote.as_ref().map_or(0, |remote| remote.unknowns.items.iter().filter(|row| !owned.contains(row)).count())

@@ -5,7 +5,7 @@ use super::{
     coarse_matrix::coarse_matrix,
     coarse_problem::CoarseProblem,
     enrichment::interface_modes,
-    grid::{Bench, Grid},
+    grid::{Bench, Grid, Recipe},
     modes::{InterfaceModes, Modes, home},
     patch::{Patch, System},
     shapes::Shapes,
@@ -61,6 +61,25 @@ pub(super) struct Smoother {
     scratch: Vec<Mutex<Vec<f64>>>,
 }
 
+/// The recipes for primary and dual grids. Those of the paper's types are the matrix's own blocks.
+pub(super) fn recipes(kind: Kind, dimensions: usize) -> [Recipe; 2] {
+    let is_auto = kind == Kind::Auto;
+    let primary = Recipe {
+        closure: 0.0,
+        may_fold: is_auto && crate::tune("COMPACT", 1.) > 0.,
+        may_halve: is_auto && dimensions == 3,
+    };
+    // Part of the closure lets flow pass through a dual grid's rim as it does in the sample: a Robin condition.
+    let closure = if !is_auto {
+        0.0
+    } else if dimensions == 2 {
+        crate::tune("TD", 0.8)
+    } else {
+        crate::tune("TD", 0.5)
+    };
+    [primary, Recipe { closure, ..primary }]
+}
+
 impl Smoother {
     pub fn new(
         (patch, system): (&Patch, &System),
@@ -69,15 +88,14 @@ impl Smoother {
         workers: &Workers,
     ) -> Result<Self> {
         let is_auto = options.kind == Kind::Auto;
-        let [primary_closure, dual_closure] =
-            if is_auto { [crate::tune("TP", 0.), crate::tune("TD", 0.)] } else { [0.0; 2] };
-        let trace = Trace::new(patch, system, primary_closure, workers)?;
+        let [primary_recipe, dual_recipe] = recipes(options.kind, patch.dimensions);
+        let trace = Trace::new(patch, system, workers)?;
         crate::lap("trace");
         let benches = workers.per_thread(|| Bench::new(patch.len()));
         let (on_trace, dimensions) = (&trace.unknowns, patch.dimensions);
         let built =
             workers.map(duals.into_iter().zip(&patch.interfaces), &benches, |(mut grid, &interface), bench| {
-                let block = grid.factor(system, dual_closure, bench)?;
+                let block = grid.factor(system, dual_recipe, bench)?;
                 let mut rim = grid.rim(on_trace);
                 let (mut written, mut modes) = (rim.len(), InterfaceModes::default());
                 if is_auto {
@@ -93,6 +111,7 @@ impl Smoother {
                         rim = mine.into_iter().chain(others).map(|(&entry, _)| entry).collect();
                     }
                 }
+                grid.shrink(&block, dual_recipe);
                 Ok((Subdomain { rim, outputs: vec![1.0; written], ..Subdomain::new(grid) }, modes))
             })?;
         let (duals, modes): (Vec<Subdomain>, Vec<InterfaceModes>) = built.into_iter().unzip();
@@ -105,10 +124,11 @@ impl Smoother {
         let modes = is_auto.then(|| Modes::new(patch, system, &trace, modes)).transpose()?;
         let coupling = &trace.coupling;
         let mut primaries = workers.map(primaries, &benches, |mut grid, bench| {
-            grid.factor(system, primary_closure, bench)?;
+            let block = grid.factor(system, primary_recipe, bench)?;
             let rim = grid.rim(on_trace);
             let positions = rim.iter().map(|&[position, _]| position);
             let shapes = modes.as_ref().map(|modes| Shapes::new(&grid, &rim, (coupling, modes), positions));
+            grid.shrink(&block, primary_recipe);
             Ok(Subdomain { outputs: vec![0.0; rim.len()], rim, shapes: shapes.unwrap_or_default(), grid })
         })?;
         drop(benches);

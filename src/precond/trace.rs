@@ -20,8 +20,7 @@ pub(super) struct Trace {
 }
 
 impl Trace {
-    /// The trace of primary grids that are factored with the part `closure` of the paper's closure.
-    pub fn new(patch: &Patch, system: &System, closure: f64, workers: &Workers) -> Result<Self> {
+    pub fn new(patch: &Patch, system: &System, workers: &Workers) -> Result<Self> {
         let groups = system.groups;
         let couplings = |row: usize| {
             let is_whole = system.is_on_interface(row);
@@ -46,12 +45,9 @@ impl Trace {
         }
 
         let mut coupling = RowsBuilder::with_capacity(unknowns.items.len(), touched.len());
-        for (index, row) in unknowns.items.iter().map(|&row| row as usize).enumerate() {
+        for row in unknowns.items.iter().map(|&row| row as usize) {
             if is_coupled[row] {
                 couplings(row).for_each(|(column, value)| coupling.add(unknowns.locate(column as u32), value));
-                if closure != 0.0 && !system.is_on_interface(row) {
-                    coupling.add(index, -closure * system.closure(row, |column| groups[column] != groups[row]));
-                }
             }
             coupling.end_row();
         }

@@ -1,0 +1,75 @@
+//! When `auto` refactors for new values. It counts work and never reads a clock, so runs repeat exactly.
+
+use crate::{
+    Result,
+    decompose::{Fields, VELOCITY},
+    parallel::Workers,
+    sparse::Rows,
+};
+
+/// Momentum rows that changed by less than this part of their diagonal leave nothing for new factors to gain.
+const SLIGHT_DRIFT: f64 = 0.003;
+
+/// Beyond this, old factors may not converge at all, which no count would tell in time.
+const LARGE_DRIFT: f64 = 0.15;
+
+/// What the present factors have cost since they were made.
+pub(super) struct Ledger {
+    /// Each momentum row's product with a fixed scrambled vector, when it was factored.
+    signatures: Vec<f32>,
+    /// The price of factoring, in applications.
+    price: f64,
+    /// Applications since the last set-up, and in the first solve with these factors.
+    applications: usize,
+    when_fresh: Option<usize>,
+    /// Applications beyond that first count, over all later solves.
+    excess: usize,
+}
+
+impl Ledger {
+    /// For factors that take `products` multiplications to make, and read `entries` values in an application.
+    pub fn new(signatures: Vec<f32>, [products, entries]: [f64; 2]) -> Self {
+        // Extraction, shape vectors and the many small fronts take about as long as ten applications.
+        // Large fronts multiply about six times as fast as a solve streams.
+        let price = 10.0 + products / (3.0 * entries.max(1.0));
+        Self { signatures, price, applications: 0, when_fresh: None, excess: 0 }
+    }
+
+    pub fn count_application(&mut self) {
+        self.applications += 1;
+    }
+
+    /// Closes the last solve's account, and tells whether refactoring for the matrix of `signatures` pays.
+    pub fn is_refactoring_due(&mut self, signatures: &[f32], fields: &Fields) -> Result<bool> {
+        let applications = std::mem::take(&mut self.applications);
+        if applications > 0 {
+            self.excess += applications.saturating_sub(*self.when_fresh.get_or_insert(applications));
+        }
+        let (mut squares, mut rows) = (0.0, 0.0);
+        for (row, (new, old)) in signatures.iter().zip(&self.signatures).enumerate() {
+            if fields.roles[row] == VELOCITY {
+                (squares, rows) =
+                    (squares + (f64::from(new - old) * fields.scales[row][1].powi(2)).powi(2), rows + 1.0);
+            }
+        }
+        let all = fields.halo.ranks.gather(&[[squares, rows]])?;
+        let [squares, rows] = [0, 1].map(|part| all.iter().map(|sums| sums[part]).sum::<f64>());
+        let drift = (squares / rows.max(1.0)).sqrt();
+        if crate::tune("RP", 0.) > 0. {
+            eprintln!("reuse: its {applications} excess {} price {:.0} drift {drift:.3}", self.excess, self.price);
+        }
+        Ok(drift.is_nan()
+            || drift > crate::tune("DRIFT", LARGE_DRIFT)
+            || (drift > SLIGHT_DRIFT && self.excess as f64 >= self.price))
+    }
+}
+
+/// Each owned row's velocity entries, summed with signs that depend only on the column.
+pub(super) fn signatures(matrix: &Rows, fields: &Fields, workers: &Workers) -> Vec<f32> {
+    let (numbering, roles) = (&*fields.halo, &fields.roles);
+    let sign = |column: usize| if fastrand::Rng::with_seed(column as u64).bool() { 1.0 } else { -1.0 };
+    workers.tabulate(matrix.len(), |row| {
+        let velocities = matrix.entries(row).filter(|&(column, _)| roles[numbering.local(column as u32)] == VELOCITY);
+        velocities.map(|(column, value)| value * sign(column)).sum::<f64>() as f32
+    })
+}

@@ -1,0 +1,191 @@
+//! Builds each part of a preconditioner on one decomposition.
+
+use super::{
+    Host, Kind, Options, Summary,
+    block::BlockTriangular,
+    closed_level::ClosedLevel,
+    grid::{Bench, Grid},
+    levels::Levels,
+    patch::{Patch, System},
+    reuse::Ledger,
+    smoother::{Smoother, recipes},
+    summary::Sizes,
+};
+use crate::{
+    Error, Result,
+    decompose::{Decomposition, Fields, Role},
+    parallel::{Collective, Operator, Workers},
+    sparse::Lists,
+};
+use std::rc::Rc;
+
+/// No grid of the default size takes more bytes per unknown, so within this a forecast is not worth its time.
+const MOST_BYTES_PER_UNKNOWN: usize = 4000;
+
+pub(super) struct State {
+    pub levels: Levels,
+    /// The roles that the decomposition was made for. A host may fix other rows without changing its pattern.
+    pub roles: Vec<Role>,
+    pub ledger: Option<Ledger>,
+    near_rows: Vec<u32>,
+    remote_entries: usize,
+    closed_builds: usize,
+    coarse_source: &'static str,
+}
+
+impl State {
+    pub fn new(
+        ranks: Rc<dyn Collective>,
+        matrix: &dyn Operator,
+        fields: &Fields,
+        mut parts: Decomposition,
+    ) -> Result<Self> {
+        let near_rows = std::mem::take(&mut parts.near_rows);
+        let (patch, members) = Patch::new(ranks, matrix, fields, parts)?;
+        let grids = |members: Lists| members.iter().map(Grid::new).collect();
+        Ok(Self {
+            roles: fields.roles[..patch.host_rows].to_vec(),
+            remote_entries: patch.remote_entries(&fields.halo.layout.owned),
+            levels: Levels::new(patch, [grids(members.primaries), grids(members.duals)]),
+            ledger: None,
+            near_rows,
+            closed_builds: 0,
+            coarse_source: "",
+        })
+    }
+
+    /// Calls `work` with the matrix from which `kind` builds its shape vectors.
+    pub fn with_coarse_matrix<T>(
+        &mut self,
+        host: &dyn Host,
+        kind: Kind,
+        work: impl FnOnce(&mut Self, &dyn Operator) -> Result<T>,
+    ) -> Result<T> {
+        let modified = kind.is_geometric().then(|| host.modified_jacobian(&self.near_rows)).transpose()?;
+        let (source, matrix) = match (&modified, host.stokes_matrix()) {
+            (Some(modified), _) => ("the modified Jacobian", &**modified),
+            (_, Some(stokes)) if kind.is_stokes_based() => ("the Stokes matrix handed over", stokes),
+            _ if kind.is_stokes_based() => ("the first matrix seen", host.matrix()),
+            _ => ("the current matrix", host.matrix()),
+        };
+        self.coarse_source = source;
+        work(self, matrix)
+    }
+
+    pub fn build_closed(
+        &mut self,
+        matrix: &dyn Operator,
+        scales: &[[f64; 2]],
+        settings: (&Options, &Workers),
+    ) -> Result<()> {
+        let Levels { patch, closed, smoother, grids: [primaries, _], fixed, .. } = &mut self.levels;
+        let grids = match (closed.take(), smoother) {
+            (Some(closed), _) => closed.into_grids(),
+            (None, Some(smoother)) => smoother.primaries.iter().map(|own| Grid::new(&own.grid.members)).collect(),
+            (None, None) if settings.0.coarse_only => std::mem::take(primaries),
+            (None, None) => primaries.iter().map(|grid| Grid::new(&grid.members)).collect(),
+        };
+        let (system, source) = (patch.system(matrix, scales)?, self.coarse_source);
+        if system.matrix.len() != patch.len() {
+            let size = system.matrix.len();
+            return Err(Error::Input(format!("{source} has {size} rows, but the matrix has {}", patch.len())));
+        }
+        if system.matrix.values.iter().any(|value| !value.is_finite()) {
+            return Err(Error::Numerical(format!("{source} is not finite")));
+        }
+        fixed.set_columns(&system);
+        // A level that is built a second time will be built a third. Until then its analyses are only memory.
+        *closed = Some(ClosedLevel::new((patch, &system), grids, self.closed_builds > 0, settings)?);
+        self.closed_builds += 1;
+        Ok(())
+    }
+
+    /// Builds what follows the coarse level: the smoother, or a block preconditioner's cycles.
+    pub fn build_smoother(
+        &mut self,
+        matrix: &dyn Operator,
+        scales: &[[f64; 2]],
+        settings: (&Options, &Workers),
+    ) -> Result<()> {
+        let (Levels { patch, closed, smoother, block, grids, fixed, .. }, (options, workers)) =
+            (&mut self.levels, settings);
+        let system = patch.system(matrix, scales)?;
+        fixed.set_columns(&system);
+        if let Some(closed) = closed.as_ref().filter(|_| options.kind.is_block()) {
+            *block = None;
+            *block = Some(BlockTriangular::new((patch, &system), (closed, grids), settings)?);
+            return Ok(());
+        }
+        let mut grids = smoother.take().map_or_else(|| std::mem::take(grids), Smoother::into_grids);
+        check_memory(&mut grids, (patch, &system), settings)?;
+        *smoother = Some(Smoother::new((patch, &system), grids, options, workers)?);
+        if options.kind == Kind::Auto {
+            self.coarse_source = "the smoother's factors";
+        }
+        Ok(())
+    }
+
+    /// The grids that are solved in an application, or else those of the coarse level: primary, then dual.
+    fn grids(&self) -> [Vec<&Grid>; 2] {
+        let Levels { closed, smoother, block, .. } = &self.levels;
+        match smoother.as_ref().or(block.as_ref().map(|block| &block.velocity.smoother)) {
+            Some(smoother) => {
+                [&smoother.primaries, &smoother.duals].map(|all| all.iter().map(|own| &own.grid).collect())
+            }
+            None => [closed.iter().flat_map(|closed| &closed.pores).map(|pore| &pore.grid).collect(), Vec::new()],
+        }
+    }
+
+    /// Over all ranks: the multiplications to factor the grids, and the values that an application reads.
+    pub fn work(&self) -> Result<[f64; 2]> {
+        let add = |a: [usize; 2], b: [f64; 2]| [a[0] + b[0] as usize, a[1] + b[1] as usize];
+        let mine = self.grids().iter().flatten().map(|grid| grid.work()).fold([0; 2], add);
+        Ok(self.levels.patch.ranks.sum(mine)?.map(|count| count as f64))
+    }
+
+    pub fn summarise(&self, summary: &mut Summary) -> Result<()> {
+        let Levels { patch, closed, smoother, block, .. } = &self.levels;
+        let (ranks, grids) = (&*patch.ranks, self.grids());
+        summary.primary_grids = Sizes::new(ranks, grids[0].iter().map(|grid| grid.len()))?;
+        summary.dual_grids = Sizes::new(ranks, grids[1].iter().map(|grid| grid.len()))?;
+        let own = smoother.as_ref().and_then(|smoother| smoother.coarse.as_ref()).map(|(problem, _)| problem);
+        let problem = closed.as_ref().map(|closed| &closed.problem).or(own);
+        summary.coarse_unknowns = problem.map_or(0, |problem| problem.size);
+        summary.is_coarse_distributed = problem.is_some_and(|problem| problem.is_distributed());
+        summary.coarse_source = self.coarse_source;
+        let bytes = smoother.as_ref().map_or(0, Smoother::bytes)
+            + closed.as_ref().map_or(0, ClosedLevel::bytes)
+            + block.as_ref().map_or(0, BlockTriangular::bytes)
+            + 6 * patch.len();
+        let pivoted = grids.iter().flatten().filter(|grid| grid.is_pivoted()).count();
+        [summary.bytes, summary.pivoted_grids, summary.remote_entries] =
+            ranks.sum([bytes, pivoted, self.remote_entries])?;
+        summary.imbalance = (ranks.max(bytes)? * ranks.size()) as f64 / summary.bytes.max(1) as f64;
+        summary.factorisations += 1;
+        Ok(())
+    }
+}
+
+fn check_memory(
+    grids: &mut [Vec<Grid>; 2],
+    (patch, system): (&Patch, &System),
+    (options, workers): (&Options, &Workers),
+) -> Result<()> {
+    let limit = options.memory_limit;
+    if limit == 0 || (patch.len() * MOST_BYTES_PER_UNKNOWN <= limit && options.max_grid_cells == 0) {
+        return Ok(());
+    }
+    let benches = workers.per_thread(|| Bench::new(patch.len()));
+    let jobs = grids.iter_mut().zip(recipes(options.kind, patch.dimensions));
+    let jobs = jobs.flat_map(|(grids, recipe)| grids.iter_mut().map(move |grid| (grid, recipe)));
+    let sizes = workers.map(jobs, &benches, |(grid, recipe), bench| Ok(grid.forecast(system, recipe, bench)))?;
+    match sizes.into_iter().sum::<usize>() {
+        bytes if bytes <= limit => Ok(()),
+        bytes => Err(Error::Memory(format!(
+            "the factors need {:.0} MB on one rank, but the limit is {:.0} MB: use more ranks, smaller grids or the \
+             coarse solution alone",
+            bytes as f64 * 1e-6,
+            limit as f64 * 1e-6
+        ))),
+    }
+}
