@@ -141,8 +141,10 @@ fn voxel_size(image: &Image, arguments: &ImageArguments, console: &Console) -> R
         }
         console.warn(format_args!("{says}: these unequal voxel sides are taken as equal, because of --voxel-size"));
     }
+    let is_partial = spacing.sides.len() < image.pores.dimensions();
+    let doubt = if is_partial { " (it gives no depth, so voxels are taken for cubes)" } else { "" };
     Ok(match (given, spacing.metres()) {
-        (None, Some(size)) => (Some((size, format!("the header's {}", spacing.key))), String::new()),
+        (None, Some(size)) => (Some((size, format!("the header's {}", spacing.key))), doubt.into()),
         (None, None) => (None, format!(" ({says}, which is not a metric length)")),
         (given, Some(_)) => (given, format!(" ({says})")),
         (given, None) => (given, String::new()),

@@ -144,8 +144,8 @@ impl Array {
         let voxels = needed / self.data_type.bytes as u64;
         let cause = match found / voxels {
             bytes @ (1 | 2 | 4 | 8) if found % voxels == 0 => format!("that size fits {}-bit values", 8 * bytes),
-            _ if found < needed => format!("it is {} short, so truncated or of another shape", needed - found),
-            _ => format!("it has {} too many, so a header or another shape", found - needed),
+            _ if found < needed => format!("it is {} short, so it is truncated or has another shape", needed - found),
+            _ => format!("it has {} too many, so it has a header or another shape", found - needed),
         };
         fail!(
             "{} values of type {} need {needed} bytes, but the data has {found}: {cause}",

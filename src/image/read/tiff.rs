@@ -18,8 +18,6 @@ use tiff::{
     tags::{ByteOrder, Tag},
 };
 
-const IMAGE_DEPTH: Tag = Tag::Unknown(32997);
-
 type Pages = Decoder<BufReader<Patched>>;
 
 pub(super) fn read(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
@@ -27,6 +25,9 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
     let size = file.length;
     let survey =
         Survey::of(&mut file).map_err(|_| "the TIFF is truncated or damaged: a page's directory is missing")?;
+    if survey.has_volumes {
+        fail!("its pages are volumes (ImageDepth): save it with one page for each slice");
+    }
     file.rewind()?;
     let mut limits = Limits::default();
     limits.intermediate_buffer_size = size as usize;
@@ -48,9 +49,6 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
         || is_many("SizeZ") && !ome.is("SizeZ", &survey.pages.len().to_string())
     {
         fail!("it is a hyperstack, whose pages are not just its slices: save one stack of it");
-    }
-    if decoder.find_tag_unsigned(IMAGE_DEPTH)?.unwrap_or(1u32) > 1 {
-        fail!("its pages are volumes (ImageDepth): save it with one page for each slice");
     }
     let images = count("images")?.max(truncated_pages(&description).unwrap_or(1));
     if survey.pages.len() > 1 && images > survey.pages.len() {
@@ -194,6 +192,7 @@ struct Survey {
     patches: BTreeMap<u64, u8>,
     description: Vec<u8>,
     has_palette: bool,
+    has_volumes: bool,
     is_inverted: bool,
 }
 
@@ -233,6 +232,7 @@ impl Survey {
                         survey.patches.insert(first + lowest as u64, 1);
                         *if photometric == 0 { &mut survey.is_inverted } else { &mut survey.has_palette } = true;
                     }
+                    (32997, 2..) => survey.has_volumes = true,
                     (270, _) if survey.description.is_empty() && number(length) > word as u64 => {
                         survey.description = read(number(value), number(length).min(text::HEADER_BYTES) as usize)?;
                     }
