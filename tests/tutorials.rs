@@ -56,7 +56,7 @@ fn staggered_3d() {
 
 #[test]
 fn staggered_with_a_viscosity_jump() {
-    check("dm/impls/stag/tutorials/ex4.c", "", &[("-s 91", true), ("-s 91 -nondimensional 0", true)]);
+    check("dm/impls/stag/tutorials/ex4.c", "", &[("-dim 2 -s 91", true), ("-dim 2 -s 91 -nondimensional 0", true)]);
 }
 
 #[test]

@@ -7,7 +7,7 @@ use crate::{
 };
 use std::{
     cell::Cell,
-    ffi::{CStr, c_int},
+    ffi::{CStr, c_char, c_int},
     ptr,
     sync::atomic::{AtomicBool, Ordering},
 };
@@ -27,11 +27,11 @@ pub(crate) fn check(code: sys::PetscErrorCode) -> Result<()> {
     if let Some(error) = take_raised(code) {
         return Err(error);
     }
-    let (mut general, mut specific) = (ptr::null(), ptr::null_mut());
-    // SAFETY: PETSc answers with null or with static C strings.
+    let (mut general, mut specific) = (ptr::null(), ptr::null::<c_char>());
+    // SAFETY: PETSc answers with null or with static C strings. The cast bridges a `const` that newer versions add.
     let texts = unsafe {
-        sys::PetscErrorMessage(code, &mut general, &mut specific);
-        [general, specific.cast_const().cast()].map(|text| (!text.is_null()).then(|| CStr::from_ptr(text)))
+        sys::PetscErrorMessage(code, &mut general, (&raw mut specific).cast());
+        [general, specific].map(|text| (!text.is_null()).then(|| CStr::from_ptr(text)))
     };
     let texts: Vec<_> = texts.iter().flatten().filter(|text| !text.is_empty()).map(|t| t.to_string_lossy()).collect();
     let message = format!("PETSc error {code}: {}", texts.join(": "));
