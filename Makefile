@@ -22,7 +22,7 @@ export MPICC ?= $(PETSC_MPICC)
 endif
 endif
 
-.PHONY: build demo test install install-core lint header test-packaging test-petsc64 test-petsc-current clean help
+.PHONY: build demo test install install-core lint header validate test-packaging test-petsc64 test-petsc-current clean help
 .NOTPARALLEL:
 
 build: ## the command and the libraries, in target/release
@@ -68,6 +68,11 @@ lint: ## formatters, linters, the build without PETSc and the generated header
 
 header: $(TOOLS)/bin/cbindgen ## regenerates plmm.h
 	$(CBINDGEN) --output c_api/include/plmm.h
+
+validate: build test-tools ## slow: the comparisons with published values; PLMM_DATA adds the real images
+	PLMM_VALIDATE=1 PLMM_PYTHON=$(VENV)/bin/python cargo test --release --locked --test integration -- \
+		--nocapture --test-threads 1 images::data images::periodic images::flow
+	$(BUILT)/plmm validate --out $(CARGO_TARGET_DIR)/drag
 
 test-packaging: ## slow: cargo install from git and from the packaged crate, and make install-core
 	@scripts/require.sh core petsc fortran

@@ -9,8 +9,8 @@ import sys
 
 import petsc4py
 
-petsc4py.init(sys.argv)
-from petsc4py import PETSc  # noqa: E402 (PETSc must get the options first)
+petsc4py.init(sys.argv)  # before PETSc is imported, so that it gets the options
+from petsc4py import PETSc
 
 # Each cell has u on its left face, v on its lower face and p. One more column holds the outlet's faces.
 U, V, P = range(3)
