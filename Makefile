@@ -4,7 +4,7 @@
 SHELL := /bin/bash
 PREFIX ?= /usr/local
 CARGO_TARGET_DIR ?= target
-export CARGO_TARGET_DIR DESTDIR PETSC_DIR PETSC_ARCH
+export CARGO_TARGET_DIR
 
 BUILT := $(CARGO_TARGET_DIR)/release
 TOOLS := $(CURDIR)/target/tools
@@ -43,7 +43,8 @@ test-tools:
 	@scripts/require.sh test
 	@$(MAKE) --no-print-directory $(VENV)/test.done
 
-install: build ## the libraries, headers, Fortran module and command, under PREFIX
+# Under sudo there is often no cargo, and what `make` has built is installed as it is.
+install: $(if $(shell command -v cargo || test -x $(BUILT)/plmm || echo missing),build) ## the libraries, headers, Fortran module and command, under PREFIX
 	scripts/install.sh "$(PREFIX)" $(BUILT) $(BUILT)/plmm
 
 install-core: ## the same without PETSc: only the CSR interface

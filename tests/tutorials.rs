@@ -26,16 +26,17 @@ fn check(source: &str, prefix: &str, cases: &[Case]) {
         let solver = "-@pc_type plmm -@ksp_rtol 1e-9 -@ksp_converged_reason -@ksp_error_if_not_converged";
         let options = format!("{options} {} {}", dll_append(), solver.replace('@', prefix));
         run(&program, 1, &options).success().says("CONVERGED_RTOL");
-        for ranks in [1, 2] {
+        // At this size the default may be one grid, which would leave the two levels untried.
+        for (ranks, grids) in [(1, ""), (2, ""), (2, "-@pc_plmm_max_grid_cells 500")] {
             let folder = tempfile::tempdir().unwrap();
-            let options = format!("{options} {}", MEASURED.replace('@', prefix));
+            let options = format!("{options} {}", format!("{MEASURED} {grids}").replace('@', prefix));
             let outcome = finish(&mut launch(folder.path(), &program, ranks, &options)).success();
             let counts = outcome.numbers("CONVERGED_RTOL iterations");
             outcome.require(!counts.is_empty() && counts.iter().all(|&count| count <= 80.0), "at most 80 iterations");
 
             let (judge, argument) = (host(&["tests/hosts/c/compare.c"]), if *is_singular { "singular" } else { "" });
             let verdict = finish(&mut launch(folder.path(), judge, 1, argument)).success();
-            println!("{source} {ranks}: {counts:?} iterations, {}", verdict.text);
+            println!("{source} on {ranks} {grids}: {counts:?} iterations, {}", verdict.text.trim());
             verdict.require((22e3..28e3).contains(&verdict.number("unknowns")), "about 25,000 unknowns");
             verdict.require(verdict.number("true residual") < 1.1e-9, "a true residual of 1e-9");
             verdict.require(verdict.number("error") < 1e-5, "the direct solve's answer");

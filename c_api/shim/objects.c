@@ -12,6 +12,14 @@ void plmm_shim_operators(PC pc, Mat *amat, Mat *pmat, bool *use_amat)
   *use_amat = pc->useAmat;
 }
 
+bool plmm_shim_amat_version(PC pc, int64_t version[2])
+{
+  if (!pc->mat) return false;
+  version[0] = ((PetscObject)pc->mat)->id;
+  version[1] = ((PetscObject)pc->mat)->state;
+  return !pc->reusepreconditioner;
+}
+
 /* The blocks of a nested matrix; none for any other. */
 static PetscErrorCode GetBlocks(Mat matrix, PetscInt *rows, PetscInt *columns, Mat ***blocks)
 {

@@ -67,6 +67,8 @@ int            plmm_shim_world_size(void);
 
 /* The PC's matrices, and whether -pc_use_amat is set. */
 void plmm_shim_operators(PC, Mat *amat, Mat *pmat, bool *use_amat);
+/* Amat's identity and the state of its values. False if the host has asked to keep the preconditioner as it is. */
+bool plmm_shim_amat_version(PC, int64_t version[2]);
 /* Whether entries can be read, as opposed to only multiplied by. */
 PetscErrorCode plmm_shim_has_entries(Mat, bool *);
 /* A number that changes whenever the nonzero pattern does. */

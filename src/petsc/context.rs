@@ -4,7 +4,7 @@ use super::{
     check, cores,
     handle::Handle,
     hints::{Given, Resolved},
-    matrix::Matrix,
+    matrix::{AMAT, Matrix},
     modified::Callback,
     ranks::Ranks,
     sys,
@@ -36,6 +36,8 @@ struct Built {
     engine: Engine,
     matrix: Matrix,
     matrix_name: &'static str,
+    /// PETSc watches only Pmat for changes.
+    amat_version: [i64; 2],
     hints: Resolved,
     /// The pattern that the engine has decomposed.
     pattern: Option<i64>,
@@ -118,7 +120,11 @@ impl Context {
         };
         // SAFETY: as above.
         let hints = hints.map_or_else(|| unsafe { self.given.resolve(pc, &matrix, ranks) }, Ok)?;
-        self.built = Some(Built { engine, matrix, matrix_name, hints, pattern: Some(state), ready: false });
+        let mut amat_version = [0; 2];
+        // SAFETY: as above.
+        unsafe { sys::plmm_shim_amat_version(pc, amat_version.as_mut_ptr()) };
+        self.built =
+            Some(Built { engine, matrix, matrix_name, amat_version, hints, pattern: Some(state), ready: false });
         Ok(same_pattern)
     }
 
@@ -145,12 +151,16 @@ impl Context {
         Ok(())
     }
 
-    /// Sets up if a setter, a request or a failure has left that to do, which PETSc does not know of.
+    /// Sets up if a setter, a request, a failure or a new Amat has left that to do, which PETSc does not know of.
     ///
     /// # Safety
     /// `pc` owns this context.
     pub unsafe fn make_ready(&mut self, pc: sys::PC, ranks: &Ranks) -> Result<()> {
-        if ranks.any(self.built.as_ref().is_none_or(|built| !built.ready))? {
+        let mut version = [0; 2];
+        // SAFETY: by the contract.
+        let follows_amat = unsafe { sys::plmm_shim_amat_version(pc, version.as_mut_ptr()) };
+        let is_behind = |built: &Built| follows_amat && built.matrix_name == AMAT && built.amat_version != version;
+        if ranks.any(self.built.as_ref().is_none_or(|built| !built.ready || is_behind(built)))? {
             // SAFETY: by the contract.
             unsafe { self.set_up(pc, ranks) }?;
         }

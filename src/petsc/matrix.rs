@@ -12,6 +12,8 @@ use std::{borrow::Cow, ops::Range, ptr};
 /// Rows are fetched in batches of this many, so that PETSc's copy of them stays small beside ours.
 const BATCH_ROWS: usize = 1 << 17;
 
+pub(super) const AMAT: &str = "Amat";
+
 pub(super) struct Matrix {
     /// The host's own matrix.
     pub original: Handle<sys::_p_Mat>,
@@ -87,7 +89,7 @@ impl Matrix {
                     }
                 }
             }
-            Ok((operator, "Amat"))
+            Ok((operator, AMAT))
         }
     }
 

@@ -42,6 +42,22 @@ static int Factored(void)
 
 static int calls;
 
+/* Adds a longer upwind stencil than the matrix has room for, as a wind from another side would. */
+static PetscErrorCode FillModified(const Porous *s, IS calm, Mat matrix)
+{
+  PetscInt first, end, found;
+
+  PetscCall(MatGetOwnershipRange(matrix, &first, &end));
+  for (PetscInt row = first; row < end && s->form.wind > 0; row++) {
+    PetscInt slot = s->slot[row], c = slot % 3, i = slot / 3 % (s->nx + 1), j = slot / 3 / (s->nx + 1);
+
+    PetscCall(ISLocate(calm, row, &found));
+    if (found >= 0 || c == P || !IsUnknown(s, i - 1, j, c) || !IsUnknown(s, i - 2, j, c)) continue;
+    for (int k = 0; k < 3; k++) PetscCall(Put(s, matrix, row, i - k, j, c, s->form.wind * (k == 1 ? -1 : 0.5)));
+  }
+  return Fill(s, calm, matrix);
+}
+
 static PetscErrorCode ModifiedJacobian(PC pc PETSC_UNUSED, IS calm, Mat jacobian, void *context)
 {
   const Porous   *s = context;
@@ -56,17 +72,19 @@ static PetscErrorCode ModifiedJacobian(PC pc PETSC_UNUSED, IS calm, Mat jacobian
   EXPECT(total > 0 && total < s->rows / 2);
   for (PetscInt k = 0; k < count; k++) EXPECT(rows[k] >= first && rows[k] < end && s->slot[rows[k]] % 3 != P);
   PetscCall(ISRestoreIndices(calm, &rows));
-  return Fill(s, calm, jacobian);
+  return FillModified(s, calm, jacobian);
 }
 
 /* The same matrix, seen only through its residual. */
 static PetscErrorCode ModifiedResidual(PC pc PETSC_UNUSED, IS calm, Vec x, Vec f, void *context)
 {
   const Porous *s = context;
+  PetscInt      owned;
   Mat           matrix;
 
-  PetscCall(MatDuplicate(s->matrix, MAT_DO_NOT_COPY_VALUES, &matrix));
-  PetscCall(Fill(s, calm, matrix));
+  PetscCall(VecGetLocalSize(x, &owned));
+  PetscCall(MatCreateAIJ(WORLD, owned, owned, s->rows, s->rows, 8, NULL, 8, NULL, &matrix));
+  PetscCall(FillModified(s, calm, matrix));
   PetscCall(Assemble(matrix));
   PetscCall(MatMult(matrix, x, f));
   PetscCall(VecAXPY(f, -1, s->rhs));
@@ -76,6 +94,7 @@ static PetscErrorCode ModifiedResidual(PC pc PETSC_UNUSED, IS calm, Vec x, Vec f
 static PetscErrorCode RebuildsOnlyWhatChanged(void)
 {
   Porous s;
+  Mat    blank;
   KSP    ksp;
   PC     pc;
 
@@ -103,6 +122,16 @@ static PetscErrorCode RebuildsOnlyWhatChanged(void)
   PetscCall(Solve(ksp, &s));
   EXPECT(!Decomposed() && Factored());
   PetscCall(KSPSetReusePreconditioner(ksp, PETSC_FALSE));
+
+  /* Amat is followed even when Pmat, which is all that PETSc watches, stays as it is. */
+  PetscCall(MatDuplicate(s.matrix, MAT_DO_NOT_COPY_VALUES, &blank));
+  PetscCall(KSPSetOperators(ksp, s.matrix, blank));
+  PetscCall(MatDestroy(&blank));
+  for (int k = 1; k <= 2; k++) {
+    PetscCall(SetWind(&s, 0.4 * k));
+    PetscCall(Solve(ksp, &s));
+    EXPECT(!Decomposed() && Factored());
+  }
 
   /* The same size, and another pattern. */
   PetscCall(PorousDestroy(&s));
