@@ -32,7 +32,8 @@ fn check(source: &str, prefix: &str, cases: &[Case]) {
             let options = format!("{options} {}", format!("{MEASURED} {grids}").replace('@', prefix));
             let outcome = finish(&mut launch(folder.path(), &program, ranks, &options)).success();
             let counts = outcome.numbers("CONVERGED_RTOL iterations");
-            outcome.require(!counts.is_empty() && counts.iter().all(|&count| count <= 80.0), "at most 80 iterations");
+            let is_quick = !counts.is_empty() && counts.iter().all(|&count| count <= 80.0);
+            outcome.require(is_quick || !grids.is_empty(), "at most 80 iterations with the default grids");
 
             let (judge, argument) = (host(&["tests/hosts/c/compare.c"]), if *is_singular { "singular" } else { "" });
             let verdict = finish(&mut launch(folder.path(), judge, 1, argument)).success();

@@ -163,7 +163,8 @@ struct Sample {
 
 /// The means over [`PERIODS`] periods, between upward crossings of zero by the lift, once the samples hold so many.
 fn over_whole_periods(samples: &[Sample]) -> Option<Drag> {
-    let crossings: Vec<_> = (1..samples.len()).filter(|&k| samples[k - 1].lift < 0.0 && samples[k].lift >= 0.0).collect();
+    let crossings: Vec<_> =
+        (1..samples.len()).filter(|&k| samples[k - 1].lift < 0.0 && samples[k].lift >= 0.0).collect();
     let (first, last) = (*crossings.first()?, *crossings.get(PERIODS)?);
     let instant = |k: usize| {
         let (before, after) = (&samples[k - 1], &samples[k]);

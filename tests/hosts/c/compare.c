@@ -11,6 +11,30 @@ static PetscErrorCode LoadVector(const char *file, Vec *vector)
   return PetscViewerDestroy(&viewer);
 }
 
+/* Stored zeros would multiply the direct solver's work. */
+static PetscErrorCode DropZeros(Mat *matrix)
+{
+  const PetscInt    *columns;
+  const PetscScalar *values;
+  PetscInt           rows, count, widest;
+  Mat                lean;
+
+  PetscCall(MatGetSize(*matrix, &rows, NULL));
+  PetscCall(MatSeqAIJGetMaxRowNonzeros(*matrix, &widest));
+  PetscCall(MatCreateSeqAIJ(PETSC_COMM_SELF, rows, rows, widest, NULL, &lean));
+  PetscCall(MatSetOption(lean, MAT_IGNORE_ZERO_ENTRIES, PETSC_TRUE));
+  for (PetscInt row = 0; row < rows; row++) {
+    PetscCall(MatGetRow(*matrix, row, &count, &columns, &values));
+    PetscCall(MatSetValues(lean, 1, &row, count, columns, values, ADD_VALUES));
+    PetscCall(MatRestoreRow(*matrix, row, &count, &columns, &values));
+  }
+  PetscCall(MatAssemblyBegin(lean, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(lean, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatDestroy(matrix));
+  *matrix = lean;
+  return 0;
+}
+
 int main(int argc, char **argv)
 {
   const PetscScalar *differences;
@@ -25,6 +49,7 @@ int main(int argc, char **argv)
   PetscCall(PetscViewerBinaryOpen(PETSC_COMM_SELF, "matrix", FILE_MODE_READ, &viewer));
   PetscCall(MatCreate(PETSC_COMM_SELF, &matrix));
   PetscCall(MatLoad(matrix, viewer));
+  PetscCall(DropZeros(&matrix));
   PetscCall(LoadVector("rhs", &rhs));
   PetscCall(LoadVector("solution", &x));
   PetscCall(VecDuplicate(x, &direct));
