@@ -23,18 +23,23 @@ impl Work {
     /// preconditioner finds before it factors.
     fn bytes_per_cell(self) -> [f64; 2] {
         match self {
-            Self::Decomposition => [400.0, 600.0],
-            Self::CoarseStokes => [500.0, 700.0],
-            Self::Stokes => [1200.0, 2000.0],
+            Self::Decomposition => [460.0, 650.0],
+            Self::CoarseStokes => [530.0, 900.0],
+            Self::Stokes => [1250.0, 1750.0],
             Self::NavierStokes => [2000.0, 3500.0],
         }
     }
 
-    /// The part of that which is not factors: the matrix, the Krylov basis and the grid.
+    /// The scratch space in which a rank factors its largest pore. It is negligible in 2D.
+    fn workspace(self, cells: f64, dimensions: usize) -> f64 {
+        if self == Self::Decomposition || dimensions == 2 { 0.0 } else { 7000.0 * cells.min(30_000.0) }
+    }
+
+    /// The part of the bytes for each voxel that is not factors: the matrix, the Krylov basis and the grid.
     fn bytes_per_cell_beside_factors(self) -> [f64; 2] {
         match self {
             Self::Decomposition | Self::CoarseStokes => [350.0, 500.0],
-            Self::Stokes => [800.0, 1100.0],
+            Self::Stokes => [700.0, 800.0],
             Self::NavierStokes => [1200.0, 1800.0],
         }
     }
@@ -46,7 +51,8 @@ pub(super) fn admit(passage: &Passage, refine: usize, work: Work) -> Result<usiz
     let dimensions = passage.pores.dimensions();
     let cells = passage.pores.count() as f64 * (refine as f64).powi(dimensions as i32);
     let (ranks, room) = (World.size() as f64, room(ranks_on_node()));
-    let needed = cells * work.bytes_per_cell()[dimensions - 2];
+    let workspace = work.workspace(cells / ranks, dimensions);
+    let needed = cells * work.bytes_per_cell()[dimensions - 2] + ranks * workspace;
     let ways = ways_out(work, refine);
     World.agree(match room {
         Some((bytes, limit)) if needed / ranks > bytes => Err(Error::Memory(format!(
@@ -62,7 +68,7 @@ pub(super) fn admit(passage: &Passage, refine: usize, work: Work) -> Result<usiz
         let limit = format!("the {most:.0} that {}-bit indices allow here", PetscInt::BITS);
         return Err(Error::Memory(format!("about {unknowns:.2e} unknowns are more than {limit}: use --crop")));
     }
-    let beside = cells * work.bytes_per_cell_beside_factors()[dimensions - 2] / ranks;
+    let beside = cells * work.bytes_per_cell_beside_factors()[dimensions - 2] / ranks + workspace;
     Ok(room.map_or(0, |(bytes, _)| (bytes - beside).max(1.0) as usize))
 }
 
