@@ -3,7 +3,8 @@ static const char help[] = "Steady Navier-Stokes flow through a pack of disks, b
   -density D                         in units of the cell, the viscosity and the pressure drop\n\
   -pc_type shell|fieldsplit|lu       shell, the default, is PLMM\n\
   -pc_plmm_type aplmm_ns|gplmm|...\n\
-  -callback jacobian|residual        how gPLMM gets the modified residual\n\n";
+  -callback jacobian|residual        how gPLMM gets the modified residual\n\
+  -follow_wind                       rebuild the coarse level at every Newton step\n\n";
 
 /* A staggered grid on a DMDA: each node holds u on a cell's left face, v on its lower face and p at its centre.
    Solids stay in the system as identity rows. Inertia is first-order upwind. */
@@ -17,6 +18,8 @@ typedef struct {
   DM        dm;
   PetscInt  nx, ny;
   PetscReal density;
+  PetscBool follow_wind;
+  PC        pc;
   Vec       wind; /* the velocity about which the equations are linearised, with ghosts */
 } Flow;
 
@@ -162,6 +165,7 @@ static PetscErrorCode Jacobian(SNES snes PETSC_UNUSED, Vec x, Mat amat, Mat pmat
   Flow *flow = context;
 
   PetscCall(DMGlobalToLocal(flow->dm, x, INSERT_VALUES, flow->wind));
+  if (flow->follow_wind) PetscCall(PCPLMMRequestRebuild(flow->pc));
   PetscCall(MatZeroEntries(pmat));
   PetscCall(Evaluate(flow, NULL, PETSC_TRUE, NULL, NULL, pmat));
   PetscCall(MatAssemblyBegin(pmat, MAT_FINAL_ASSEMBLY));
@@ -191,13 +195,13 @@ int main(int argc, char **argv)
   SNESConvergedReason reason;
   SNES                snes;
   KSP                 ksp;
-  PC                  pc;
   Vec                 x;
 
   PetscCall(PetscInitialize(&argc, &argv, NULL, help));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-cells", &flow.ny, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-density", &flow.density, NULL));
   PetscCall(PetscOptionsGetEList(NULL, NULL, "-callback", forms, 2, &form, NULL));
+  PetscCall(PetscOptionsGetBool(NULL, NULL, "-follow_wind", &flow.follow_wind, NULL));
   flow.nx = 2 * flow.ny;
 
   /* One more column of nodes holds the outlet's faces. */
@@ -213,11 +217,11 @@ int main(int argc, char **argv)
   PetscCall(SNESSetJacobian(snes, NULL, NULL, Jacobian, &flow));
   PetscCall(SNESGetKSP(snes, &ksp));
   PetscCall(KSPSetPCSide(ksp, PC_RIGHT));
-  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(KSPGetPC(ksp, &flow.pc));
 
-  PetscCall(PCShellSetPLMM(pc));
-  if (form == 0) PetscCall(PCPLMMSetModifiedJacobian(pc, ModifiedJacobian, &flow));
-  else PetscCall(PCPLMMSetModifiedResidual(pc, ModifiedResidual, &flow));
+  PetscCall(PCShellSetPLMM(flow.pc));
+  if (form == 0) PetscCall(PCPLMMSetModifiedJacobian(flow.pc, ModifiedJacobian, &flow));
+  else PetscCall(PCPLMMSetModifiedResidual(flow.pc, ModifiedResidual, &flow));
 
   PetscCall(SNESSetFromOptions(snes));
   PetscCall(SNESSolve(snes, NULL, x));

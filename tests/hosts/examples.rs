@@ -24,7 +24,9 @@ pub static OSEEN: LazyLock<f64> = LazyLock::new(|| direct_flow_rate(fortran_pets
 #[test]
 fn the_c_example_reaches_the_direct_answer_by_each_route() {
     assert!(*NAVIER_STOKES < 0.97 * *STOKES, "inertia should matter");
-    for route in ["aplmm_ns", "aplmm_s", "gplmm -callback jacobian", "gplmm -callback residual"] {
+    for route in
+        ["aplmm_ns", "aplmm_s", "gplmm -follow_wind -callback jacobian", "gplmm -follow_wind -callback residual"]
+    {
         for ranks in [1, 2] {
             let options = format!("{TIGHT} -pc_type shell -pc_plmm_type {route}");
             run(navier_stokes(), ranks, &options).success().has_flow_rate(*NAVIER_STOKES);
