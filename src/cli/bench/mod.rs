@@ -227,6 +227,9 @@ impl Arguments {
     fn report(&self, comparisons: &[Comparison], console: &Console) -> serde_json::Value {
         let processors = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
         let processor = processors.lines().find_map(|line| line.strip_prefix("model name")?.split_once(": "));
+        // MUMPS's speed depends on it.
+        let libraries = fs::read_to_string("/proc/self/maps").unwrap_or_default();
+        let blas = libraries.split_whitespace().find(|word| word.contains("blas") || word.contains("libmkl"));
         let words: Vec<_> = env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
         let petsc = [crate::petsc::sys::PETSC_VERSION_MAJOR, crate::petsc::sys::PETSC_VERSION_MINOR];
         json!({
@@ -235,7 +238,8 @@ impl Arguments {
                 "arguments": words, "repeats": self.repeats, "threads": self.threads, "rtol": self.rtol,
                 "time_limit": self.time_limit, "memory_limit_gb": self.memory_limit,
             },
-            "processor": processor.map(|(_, name)| name), "petsc": format!("{}.{}", petsc[0], petsc[1]),
+            "processor": processor.map(|(_, name)| name), "blas": blas,
+            "petsc": format!("{}.{}", petsc[0], petsc[1]),
             "results": comparisons, "warnings": console.warnings(),
         })
     }
