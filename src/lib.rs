@@ -34,6 +34,9 @@ mod settings;
 
 mod sparse;
 
+#[cfg(test)]
+mod testing;
+
 pub use error::{Error, Result};
 pub use precond::{Kind, Options};
 

@@ -60,10 +60,6 @@ impl<T> Lists<T> {
     pub fn iter(&self) -> impl Iterator<Item = &[T]> + Clone {
         self.starts.windows(2).map(|ends| &self.items[ends[0] as usize..ends[1] as usize])
     }
-
-    pub fn bytes(&self) -> usize {
-        size_of_val(&self.starts[..]) + size_of_val(&self.items[..])
-    }
 }
 
 impl<T> Index<usize> for Lists<T> {

@@ -15,7 +15,7 @@ pub struct Convergence {
 }
 
 /// Improves `x` until the true relative residual is within `tolerance`.
-pub(super) fn solve(
+pub(crate) fn solve(
     matrix: &dyn Operator,
     mut precondition: impl FnMut(&[f64], &mut [f64]) -> Result<()>,
     rhs: &[f64],

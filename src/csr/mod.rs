@@ -11,7 +11,7 @@
 //! # Ok::<(), plmm::Error>(())
 //! ```
 
-mod gmres;
+pub(crate) mod gmres;
 mod matrix;
 
 pub use gmres::Convergence;

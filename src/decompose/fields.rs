@@ -139,6 +139,10 @@ impl<'a> Survey<'a> {
                 return Ok(candidate);
             }
         }
+        // Its constraints may all be void, as in a channel one periodic voxel long.
+        if ranks.any(given.contains(&true))? {
+            return Ok(given);
+        }
         Err(Error::Input(
             "the matrix is no saddle point, or its pressures cannot be told from its velocities: no diagonal entry is \
              zero and no field acts as a constraint. Name the pressures with PCPLMMSetPressures, or \

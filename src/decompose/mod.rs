@@ -1,12 +1,15 @@
 //! From a matrix to primary grids, interfaces and dual grids. No geometry is needed, and the result does not depend
 //! on how the rows are dealt out to the ranks.
 
+mod assignment;
 mod cells;
 mod duals;
 mod fields;
 mod flood;
 mod interfaces;
 mod split;
+#[cfg(test)]
+mod tests;
 mod watershed;
 
 pub(crate) use fields::{FIXED, Fields, NEGLIGIBLE, PRESSURE, Role, VELOCITY};
@@ -16,9 +19,13 @@ use crate::{
     parallel::Workers,
     sparse::{Lists, NONE, Rows, sorted_set},
 };
+use assignment::assign;
 use cells::Cells;
 use flood::{Labels, distance};
 use interfaces::Partition;
+
+/// A pore of fewer cells joins a neighbour.
+const SLIVER_CELLS: usize = 60;
 
 /// What the host knows of its unknowns. Slices have one entry per owned row; all ranks give the same hints.
 #[derive(Clone, Copy, Debug, Default)]
@@ -122,25 +129,27 @@ fn find_pores(cells: &Cells, heights: &[f32], settings: Settings, workers: &Work
         let given = cells.halo.filled(given.iter().copied())?;
         return cells.labels(&cells.pieces(|a, b| given[a] == given[b])?);
     }
-    let largest = match (settings.max_grid_cells, cells.dimensions) {
-        (0, 2) => crate::tune("MAX", 40000.) as usize,
-        (0, _) => crate::tune("MAX", 30000.) as usize,
-        (given, _) => given,
+    // A cut through a pore costs more iterations than it saves in factoring, so pores stay whole while they can.
+    let largest = match (settings.max_grid_cells, cells.is_staggered, cells.dimensions) {
+        (0, true, 2) => 40_000,
+        (0, true, _) => 30_000,
+        (0, false, 2) => 10_000,
+        (0, false, _) => 1_500,
+        (given, ..) => given,
     };
     let pores = watershed::pores(cells, workers, heights)?;
     crate::lap("pores");
     let pores = split::split_giants(cells, pores, largest)?;
     crate::lap("split");
-    watershed::merge_slivers(cells, &pores, heights, (crate::tune("MIN", 60.) as usize).min(largest / 4))
+    watershed::merge_slivers(cells, &pores, heights, SLIVER_CELLS.min(largest / 4))
 }
 
 /// Layers of cells around an interface of `size` cells.
 fn dual_width(cells: &Cells, settings: Settings, size: usize) -> usize {
     match (settings.dual_width, cells.is_staggered, cells.dimensions) {
         (0, false, _) => 1,
-        (0, true, 2) => ((size as f64 * crate::tune("WFRAC", 0.25)) as usize)
-            .clamp(crate::tune("WMIN", 4.) as usize, crate::tune("WMAX", 10.) as usize),
-        (0, true, _) => crate::tune("W3", 2.) as usize,
+        (0, true, 2) => (size / 4).clamp(4, 10),
+        (0, true, _) => 2,
         (given, ..) => given,
     }
 }
@@ -161,26 +170,4 @@ fn group_rows(cells: &Cells, partition: &Partition, fields: &Fields) -> Result<V
         groups[rows.local(row)] = group;
     }
     Ok(groups)
-}
-
-/// Each label's rank: runs of equal estimated cost, in the order of the host's rows so that most stay where they are.
-fn assign(cells: &Cells, labels: &Labels) -> Result<Vec<u32>> {
-    let ranks = cells.halo.ranks.size();
-    if ranks == 1 {
-        return Ok(vec![0; labels.count]);
-    }
-    let sizes = cells.totals(labels, |_| 1)?;
-    let positions = cells.totals(labels, |cell| cells.halo.global(cell).into())?;
-    // Fill per cell grows with the size of a grid, and falls where walls cut its cells off from each other.
-    let bulk = cells.totals(labels, |cell| cells.neighbours[cell].len().pow(2) as u64 + 1)?;
-    let cost = |label: usize| bulk[label] as f64 * (sizes[label] as f64).powf(0.2);
-    let mut order: Vec<usize> = (0..labels.count).collect();
-    order.sort_by_key(|&label| positions[label] / sizes[label]);
-    let share = order.iter().map(|&label| cost(label)).sum::<f64>() / ranks as f64;
-    let (mut rank_of, mut spent) = (vec![0; labels.count], 0.0);
-    for label in order {
-        rank_of[label] = (((spent + cost(label) / 2.0) / share) as usize).min(ranks - 1) as u32;
-        spent += cost(label);
-    }
-    Ok(rank_of)
 }

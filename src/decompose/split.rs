@@ -58,7 +58,7 @@ fn far_halves(cells: &Cells, giant_of: &[u32], sizes: &[u64]) -> Result<Vec<usiz
         Ok(ends)
     };
     let mut ends = farthest(&|_| Some(0))?;
-    for _ in 0..crate::tune("SWEEPS", SWEEPS as f64) as usize {
+    for _ in 0..SWEEPS {
         let sources = ends.iter().filter(|[_, cell]| cells.halo.layout.owned.contains(cell));
         let sources = sources.map(|&[_, cell]| (cells.halo.layout.local(cell), 0));
         let reach = cells.flood(sources, |a, b| giant_of[a] == giant_of[b])?;

@@ -43,9 +43,8 @@ pub(super) fn pores(cells: &Cells, workers: &Workers, heights: &[f32]) -> Result
     let peak_bits = |cell: usize| if peaks[cell] == cells.halo.global(cell) { heights[cell].to_bits() } else { 0 };
     let tops = cells.totals(&basins, |cell| peak_bits(cell).into())?;
     let mut tops: Vec<f32> = tops.into_iter().map(|bits| f32::from_bits(bits as u32)).collect();
-    let ratio = crate::tune("RATIO", SADDLE_RATIO as f64) as f32;
     merge(cells, &basins, heights, |low, high, saddle| {
-        let is_one_pore = saddle > ratio * tops[low].min(tops[high]);
+        let is_one_pore = saddle > SADDLE_RATIO * tops[low].min(tops[high]);
         if is_one_pore {
             tops[low] = tops[low].max(tops[high]);
         }

@@ -15,22 +15,18 @@ pub(super) fn triangle_start(band: usize) -> usize {
     LANES * band * (band + 1) / 2
 }
 
-/// Subtracts `left` `right`ᵀ, over the columns `depth`, from `LANES` columns of each of `bands`.
-/// `left` starts with the first of them and has `stride` columns,
-/// `right` is one band, and band `b` is updated from `target[start(b)]` on.
+/// Subtracts `left` `right`ᵀ from `LANES` columns of each of `bands`, which is updated from `target[start(band)]` on.
+/// `left` has `stride` columns and starts with band `first`. `right` is one band, and matches its first columns.
 #[inline(always)]
 pub(super) fn subtract_product<V: Vector, const OVERWRITE: bool>(
     target: &mut [Line],
     start: impl Fn(usize) -> usize,
     mut bands: Range<usize>,
-    (mut left, stride): (&[Line], usize),
+    (left, stride, first): (&[Line], usize, usize),
     right: &[Line],
-    depth: Range<usize>,
 ) {
-    let right = &right[depth.clone()];
     while !bands.is_empty() {
-        let (band, rest) = (bands.start, left);
-        left = &rest[depth.start..];
+        let (band, left) = (bands.start, &left[(bands.start - first) * stride..]);
         bands.start += if V::MANY_REGISTERS && bands.len() >= 3 && bands.len() != 4 {
             let starts = [start(band), start(band + 1), start(band + 2)];
             tile::<V, 3, 8, OVERWRITE>(target, starts, 0, left, stride, right)
@@ -42,7 +38,6 @@ pub(super) fn subtract_product<V: Vector, const OVERWRITE: bool>(
             tile::<V, 1, 4, OVERWRITE>(target, [start(band)], 0, left, stride, right);
             tile::<V, 1, 4, OVERWRITE>(target, [start(band)], 4, left, stride, right)
         };
-        left = &rest[(bands.start - band) * stride..];
     }
 }
 

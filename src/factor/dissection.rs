@@ -26,7 +26,7 @@ impl Node {
 pub(super) fn order(
     matrix: &Rows,
     is_pressure: &[bool],
-    mut is_dropped: impl FnMut(u32, u32, usize) -> bool,
+    mut is_dropped: impl FnMut(usize, usize) -> bool,
 ) -> Option<Vec<u32>> {
     let (pressures, velocities): (Vec<u32>, Vec<u32>) =
         (0..matrix.len() as u32).partition(|&unknown| is_pressure[unknown as usize]);
@@ -67,11 +67,8 @@ pub(super) fn order(
                 continue;
             }
             let (own, other) = (nodes[mine as usize], nodes[theirs as usize]);
-            if own.end <= other.start || other.end <= own.start {
-                let cut = covering(mine, theirs);
-                if !is_dropped(velocity, column, (nodes[cut as usize].end - nodes[cut as usize].start) as usize) {
-                    node_of[if own.start < other.start { velocity } else { column } as usize] = cut;
-                }
+            if (own.end <= other.start || other.end <= own.start) && !is_dropped(velocity as usize, column as usize) {
+                node_of[if own.start < other.start { velocity } else { column } as usize] = covering(mine, theirs);
             }
         }
     }

@@ -2,18 +2,21 @@
 
 mod dense;
 mod dissection;
+mod multipliers;
 mod numeric;
 mod ordering;
 mod pivoted;
 mod simd;
+mod single;
 mod solve;
+mod solve_batch;
 mod symbolic;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use numeric::Workspace;
 pub(crate) use ordering::{general_order, saddle_point_order};
-pub(crate) use simd::{LANES, Line, Stored};
+pub(crate) use simd::{BATCH, Batch, LANES, Line, Stored};
 pub(crate) use symbolic::Symbolic;
 
 use crate::{Result, sparse::Rows};
@@ -24,6 +27,15 @@ use pivoted::Pivoted;
 /// pressure, where the next iteration removes it. A sharp contrast in viscosity or an overflow goes far beyond.
 const HALVED_ERROR: f64 = 2.0;
 
+/// The accuracy that a factorisation may trade for speed.
+#[derive(Clone, Copy)]
+pub(crate) struct Slack {
+    /// A matrix this near its transpose gets LDLᵀ, at half the work and memory.
+    pub asymmetry: f64,
+    /// Large fronts may multiply in single precision. A singular matrix would then not be recognised.
+    pub may_round: bool,
+}
+
 /// A factored matrix, with values kept as `T`. It is solved with the [`Symbolic`] that it was made from.
 pub(crate) enum Factor<T> {
     Static(Numeric<T>),
@@ -33,10 +45,9 @@ pub(crate) enum Factor<T> {
 
 impl<T: Stored> Factor<T> {
     /// Factors `matrix`, which is in the order of `symbolic`, or returns `None` if it has outgrown that pattern.
-    /// A matrix within `asymmetry` of its transpose gets LDLᵀ, at half the work and memory.
-    pub fn new(symbolic: &Symbolic, matrix: &Rows, asymmetry: f64, workspace: &mut Workspace) -> Result<Option<Self>> {
-        let transpose = (!is_symmetric(matrix, asymmetry)).then(|| matrix.transposed(matrix.len()));
-        Ok(match Numeric::new(symbolic, matrix, transpose.as_ref(), workspace) {
+    pub fn new(symbolic: &Symbolic, matrix: &Rows, slack: Slack, workspace: &mut Workspace) -> Result<Option<Self>> {
+        let transpose = (!is_symmetric(matrix, slack.asymmetry)).then(|| matrix.transposed(matrix.len()));
+        Ok(match Numeric::new(symbolic, matrix, transpose.as_ref(), slack.may_round, workspace) {
             Ok(numeric) => Some(Self::Static(numeric)),
             Err(Breakdown::TinyPivot) => Some(Self::Pivoted(Box::new(Pivoted::new(matrix)?))),
             Err(Breakdown::Pattern) => None,
@@ -49,21 +60,6 @@ impl<T: Stored> Factor<T> {
             Self::Static(numeric) => numeric.solve(symbolic, x, scratch),
             Self::Halved(numeric) => numeric.solve(symbolic, x, scratch),
             Self::Pivoted(pivoted) => pivoted.solve(x),
-        }
-    }
-
-    /// Solves for one right-hand side in each lane.
-    pub fn solve_lanes(&self, symbolic: &Symbolic, x: &mut [Line]) {
-        match self {
-            Self::Static(numeric) => numeric.solve_lanes(symbolic, x),
-            _ => {
-                let mut scratch = vec![0.0; symbolic.scratch_length()];
-                for lane in 0..LANES {
-                    let mut column: Vec<f64> = x.iter().map(|line| line.0[lane]).collect();
-                    self.solve(symbolic, &mut column, &mut scratch);
-                    x.iter_mut().zip(column).for_each(|(line, value)| line.0[lane] = value);
-                }
-            }
         }
     }
 
@@ -86,6 +82,19 @@ impl<T: Stored> Factor<T> {
 }
 
 impl Factor<f32> {
+    /// Solves for one right-hand side in each lane, in single precision. Only the `needed` unknowns are sure to be set.
+    pub fn solve_batch(&self, symbolic: &Symbolic, x: &mut [Batch], needed: &[bool]) {
+        if let Self::Static(numeric) = self {
+            return numeric.solve_batch(symbolic, x, needed);
+        }
+        let mut scratch = vec![0.0; symbolic.scratch_length()];
+        for lane in 0..BATCH {
+            let mut column: Vec<f64> = x.iter().map(|batch| batch.0[lane].into()).collect();
+            self.solve(symbolic, &mut column, &mut scratch);
+            x.iter_mut().zip(column).for_each(|(batch, value)| batch.0[lane] = value as f32);
+        }
+    }
+
     /// Rounds the factor of `matrix` to half precision, unless the matrix is too ill-conditioned for that.
     /// Solves are bound by memory traffic, so it nearly halves their time too.
     pub fn halve(&mut self, symbolic: &Symbolic, matrix: &Rows) {

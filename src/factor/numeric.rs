@@ -4,7 +4,8 @@
 //! A symmetric matrix is the case where they are the same side.
 
 use super::{
-    dense::{extend_add, invert, subtract_product, triangle_start},
+    dense::{extend_add, invert, triangle_start},
+    multipliers::{Multipliers, grow},
     simd::{Kernel, LANES, Line, Stored, Vector, dispatch},
     symbolic::{Supernode, Symbolic},
 };
@@ -35,13 +36,15 @@ pub(crate) struct Numeric<T> {
 /// Lines of multipliers that are worked on together, so that they stay in the second-level cache.
 const CACHED_LINES: usize = 6144;
 
+/// Narrower fronts gain nothing from multiplying in single precision.
+const NARROWEST_SINGLE: usize = 24;
+
 /// Memory that factorisations on one thread share.
 #[derive(Default)]
 pub(crate) struct Workspace {
     /// For each side, the pivot columns of the front, and their multipliers in the bands at hand.
     columns: [Vec<Line>; 2],
-    multipliers: [Vec<Line>; 2],
-    finished_band: Vec<Line>,
+    multipliers: [Multipliers; 2],
     inverses: Vec<[Line; LANES]>,
     /// Each unknown's row in the front, padding included, and the last supernode whose front held it.
     place: Vec<(u32, u32)>,
@@ -58,10 +61,12 @@ struct Update<'a> {
 
 impl<T: Stored> Numeric<T> {
     /// Factors `matrix`, which is in the order of `symbolic`. `transpose` is `None` if it is symmetric.
+    /// `may_round` lets large fronts multiply in single precision.
     pub fn new(
         symbolic: &Symbolic,
         matrix: &Rows,
         transpose: Option<&Rows>,
+        may_round: bool,
         workspace: &mut Workspace,
     ) -> Result<Self, Breakdown> {
         let sources: Vec<&Rows> = transpose.into_iter().chain([matrix]).collect();
@@ -72,7 +77,7 @@ impl<T: Stored> Numeric<T> {
         };
         workspace.place.clear();
         workspace.place.resize(symbolic.size, (0, u32::MAX));
-        dispatch(Elimination { symbolic, sources: &sources, workspace, factor, stored: (0, 0) })
+        dispatch(Elimination { symbolic, sources: &sources, may_round, workspace, factor, stored: (0, 0) })
     }
 
     pub fn bytes(&self) -> usize {
@@ -96,6 +101,7 @@ struct Elimination<'a, T> {
     symbolic: &'a Symbolic,
     /// For each side, a matrix whose rows are that side's columns.
     sources: &'a [&'a Rows<'a>],
+    may_round: bool,
     workspace: &'a mut Workspace,
     factor: Numeric<T>,
     /// How much of `inverses` and of each side is written.
@@ -153,9 +159,13 @@ impl<T: Stored> Kernel for Elimination<'_, T> {
 
             self.assemble(front, first as usize, id, children)?;
             self.add_children::<V>(front, children, None);
-            let step = (CACHED_LINES / (3 * front.width * self.sources.len())).max(2) * 3;
+            let is_single = self.may_round && front.width >= NARROWEST_SINGLE;
+            let step = (CACHED_LINES / (3 * front.width * self.sources.len())).max(2) * if is_single { 6 } else { 3 };
             for top in (0..front.bands).step_by(step) {
                 let bands = top..front.bands.min(top + step);
+                for multipliers in &mut self.workspace.multipliers[..self.sources.len()] {
+                    multipliers.reset(&bands, front.padding..front.width, is_single);
+                }
                 for panel in 0..bands.end.min(front.panels) {
                     self.eliminate::<V>(front, panel, bands.clone())?;
                 }
@@ -228,17 +238,11 @@ impl<T: Stored> Elimination<'_, T> {
     #[inline(always)]
     #[allow(clippy::needless_range_loop)]
     fn eliminate<V: Vector>(&mut self, front: Front, panel: usize, bands: Range<usize>) -> Result<(), Breakdown> {
-        let Workspace { columns, multipliers, finished_band, .. } = &mut *self.workspace;
+        let Workspace { columns, multipliers, .. } = &mut *self.workspace;
         let (sides, width, offset, top) = (self.sources.len(), front.width, panel * LANES, bands.start.max(panel));
-        for side in 0..sides {
-            grow(&mut multipliers[side], bands.len() * width);
-            if panel > 0 {
-                finished_band.clear();
-                finished_band.extend_from_slice(&columns[sides - 1 - side][panel * width..][..offset]);
-                let (left, depth) = ((&multipliers[side][(top - bands.start) * width..], width), front.padding..offset);
-                let start = |band: usize| band * width + offset;
-                subtract_product::<V, false>(&mut columns[side], start, top..bands.end, left, finished_band, depth);
-            }
+        for side in (0..sides).filter(|_| panel > 0) {
+            multipliers[side].set_right(&columns[sides - 1 - side][panel * width..][..offset]);
+            multipliers[side].subtract::<V, false>(&mut columns[side], |band| band * width + offset, top..bands.end);
         }
         let first = if panel == 0 { front.padding } else { 0 };
         if top == panel {
@@ -252,7 +256,6 @@ impl<T: Stored> Elimination<'_, T> {
             let mut stored = stored;
             for band in top..bands.end {
                 let before = &columns[side][band * width + offset..][..LANES];
-                let after = &mut multipliers[side][(band - bands.start) * width + offset..][..LANES];
                 let mut sums = [V::splat(0.0); LANES];
                 for step in first..LANES {
                     let line = V::load(&before[step].0);
@@ -261,9 +264,11 @@ impl<T: Stored> Elimination<'_, T> {
                         sums[column] = sums[column].plus_product(line, V::splat(factor));
                     }
                 }
+                let mut after = [Line::default(); LANES];
                 for column in 0..LANES {
                     after[column].0 = sums[column].lanes();
                 }
+                multipliers[side].store(band, offset, &after);
                 // Whole vectors are stored, each over the last one's excess. The very last one must spare what follows,
                 // which an earlier pass over a large front may have written.
                 let rows = LANES.min(front.height - band * LANES);
@@ -319,19 +324,10 @@ impl<T: Stored> Elimination<'_, T> {
         for side in 0..sides {
             let triangle = &mut stacks[front.stack][start + side * front.triangle..];
             for block in front.panels..bands.end {
-                let top = block.max(bands.start);
-                let left = (&multipliers[side][(top - bands.start) * width..], width);
-                let right = &columns[sides - 1 - side][block * width..];
                 let start = |band: usize| triangle_start(band - front.panels) + (block - front.panels) * LANES;
-                subtract_product::<V, true>(triangle, start, top..bands.end, left, right, front.padding..width);
+                multipliers[side].set_right(&columns[sides - 1 - side][block * width..][..width]);
+                multipliers[side].subtract::<V, true>(triangle, start, block.max(bands.start)..bands.end);
             }
         }
-    }
-}
-
-#[inline(always)]
-fn grow(lines: &mut Vec<Line>, length: usize) {
-    if lines.len() < length {
-        lines.resize(length, Line::default());
     }
 }

@@ -9,12 +9,12 @@ use faer::{
 
 /// The order for a velocity-pressure block: nested dissection if it is a MAC block, else minimum degree.
 ///
-/// An entry that would thicken a separator is offered to `is_dropped`: its row, its column, and the cells of the part
-/// that is being cut. The caller must take those that it accepts out of the matrix.
+/// An entry that would thicken a separator is offered to `is_dropped`, by its row and column.
+/// The caller must take those that it accepts out of the matrix.
 pub(crate) fn saddle_point_order(
     matrix: &Rows,
     is_pressure: &[bool],
-    is_dropped: impl FnMut(u32, u32, usize) -> bool,
+    is_dropped: impl FnMut(usize, usize) -> bool,
 ) -> Vec<u32> {
     let is_staggered = is_pressure.contains(&true) && is_pressure.contains(&false);
     is_staggered

@@ -27,22 +27,18 @@ impl Workers {
         (0..self.count()).map(|_| Mutex::new(make())).collect()
     }
 
-    /// Calls `work` on every item, with its index and the thread's own scratch space. It allocates nothing.
-    pub fn each<T: Send, S: Send>(
-        &self,
-        items: &mut [T],
-        scratch: &[Mutex<S>],
-        work: impl Fn(usize, &mut T, &mut S) + Sync,
-    ) {
-        let run = |thread: usize, (index, item): (usize, &mut T)| {
-            work(index, item, &mut scratch[thread].lock().unwrap_or_else(PoisonError::into_inner));
+    /// Calls `work` on every item, with the thread's own scratch space. Items are taken in order, so the largest
+    /// should come first. It allocates nothing.
+    pub fn each<T: Send, S: Send>(&self, items: &mut [T], scratch: &[Mutex<S>], work: impl Fn(&mut T, &mut S) + Sync) {
+        let queue = Mutex::new(items.iter_mut());
+        let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
+        let run = |scratch: &Mutex<S>| {
+            let mut scratch = scratch.lock().unwrap_or_else(PoisonError::into_inner);
+            std::iter::from_fn(next).for_each(|item| work(item, &mut scratch));
         };
         match &self.0 {
-            None => items.iter_mut().enumerate().for_each(|item| run(0, item)),
-            Some(pool) => pool.install(|| {
-                let items = items.par_iter_mut().with_max_len(1).enumerate();
-                items.for_each(|item| run(rayon::current_thread_index().unwrap_or(0), item));
-            }),
+            None => run(&scratch[0]),
+            Some(pool) => pool.install(|| scratch.par_iter().with_max_len(1).for_each(run)),
         }
     }
 
@@ -54,7 +50,7 @@ impl Workers {
         work: impl Fn(T, &mut S) -> Result<R> + Sync,
     ) -> Result<Vec<R>> {
         let mut slots: Vec<_> = items.into_iter().map(|item| (Some(item), None)).collect();
-        self.each(&mut slots, scratch, |_, (item, result), scratch| *result = item.take().map(|i| work(i, scratch)));
+        self.each(&mut slots, scratch, |(item, result), scratch| *result = item.take().map(|i| work(i, scratch)));
         slots.into_iter().filter_map(|(_, result)| result).collect()
     }
 

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     Result,
     decompose::PRESSURE,
-    parallel::{IndexSet, Layout, Workers},
+    parallel::{Layout, Workers},
 };
 
 /// A primary grid, with its vectors on all its members.
@@ -64,17 +64,15 @@ impl ClosedLevel {
                 .for_each(|[row, index]| sources[index as usize] = Some((shapes, row as usize)));
         }
         let matrix = coarse_matrix((patch, system), (&trace, &modes), &sources, workers)?;
-        let wanted = IndexSet::new((0..trace.len()).flat_map(|index| modes.range(index)));
-        let felt = pores.iter_mut().flat_map(|pore| &mut pore.shapes.modes);
-        felt.for_each(|mode| *mode = wanted.locate(*mode) as u32);
+        let problem = modes.problem(patch, &matrix, options)?;
+        let wanted = &problem.wanted;
+        pores.iter_mut().for_each(|pore| pore.shapes.renumber(wanted));
         let is_owned_cell = |unknown: usize| {
             system.is_on_interface(unknown) && system.roles[unknown] == PRESSURE && patch.owns(unknown)
         };
         let cells = on_trace.items.iter().enumerate().filter(|&(_, &unknown)| is_owned_cell(unknown as usize));
         let interface_cells =
             cells.map(|(index, &cell)| [cell, wanted.locate(modes.range(index).start) as u32]).collect();
-        let (ranks, limit) = ((&*patch.ranks, &modes.layout), options.redundant_coarse_limit);
-        let problem = CoarseProblem::new(ranks, (&matrix, &modes.restriction), &modes.pinned, wanted, limit)?;
         let scratch = vec![0.0; pores.iter().map(|pore| pore.shapes.modes.len()).max().unwrap_or(0)];
         Ok(Self { pores, interface_cells, problem, layout: modes.layout, pinned: modes.pinned, scratch })
     }

@@ -2,13 +2,13 @@
 
 use crate::{
     Error, Result,
-    factor::{Factor, Symbolic, Workspace, general_order},
+    factor::{Factor, Slack, Symbolic, Workspace, general_order},
     parallel::{Collective, IndexSet, Layout, Scatter, Solver},
     sparse::{Rows, RowsBuilder},
 };
 
 /// Shape vectors are kept in single precision, so a coarse matrix this near its transpose is symmetric.
-const ASYMMETRY: f64 = 1e-4;
+const SLACK: Slack = Slack { asymmetry: 1e-3, may_round: false };
 
 pub(super) struct CoarseProblem {
     pub size: usize,
@@ -123,7 +123,7 @@ impl Direct {
                 matrix.values.to_mut()[entry] *= scales[row] * scales[matrix.columns[entry] as usize];
             }
         }
-        let factor = Factor::new(&symbolic, &matrix, ASYMMETRY, &mut Workspace::default())?
+        let factor = Factor::new(&symbolic, &matrix, SLACK, &mut Workspace::default())?
             .ok_or_else(|| Error::Internal("the coarse matrix does not fit its own pattern".into()))?;
         if crate::tune("LAP", 0.) > 0. {
             eprint!(

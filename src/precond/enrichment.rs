@@ -7,11 +7,29 @@ use super::{
 };
 use crate::{
     decompose::PRESSURE,
-    factor::{LANES, Line},
+    factor::Line,
     sparse::{Rows, sorted_set},
 };
+use std::cmp::Reverse;
+
+/// An interface of fewer cells is no wider than its dual grid, which then removes all but the mean flow.
+const NARROW: usize = 8;
+
+/// A 3D interface of more cells cuts through open space, where much of the flow runs along it.
+const WIDE: usize = 200;
+
+/// A mode is dropped if less than this part of its sample is new.
+const LEAST_NEW: f64 = 0.01;
+
+/// The samples, by what drives them: a pressure drop across the interface, then for each direction along it a drop
+/// that changes sign, and a gradient.
+const THROUGH: usize = 0;
+const UNEVEN: [usize; 2] = [1, 2];
+const ALONG: [usize; 2] = [3, 4];
 
 /// The modes of `interface`, on the members of its factored dual grid at the positions `support`.
+///
+/// Each is all pressure or all velocity, which makes the coarse matrix of a Stokes problem quasi-definite.
 pub(super) fn interface_modes(
     system: &System,
     interface: u32,
@@ -20,64 +38,51 @@ pub(super) fn interface_modes(
     dimensions: usize,
 ) -> InterfaceModes {
     let member = |position: u32| grid.members[position as usize] as usize;
-    let (cells, faces): (Vec<u32>, Vec<u32>) = support.iter().partition(|&&at| system.roles[member(at)] == PRESSURE);
-    let cells: Vec<u32> = cells.into_iter().filter(|&at| system.groups[member(at)] == interface).collect();
-    let is_felt = |&at: &u32| {
+    let is_cell = |&at: &u32| system.roles[member(at)] == PRESSURE && system.groups[member(at)] == interface;
+    // A velocity that no other grid sees would be a mode without any effect.
+    let is_face = |&at: &u32| {
         let (row, own) = (member(at), system.groups[member(at)]);
-        system.is_on_interface(row)
-            || system.entries(row).any(|(c, _)| system.groups[c] != own && system.roles[c] != PRESSURE)
+        let is_seen = |(other, _): (usize, f64)| system.groups[other] != own && system.roles[other] != PRESSURE;
+        system.roles[row] != PRESSURE && (own == interface || system.entries(row).any(is_seen))
     };
-    let faces: Vec<u32> = faces.into_iter().filter(is_felt).collect();
-    let is_large = cells.len() >= crate::tune("LARGE", 8.) as usize;
-    let axes = if is_large { coordinates(&block.matrix, &cells, dimensions - 1) } else { Vec::new() };
+    let cells: Vec<u32> = support.iter().copied().filter(is_cell).collect();
+    let faces: Vec<u32> = support.iter().copied().filter(is_face).collect();
+    let axes = coordinates(&block.matrix, &cells, if cells.len() < NARROW { 0 } else { dimensions - 1 });
 
-    let sides =
-        sorted_set(faces.iter().map(|&at| system.groups[member(at)]).filter(|&g| (g as usize) < system.primaries));
-    let count = |side: &u32| faces.iter().filter(|&&at| system.groups[member(at)] == *side).count();
-    let mut sides: Vec<(usize, u32)> = sides.into_iter().map(|side| (count(&side), side)).collect();
-    sides.sort_unstable_by(|a, b| b.cmp(a));
-    let mut flows = vec![Line::default(); grid.len()];
-    for &(position, column, value) in &block.outside {
-        if system.roles[column as usize] == PRESSURE {
-            let side = sides.iter().take(2).position(|&(_, side)| side == system.groups[column as usize]);
-            let side = side.map_or(0.0, |side| 1.0 - 2.0 * side as f64);
-            let line = &mut flows[position as usize].0;
-            line[0] -= value * side;
-            for (axis, along) in axes.iter().enumerate() {
-                let along = along[position as usize];
-                line[1 + axis] -= value * side * along;
-                line[3 + axis] -= value * along;
-                line[5 + axis] -= value * side * along * along;
-            }
+    let groups: Vec<u32> = faces.iter().map(|&at| system.groups[member(at)]).collect();
+    let mut sides = sorted_set(groups.iter().copied().filter(|&group| (group as usize) < system.primaries));
+    sides.sort_by_cached_key(|side| Reverse(groups.iter().filter(|&group| group == side).count()));
+    let mut forces = Vec::new();
+    for &(at, column, value) in block.outside.iter().filter(|entry| system.roles[entry.1 as usize] == PRESSURE) {
+        let side = sides.iter().zip([1.0, -1.0]).find(|&(&side, _)| side == system.groups[column as usize]);
+        let drop = side.map_or(0.0, |(_, sign)| -value * sign);
+        forces.push((THROUGH, at, drop));
+        for (axis, coordinate) in axes.iter().map(|axis| axis[at as usize]).enumerate() {
+            forces.extend([(UNEVEN[axis], at, drop * coordinate), (ALONG[axis], at, -value * coordinate)]);
         }
     }
-    grid.solve_lanes(&mut flows);
+    let flows = grid.solve_batch(forces.into_iter(), support.iter().copied());
 
+    // Modes are made orthonormal in the scaled unknowns, where pressures and velocities compare.
     let size = |at: u32| system.scales[member(at)][1];
-    let sample =
-        |at: &[u32], lane: usize| at.iter().map(|&at| flows[at as usize].0[lane] / size(at)).collect::<Vec<f64>>();
-    let mask = |name, default| crate::tune(name, default) as usize;
-    let (pm, vm) = if is_large {
-        (mask("PM", 24.), mask("VM", if dimensions == 2 { 31. } else { 1. }))
-    } else {
-        (mask("PS", 0.), mask("VS", 1.))
+    let sample = |at: &[u32], lane: usize| at.iter().map(|&at| flows(lane, at) / size(at)).collect::<Vec<f64>>();
+    let extend = |basis: &mut Vec<Vec<f64>>, at: &[u32], lane: usize| {
+        let whole = sample(support, lane);
+        extend_basis(basis, sample(at, lane), LEAST_NEW * dot(&whole, &whole).sqrt());
     };
-    let norm = |lane: usize| dot(&sample(support, lane), &sample(support, lane)).sqrt();
-    let constant: Vec<f64> = cells.iter().map(|&at| 1.0 / size(at)).collect();
-    let mut pressures = Vec::new();
-    extend_basis(&mut pressures, constant, 0.0);
-    let mut velocities = Vec::new();
-    for lane in 0..LANES {
-        if vm >> lane & 1 == 1 && pressures.len() + velocities.len() < LANES {
-            extend_basis(&mut velocities, sample(&faces, lane), crate::tune("DROP", 1e-2) * norm(lane));
-        }
-        if pm >> lane & 1 == 1 && pressures.len() + velocities.len() < LANES {
-            extend_basis(&mut pressures, sample(&cells, lane), crate::tune("DROP", 1e-2) * norm(lane));
+    let (mut pressures, mut velocities) = (Vec::new(), Vec::new());
+    extend_basis(&mut pressures, cells.iter().map(|&at| 1.0 / size(at)).collect(), 0.0);
+    extend(&mut velocities, &faces, THROUGH);
+    for axis in 0..axes.len() {
+        extend(&mut pressures, &cells, ALONG[axis]);
+        if dimensions == 2 || cells.len() > WIDE {
+            extend(&mut velocities, &faces, UNEVEN[axis]);
+            extend(&mut velocities, &faces, ALONG[axis]);
         }
     }
 
     let mut modes = InterfaceModes::default();
-    for (positions, basis) in [(cells, pressures), (faces, velocities)] {
+    for (positions, basis) in [(&cells, pressures), (&faces, velocities)] {
         for (index, &at) in positions.iter().enumerate() {
             let mut line = Line::default();
             line.0[modes.count..].iter_mut().zip(&basis).for_each(|(value, mode)| *value = mode[index] * size(at));
@@ -108,7 +113,8 @@ fn extend_basis(basis: &mut Vec<Vec<f64>>, mut vector: Vec<f64>, shortest: f64) 
 fn coordinates(graph: &Rows, cells: &[u32], count: usize) -> Vec<Vec<f64>> {
     let farthest = |distance: &dyn Fn(usize) -> i32| cells.iter().copied().max_by_key(|&at| distance(at as usize));
     let from = |source: Option<u32>| distances(graph, source.unwrap_or(0));
-    let (mut axes, mut nearest_end) = (Vec::new(), from(cells.last().copied()));
+    let mut axes = Vec::new();
+    let mut nearest_end = if count > 0 { from(cells.last().copied()) } else { Vec::new() };
     for axis in 0..count {
         let first = from(farthest(&|at| nearest_end[at]));
         let second = from(farthest(&|at| first[at] + if axis > 0 { nearest_end[at] } else { 0 }));

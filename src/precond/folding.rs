@@ -1,7 +1,7 @@
 //! Folds the far point of a three-point upwind stencil into the two near ones, in the local factors of `auto`.
 //!
 //! The far point doubles the thickness of a separator, which costs up to eight times the work. Replacing it by linear
-//! extrapolation adds numerical diffusion; on the large separators alone, that costs few iterations.
+//! extrapolation adds numerical diffusion; where the stencil crosses a separator alone, that costs few iterations.
 
 use crate::sparse::{Accumulator, Rows, RowsBuilder};
 

@@ -7,7 +7,7 @@ use super::{
 use crate::{
     Error, Result,
     decompose::{NEGLIGIBLE, PRESSURE, VELOCITY},
-    factor::{Factor, Line, Symbolic, Workspace, is_symmetric, saddle_point_order},
+    factor::{Batch, Factor, Slack, Symbolic, Workspace, is_symmetric, saddle_point_order},
     parallel::IndexSet,
     sparse::{NONE, Rows, RowsBuilder},
 };
@@ -20,11 +20,21 @@ pub(super) struct Bench {
     /// Each of the patch's unknowns' position in the current grid.
     positions: Vec<u32>,
     workspace: Workspace,
+    /// The largest grid that the workspace has served.
+    served: usize,
 }
 
 impl Bench {
     pub fn new(unknowns: usize) -> Self {
-        Self { positions: vec![NONE; unknowns], workspace: Workspace::default() }
+        Self { positions: vec![NONE; unknowns], workspace: Workspace::default(), served: 0 }
+    }
+
+    /// Gives back the memory of much larger grids. Those come first, so it is free before the factors peak.
+    fn fit(&mut self, unknowns: usize) {
+        if self.served > (3 * unknowns).max(10_000) {
+            (self.workspace, self.served) = Default::default();
+        }
+        self.served = self.served.max(unknowns);
     }
 }
 
@@ -52,14 +62,15 @@ pub(super) struct Block {
 pub(super) struct Recipe {
     /// The part of its couplings to outside velocities that moves to the diagonal. The paper's closure is one.
     pub closure: f64,
-    /// Whether far upwind points may be folded where they would thicken a large separator.
+    /// Whether far upwind points may be folded where they would thicken a separator.
     pub may_fold: bool,
+    /// Whether a large factor may be computed in single precision and kept in half.
     pub may_halve: bool,
 }
 
 /// Whether a factor is large enough for its size to matter more than the iteration that rounding it may cost.
 fn is_bulky(symbolic: &Symbolic, unknowns: usize) -> bool {
-    symbolic.entries(true) > crate::tune("BULKY", 45.) as usize * unknowns
+    symbolic.entries(true) > 45 * unknowns
 }
 
 impl Grid {
@@ -75,17 +86,22 @@ impl Grid {
     pub fn factor(&mut self, system: &System, recipe: Recipe, bench: &mut Bench) -> Result<Block> {
         self.factor = None;
         let mut block = self.extract(system, recipe, bench);
+        bench.fit(self.len());
+        // A given pressure next to it keeps a block from being singular.
+        let is_held = block.outside.iter().any(|&(_, column, _)| system.roles[column as usize] == PRESSURE);
+        let slack =
+            Slack { asymmetry: ASYMMETRY, may_round: recipe.may_halve && is_held && crate::tune("ROUND", 1.) > 0. };
         if let Some(symbolic) = &self.symbolic {
             let strays = if recipe.may_fold { stray_points(&block.matrix, symbolic.has_room()) } else { Vec::new() };
             // When the flow has turned, more far points fall outside the pattern than were meant to.
             if strays.len() <= self.folded + self.folded / 2 + self.len() / 50 {
                 self.fold(system, &mut block, strays);
-                self.factor = Factor::new(symbolic, &block.matrix, ASYMMETRY, &mut bench.workspace)?;
+                self.factor = Factor::new(symbolic, &block.matrix, slack, &mut bench.workspace)?;
             }
         }
         if self.factor.is_none() {
             let symbolic = self.analyse(system, recipe, &mut block);
-            let factor = Factor::new(symbolic, &block.matrix, ASYMMETRY, &mut bench.workspace)?;
+            let factor = Factor::new(symbolic, &block.matrix, slack, &mut bench.workspace)?;
             self.factor = Some(factor.ok_or_else(|| Error::Internal("a block does not fit its own pattern".into()))?);
         }
         self.scales = self.members.iter().map(|&member| system.scales[member as usize].map(|s| s as f32)).collect();
@@ -147,10 +163,9 @@ impl Grid {
     fn analyse(&mut self, system: &System, recipe: Recipe, block: &mut Block) -> &Symbolic {
         let is_pressure: Vec<bool> =
             self.members.iter().map(|&member| system.roles[member as usize] == PRESSURE).collect();
-        let (mut points, fold_above) = (Vec::new(), crate::tune("FOLD", 0.) as usize);
-        let order = saddle_point_order(&block.matrix, &is_pressure, |row, column, cells| {
-            let is_worthwhile = recipe.may_fold && cells > fold_above;
-            let point = is_worthwhile.then(|| FarPoint::at(&block.matrix, row as usize, column as usize)).flatten();
+        let mut points = Vec::new();
+        let order = saddle_point_order(&block.matrix, &is_pressure, |row, column| {
+            let point = recipe.may_fold.then(|| FarPoint::at(&block.matrix, row, column)).flatten();
             point.map(|point| points.push(point)).is_some()
         });
         self.folded = points.len();
@@ -222,17 +237,20 @@ impl Grid {
         x
     }
 
-    /// Solves for the right-hand side in each lane of `x`, by position.
-    pub fn solve_lanes(&self, x: &mut [Line]) {
-        let scale = |x: &mut [Line], side: usize| {
-            x.iter_mut()
-                .zip(&self.scales)
-                .for_each(|(line, scale)| line.0 = line.0.map(|v| v * f64::from(scale[side])));
-        };
+    /// Solves for a batch of right-hand sides, given as `(lane, position, value)` terms.
+    /// Returns the solution of a lane at one of the positions that are `needed`.
+    pub fn solve_batch(
+        &self,
+        terms: impl Iterator<Item = (usize, u32, f64)>,
+        needed: impl Iterator<Item = u32>,
+    ) -> impl Fn(usize, u32) -> f64 {
+        let scale = |position: u32, side: usize| f64::from(self.scales[position as usize][side]);
+        let (mut x, mut is_needed) = (vec![Batch::default(); self.len()], vec![false; self.len()]);
+        terms.for_each(|(lane, position, value)| x[position as usize].0[lane] += (value * scale(position, 0)) as f32);
+        needed.for_each(|position| is_needed[position as usize] = true);
         let (symbolic, factor) = self.parts();
-        scale(x, 0);
-        factor.solve_lanes(symbolic, x);
-        scale(x, 1);
+        factor.solve_batch(symbolic, &mut x, &is_needed);
+        move |lane, position| f64::from(x[position as usize].0[lane]) * scale(position, 1)
     }
 
     /// Multiplications to factor it, and values that a solve reads.

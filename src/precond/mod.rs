@@ -20,6 +20,8 @@ mod shapes;
 mod smoother;
 mod state;
 mod summary;
+#[cfg(test)]
+mod tests;
 mod trace;
 
 pub(crate) use crate::decompose::Hints;

@@ -1,6 +1,8 @@
 //! The coarse space: a few modes of the trace on each interface. The first is the paper's constant pressure.
 
 use super::{
+    Options,
+    coarse_problem::CoarseProblem,
     patch::{Patch, System},
     trace::Trace,
 };
@@ -8,7 +10,7 @@ use crate::{
     Result,
     decompose::PRESSURE,
     factor::Line,
-    parallel::Layout,
+    parallel::{IndexSet, Layout},
     sparse::{Lists, NONE, Rows, RowsBuilder},
 };
 use std::ops::Range;
@@ -30,7 +32,7 @@ pub(super) struct Modes {
     /// The owned coarse unknowns that are held at zero.
     pub pinned: Vec<u32>,
     /// For each owned coarse unknown, the weights of the patch's residuals.
-    pub restriction: Rows<'static>,
+    restriction: Rows<'static>,
 }
 
 impl InterfaceModes {
@@ -77,6 +79,13 @@ impl Modes {
             }
         }
         Ok(Self { layout, ranges, values, pinned, restriction: restriction.finish() })
+    }
+
+    /// The problem with this rank's `rows` of the coarse matrix, which returns every mode on the trace.
+    pub fn problem(&self, patch: &Patch, rows: &Rows, options: &Options) -> Result<CoarseProblem> {
+        let wanted = IndexSet::new((0..self.ranges.len()).flat_map(|index| self.range(index)));
+        let (ranks, limit) = ((&*patch.ranks, &self.layout), options.redundant_coarse_limit);
+        CoarseProblem::new(ranks, (rows, &self.restriction), &self.pinned, wanted, limit)
     }
 
     /// The coarse unknowns of the interface at an index of the trace.

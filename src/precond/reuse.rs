@@ -55,21 +55,16 @@ impl Ledger {
         let all = fields.halo.ranks.gather(&[[squares, rows]])?;
         let [squares, rows] = [0, 1].map(|part| all.iter().map(|sums| sums[part]).sum::<f64>());
         let drift = (squares / rows.max(1.0)).sqrt();
-        if crate::tune("RP", 0.) > 0. {
-            eprintln!("reuse: its {applications} excess {} price {:.0} drift {drift:.3}", self.excess, self.price);
-        }
-        Ok(drift.is_nan()
-            || drift > crate::tune("DRIFT", LARGE_DRIFT)
-            || (drift > SLIGHT_DRIFT && self.excess as f64 >= self.price))
+        Ok(drift.is_nan() || drift > LARGE_DRIFT || (drift > SLIGHT_DRIFT && self.excess as f64 >= self.price))
     }
 }
 
 /// Each owned row's velocity entries, summed with signs that depend only on the column.
 pub(super) fn signatures(matrix: &Rows, fields: &Fields, workers: &Workers) -> Vec<f32> {
     let (numbering, roles) = (&*fields.halo, &fields.roles);
-    let sign = |column: usize| if fastrand::Rng::with_seed(column as u64).bool() { 1.0 } else { -1.0 };
+    let sign = |column: usize| f64::from(((column as u32).wrapping_mul(0x9E37_79B9).count_ones() & 1) * 2) - 1.0;
     workers.tabulate(matrix.len(), |row| {
-        let velocities = matrix.entries(row).filter(|&(column, _)| roles[numbering.local(column as u32)] == VELOCITY);
-        velocities.map(|(column, value)| value * sign(column)).sum::<f64>() as f32
+        let weight = |column: usize| sign(column) * f64::from(roles[numbering.local(column as u32)] == VELOCITY);
+        matrix.entries(row).map(|(column, value)| value * weight(column)).sum::<f64>() as f32
     })
 }

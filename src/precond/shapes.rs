@@ -2,7 +2,8 @@
 
 use super::{grid::Grid, modes::Modes};
 use crate::{
-    factor::{LANES, Line},
+    factor::BATCH,
+    parallel::IndexSet,
     sparse::{Rows, sorted_set},
 };
 
@@ -29,17 +30,23 @@ impl Shapes {
         }
         let felt = sorted_set(loads.iter().map(|&(mode, ..)| mode));
         let mut values = vec![0.0; positions.len() * felt.len()];
-        for (batch, columns) in felt.chunks(LANES).enumerate() {
-            let mut x = vec![Line::default(); grid.len()];
-            for &(mode, position, load) in &loads {
-                columns.binary_search(&mode).inspect(|&lane| x[position as usize].0[lane] += load).ok();
-            }
-            grid.solve_lanes(&mut x);
+        for (batch, columns) in felt.chunks(BATCH).enumerate() {
+            let terms =
+                loads.iter().filter_map(|&(mode, at, load)| Some((columns.binary_search(&mode).ok()?, at, load)));
+            let solution = grid.solve_batch(terms, positions.clone());
             for (row, position) in values.chunks_mut(felt.len()).zip(positions.clone()) {
-                row[batch * LANES..].iter_mut().zip(x[position as usize].0).for_each(|(to, from)| *to = from as f32);
+                row[batch * BATCH..]
+                    .iter_mut()
+                    .zip(0..BATCH)
+                    .for_each(|(value, lane)| *value = solution(lane, position) as f32);
             }
         }
         Self { modes: felt, values }
+    }
+
+    /// Names the coarse unknowns by their positions among `wanted`.
+    pub fn renumber(&mut self, wanted: &IndexSet) {
+        self.modes.iter_mut().for_each(|mode| *mode = wanted.locate(*mode) as u32);
     }
 
     /// The coarse unknowns and their values in one row.

@@ -26,16 +26,12 @@ pub(super) struct Subdomain {
     pub grid: Grid,
     /// The position in the grid and the index in the trace of each member that is on both.
     rim: Vec<[u32; 2]>,
-    /// How many of those, from the first, it writes to; and its values there.
+    /// Its values at the first of those, which are the ones that it writes to.
     outputs: Vec<f64>,
     shapes: Shapes,
 }
 
 impl Subdomain {
-    pub fn new(grid: Grid) -> Self {
-        Self { grid, rim: Vec::new(), outputs: Vec::new(), shapes: Shapes::default() }
-    }
-
     /// Adds its outputs to a vector on the trace.
     fn add_outputs(&self, vector: &mut [f64]) {
         self.rim.iter().zip(&self.outputs).for_each(|(&[_, index], value)| vector[index as usize] += value);
@@ -63,21 +59,56 @@ pub(super) struct Smoother {
 
 /// The recipes for primary and dual grids. Those of the paper's types are the matrix's own blocks.
 pub(super) fn recipes(kind: Kind, dimensions: usize) -> [Recipe; 2] {
-    let is_auto = kind == Kind::Auto;
-    let primary = Recipe {
-        closure: 0.0,
-        may_fold: is_auto && crate::tune("COMPACT", 1.) > 0.,
-        may_halve: is_auto && dimensions == 3,
-    };
+    if kind != Kind::Auto {
+        return Default::default();
+    }
+    let primary = Recipe { closure: 0.0, may_fold: true, may_halve: dimensions == 3 };
     // Part of the closure lets flow pass through a dual grid's rim as it does in the sample: a Robin condition.
-    let closure = if !is_auto {
-        0.0
-    } else if dimensions == 2 {
-        crate::tune("TD", 0.8)
-    } else {
-        crate::tune("TD", 0.5)
-    };
-    [primary, Recipe { closure, ..primary }]
+    [primary, Recipe { closure: if dimensions == 2 { 0.8 } else { 0.5 }, ..primary }]
+}
+
+/// Factors the dual grid of `interface`. For `auto`, it also yields that interface's modes.
+fn build_dual(
+    (mut grid, interface): (Grid, u32),
+    (system, trace): (&System, &IndexSet),
+    (kind, dimensions): (Kind, usize),
+    bench: &mut Bench,
+) -> Result<(Subdomain, InterfaceModes)> {
+    let [_, recipe] = recipes(kind, dimensions);
+    let block = grid.factor(system, recipe, bench)?;
+    let mut rim = grid.rim(trace);
+    let (mut written, mut modes) = (rim.len(), InterfaceModes::default());
+    if kind == Kind::Auto {
+        // A dual solution is poor near its own edge, so it is used only where no other interface is closer.
+        let home = |&[position, _]: &[u32; 2]| home(system, grid.members[position as usize] as usize);
+        let (own, others): (Vec<_>, Vec<_>) = rim.iter().partition(|entry| home(entry) == interface);
+        let (unclaimed, foreign): (Vec<_>, Vec<_>) = others.into_iter().partition(|entry| home(entry) == NONE);
+        let support: Vec<u32> = own.iter().map(|&[position, _]| position).collect();
+        modes = interface_modes(system, interface, (&grid, &block), &support, dimensions);
+        written -= foreign.len();
+        rim = [own, unclaimed, foreign].concat();
+    }
+    grid.shrink(&block, recipe);
+    Ok((Subdomain { grid, rim, outputs: vec![1.0; written], shapes: Shapes::default() }, modes))
+}
+
+/// The coarse problem of `auto`, and its modes on the trace. Both they and the shape vectors then go by its numbers.
+fn build_coarse(
+    (patch, system): (&Patch, &System),
+    (trace, modes): (&Trace, &Modes),
+    primaries: &mut [Subdomain],
+    (options, workers): (&Options, &Workers),
+) -> Result<(CoarseProblem, Rows<'static>)> {
+    let mut sources = vec![None; trace.len()];
+    for Subdomain { rim, shapes, .. } in &*primaries {
+        rim.iter().enumerate().for_each(|(row, &[_, index])| sources[index as usize] = Some((shapes, row)));
+    }
+    let matrix = coarse_matrix((patch, system), (trace, modes), &sources, workers)?;
+    let problem = modes.problem(patch, &matrix, options)?;
+    primaries.iter_mut().for_each(|primary| primary.shapes.renumber(&problem.wanted));
+    let mut on_trace = RowsBuilder::default();
+    (0..trace.len()).for_each(|index| on_trace.push(modes.at(index).map(|(mode, v)| (problem.wanted.locate(mode), v))));
+    Ok((problem, on_trace.finish()))
 }
 
 impl Smoother {
@@ -87,33 +118,14 @@ impl Smoother {
         options: &Options,
         workers: &Workers,
     ) -> Result<Self> {
-        let is_auto = options.kind == Kind::Auto;
-        let [primary_recipe, dual_recipe] = recipes(options.kind, patch.dimensions);
+        let (kind, dimensions) = (options.kind, patch.dimensions);
         let trace = Trace::new(patch, system, workers)?;
         crate::lap("trace");
+        let Trace { unknowns: on_trace, coupling, .. } = &trace;
         let benches = workers.per_thread(|| Bench::new(patch.len()));
-        let (on_trace, dimensions) = (&trace.unknowns, patch.dimensions);
-        let built =
-            workers.map(duals.into_iter().zip(&patch.interfaces), &benches, |(mut grid, &interface), bench| {
-                let block = grid.factor(system, dual_recipe, bench)?;
-                let mut rim = grid.rim(on_trace);
-                let (mut written, mut modes) = (rim.len(), InterfaceModes::default());
-                if is_auto {
-                    let home = |&[position, _]: &[u32; 2]| home(system, grid.members[position as usize] as usize);
-                    let homes: Vec<u32> = rim.iter().map(home).collect();
-                    let support: Vec<u32> =
-                        rim.iter().zip(&homes).filter(|&(_, &h)| h == interface).map(|(r, _)| r[0]).collect();
-                    modes = interface_modes(system, interface, (&grid, &block), &support, dimensions);
-                    if crate::tune("RAS", 1.) > 0. {
-                        let (mine, others): (Vec<_>, Vec<_>) =
-                            rim.iter().zip(&homes).partition(|&(_, &h)| h == interface || h == NONE);
-                        written = mine.len();
-                        rim = mine.into_iter().chain(others).map(|(&entry, _)| entry).collect();
-                    }
-                }
-                grid.shrink(&block, dual_recipe);
-                Ok((Subdomain { rim, outputs: vec![1.0; written], ..Subdomain::new(grid) }, modes))
-            })?;
+        let duals = duals.into_iter().zip(patch.interfaces.iter().copied());
+        let built = workers
+            .map(duals, &benches, |dual, bench| build_dual(dual, (system, on_trace), (kind, dimensions), bench))?;
         let (duals, modes): (Vec<Subdomain>, Vec<InterfaceModes>) = built.into_iter().unzip();
         let mut weights = vec![0.0; trace.len()];
         duals.iter().for_each(|dual| dual.add_outputs(&mut weights));
@@ -121,49 +133,21 @@ impl Smoother {
         weights.iter_mut().for_each(|count| *count = 1.0 / count.max(1.0));
         crate::lap("dualfac");
 
-        let modes = is_auto.then(|| Modes::new(patch, system, &trace, modes)).transpose()?;
-        let coupling = &trace.coupling;
+        let modes = (kind == Kind::Auto).then(|| Modes::new(patch, system, &trace, modes)).transpose()?;
+        let [recipe, _] = recipes(kind, dimensions);
         let mut primaries = workers.map(primaries, &benches, |mut grid, bench| {
-            let block = grid.factor(system, primary_recipe, bench)?;
+            let block = grid.factor(system, recipe, bench)?;
             let rim = grid.rim(on_trace);
             let positions = rim.iter().map(|&[position, _]| position);
             let shapes = modes.as_ref().map(|modes| Shapes::new(&grid, &rim, (coupling, modes), positions));
-            grid.shrink(&block, primary_recipe);
+            grid.shrink(&block, recipe);
             Ok(Subdomain { outputs: vec![0.0; rim.len()], rim, shapes: shapes.unwrap_or_default(), grid })
         })?;
         drop(benches);
         crate::lap("primfac");
-        let coarse = modes.map(|modes| {
-            let mut sources = vec![None; trace.len()];
-            for Subdomain { rim, shapes, .. } in &primaries {
-                rim.iter().enumerate().for_each(|(row, &[_, index])| sources[index as usize] = Some((shapes, row)));
-            }
-            let matrix = coarse_matrix((patch, system), (&trace, &modes), &sources, workers)?;
-            crate::lap("cmat");
-            let wanted = IndexSet::new((0..trace.len()).flat_map(|index| modes.range(index)));
-            let mut on_trace = RowsBuilder::default();
-            (0..trace.len()).for_each(|index| on_trace.push(modes.at(index).map(|(mode, v)| (wanted.locate(mode), v))));
-            let felt = primaries.iter_mut().flat_map(|primary| &mut primary.shapes.modes);
-            felt.for_each(|mode| *mode = wanted.locate(*mode) as u32);
-            let (ranks, limit) = ((&*patch.ranks, &modes.layout), options.redundant_coarse_limit);
-            let problem = CoarseProblem::new(ranks, (&matrix, &modes.restriction), &modes.pinned, wanted, limit)?;
-            Ok((problem, on_trace.finish()))
-        });
-        let coarse = coarse.transpose()?;
+        let build = |modes: Modes| build_coarse((patch, system), (&trace, &modes), &mut primaries, (options, workers));
+        let coarse = modes.map(build).transpose()?;
         crate::lap("csolve");
-        if crate::tune("LAP", 0.) > 0. {
-            for (name, set) in [("prim", &primaries), ("dual", &duals)] {
-                eprint!(
-                    "[{name} {} n {} {:.1} GF {} MB piv {}] ",
-                    set.len(),
-                    set.iter().map(|s| s.grid.len()).sum::<usize>(),
-                    set.iter().map(|s| s.grid.work()[0] * 2e-9).sum::<f64>(),
-                    set.iter().map(|s| s.bytes()).sum::<usize>() >> 20,
-                    set.iter().filter(|s| s.grid.is_pivoted()).count()
-                );
-            }
-            eprintln!("trace {}", trace.len());
-        }
 
         let lengths = primaries.iter().chain(&duals).map(|s| s.grid.scratch_length().max(s.shapes.modes.len()));
         let length = lengths.max().unwrap_or(0);
@@ -193,7 +177,7 @@ impl Smoother {
         change.fill(0.0);
         if let Some((problem, modes)) = coarse.as_mut().filter(|_| with_coarse) {
             let y = problem.solve(residual)?;
-            workers.each(primaries, scratch, |_, Subdomain { shapes, outputs, .. }, scratch| {
+            workers.each(primaries, scratch, |Subdomain { shapes, outputs, .. }, scratch| {
                 outputs.iter_mut().zip(shapes.prolong(y, scratch)).for_each(|(output, value)| *output = value);
             });
             primaries.iter().for_each(|primary| primary.add_outputs(x));
@@ -205,7 +189,7 @@ impl Smoother {
             trace.share(change)?;
         }
 
-        workers.each(duals, scratch, |_, Subdomain { grid, rim, outputs, .. }, scratch| {
+        workers.each(duals, scratch, |Subdomain { grid, rim, outputs, .. }, scratch| {
             let extra = rim.iter().map(|&[position, index]| (position as usize, change[index as usize]));
             let local = grid.solve(residual, extra, scratch);
             outputs.iter_mut().zip(rim).for_each(|(output, [position, _])| *output = local[*position as usize]);
@@ -220,7 +204,7 @@ impl Smoother {
             }
         }
 
-        workers.each(primaries, scratch, |_, Subdomain { grid, rim, .. }, scratch| {
+        workers.each(primaries, scratch, |Subdomain { grid, rim, .. }, scratch| {
             let extra = rim.iter().map(|&[position, index]| (position as usize, -coupling.dot(index as usize, x)));
             for (&member, value) in grid.members.iter().zip(grid.solve(residual, extra, scratch)) {
                 solution[member as usize].store(value.to_bits(), Relaxed);

@@ -15,9 +15,8 @@ use crate::{
     Error, Result,
     decompose::{Decomposition, Fields, Role},
     parallel::{Collective, Operator, Workers},
-    sparse::Lists,
 };
-use std::rc::Rc;
+use std::{cmp::Reverse, rc::Rc};
 
 /// No grid of the default size takes more bytes per unknown, so within this a forecast is not worth its time.
 const MOST_BYTES_PER_UNKNOWN: usize = 4000;
@@ -42,11 +41,13 @@ impl State {
     ) -> Result<Self> {
         let near_rows = std::mem::take(&mut parts.near_rows);
         let (patch, members) = Patch::new(ranks, matrix, fields, parts)?;
-        let grids = |members: Lists| members.iter().map(Grid::new).collect();
+        let [mut primaries, duals] =
+            [members.primaries, members.duals].map(|all| all.iter().map(Grid::new).collect::<Vec<_>>());
+        primaries.sort_by_key(|grid| Reverse(grid.len()));
         Ok(Self {
             roles: fields.roles[..patch.host_rows].to_vec(),
             remote_entries: patch.remote_entries(&fields.halo.layout.owned),
-            levels: Levels::new(patch, [grids(members.primaries), grids(members.duals)]),
+            levels: Levels::new(patch, [primaries, duals]),
             ledger: None,
             near_rows,
             closed_builds: 0,

@@ -3,19 +3,23 @@
 //! The vector types are private and reach a kernel only through [`dispatch`], after their instructions were
 //! detected. That is what makes each intrinsic below safe to call.
 
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
 use half::f16;
 
 pub(crate) const LANES: usize = 8;
+pub(crate) const BATCH: usize = 2 * LANES;
 
 /// One vector in memory, on a cache line of its own.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[repr(C, align(64))]
 pub(crate) struct Line(pub [f64; LANES]);
 
-// SAFETY: eight floats fill the 64 bytes, so there is no padding and every bit pattern is valid.
-unsafe impl bytemuck::Zeroable for Line {}
-// SAFETY: as above.
-unsafe impl bytemuck::Pod for Line {}
+/// Sixteen values in single precision, on a cache line of their own.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(C, align(64))]
+pub(crate) struct Batch(pub [f32; BATCH]);
 
 /// Picks lanes out of two lines: lane `i` takes entry `sources[i]` of the sixteen if bit `i` of `mask` is set.
 #[derive(Clone, Copy, Default)]
@@ -27,6 +31,7 @@ pub(super) struct Selection {
 pub(crate) trait Vector: Copy {
     /// Whether 28 vectors fit in registers.
     const MANY_REGISTERS: bool = false;
+    type Single: SingleVector;
 
     fn splat(value: f64) -> Self;
     fn load(values: &[f64; LANES]) -> Self;
@@ -55,6 +60,15 @@ pub(crate) trait Vector: Copy {
             mask &= mask - 1;
         }
     }
+}
+
+/// A [`Batch`] in registers.
+pub(crate) trait SingleVector: Copy {
+    fn splat(value: f32) -> Self;
+    fn load(batch: &Batch) -> Self;
+    fn batch(self) -> Batch;
+    /// `self - a b`
+    fn minus_product(self, a: Self, b: Self) -> Self;
 }
 
 /// The precision in which a factor is kept. Arithmetic is always in `f64`, so that a solve is linear in its input.
@@ -149,7 +163,31 @@ pub(super) fn prefetch<T>(values: &[T], index: isize) {
 #[derive(Clone, Copy)]
 struct Portable([f64; LANES]);
 
+impl SingleVector for Batch {
+    #[inline(always)]
+    fn splat(value: f32) -> Self {
+        Self([value; BATCH])
+    }
+
+    #[inline(always)]
+    fn load(batch: &Batch) -> Self {
+        *batch
+    }
+
+    #[inline(always)]
+    fn batch(self) -> Batch {
+        self
+    }
+
+    #[inline(always)]
+    fn minus_product(self, a: Self, b: Self) -> Self {
+        Self(std::array::from_fn(|lane| self.0[lane] - a.0[lane] * b.0[lane]))
+    }
+}
+
 impl Vector for Portable {
+    type Single = Batch;
+
     #[inline(always)]
     fn splat(value: f64) -> Self {
         Self([value; LANES])
@@ -183,120 +221,5 @@ impl Vector for Portable {
     #[inline(always)]
     fn minus_product(self, a: Self, b: Self) -> Self {
         Self(std::array::from_fn(|lane| self.0[lane] - a.0[lane] * b.0[lane]))
-    }
-}
-
-#[cfg(target_arch = "x86_64")]
-mod x86 {
-    use super::{Kernel, LANES, Line, Selection, Vector, f16};
-    use bytemuck::cast;
-    use std::arch::x86_64::*;
-
-    #[target_feature(enable = "avx512f")]
-    pub fn with_avx512<K: Kernel>(kernel: K) -> K::Output {
-        kernel.run::<Avx512>()
-    }
-
-    #[target_feature(enable = "avx2,fma,f16c")]
-    pub fn with_avx2<K: Kernel>(kernel: K) -> K::Output {
-        kernel.run::<Avx2>()
-    }
-
-    #[derive(Clone, Copy)]
-    struct Avx512(__m512d);
-
-    impl Vector for Avx512 {
-        const MANY_REGISTERS: bool = true;
-
-        #[inline(always)]
-        fn splat(value: f64) -> Self {
-            Self(unsafe { _mm512_set1_pd(value) })
-        }
-
-        #[inline(always)]
-        fn load(values: &[f64; LANES]) -> Self {
-            Self(unsafe { _mm512_loadu_pd(values.as_ptr()) })
-        }
-
-        #[inline(always)]
-        fn widen(values: &[f32; LANES]) -> Self {
-            Self(unsafe { _mm512_cvtps_pd(_mm256_loadu_ps(values.as_ptr())) })
-        }
-
-        #[inline(always)]
-        fn widen_half(values: &[f16; LANES]) -> Self {
-            Self(unsafe { _mm512_cvtps_pd(_mm256_cvtph_ps(_mm_loadu_si128(values.as_ptr().cast()))) })
-        }
-
-        #[inline(always)]
-        fn lanes(self) -> [f64; LANES] {
-            let mut lanes = [0.0; LANES];
-            unsafe { _mm512_storeu_pd(lanes.as_mut_ptr(), self.0) };
-            lanes
-        }
-
-        #[inline(always)]
-        fn plus_product(self, a: Self, b: Self) -> Self {
-            Self(unsafe { _mm512_fmadd_pd(a.0, b.0, self.0) })
-        }
-
-        #[inline(always)]
-        fn minus_product(self, a: Self, b: Self) -> Self {
-            Self(unsafe { _mm512_fnmadd_pd(a.0, b.0, self.0) })
-        }
-
-        #[inline(always)]
-        fn sum(self) -> f64 {
-            unsafe { _mm512_reduce_add_pd(self.0) }
-        }
-
-        #[inline(always)]
-        fn add_selected(target: &mut Line, selection: &Selection, first: &Line, second: &Line) {
-            let [before, first, second] = [Self::load(&target.0), Self::load(&first.0), Self::load(&second.0)];
-            let picked =
-                unsafe { _mm512_permutex2var_pd(first.0, _mm512_loadu_epi64(selection.sources.as_ptr()), second.0) };
-            target.0 = Self(unsafe { _mm512_mask_add_pd(before.0, selection.mask, before.0, picked) }).lanes();
-        }
-    }
-
-    #[derive(Clone, Copy)]
-    struct Avx2([__m256d; 2]);
-
-    impl Vector for Avx2 {
-        #[inline(always)]
-        fn splat(value: f64) -> Self {
-            Self([unsafe { _mm256_set1_pd(value) }; 2])
-        }
-
-        #[inline(always)]
-        fn load(values: &[f64; LANES]) -> Self {
-            Self(cast(*values))
-        }
-
-        #[inline(always)]
-        fn widen(values: &[f32; LANES]) -> Self {
-            let [low, high]: [__m128; 2] = cast(*values);
-            Self(unsafe { [_mm256_cvtps_pd(low), _mm256_cvtps_pd(high)] })
-        }
-
-        #[inline(always)]
-        fn widen_half(values: &[f16; LANES]) -> Self {
-            Self::widen(&cast(unsafe { _mm256_cvtph_ps(_mm_loadu_si128(values.as_ptr().cast())) }))
-        }
-
-        #[inline(always)]
-        fn lanes(self) -> [f64; LANES] {
-            cast(self.0)
-        }
-
-        #[inline(always)]
-        fn plus_product(self, Self(a): Self, Self(b): Self) -> Self {
-            Self(unsafe { [_mm256_fmadd_pd(a[0], b[0], self.0[0]), _mm256_fmadd_pd(a[1], b[1], self.0[1])] })
-        }
-
-        #[inline(always)]
-        fn minus_product(self, Self(a): Self, Self(b): Self) -> Self {
-            Self(unsafe { [_mm256_fnmadd_pd(a[0], b[0], self.0[0]), _mm256_fnmadd_pd(a[1], b[1], self.0[1])] })
-        }
     }
 }

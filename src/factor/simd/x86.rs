@@ -1,0 +1,168 @@
+//! The vectors of AVX-512 and AVX2. The parent module says why their intrinsics are safe to call.
+
+use super::{Batch, Kernel, LANES, Line, Selection, SingleVector, Vector, f16};
+use bytemuck::cast;
+use std::arch::x86_64::*;
+
+#[target_feature(enable = "avx512f")]
+pub fn with_avx512<K: Kernel>(kernel: K) -> K::Output {
+    kernel.run::<Avx512>()
+}
+
+#[target_feature(enable = "avx2,fma,f16c")]
+pub fn with_avx2<K: Kernel>(kernel: K) -> K::Output {
+    kernel.run::<Avx2>()
+}
+
+#[derive(Clone, Copy)]
+struct Avx512(__m512d);
+
+impl Vector for Avx512 {
+    const MANY_REGISTERS: bool = true;
+    type Single = SingleAvx512;
+
+    #[inline(always)]
+    fn splat(value: f64) -> Self {
+        Self(unsafe { _mm512_set1_pd(value) })
+    }
+
+    #[inline(always)]
+    fn load(values: &[f64; LANES]) -> Self {
+        Self(unsafe { _mm512_loadu_pd(values.as_ptr()) })
+    }
+
+    #[inline(always)]
+    fn widen(values: &[f32; LANES]) -> Self {
+        Self(unsafe { _mm512_cvtps_pd(_mm256_loadu_ps(values.as_ptr())) })
+    }
+
+    #[inline(always)]
+    fn widen_half(values: &[f16; LANES]) -> Self {
+        Self(unsafe { _mm512_cvtps_pd(_mm256_cvtph_ps(_mm_loadu_si128(values.as_ptr().cast()))) })
+    }
+
+    #[inline(always)]
+    fn lanes(self) -> [f64; LANES] {
+        let mut lanes = [0.0; LANES];
+        unsafe { _mm512_storeu_pd(lanes.as_mut_ptr(), self.0) };
+        lanes
+    }
+
+    #[inline(always)]
+    fn plus_product(self, a: Self, b: Self) -> Self {
+        Self(unsafe { _mm512_fmadd_pd(a.0, b.0, self.0) })
+    }
+
+    #[inline(always)]
+    fn minus_product(self, a: Self, b: Self) -> Self {
+        Self(unsafe { _mm512_fnmadd_pd(a.0, b.0, self.0) })
+    }
+
+    #[inline(always)]
+    fn sum(self) -> f64 {
+        unsafe { _mm512_reduce_add_pd(self.0) }
+    }
+
+    #[inline(always)]
+    fn add_selected(target: &mut Line, selection: &Selection, first: &Line, second: &Line) {
+        let [before, first, second] = [Self::load(&target.0), Self::load(&first.0), Self::load(&second.0)];
+        let picked =
+            unsafe { _mm512_permutex2var_pd(first.0, _mm512_loadu_epi64(selection.sources.as_ptr()), second.0) };
+        target.0 = Self(unsafe { _mm512_mask_add_pd(before.0, selection.mask, before.0, picked) }).lanes();
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Avx2([__m256d; 2]);
+
+impl Vector for Avx2 {
+    type Single = SingleAvx2;
+
+    #[inline(always)]
+    fn splat(value: f64) -> Self {
+        Self([unsafe { _mm256_set1_pd(value) }; 2])
+    }
+
+    #[inline(always)]
+    fn load(values: &[f64; LANES]) -> Self {
+        Self(cast(*values))
+    }
+
+    #[inline(always)]
+    fn widen(values: &[f32; LANES]) -> Self {
+        let [low, high]: [__m128; 2] = cast(*values);
+        Self(unsafe { [_mm256_cvtps_pd(low), _mm256_cvtps_pd(high)] })
+    }
+
+    #[inline(always)]
+    fn widen_half(values: &[f16; LANES]) -> Self {
+        Self::widen(&cast(unsafe { _mm256_cvtph_ps(_mm_loadu_si128(values.as_ptr().cast())) }))
+    }
+
+    #[inline(always)]
+    fn lanes(self) -> [f64; LANES] {
+        cast(self.0)
+    }
+
+    #[inline(always)]
+    fn plus_product(self, Self(a): Self, Self(b): Self) -> Self {
+        Self(unsafe { [_mm256_fmadd_pd(a[0], b[0], self.0[0]), _mm256_fmadd_pd(a[1], b[1], self.0[1])] })
+    }
+
+    #[inline(always)]
+    fn minus_product(self, Self(a): Self, Self(b): Self) -> Self {
+        Self(unsafe { [_mm256_fnmadd_pd(a[0], b[0], self.0[0]), _mm256_fnmadd_pd(a[1], b[1], self.0[1])] })
+    }
+}
+
+#[derive(Clone, Copy)]
+struct SingleAvx512(__m512);
+
+impl SingleVector for SingleAvx512 {
+    #[inline(always)]
+    fn splat(value: f32) -> Self {
+        Self(unsafe { _mm512_set1_ps(value) })
+    }
+
+    #[inline(always)]
+    fn load(batch: &Batch) -> Self {
+        Self(unsafe { _mm512_loadu_ps(batch.0.as_ptr()) })
+    }
+
+    #[inline(always)]
+    fn batch(self) -> Batch {
+        let mut batch = Batch::default();
+        unsafe { _mm512_storeu_ps(batch.0.as_mut_ptr(), self.0) };
+        batch
+    }
+
+    #[inline(always)]
+    fn minus_product(self, a: Self, b: Self) -> Self {
+        Self(unsafe { _mm512_fnmadd_ps(a.0, b.0, self.0) })
+    }
+}
+
+#[derive(Clone, Copy)]
+struct SingleAvx2([__m256; 2]);
+
+impl SingleVector for SingleAvx2 {
+    #[inline(always)]
+    fn splat(value: f32) -> Self {
+        Self([unsafe { _mm256_set1_ps(value) }; 2])
+    }
+
+    #[inline(always)]
+    fn load(batch: &Batch) -> Self {
+        Self(cast(batch.0))
+    }
+
+    #[inline(always)]
+    fn batch(self) -> Batch {
+        Batch(cast(self.0))
+    }
+
+    #[inline(always)]
+    fn minus_product(self, Self(a): Self, Self(b): Self) -> Self {
+        Self(unsafe { [_mm256_fnmadd_ps(a[0], b[0], self.0[0]), _mm256_fnmadd_ps(a[1], b[1], self.0[1])] })
+    }
+}

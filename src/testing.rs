@@ -1,0 +1,155 @@
+//! Small matrices for the core's tests, assembled here so that they need no PETSc.
+
+use crate::{
+    Options, Result,
+    decompose::Hints,
+    parallel::{Operator, Serial},
+    precond::{Engine, Host},
+    sparse::{Rows, RowsBuilder},
+};
+use faer::{Mat, prelude::Solve};
+use std::{collections::BTreeMap, rc::Rc};
+
+/// MAC flow along x through a box of voxels, with a unit pressure at the inlet.
+pub struct Sample {
+    pub matrix: Rows<'static>,
+    pub rhs: Vec<f64>,
+    pub is_pressure: Vec<bool>,
+    /// Each unknown's cell, or the cell after its face.
+    pub places: Vec<[i32; 3]>,
+}
+
+/// A box with `grains` seeded balls of `radius` in it. It may have sealed pores.
+pub fn grains(shape: [i32; 3], grains: usize, radius: i32, seed: u64) -> impl Fn([i32; 3]) -> bool {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let centres: Vec<[i32; 3]> = (0..grains).map(|_| shape.map(|side| random.i32(0..side))).collect();
+    move |at| {
+        centres.iter().all(|centre| (0..3).map(|axis| (at[axis] - centre[axis]).pow(2)).sum::<i32>() > radius.pow(2))
+    }
+}
+
+impl Sample {
+    /// `wind` blows along every axis, through a three-point upwind stencil. A closed box has no inlet or outlet.
+    pub fn new(shape: [i32; 3], is_pore: impl Fn([i32; 3]) -> bool, wind: f64, is_closed: bool) -> Self {
+        const CELL: usize = 3;
+        let axes = if shape[2] == 1 { 0..2 } else { 0..3 };
+        let moved = |mut at: [i32; 3], axis: usize, steps: i32| {
+            at[axis] += steps;
+            at
+        };
+        let is_cell = |at: [i32; 3]| (0..3).all(|axis| (0..shape[axis]).contains(&at[axis])) && is_pore(at);
+        let is_open = |at: [i32; 3]| !is_closed && (at[0] < 0 || at[0] >= shape[0]);
+        let mut unknowns = Vec::new();
+        for at in (0..shape[2]).flat_map(|z| (0..shape[1]).flat_map(move |y| (0..=shape[0]).map(move |x| [x, y, z]))) {
+            for axis in axes.clone() {
+                let sides = [moved(at, axis, -1), at];
+                if sides.into_iter().any(is_cell) && sides.into_iter().all(|at| is_cell(at) || axis == 0 && is_open(at))
+                {
+                    unknowns.push((at, axis));
+                }
+            }
+            unknowns.extend(is_cell(at).then_some((at, CELL)));
+        }
+        let rows: BTreeMap<_, usize> = unknowns.iter().copied().zip(0..).collect();
+        let (mut entries, mut rhs) = (vec![BTreeMap::<usize, f64>::new(); rows.len()], vec![0.0; rows.len()]);
+        for (row, &(at, component)) in unknowns.iter().enumerate().filter(|(_, unknown)| unknown.1 != CELL) {
+            let mut add = |row: usize, column: usize, value: f64| *entries[row].entry(column).or_default() += value;
+            for (side, sign) in [(moved(at, component, -1), -1.0), (at, 1.0)] {
+                if let Some(&cell) = rows.get(&(side, CELL)) {
+                    add(row, cell, sign);
+                    add(cell, row, sign);
+                }
+            }
+            for axis in axes.clone() {
+                let along = |steps: i32| rows.get(&(moved(at, axis, steps), component)).copied();
+                for steps in [-1, 1] {
+                    add(row, row, if along(steps).is_some() || axis == component { 1.0 } else { 2.0 });
+                    along(steps).inspect(|&column| add(row, column, -1.0));
+                }
+                let stencil = match (along(-1), along(-2)) {
+                    (Some(near), Some(far)) => vec![(row, 1.5), (near, -2.0), (far, 0.5)],
+                    (Some(near), None) => vec![(row, 1.0), (near, -1.0)],
+                    _ => vec![(row, 1.0)],
+                };
+                stencil.into_iter().for_each(|(column, weight)| add(row, column, wind * weight));
+            }
+            rhs[row] = f64::from(component == 0 && if is_closed { at[1] == 0 } else { at[0] == 0 });
+        }
+        let mut matrix = RowsBuilder::default();
+        entries.into_iter().for_each(|row| matrix.push(row));
+        let is_pressure = unknowns.iter().map(|&(_, component)| component == CELL).collect();
+        Self { matrix: matrix.finish(), rhs, is_pressure, places: unknowns.into_iter().map(|(at, _)| at).collect() }
+    }
+
+    /// An engine that is set up for this sample.
+    pub fn engine(&self, options: Options) -> Engine {
+        let mut engine = Engine::new(Rc::new(Serial), options).unwrap();
+        engine.set_up(self, false).unwrap();
+        engine
+    }
+
+    /// The solution to a true residual of 1e-9, and the iterations that it took.
+    pub fn solve(&self, engine: &mut Engine) -> (Vec<f64>, usize) {
+        let mut x = vec![0.0; self.rhs.len()];
+        let solved = crate::csr::gmres::solve(self, |r, z| engine.apply(self, r, z), &self.rhs, &mut x, 1e-9, 400);
+        let iterations = solved.unwrap().iterations;
+        (x, iterations)
+    }
+
+    pub fn dense(&self) -> Mat<f64> {
+        let mut dense = Mat::zeros(self.rhs.len(), self.rhs.len());
+        (0..self.rhs.len()).for_each(|row| self.matrix.entries(row).for_each(|(at, value)| dense[(row, at)] = value));
+        dense
+    }
+
+    pub fn direct(&self) -> Vec<f64> {
+        let rhs = Mat::from_fn(self.rhs.len(), 1, |row, _| self.rhs[row]);
+        self.dense().partial_piv_lu().solve(rhs).col_as_slice(0).to_vec()
+    }
+}
+
+impl Operator for Sample {
+    fn owned_rows(&self) -> Result<Rows<'_>> {
+        Ok(self.matrix.clone())
+    }
+
+    fn fetch_rows(&self, _wanted: &[u32]) -> Result<Rows<'_>> {
+        unreachable!("a single rank fetches nothing")
+    }
+
+    fn multiply(&self, x: &[f64], product: &mut [f64]) -> Result<()> {
+        product.iter_mut().enumerate().for_each(|(row, value)| *value = self.matrix.dot(row, x));
+        Ok(())
+    }
+}
+
+impl Host for Sample {
+    fn matrix(&self) -> &dyn Operator {
+        self
+    }
+
+    fn hints(&self) -> Hints<'_> {
+        Hints::default()
+    }
+
+    fn stokes_matrix(&self) -> Option<&dyn Operator> {
+        None
+    }
+
+    fn modified_jacobian(&self, _inertia_free_rows: &[u32]) -> Result<Box<dyn Operator + '_>> {
+        let matrix = self.matrix.clone();
+        Ok(Box::new(Self { matrix, rhs: Vec::new(), is_pressure: Vec::new(), places: Vec::new() }))
+    }
+}
+
+/// The largest difference, relative to the largest entry of `expected`.
+pub fn difference(found: &[f64], expected: &[f64]) -> f64 {
+    let largest = |values: &mut dyn Iterator<Item = f64>| values.map(f64::abs).max_by(f64::total_cmp).unwrap_or(0.0);
+    largest(&mut found.iter().zip(expected).map(|(a, b)| a - b)) / largest(&mut expected.iter().copied())
+}
+
+/// Seeded property tests of `cases` cases, which leave no files behind.
+pub fn seeded(cases: u32) -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
+}
