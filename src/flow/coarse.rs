@@ -15,8 +15,12 @@ use crate::{
 use faer::{Col, linalg::solvers::SolveLstsq};
 use std::{cell::RefCell, rc::Rc};
 
-/// With inertia any nearer to an interface, the closure lets inflow feed itself, and the sweeps do not settle.
-const INERTIA_FREE_DEPTH: usize = 3;
+/// The layers of cells round an interface that carry no inertia: half the pores' volume per wall area, within limits.
+/// With fewer, the closure lets inflow feed itself; with more, small pores would have no inertia left.
+fn inertia_free_depth(grid: &Grid, upwind: Upwind) -> usize {
+    let [pore, wall] = grid.pore_volume_and_wall_area();
+    ((pore / wall / 2.0).ceil() as usize).clamp(if upwind == Upwind::TwoPoint { 1 } else { 2 }, 5)
+}
 
 /// A coarse level that can be rebuilt on any wind.
 struct CoarseLevel {
@@ -34,7 +38,7 @@ impl CoarseLevel {
         let options = &mut settings.preconditioner;
         options.kind = if options.kind.is_pnm() { Kind::Gpnm } else { Kind::Gplmm };
         options.coarse_only = true;
-        options.inertia_free_depth = options.inertia_free_depth.max(INERTIA_FREE_DEPTH);
+        options.inertia_free_depth = inertia_free_depth(grid, upwind);
         let mut krylov = Krylov::new(Ksp::gmres()?, &settings)?;
         krylov.ksp.set_from_options()?;
         let equations = Rc::new(Equations::new(grid, load, upwind)?);

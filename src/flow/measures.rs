@@ -40,14 +40,18 @@ impl Grid {
     /// The Reynolds number of a unit Darcy velocity: the solid's volume per wall area, over the porosity.
     /// The sides of the box are no wall area, so without grains there is none.
     pub fn reynolds_per_velocity(&self) -> Option<f64> {
+        let ([pore, wall], volume) = (self.pore_volume_and_wall_area(), self.domain.volume());
+        (wall > 0.0).then(|| (volume - pore) / wall * volume / pore)
+    }
+
+    pub(super) fn pore_volume_and_wall_area(&self) -> [f64; 2] {
         let (mut pore, mut wall) = (0.0, 0.0);
         self.for_each_site(|site| {
             pore += site.size.iter().product::<f64>();
             let walls = self.directions().filter(|&face| site.velocity(face) == Velocity::Solid);
             wall += walls.map(|face| site.area(face.axis)).sum::<f64>();
         });
-        let ([pore, wall], volume) = (World.sum([pore, wall]), self.domain.volume());
-        (wall > 0.0).then(|| (volume - pore) / wall * volume / pore)
+        World.sum([pore, wall])
     }
 
     /// The mean pressure on the low side of an axis, from the first layer of cells and a zero on the high side.

@@ -49,7 +49,7 @@ impl Krylov {
     pub fn within(snes: &mut Snes, settings: &Settings) -> Result<Self> {
         snes.set_limits(0.0, Some(MOST_NEWTON_STEPS))?;
         if settings.inexact_newton {
-            snes.set_inexact(crate::tune("EW0", 0.03), crate::tune("EWM", 0.1))?;
+            snes.set_inexact(0.03, 0.1)?;
         }
         // An exact Newton step is stopped by an absolute residual alone.
         Self::new(snes.gmres()?, &Settings { tolerance: f64::EPSILON, ..settings.clone() })

@@ -221,8 +221,8 @@ fn every_type_and_the_iteration_counts_on_the_reference_images() {
     assert_all_near(&TYPES.map(answer), &[answer("auto"); TYPES.len()], 1e-7);
     for (words, reynolds, most) in [
         (format!("{disks} --pressure-drop 0.01,0.025,0.05,0.105"), 25.0, 40.0),
-        (format!("{spheres} --pressure-drop SP15"), 15.0, 40.0),
-        (format!("{spheres} --transient --cfl 1 SP40"), 40.0, 20.0),
+        (format!("{spheres} --pressure-drop 0.38"), 15.0, 40.0),
+        (format!("{spheres} --transient --cfl 1 --pressure-drop 2 --end-time 0.036"), 40.0, 20.0),
     ] {
         let report = desk.run(&format!("{words} --exact-newton")).json();
         assert!(column(&report, "reynolds").last().unwrap() >= &reynolds);
