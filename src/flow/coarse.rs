@@ -140,6 +140,8 @@ pub(crate) struct Incremental {
     /// As [`Curve::solution`] gives it.
     x: Option<Vector>,
     reached: Outcome,
+    /// Below this drive, inertia is too weak to need increments.
+    first: f64,
 }
 
 impl Incremental {
@@ -152,6 +154,7 @@ impl Incremental {
             level: CoarseLevel::new(grid, load, settings, Upwind::ThreePoint)?,
             x: None,
             reached: Outcome::default(),
+            first: 0.0,
         })
     }
 
@@ -188,9 +191,10 @@ impl Curve for Incremental {
         };
         while self.reached.drive < target {
             let (drive, mut x) = if self.reached.drive == 0.0 {
-                (target.min(0.1 * self.level.equations.onset(&last)?), last.zeros_like()?)
+                self.first = 0.1 * self.level.equations.onset(&last)?;
+                (target.min(self.first), last.zeros_like()?)
             } else {
-                let drive = target.min(Self::GROWTH * self.reached.drive);
+                let drive = (Self::GROWTH * self.reached.drive).max(self.first).min(target);
                 // This solve builds the shape and correction vectors; its field is not used.
                 self.level.solve(&last, self.reached.drive, drive)?;
                 (drive, last.scaled(1.0)?)

@@ -30,6 +30,6 @@ pub(crate) use grid::Grid;
 pub(crate) use obstacle::{Obstacle, Shape};
 pub(crate) use settings::Settings;
 pub(crate) use steady::Steady;
-pub(crate) use stokes::{Solution, Stokes};
+pub(crate) use stokes::Stokes;
 pub(crate) use system::System;
 pub(crate) use transient::{Clock, Stepping, Transient};

@@ -4,7 +4,7 @@ use super::{Grid, Load, Settings, settings::Krylov};
 use crate::{
     Result,
     petsc::objects::{Ksp, Matrix, Vector},
-    precond::{Group, Summary},
+    precond::Group,
 };
 use std::rc::Rc;
 
@@ -47,11 +47,6 @@ impl<'a> Stokes<'a> {
     /// The subdomain of each of this rank's rows. Before the first solve this decomposes, and factors nothing.
     pub fn groups(&self) -> Result<Vec<Group>> {
         self.krylov.plmm.groups()
-    }
-
-    /// What the preconditioner has built, if anything.
-    pub fn summary(&self) -> Option<Summary> {
-        self.krylov.plmm.summary()
     }
 
     /// Solves for a load, telling `progress` each iteration's number and relative residual.

@@ -109,11 +109,13 @@ fn coarse_solvers_start_from_the_coarse_stokes_answer_and_follow_the_fine_curve(
         let errors = column(&rebuilt, &format!("errors/{key}_percent"));
         assert!(errors.iter().all(|&error| error > 0.0 && error < limit), "{key}: {errors:?}");
     }
-    let paper = desk.run(&format!("{words} --coarse-method incremental --pressure-drop 1e-7,0.01")).json();
-    let paper = column(&paper, "permeability_voxel2");
+    let paper = desk.run(&format!("{words} --coarse-method incremental --compare --pressure-drop 1e-7,0.02")).json();
     // It solves for the weights of the correction vectors, which the one-step answer takes as 1.
-    assert_near(paper[0], creeping, 0.01);
-    assert!(paper[1] < 0.999 * paper[0] && paper[1] > column(&rebuilt, "errors/fine_permeability_voxel2")[1]);
+    assert_near(column(&paper, "permeability_voxel2")[0], creeping, 0.01);
+    // The paper's bounds.
+    for (key, limit) in [("permeability", 30.0), ("pressure", 3.0), ("speed", 6.0)] {
+        assert!(column(&paper, &format!("errors/{key}_percent"))[1] < limit, "{paper}");
+    }
     let throats = desk.run(&format!("{words} --pc gpnm --pressure-drop 1e-7")).json();
     assert_all_near(
         &column(&throats, "permeability_voxel2"),

@@ -1,6 +1,6 @@
 use super::*;
 use crate::{
-    flow::{Field, Load, Settings, Solution, Stokes},
+    flow::{Field, Load, Settings, Stokes, stokes::Solution},
     petsc::objects::with_petsc,
 };
 use std::{collections::BTreeMap, f64::consts::PI, sync::mpsc};
