@@ -24,7 +24,7 @@ impl Work {
     fn bytes_per_cell(self) -> [f64; 2] {
         match self {
             Self::Decomposition => [460.0, 650.0],
-            Self::CoarseStokes => [530.0, 900.0],
+            Self::CoarseStokes => [530.0, 800.0],
             Self::Stokes => [1250.0, 1750.0],
             Self::NavierStokes => [2000.0, 3500.0],
         }

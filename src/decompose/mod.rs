@@ -71,14 +71,10 @@ pub(crate) struct Decomposition {
 impl Decomposition {
     pub fn new(matrix: &Rows, fields: &Fields, hints: Hints, settings: Settings, workers: &Workers) -> Result<Self> {
         let (rows, ranks) = (&fields.halo.layout, fields.halo.ranks);
-        crate::lap("fields");
         let cells = Cells::new(matrix, fields, hints.pore_labels)?;
-        crate::lap("cells");
         let heights = watershed::heights(&cells, workers)?;
-        crate::lap("heights");
         let pores = find_pores(&cells, &heights, settings, workers)?;
         let partition = if settings.is_pnm { Partition::of_throats } else { Partition::of_pores }(&cells, &pores)?;
-        crate::lap("partition");
 
         let mut rank_of = assign(&cells, &partition.primary)?;
         let interface_ranks = assign(&cells, &partition.interface)?;
@@ -86,7 +82,6 @@ impl Decomposition {
         let mine: Vec<u32> = (0..partition.interface.count as u32).filter(is_mine).collect();
         let width = |size: usize| if settings.needs_duals { dual_width(&cells, settings, size) } else { 0 };
         let duals = duals::dual_grids(&cells, &partition.interface, (&mine, &interface_ranks), width)?;
-        crate::lap("duals");
 
         // Unknowns that no cell reaches make one more primary grid.
         let mut groups = group_rows(&cells, &partition, fields)?;
@@ -138,9 +133,7 @@ fn find_pores(cells: &Cells, heights: &[f32], settings: Settings, workers: &Work
         (given, ..) => given,
     };
     let pores = watershed::pores(cells, workers, heights)?;
-    crate::lap("pores");
     let pores = split::split_giants(cells, pores, largest)?;
-    crate::lap("split");
     watershed::merge_slivers(cells, &pores, heights, SLIVER_CELLS.min(largest / 4))
 }
 

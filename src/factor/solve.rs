@@ -7,7 +7,7 @@ use super::{
 };
 
 /// How far ahead of a sweep its values are fetched, in entries.
-const LOOKAHEAD: isize = 512;
+const LOOKAHEAD: isize = 1024;
 
 /// Calls a function with a panel's width as its last, constant parameter, so that its columns stay in registers.
 macro_rules! with_width {
@@ -118,7 +118,7 @@ impl<T: Stored> Kernel for Solve<'_, T> {
 #[allow(clippy::needless_range_loop)]
 fn forward<V: Vector, T: Stored, const WIDTH: usize>(
     inverse: &[T],
-    mut multipliers: &[T],
+    multipliers: &[T],
     x: &mut [f64],
     changes: Option<&mut [f64]>,
     below: &mut [f64],
@@ -131,19 +131,37 @@ fn forward<V: Vector, T: Stored, const WIDTH: usize>(
         solved = solved.plus_product(T::load(whole(&inverse[column * WIDTH..])), pivots[column]);
     }
     x.copy_from_slice(&solved.lanes()[..WIDTH]);
-    let mut left = height;
-    for band in &mut below.as_chunks_mut::<LANES>().0[..height.div_ceil(LANES)] {
-        let rows = left.min(LANES);
-        let mut sum = if changes.is_some() { V::load(band) } else { V::splat(0.0) };
-        let tile = &multipliers[..rows * (WIDTH - 1) + LANES];
+    let (below, tiles) = (below.as_chunks_mut::<LANES>().0, whole_bands::<T, WIDTH>(multipliers, height));
+    let adds = changes.is_some();
+    for (band, tile) in below.iter_mut().zip(tiles) {
+        let mut sum = if adds { V::load(band) } else { V::splat(0.0) };
+        fetch(tile, LOOKAHEAD);
         for column in 0..WIDTH {
-            if column % 2 == 0 {
-                prefetch(multipliers, LOOKAHEAD + (column * LANES) as isize);
-            }
-            sum = sum.minus_product(T::load(whole(&tile[column * rows..])), pivots[column]);
+            sum = sum.minus_product(T::load(&tile[column]), pivots[column]);
         }
         *band = sum.lanes();
-        (multipliers, left) = (&multipliers[rows * WIDTH..], left - rows);
+    }
+    let (rows, packed) = (height % LANES, &multipliers[tiles.len() * LANES * WIDTH..]);
+    if rows > 0 {
+        let mut sum = if adds { V::load(&below[tiles.len()]) } else { V::splat(0.0) };
+        for column in 0..WIDTH {
+            sum = sum.minus_product(T::load(whole(&packed[column * rows..])), pivots[column]);
+        }
+        below[tiles.len()] = sum.lanes();
+    }
+}
+
+/// The bands of a panel of `height` rows that are full.
+#[inline(always)]
+fn whole_bands<T, const WIDTH: usize>(multipliers: &[T], height: usize) -> &[[[T; LANES]; WIDTH]] {
+    &multipliers.as_chunks::<LANES>().0.as_chunks::<WIDTH>().0[..height / LANES]
+}
+
+/// Asks for as many cache lines as a tile covers, `distance` entries on.
+#[inline(always)]
+fn fetch<T, const WIDTH: usize>(tile: &[[T; LANES]; WIDTH], distance: isize) {
+    for line in 0..size_of_val(tile).div_ceil(64) {
+        prefetch(&tile[0], distance + (line * 64 / size_of::<T>()) as isize);
     }
 }
 
@@ -151,24 +169,26 @@ fn forward<V: Vector, T: Stored, const WIDTH: usize>(
 #[inline(always)]
 #[allow(clippy::needless_range_loop)]
 fn backward<V: Vector, T: Stored, const WIDTH: usize>(
-    mut multipliers: &[T],
+    multipliers: &[T],
     x: &mut [f64],
     own: &mut [f64],
     below: &[f64],
     height: usize,
 ) {
-    let (mut sums, mut left) = ([V::splat(0.0); WIDTH], height);
-    let behind = LOOKAHEAD.max((WIDTH * height) as isize);
-    for band in &below.as_chunks::<LANES>().0[..height.div_ceil(LANES)] {
-        let (rows, values) = (left.min(LANES), V::load(band));
-        let tile = &multipliers[..rows * (WIDTH - 1) + LANES];
+    let (below, tiles) = (below.as_chunks::<LANES>().0, whole_bands::<T, WIDTH>(multipliers, height));
+    let (mut sums, behind) = ([V::splat(0.0); WIDTH], LOOKAHEAD.max((WIDTH * height) as isize));
+    for (band, tile) in below.iter().zip(tiles) {
+        fetch(tile, -behind);
         for column in 0..WIDTH {
-            if column % 2 == 0 {
-                prefetch(multipliers, (column * LANES) as isize - behind);
-            }
-            sums[column] = sums[column].plus_product(T::load(whole(&tile[column * rows..])), values);
+            sums[column] = sums[column].plus_product(T::load(&tile[column]), V::load(band));
         }
-        (multipliers, left) = (&multipliers[rows * WIDTH..], left - rows);
+    }
+    let (rows, packed) = (height % LANES, &multipliers[tiles.len() * LANES * WIDTH..]);
+    if rows > 0 {
+        for column in 0..WIDTH {
+            let values = T::load(whole(&packed[column * rows..]));
+            sums[column] = sums[column].plus_product(values, V::load(&below[tiles.len()]));
+        }
     }
     let (x, own) = (&mut x[..WIDTH], &mut own[..WIDTH]);
     for column in 0..WIDTH {

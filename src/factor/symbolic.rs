@@ -210,7 +210,6 @@ fn column_counts(later: &Lists, parent: &[u32], postorder: &[u32]) -> Vec<i32> {
 /// Each column's supernode, named by its top column. A child joins its parent when the zeros that this stores cost
 /// less than the child's own row indices and overhead.
 fn amalgamate(parent: &[u32], postorder: &[u32], counts: &[i32]) -> Vec<u32> {
-    let (alpha, beta) = (crate::tune("ALPHA", 1.5), crate::tune("BETA", 16.));
     let mut pivots = vec![1i32; parent.len()];
     let mut top: Vec<u32> = (0..parent.len() as u32).collect();
     let mut open: Vec<u32> = Vec::new();
@@ -219,7 +218,7 @@ fn amalgamate(parent: &[u32], postorder: &[u32], counts: &[i32]) -> Vec<u32> {
         open[first_child..].sort_unstable_by_key(|&child| (-counts[child as usize], child));
         for child in open.drain(first_child..).map(|child| child as usize) {
             let (rows, front) = (counts[child] - 1, pivots[column as usize] + counts[column as usize] - 1);
-            if f64::from(pivots[child]) * f64::from(front - rows) <= alpha * f64::from(rows) + beta {
+            if i64::from(pivots[child]) * i64::from(front - rows) <= 2 * i64::from(rows) + 32 {
                 pivots[column as usize] += pivots[child];
                 top[child] = column;
             }

@@ -45,12 +45,14 @@ impl ClosedLevel {
         let trace = Trace::new(patch, system, workers)?;
         let modes = Modes::new(patch, system, &trace, InterfaceModes::constants(patch, &trace))?;
         let (on_trace, coupling) = (&trace.unknowns, &trace.coupling);
+        let keeps_open = options.coarse_only && patch.dimensions == 2;
         let benches = workers.per_thread(|| Bench::new(patch.len()));
         let mut pores = workers.map(grids, &benches, |mut grid, bench| {
             factor_closed(&mut grid, system, bench)?;
             let shapes = Shapes::new(&grid, &grid.rim(on_trace), (coupling, &modes), 0..grid.len() as u32);
-            // The grids at an inlet or outlet are the ones that will need a correction vector.
-            if !(options.coarse_only && grid.members.iter().any(|&row| system.is_open(row as usize))) {
+            // The grids at an inlet or outlet are the ones that will need a correction vector. In 2D they are
+            // small enough to keep.
+            if !(keeps_open && grid.members.iter().any(|&row| system.is_open(row as usize))) {
                 grid.release(will_rebuild);
             }
             Ok(Pore { grid, shapes, correction: None })

@@ -114,7 +114,6 @@ struct Direct {
 impl Direct {
     fn new(matrix: &Rows) -> Result<Self> {
         let (symbolic, order) = Symbolic::new(matrix, &general_order(matrix));
-        crate::lap("corder");
         let mut matrix = matrix.permuted(&order);
         let diagonal = |row: usize| matrix.entries(row).find(|&(column, _)| column == row).map_or(1.0, |(_, v)| v);
         let scales: Vec<f64> = (0..matrix.len()).map(|row| 1.0 / diagonal(row).abs().sqrt()).collect();
@@ -125,15 +124,6 @@ impl Direct {
         }
         let factor = Factor::new(&symbolic, &matrix, SLACK, &mut Workspace::default())?
             .ok_or_else(|| Error::Internal("the coarse matrix does not fit its own pattern".into()))?;
-        if crate::tune("LAP", 0.) > 0. {
-            eprint!(
-                "[coarse n {} nnz {} {:.1} GF {} MB] ",
-                matrix.len(),
-                matrix.columns.len(),
-                symbolic.products * 2e-9,
-                factor.bytes(&symbolic) >> 20
-            );
-        }
         Ok(Self { work: vec![0.0; order.len() + symbolic.scratch_length()], order, scales, symbolic, factor })
     }
 

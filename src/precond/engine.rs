@@ -10,12 +10,12 @@ use crate::{
     Error, Result,
     decompose::{Decomposition, Fields, Settings},
     parallel::{Collective, Operator, Workers},
-    sparse::NONE,
 };
 use std::{rc::Rc, time::Instant};
 
 /// The subdomain of a row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg(any(feature = "cli", test))]
 pub(crate) enum Group {
     Primary(u32),
     Interface(u32),
@@ -51,7 +51,6 @@ impl Engine {
     /// Builds for the host's current matrix what the type's rebuild rule asks for.
     /// With `same_pattern` (and the same size and hints) the decomposition is kept.
     pub fn set_up(&mut self, host: &dyn Host, same_pattern: bool) -> Result<()> {
-        crate::lap("before");
         let Self { ranks, options, workers, summary, .. } = self;
         let (kind, settings, old) = (options.kind, (&*options, &*workers), self.state.take().filter(|_| same_pattern));
         let rows = host.matrix().owned_rows()?;
@@ -83,7 +82,6 @@ impl Engine {
         if builds_closed || builds_smoother {
             state.levels.fixed = FixedRows::new(&fields);
             let scales = state.levels.patch.scales(fields)?;
-            crate::lap("patch");
             if builds_closed {
                 let build = |state: &mut State, matrix: &dyn Operator| state.build_closed(matrix, &scales, settings);
                 timed(host, Phase::Coarse, summary, || state.with_coarse_matrix(host, kind, build))?;
@@ -133,18 +131,20 @@ impl Engine {
 
     /// The bare coarse level, `x` = P (R A P)⁻¹ R `residual`: what a coarse Newton step applies.
     /// P includes the correction vectors of the last [`Engine::coarse_solve`].
+    #[cfg(any(feature = "cli", test))]
     pub fn apply_coarse_level(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64]) -> Result<()> {
         ready(&mut self.state, residual, x)?.levels.apply_coarse(matrix, residual, x, &self.workers)
     }
 
     /// Each owned row's subdomain. It decomposes, and factors nothing.
+    #[cfg(any(feature = "cli", test))]
     pub fn groups(&mut self, host: &dyn Host) -> Result<Vec<Group>> {
         let rows = host.matrix().owned_rows()?;
         let fields = Fields::new(&*self.ranks, &self.workers, &rows, host.hints())?;
         let settings = Settings { needs_duals: false, near_depth: None, ..decomposition(&self.options) };
         let parts = Decomposition::new(&rows, &fields, host.hints(), settings, &self.workers)?;
         let group = |&group: &u32| match group.checked_sub(parts.primaries as u32) {
-            _ if group == NONE => Group::Fixed,
+            _ if group == crate::sparse::NONE => Group::Fixed,
             Some(interface) => Group::Interface(interface),
             None => Group::Primary(group),
         };

@@ -89,8 +89,7 @@ impl Grid {
         bench.fit(self.len());
         // A given pressure next to it keeps a block from being singular.
         let is_held = block.outside.iter().any(|&(_, column, _)| system.roles[column as usize] == PRESSURE);
-        let slack =
-            Slack { asymmetry: ASYMMETRY, may_round: recipe.may_halve && is_held && crate::tune("ROUND", 1.) > 0. };
+        let slack = Slack { asymmetry: ASYMMETRY, may_round: recipe.may_halve && is_held };
         if let Some(symbolic) = &self.symbolic {
             let strays = if recipe.may_fold { stray_points(&block.matrix, symbolic.has_room()) } else { Vec::new() };
             // When the flow has turned, more far points fall outside the pattern than were meant to.

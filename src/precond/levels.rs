@@ -74,6 +74,7 @@ impl Levels {
     }
 
     /// `x` = P (R A P)⁻¹ R `residual`, where P includes the correction vectors of the last coarse solution.
+    #[cfg(any(feature = "cli", test))]
     pub fn apply_coarse(
         &mut self,
         matrix: &dyn Operator,

@@ -25,7 +25,9 @@ mod tests;
 mod trace;
 
 pub(crate) use crate::decompose::Hints;
-pub(crate) use engine::{Engine, Group};
+pub(crate) use engine::Engine;
+#[cfg(any(feature = "cli", test))]
+pub(crate) use engine::Group;
 pub(crate) use host::{Host, Phase};
 pub use options::{Kind, Options};
 pub(crate) use summary::Summary;

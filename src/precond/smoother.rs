@@ -120,7 +120,6 @@ impl Smoother {
     ) -> Result<Self> {
         let (kind, dimensions) = (options.kind, patch.dimensions);
         let trace = Trace::new(patch, system, workers)?;
-        crate::lap("trace");
         let Trace { unknowns: on_trace, coupling, .. } = &trace;
         let benches = workers.per_thread(|| Bench::new(patch.len()));
         let duals = duals.into_iter().zip(patch.interfaces.iter().copied());
@@ -131,7 +130,6 @@ impl Smoother {
         duals.iter().for_each(|dual| dual.add_outputs(&mut weights));
         trace.share(&mut weights)?;
         weights.iter_mut().for_each(|count| *count = 1.0 / count.max(1.0));
-        crate::lap("dualfac");
 
         let modes = (kind == Kind::Auto).then(|| Modes::new(patch, system, &trace, modes)).transpose()?;
         let [recipe, _] = recipes(kind, dimensions);
@@ -144,10 +142,8 @@ impl Smoother {
             Ok(Subdomain { outputs: vec![0.0; rim.len()], rim, shapes: shapes.unwrap_or_default(), grid })
         })?;
         drop(benches);
-        crate::lap("primfac");
         let build = |modes: Modes| build_coarse((patch, system), (&trace, &modes), &mut primaries, (options, workers));
         let coarse = modes.map(build).transpose()?;
-        crate::lap("csolve");
 
         let lengths = primaries.iter().chain(&duals).map(|s| s.grid.scratch_length().max(s.shapes.modes.len()));
         let length = lengths.max().unwrap_or(0);

@@ -183,8 +183,7 @@ fn check_memory(
     match sizes.into_iter().sum::<usize>() {
         bytes if bytes <= limit => Ok(()),
         bytes => Err(Error::Memory(format!(
-            "the factors need {:.0} MB on one rank, but the limit is {:.0} MB: use more ranks, smaller grids or the \
-             coarse solution alone",
+            "the factors need {:.0} MB on one rank, but the limit is {:.0} MB",
             bytes as f64 * 1e-6,
             limit as f64 * 1e-6
         ))),

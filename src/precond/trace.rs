@@ -9,6 +9,9 @@ use crate::{
     sparse::{NONE, Rows, RowsBuilder},
 };
 
+/// A scatter to the trace, and room for the sums of its entries that meet on this rank.
+type Meeting = (Box<dyn Scatter>, std::cell::RefCell<Vec<f64>>);
+
 pub(super) struct Trace {
     /// The patch's unknowns that are on the trace.
     pub unknowns: IndexSet,
@@ -16,7 +19,7 @@ pub(super) struct Trace {
     pub coupling: Rows<'static>,
     pub is_on_interface: Vec<bool>,
     /// Adds up the ranks' copies, by way of the ranks that hold the host's rows.
-    meeting: Option<(Box<dyn Scatter>, std::cell::RefCell<Vec<f64>>)>,
+    meeting: Option<Meeting>,
 }
 
 impl Trace {
