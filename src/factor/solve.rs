@@ -193,6 +193,6 @@ fn backward<V: Vector, T: Stored, const WIDTH: usize>(
     let (x, own) = (&mut x[..WIDTH], &mut own[..WIDTH]);
     for column in 0..WIDTH {
         x[column] -= sums[column].sum();
-        own[column] = x[column];
     }
+    own.copy_from_slice(x);
 }

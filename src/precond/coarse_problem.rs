@@ -22,7 +22,7 @@ pub(super) struct CoarseProblem {
 }
 
 enum Method {
-    Redundant { direct: Direct, gather: Option<Box<dyn Scatter>>, whole: Vec<f64> },
+    Redundant { direct: Box<Direct>, gather: Option<Box<dyn Scatter>>, whole: Vec<f64> },
     Distributed { solver: Box<dyn Solver>, gather: Box<dyn Scatter>, owned: Vec<f64> },
 }
 
@@ -46,7 +46,7 @@ impl CoarseProblem {
         }
         let (matrix, size, owned) = (matrix.finish(), layout.total(), layout.owned.len());
         let method = if ranks.size() == 1 {
-            Method::Redundant { direct: Direct::new(&matrix)?, gather: None, whole: vec![0.0; size] }
+            Method::Redundant { direct: Direct::new(&matrix)?.into(), gather: None, whole: vec![0.0; size] }
         } else if size <= redundant_limit {
             let ends = ranks.gather(&matrix.starts.windows(2).map(|ends| ends[1] - ends[0]).collect::<Vec<u32>>())?;
             let starts = ends.into_iter().scan(0, |sum, length| Some(*sum + length).inspect(|&end| *sum = end));
@@ -56,7 +56,7 @@ impl CoarseProblem {
                 values: ranks.gather(&matrix.values)?.into(),
             };
             let gather = Some(ranks.scatter(owned, &(0..size as u32).collect::<Vec<u32>>())?);
-            Method::Redundant { direct: Direct::new(&whole)?, gather, whole: vec![0.0; size] }
+            Method::Redundant { direct: Direct::new(&whole)?.into(), gather, whole: vec![0.0; size] }
         } else {
             let gather = ranks.scatter(owned, &wanted.items)?;
             Method::Distributed { solver: ranks.coarse_solver(&matrix)?, gather, owned: vec![0.0; owned] }
