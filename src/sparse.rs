@@ -37,7 +37,21 @@ impl<T: Copy + Default> Lists<T> {
     }
 }
 
+impl Lists {
+    /// For lists of each other's indices: the lists in which each index appears.
+    pub fn transposed(&self) -> Self {
+        let pairs = self.iter().zip(0..).flat_map(|(items, list)| items.iter().map(move |&item| (item, list)));
+        Self::grouped(self.len(), pairs)
+    }
+}
+
 impl<T> Lists<T> {
+    /// The lists that lie between the `starts`. Items beyond the last are dropped.
+    pub fn from_parts(starts: Vec<u32>, mut items: Vec<T>) -> Self {
+        items.truncate(starts[starts.len() - 1] as usize);
+        Self { starts, items }
+    }
+
     pub fn len(&self) -> usize {
         self.starts.len() - 1
     }
@@ -120,8 +134,10 @@ impl Rows<'_> {
     pub fn permuted(&self, order: &[u32]) -> Rows<'static> {
         let position = inverse(order);
         let mut permuted = RowsBuilder::with_capacity(self.len(), self.columns.len());
-        for &row in order {
-            permuted.push(self.entries(row as usize).map(|(column, value)| (position[column] as usize, value)));
+        for (columns, values) in order.iter().map(|&row| self.row(row as usize)) {
+            permuted.columns.extend(columns.iter().map(|&column| position[column as usize]));
+            permuted.values.extend(values.iter().copied());
+            permuted.end_row();
         }
         permuted.finish()
     }

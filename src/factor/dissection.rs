@@ -7,6 +7,7 @@ use crate::sparse::{DisjointSets, Lists, NONE, Rows};
 
 /// Parts of at most this many cells are not cut.
 const LEAF_CELLS: usize = 3;
+const FLAT_LEAF_CELLS: usize = 5;
 
 /// A part of the cells, as a range of their final order.
 #[derive(Clone, Copy)]
@@ -105,12 +106,14 @@ struct Dissection<'a> {
     /// Cells that the sweep may still enter carry `stamp`; those of its levels, the stamps after it.
     stamps: Vec<u32>,
     stamp: u32,
+    is_flat: bool,
     queue: Vec<u32>,
 }
 
 impl<'a> Dissection<'a> {
     fn new(neighbours: &'a Lists) -> Self {
-        Self { neighbours, stamps: vec![0; neighbours.len()], stamp: 0, queue: vec![0; neighbours.len() + 1] }
+        let is_flat = neighbours.iter().all(|cells| cells.len() <= 4);
+        Self { neighbours, is_flat, stamps: vec![0; neighbours.len()], stamp: 0, queue: vec![0; neighbours.len() + 1] }
     }
 
     /// The tree of parts, and each cell's leaf.
@@ -122,7 +125,7 @@ impl<'a> Dissection<'a> {
         while let Some(node) = pending.pop() {
             let (id, part) = (nodes.len() as u32, &mut cells[node.start as usize..node.end as usize]);
             nodes.push(node);
-            if part.len() <= LEAF_CELLS {
+            if part.len() <= if self.is_flat { FLAT_LEAF_CELLS } else { LEAF_CELLS } {
                 part.iter().for_each(|&cell| leaf_of[cell as usize] = id);
                 continue;
             }
@@ -136,11 +139,11 @@ impl<'a> Dissection<'a> {
     /// Reorders `part` so that its best cut falls at the returned position.
     fn bisect(&mut self, part: &mut [u32]) -> usize {
         let size = part.len();
-        // The few large cuts decide the work, so they get the most tries.
-        let sweeps = match size {
-            ..16 => 1,
-            16..128 => 2,
-            128..1024 => 4,
+        // The few large cuts decide the work, so they get the most tries. In 2D there is little work to save.
+        let sweeps = match (size, self.is_flat) {
+            (..16, _) | (..512, true) => 1,
+            (..128, _) | (_, true) => 2,
+            (..1024, _) => 4,
             _ => 8,
         };
         let mut best = Cut { cost: f64::INFINITY, cells: size / 2 };

@@ -5,6 +5,7 @@ mod dissection;
 mod multipliers;
 mod numeric;
 mod ordering;
+mod pages;
 mod pivoted;
 mod simd;
 mod single;

@@ -2,8 +2,9 @@
 
 use super::{
     dense,
+    pages::grow,
     simd::{Batch, LANES, Line, Vector},
-    single::{self, rounded},
+    single,
 };
 use std::ops::Range;
 
@@ -33,25 +34,27 @@ impl Multipliers {
 
     /// Keeps the panel from column `offset` of one band.
     #[inline(always)]
-    pub fn store(&mut self, band: usize, offset: usize, panel: &[Line; LANES]) {
+    pub fn store<V: Vector>(&mut self, band: usize, offset: usize, panel: &[V; LANES]) {
         let (band, width) = (band - self.first, self.columns.end);
         if self.is_single {
             for (batch, line) in self.singles[band / 2 * width + offset..][..LANES].iter_mut().zip(panel) {
-                batch.0.as_chunks_mut().0[band % 2] = rounded(line);
+                batch.0.as_chunks_mut().0[band % 2] = line.narrow();
             }
         } else {
-            self.doubles[band * width + offset..][..LANES].copy_from_slice(panel);
+            for (line, vector) in self.doubles[band * width + offset..][..LANES].iter_mut().zip(panel) {
+                line.0 = vector.lanes();
+            }
         }
     }
 
     /// Takes the right operand of the next product: one band, up to the depth of that product.
     #[inline(always)]
-    pub fn set_right(&mut self, band: &[Line]) {
+    pub fn set_right<V: Vector>(&mut self, band: &[Line]) {
         let band = &band[self.columns.start..];
         if self.is_single {
             self.right_singles.resize(band.len(), [0.0; LANES]);
             for (values, line) in self.right_singles.iter_mut().zip(band) {
-                *values = rounded(line);
+                *values = V::load(&line.0).narrow();
             }
         } else {
             self.right_doubles.clear();
@@ -75,12 +78,5 @@ impl Multipliers {
             let left = (&self.doubles[padding..], width, self.first);
             dense::subtract_product::<V, OVERWRITE>(target, start, bands, left, &self.right_doubles);
         }
-    }
-}
-
-#[inline(always)]
-pub(super) fn grow<T: Clone + Default>(values: &mut Vec<T>, length: usize) {
-    if values.len() < length {
-        values.resize(length, T::default());
     }
 }

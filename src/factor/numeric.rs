@@ -5,12 +5,13 @@
 
 use super::{
     dense::{extend_add, invert, triangle_start},
-    multipliers::{Multipliers, grow},
+    multipliers::Multipliers,
+    pages::{filled, grow},
     simd::{Kernel, LANES, Line, Stored, Vector, dispatch},
     symbolic::{Supernode, Symbolic},
 };
 use crate::sparse::Rows;
-use half::{f16, vec::HalfFloatVecExt};
+use half::{f16, slice::HalfFloatSliceExt};
 use std::{hint::select_unpredictable, ops::Range};
 
 /// Why static pivoting could not factor a matrix.
@@ -45,7 +46,7 @@ pub(crate) struct Workspace {
     /// For each side, the pivot columns of the front, and their multipliers in the bands at hand.
     columns: [Vec<Line>; 2],
     multipliers: [Multipliers; 2],
-    inverses: Vec<[Line; LANES]>,
+    inverses: Vec<[[f64; LANES]; LANES]>,
     /// Each unknown's row in the front, padding included, and the last supernode whose front held it.
     place: Vec<(u32, u32)>,
     places: Vec<u32>,
@@ -71,8 +72,8 @@ impl<T: Stored> Numeric<T> {
     ) -> Result<Self, Breakdown> {
         let sources: Vec<&Rows> = transpose.into_iter().chain([matrix]).collect();
         let factor = Self {
-            inverses: vec![T::default(); symbolic.diagonal_entries + LANES],
-            sides: sources.iter().map(|_| vec![T::default(); symbolic.lower_entries + LANES]).collect(),
+            inverses: filled(symbolic.diagonal_entries + LANES),
+            sides: sources.iter().map(|_| filled(symbolic.lower_entries + LANES)).collect(),
             is_singular: false,
         };
         workspace.place.clear();
@@ -88,7 +89,11 @@ impl<T: Stored> Numeric<T> {
 impl Numeric<f32> {
     /// The same factor in half precision.
     pub fn halved(&self) -> Numeric<f16> {
-        let halve = |values: &Vec<f32>| Vec::<f16>::from_f32_slice(values);
+        let halve = |values: &Vec<f32>| {
+            let mut halved: Vec<f16> = filled(values.len());
+            halved.convert_from_f32_slice(values);
+            halved
+        };
         Numeric {
             inverses: halve(&self.inverses),
             sides: self.sides.iter().map(halve).collect(),
@@ -195,7 +200,7 @@ impl<T: Stored> Elimination<'_, T> {
         }
         for (source, columns) in self.sources.iter().zip(columns) {
             columns.clear();
-            columns.resize(front.bands * front.width, Line::default());
+            grow(columns, front.bands * front.width);
             for (pivot, column) in (first..).zip(front.padding..front.width) {
                 for (row, value) in source.entries(pivot) {
                     let (place, owner) = (place[row].0 as usize, place[row].1);
@@ -241,7 +246,7 @@ impl<T: Stored> Elimination<'_, T> {
         let Workspace { columns, multipliers, .. } = &mut *self.workspace;
         let (sides, width, offset, top) = (self.sources.len(), front.width, panel * LANES, bands.start.max(panel));
         for side in (0..sides).filter(|_| panel > 0) {
-            multipliers[side].set_right(&columns[sides - 1 - side][panel * width..][..offset]);
+            multipliers[side].set_right::<V>(&columns[sides - 1 - side][panel * width..][..offset]);
             multipliers[side].subtract::<V, false>(&mut columns[side], |band| band * width + offset, top..bands.end);
         }
         let first = if panel == 0 { front.padding } else { 0 };
@@ -250,38 +255,36 @@ impl<T: Stored> Elimination<'_, T> {
         }
 
         let Workspace { columns, multipliers, inverses, .. } = &mut *self.workspace;
-        let (inverse, top) = (&inverses[panel], top.max(panel + 1));
+        let (factors, top) = (inverses[panel].as_flattened(), top.max(panel + 1));
         let stored = self.stored.1 + front.entries_before(panel) + (top - panel - 1) * LANES * (LANES - first);
         for side in 0..sides {
-            let mut stored = stored;
+            // The upper side takes the transposed inverse.
+            let (mut stored, [by_step, by_column]) = (stored, if side == 0 { [1, LANES] } else { [LANES, 1] });
             for band in top..bands.end {
                 let before = &columns[side][band * width + offset..][..LANES];
                 let mut sums = [V::splat(0.0); LANES];
                 for step in first..LANES {
                     let line = V::load(&before[step].0);
                     for column in 0..LANES {
-                        let factor = if side == 0 { inverse[column].0[step] } else { inverse[step].0[column] };
-                        sums[column] = sums[column].plus_product(line, V::splat(factor));
+                        sums[column] =
+                            sums[column].plus_product(line, V::splat(factors[step * by_step + column * by_column]));
                     }
                 }
-                let mut after = [Line::default(); LANES];
-                for column in 0..LANES {
-                    after[column].0 = sums[column].lanes();
-                }
-                multipliers[side].store(band, offset, &after);
+                multipliers[side].store(band, offset, &sums);
                 // Whole vectors are stored, each over the last one's excess. The very last one must spare what follows,
                 // which an earlier pass over a large front may have written.
                 let rows = LANES.min(front.height - band * LANES);
                 let values = &mut self.factor.sides[side][stored..];
                 let length = rows * (LANES - first);
-                let following: [T; LANES] = *values[length..].first_chunk().expect("factors end in slack");
-                for (column, line) in after[first..].iter().enumerate() {
-                    let whole = &mut values[column * rows..][..LANES];
-                    for lane in 0..LANES {
-                        whole[lane] = T::narrow(line.0[lane]);
-                    }
+                let following =
+                    values[length..].first_chunk::<LANES>().filter(|_| rows < LANES && bands.start > 0).copied();
+                for column in 0..LANES {
+                    // Padding columns land on the first real one, which then overwrites them.
+                    values[column.saturating_sub(first) * rows..][..LANES].copy_from_slice(&T::store(sums[column]));
                 }
-                values[length..][..LANES].copy_from_slice(&following);
+                if let Some(following) = following {
+                    values[length..][..LANES].copy_from_slice(&following);
+                }
                 stored += length;
             }
         }
@@ -307,12 +310,12 @@ impl<T: Stored> Elimination<'_, T> {
         }
         self.factor.is_singular |= is_last && inverse[LANES - 1].0[LANES - 1] == 0.0;
         for line in &inverse[first..] {
-            for &value in &line.0[first..] {
-                self.factor.inverses[self.stored.0] = T::narrow(value);
+            for &value in &T::store(V::load(&line.0))[first..] {
+                self.factor.inverses[self.stored.0] = value;
                 self.stored.0 += 1;
             }
         }
-        self.workspace.inverses.push(inverse);
+        self.workspace.inverses.push(inverse.map(|line| line.0));
         Ok(())
     }
 
@@ -325,7 +328,7 @@ impl<T: Stored> Elimination<'_, T> {
             let triangle = &mut stacks[front.stack][start + side * front.triangle..];
             for block in front.panels..bands.end {
                 let start = |band: usize| triangle_start(band - front.panels) + (block - front.panels) * LANES;
-                multipliers[side].set_right(&columns[sides - 1 - side][block * width..][..width]);
+                multipliers[side].set_right::<V>(&columns[sides - 1 - side][block * width..][..width]);
                 multipliers[side].subtract::<V, true>(triangle, start, block.max(bands.start)..bands.end);
             }
         }

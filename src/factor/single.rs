@@ -4,16 +4,6 @@
 use super::simd::{Batch, LANES, Line, SingleVector, Vector};
 use std::ops::Range;
 
-/// Rounds a line. Values too small to matter become zero, since their products would be slow subnormal numbers.
-#[inline(always)]
-pub(super) fn rounded(line: &Line) -> [f32; LANES] {
-    let mut values = [0.0; LANES];
-    for (value, &exact) in values.iter_mut().zip(&line.0) {
-        *value = if exact.abs() < 1e-15 { 0.0 } else { exact as f32 };
-    }
-    values
-}
-
 /// Subtracts `left` `right`ᵀ from `LANES` columns of each of `bands`, which is updated from `target[start(band)]` on.
 /// `left` has `stride` columns and starts with band `first`. `right` is one band, and matches its first columns.
 #[inline(always)]

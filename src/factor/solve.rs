@@ -7,7 +7,7 @@ use super::{
 };
 
 /// How far ahead of a sweep its values are fetched, in entries.
-const LOOKAHEAD: isize = 1024;
+const LOOKAHEAD: isize = 2048;
 
 /// Calls a function with a panel's width as its last, constant parameter, so that its columns stay in registers.
 macro_rules! with_width {

@@ -2,6 +2,7 @@
 
 use super::simd::LANES;
 use crate::sparse::{DisjointSets, Lists, NONE, Rows, inverse};
+use std::mem::take;
 
 /// Consecutive pivots that share their rows below.
 #[derive(Clone, Copy, Debug)]
@@ -44,8 +45,8 @@ pub(crate) struct Symbolic {
 impl Symbolic {
     /// Analyses `matrix` for elimination in `order`, and returns the equivalent order that it must be permuted to.
     pub fn new(matrix: &Rows, order: &[u32]) -> (Self, Vec<u32>) {
-        let later = later_neighbours(matrix, order);
-        let parent = elimination_tree(&later);
+        let [earlier, later] = neighbours(matrix, order);
+        let parent = elimination_tree(&earlier);
         let postorder = postorder(&parent);
         let counts = column_counts(&later, &parent, &postorder);
         let top = amalgamate(&parent, &postorder, &counts);
@@ -134,29 +135,43 @@ impl Symbolic {
     }
 }
 
-/// For each position in `order`, the later ones that it couples to in either direction. Some appear twice.
-fn later_neighbours(matrix: &Rows, order: &[u32]) -> Lists {
+/// For each position in `order`, the earlier ones and the later ones that it couples to, in either direction.
+fn neighbours(matrix: &Rows, order: &[u32]) -> [Lists; 2] {
     let position = inverse(order);
-    let mut pairs = Vec::with_capacity(matrix.columns.len());
-    for (row, &own) in position.iter().enumerate() {
-        let others = matrix.row(row).0.iter().map(|&column| position[column as usize]);
-        pairs.extend(others.map(|other| (own.min(other), own.max(other))));
+    let mut items = [0, 1].map(|_| vec![0; matrix.columns.len() + 1]);
+    let (mut starts, mut ends) = ([0, 1].map(|_| vec![0]), [0; 2]);
+    // Sums of a hash of the pairs in each triangle. If they are equal, the pattern is symmetric.
+    let mut hashes = [0u64; 2];
+    for (&row, own) in order.iter().zip(0..) {
+        for &column in matrix.row(row as usize).0 {
+            let other = position[column as usize];
+            let pair =
+                (u64::from(own.min(other)) << 32 | u64::from(own.max(other))).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+            let hash = (pair ^ pair >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+            for (side, belongs) in [other < own, other > own].into_iter().enumerate() {
+                items[side][ends[side]] = other;
+                ends[side] += usize::from(belongs);
+                hashes[side] = hashes[side].wrapping_add(hash * u64::from(belongs));
+            }
+        }
+        (0..2).for_each(|side| starts[side].push(ends[side] as u32));
     }
-    let repeated = Lists::grouped(order.len(), pairs.iter().copied());
-    let (mut later, mut marks) = (Lists::default(), vec![NONE; order.len()]);
-    later.items.reserve(pairs.len());
-    for (list, own) in repeated.iter().zip(0..) {
-        marks[own as usize] = own;
-        later.push(list.iter().copied().filter(|&other| std::mem::replace(&mut marks[other as usize], own) != own));
+    let [earlier, later] = [0, 1].map(|side| Lists::from_parts(take(&mut starts[side]), take(&mut items[side])));
+    if hashes[0] == hashes[1] {
+        return [earlier, later];
     }
-    later
+    let (mirrored, mut merged, mut marks) = (earlier.transposed(), Lists::default(), vec![NONE; order.len()]);
+    for own in 0..order.len() {
+        later[own].iter().for_each(|&other| marks[other as usize] = own as u32);
+        merged.items.extend_from_slice(&later[own]);
+        merged.push(mirrored[own].iter().copied().filter(|&other| marks[other as usize] != own as u32));
+    }
+    [merged.transposed(), merged]
 }
 
 /// Liu's algorithm.
-fn elimination_tree(later: &Lists) -> Vec<u32> {
-    let pairs = later.iter().zip(0..).flat_map(|(rows, column)| rows.iter().map(move |&row| (row, column)));
-    let earlier: Lists = Lists::grouped(later.len(), pairs);
-    let (mut parent, mut sets) = (vec![NONE; later.len()], DisjointSets::new(later.len()));
+fn elimination_tree(earlier: &Lists) -> Vec<u32> {
+    let (mut parent, mut sets) = (vec![NONE; earlier.len()], DisjointSets::new(earlier.len()));
     for (columns, row) in earlier.iter().zip(0..) {
         for &column in columns {
             let root = sets.root(column);

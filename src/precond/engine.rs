@@ -56,7 +56,7 @@ impl Engine {
         let rows = host.matrix().owned_rows()?;
         let fields = Fields::new(&**ranks, workers, &rows, host.hints())?;
         let may_reuse = kind == Kind::Auto && options.reuse_factors && !options.coarse_only;
-        let signatures = may_reuse.then(|| signatures(&rows, &fields, workers));
+        let signatures = may_reuse.then(|| signatures(&rows, &fields));
         let is_new = ranks.any(old.as_ref().is_none_or(|old| old.roles != fields.roles[..rows.len()]))?;
         let mut state = match old.filter(|_| !is_new) {
             Some(state) => {

@@ -40,6 +40,10 @@ pub(super) fn fold(block: &Rows, mut points: &[FarPoint], size: impl Fn(usize) -
     for row in 0..block.len() {
         let here;
         (here, points) = points.split_at(points.iter().take_while(|point| point.row == row).count());
+        if here.is_empty() {
+            folded.push(block.entries(row));
+            continue;
+        }
         for (column, value) in block.entries(row) {
             match here.iter().find(|point| point.column == column) {
                 Some(&FarPoint { near, .. }) => {

@@ -3,7 +3,6 @@
 use crate::{
     Result,
     decompose::{Fields, VELOCITY},
-    parallel::Workers,
     sparse::Rows,
 };
 
@@ -15,8 +14,8 @@ const LARGE_DRIFT: f64 = 0.15;
 
 /// What the present factors have cost since they were made.
 pub(super) struct Ledger {
-    /// Each momentum row's product with a fixed scrambled vector, when it was factored.
-    signatures: Vec<f32>,
+    /// Some momentum rows' product with a fixed scrambled vector, when it was factored.
+    signatures: Vec<f64>,
     /// The price of factoring, in applications.
     price: f64,
     /// Applications since the last set-up, and in the first solve with these factors.
@@ -28,7 +27,7 @@ pub(super) struct Ledger {
 
 impl Ledger {
     /// For factors that take `products` multiplications to make, and read `entries` values in an application.
-    pub fn new(signatures: Vec<f32>, [products, entries]: [f64; 2]) -> Self {
+    pub fn new(signatures: Vec<f64>, [products, entries]: [f64; 2]) -> Self {
         // Extraction, shape vectors and the many small fronts take about as long as ten applications.
         // Large fronts multiply about six times as fast as a solve streams.
         let price = 10.0 + products / (3.0 * entries.max(1.0));
@@ -40,17 +39,14 @@ impl Ledger {
     }
 
     /// Closes the last solve's account, and tells whether refactoring for the matrix of `signatures` pays.
-    pub fn is_refactoring_due(&mut self, signatures: &[f32], fields: &Fields) -> Result<bool> {
+    pub fn is_refactoring_due(&mut self, signatures: &[f64], fields: &Fields) -> Result<bool> {
         let applications = std::mem::take(&mut self.applications);
         if applications > 0 {
             self.excess += applications.saturating_sub(*self.when_fresh.get_or_insert(applications));
         }
         let (mut squares, mut rows) = (0.0, 0.0);
-        for (row, (new, old)) in signatures.iter().zip(&self.signatures).enumerate() {
-            if fields.roles[row] == VELOCITY {
-                (squares, rows) =
-                    (squares + (f64::from(new - old) * fields.scales[row][1].powi(2)).powi(2), rows + 1.0);
-            }
+        for (row, (new, old)) in sampled(fields).zip(signatures.iter().zip(&self.signatures)) {
+            (squares, rows) = (squares + ((new - old) * fields.scales[row][1].powi(2)).powi(2), rows + 1.0);
         }
         let all = fields.halo.ranks.gather(&[[squares, rows]])?;
         let [squares, rows] = [0, 1].map(|part| all.iter().map(|sums| sums[part]).sum::<f64>());
@@ -59,12 +55,19 @@ impl Ledger {
     }
 }
 
-/// Each owned row's velocity entries, summed with signs that depend only on the column.
-pub(super) fn signatures(matrix: &Rows, fields: &Fields, workers: &Workers) -> Vec<f32> {
-    let (numbering, roles) = (&*fields.halo, &fields.roles);
-    let sign = |column: usize| f64::from(((column as u32).wrapping_mul(0x9E37_79B9).count_ones() & 1) * 2) - 1.0;
-    workers.tabulate(matrix.len(), |row| {
-        let weight = |column: usize| sign(column) * f64::from(roles[numbering.local(column as u32)] == VELOCITY);
-        matrix.entries(row).map(|(column, value)| value * weight(column)).sum::<f64>() as f32
-    })
+/// The owned momentum rows that stand for all. They are scattered, and the same on any number of ranks.
+fn sampled<'a>(fields: &'a Fields) -> impl Iterator<Item = usize> + 'a {
+    let is_drawn = |row: usize| scrambled(fields.halo.global(row)) >> 29 == 0 || fields.halo.layout.total() < 10_000;
+    (0..fields.halo.owned()).filter(move |&row| is_drawn(row) && fields.roles[row] == VELOCITY)
+}
+
+fn scrambled(index: u32) -> u32 {
+    index.wrapping_mul(0x9E37_79B9)
+}
+
+/// Each sampled row's velocity entries, summed with signs that depend only on the column.
+pub(super) fn signatures(matrix: &Rows, fields: &Fields) -> Vec<f64> {
+    let sign = |column: u32| f64::from((scrambled(column).count_ones() & 1) * 2) - 1.0;
+    let weight = |column: u32| sign(column) * f64::from(fields.roles[fields.halo.local(column)] == VELOCITY);
+    sampled(fields).map(|row| matrix.entries(row).map(|(column, value)| value * weight(column as u32)).sum()).collect()
 }

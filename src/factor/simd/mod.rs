@@ -11,6 +11,8 @@ use half::f16;
 pub(crate) const LANES: usize = 8;
 pub(crate) const BATCH: usize = 2 * LANES;
 
+const TINY: f64 = 1e-15;
+
 /// One vector in memory, on a cache line of its own.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[repr(C, align(64))]
@@ -38,6 +40,8 @@ pub(crate) trait Vector: Copy {
     fn widen(values: &[f32; LANES]) -> Self;
     fn widen_half(values: &[f16; LANES]) -> Self;
     fn lanes(self) -> [f64; LANES];
+    /// Rounds to single precision. Values under `TINY` become zero, since their products would be slow subnormals.
+    fn narrow(self) -> [f32; LANES];
     /// `self + a b`
     fn plus_product(self, a: Self, b: Self) -> Self;
     /// `self - a b`
@@ -73,13 +77,13 @@ pub(crate) trait SingleVector: Copy {
 
 /// The precision in which a factor is kept. Arithmetic is always in `f64`, so that a solve is linear in its input.
 pub(crate) trait Stored: Copy + Default + Send + Sync {
-    fn narrow(value: f64) -> Self;
+    fn store<V: Vector>(vector: V) -> [Self; LANES];
     fn load<V: Vector>(values: &[Self; LANES]) -> V;
 }
 
 impl Stored for f16 {
-    fn narrow(value: f64) -> Self {
-        Self::from_f64(value)
+    fn store<V: Vector>(vector: V) -> [Self; LANES] {
+        vector.lanes().map(Self::from_f64)
     }
 
     #[inline(always)]
@@ -90,8 +94,8 @@ impl Stored for f16 {
 
 impl Stored for f32 {
     #[inline(always)]
-    fn narrow(value: f64) -> Self {
-        value as f32
+    fn store<V: Vector>(vector: V) -> [Self; LANES] {
+        vector.narrow()
     }
 
     #[inline(always)]
@@ -102,8 +106,8 @@ impl Stored for f32 {
 
 impl Stored for f64 {
     #[inline(always)]
-    fn narrow(value: f64) -> Self {
-        value
+    fn store<V: Vector>(vector: V) -> [Self; LANES] {
+        vector.lanes()
     }
 
     #[inline(always)]
@@ -211,6 +215,11 @@ impl Vector for Portable {
     #[inline(always)]
     fn lanes(self) -> [f64; LANES] {
         self.0
+    }
+
+    #[inline(always)]
+    fn narrow(self) -> [f32; LANES] {
+        self.0.map(|value| if value.abs() < TINY { 0.0 } else { value as f32 })
     }
 
     #[inline(always)]

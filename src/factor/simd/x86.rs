@@ -1,6 +1,6 @@
 //! The vectors of AVX-512 and AVX2. The parent module says why their intrinsics are safe to call.
 
-use super::{Batch, Kernel, LANES, Line, Selection, SingleVector, Vector, f16};
+use super::{Batch, Kernel, LANES, Line, Selection, SingleVector, TINY, Vector, f16};
 use bytemuck::cast;
 use std::arch::x86_64::*;
 
@@ -46,6 +46,14 @@ impl Vector for Avx512 {
         let mut lanes = [0.0; LANES];
         unsafe { _mm512_storeu_pd(lanes.as_mut_ptr(), self.0) };
         lanes
+    }
+
+    #[inline(always)]
+    fn narrow(self) -> [f32; LANES] {
+        cast(unsafe {
+            let is_kept = _mm512_cmp_pd_mask::<_CMP_NLT_UQ>(_mm512_abs_pd(self.0), _mm512_set1_pd(TINY));
+            _mm512_maskz_cvtpd_ps(is_kept, self.0)
+        })
     }
 
     #[inline(always)]
@@ -102,6 +110,15 @@ impl Vector for Avx2 {
     #[inline(always)]
     fn lanes(self) -> [f64; LANES] {
         cast(self.0)
+    }
+
+    #[inline(always)]
+    fn narrow(self) -> [f32; LANES] {
+        cast(unsafe {
+            let values = _mm256_set_m128(_mm256_cvtpd_ps(self.0[1]), _mm256_cvtpd_ps(self.0[0]));
+            let magnitudes = _mm256_andnot_ps(_mm256_set1_ps(-0.0), values);
+            _mm256_and_ps(values, _mm256_cmp_ps::<_CMP_NLT_UQ>(magnitudes, _mm256_set1_ps(TINY as f32)))
+        })
     }
 
     #[inline(always)]
