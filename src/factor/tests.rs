@@ -68,9 +68,8 @@ proptest! {
         prop_assert!(residual(&factor, &symbolic, &matrix) < 1e-11);
         let mut single = factored::<f32>(&symbolic, &matrix);
         prop_assert!(residual(&single, &symbolic, &matrix) < 1e-5);
-        // A pinned pressure's row collects the rounding errors of all the others.
-        let (left, bound) = (batch_residual(&single, &symbolic, &matrix), matrix.len() as f64 * f64::from(f32::EPSILON));
-        prop_assert!(left < if single.is_singular() { bound } else { 1e-5 }, "{}", left);
+        let rounding = matrix.len() as f64 * f64::from(f32::EPSILON);
+        prop_assert!(batch_residual(&single, &symbolic, &matrix) < rounding);
         single.halve(&symbolic, &matrix);
         prop_assert!(residual(&single, &symbolic, &matrix) < 3e-2);
     }

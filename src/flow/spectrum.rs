@@ -6,6 +6,9 @@ use crate::{Error, Result, petsc::objects::Vector};
 /// The residual at which a Ritz value counts as an eigenvalue, relative to the largest one.
 const TOLERANCE: f64 = 1e-4;
 
+/// The steps allowed however few eigenvalues are wanted, since those of a good preconditioner lie close together.
+const CLUSTER_STEPS: usize = 200;
+
 /// The `count` largest eigenvalues of I − M⁻¹J for the last Jacobian, as (re, im); fewer if the others do not converge.
 pub(super) fn leading_eigenvalues(problem: &mut Problem, count: usize) -> Result<Vec<[f64; 2]>> {
     let Problem { krylov, equations, .. } = problem;
@@ -39,7 +42,7 @@ pub(super) fn largest(
             grows = arnoldi.extend(&mut operator)?;
         }
         let found = converged_ritz_values(&arnoldi)?;
-        if found.len() >= count || !grows || arnoldi.steps() >= 6 * (count + 10) {
+        if found.len() >= count || !grows || arnoldi.steps() >= (6 * (count + 10)).max(CLUSTER_STEPS) {
             return Ok(found.into_iter().take(count).collect());
         }
     }

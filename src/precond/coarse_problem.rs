@@ -8,7 +8,7 @@ use crate::{
 };
 
 /// Shape vectors are kept in single precision, so a coarse matrix this near its transpose is symmetric.
-const SLACK: Slack = Slack { asymmetry: 1e-3, may_round: false };
+const SLACK: Slack = Slack { asymmetry: 1e-5, may_round: false };
 
 pub(super) struct CoarseProblem {
     pub size: usize,

@@ -76,11 +76,9 @@ fn column(values: &[f64]) -> Mat<f64> {
     Mat::from_fn(values.len(), 1, |row, _| values[row])
 }
 
-/// Factors and shape vectors are rounded to 6e-8, which problems of this size magnify some hundred times.
 fn assert_close(found: &[f64], expected: &Mat<f64>, kind: Kind) {
     let difference = difference(found, expected.col_as_slice(0));
-    println!("{kind} differs by {difference:e}");
-    assert!(difference < 1e-4, "{kind}");
+    assert!(difference < 1e-5, "{kind} differs by {difference:e}");
 }
 
 #[test]
