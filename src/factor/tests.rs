@@ -70,8 +70,12 @@ proptest! {
         prop_assert!(residual(&single, &symbolic, &matrix) < 1e-5);
         let rounding = matrix.len() as f64 * f64::from(f32::EPSILON);
         prop_assert!(batch_residual(&single, &symbolic, &matrix) < rounding);
-        single.halve(&symbolic, &matrix);
-        prop_assert!(residual(&single, &symbolic, &matrix) < 3e-2);
+        // Only 3D factors are ever halved.
+        if !is_flat {
+            single.halve(&symbolic, &matrix);
+            prop_assert!(matches!(single, Factor::Halved(_)));
+            prop_assert!(residual(&single, &symbolic, &matrix) < 3e-2);
+        }
     }
 
     #[test]

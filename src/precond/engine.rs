@@ -59,14 +59,10 @@ impl Engine {
         let signatures = may_reuse.then(|| signatures(&rows, &fields));
         let is_new = ranks.any(old.as_ref().is_none_or(|old| old.roles != fields.roles[..rows.len()]))?;
         let mut state = match old.filter(|_| !is_new) {
-            Some(state) => {
-                drop(rows);
-                state
-            }
+            Some(state) => state,
             None => timed(host, Phase::Decompose, summary, || {
                 let parts = Decomposition::new(&rows, &fields, host.hints(), decomposition(options), workers)?;
-                drop(rows);
-                State::new(ranks.clone(), host.matrix(), &fields, parts)
+                State::new(ranks.clone(), (host.matrix(), &rows), &fields, parts)
             })?,
         };
 
@@ -82,12 +78,15 @@ impl Engine {
         if builds_closed || builds_smoother {
             state.levels.fixed = FixedRows::new(&fields);
             let scales = state.levels.patch.scales(fields)?;
+            // The rows may be the host's own arrays, which must not be held while its callback runs.
+            let rows = Some(rows).filter(|_| !builds_closed);
             if builds_closed {
                 let build = |state: &mut State, matrix: &dyn Operator| state.build_closed(matrix, &scales, settings);
                 timed(host, Phase::Coarse, summary, || state.with_coarse_matrix(host, kind, build))?;
             }
             if builds_smoother {
-                timed(host, Phase::Smoother, summary, || state.build_smoother(host.matrix(), &scales, settings))?;
+                let matrix = (host.matrix(), rows.map_or_else(|| host.matrix().owned_rows(), Ok)?);
+                timed(host, Phase::Smoother, summary, || state.build_smoother(matrix, &scales, settings))?;
                 let work = state.work()?;
                 state.ledger = signatures.map(|signatures| Ledger::new(signatures, work));
             }

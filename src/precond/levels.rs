@@ -99,7 +99,8 @@ impl Levels {
         (rhs, x): (&[f64], &mut [f64]),
         workers: &Workers,
     ) -> Result<()> {
-        let system: Option<System> = coarse_matrix.map(|(rows, scales)| self.patch.system(rows, scales)).transpose()?;
+        let system: Option<System> =
+            coarse_matrix.map(|(rows, scales)| self.patch.system(rows, rows.owned_rows()?, scales)).transpose()?;
         if let Some(closed) = &mut self.closed {
             closed.set_corrections(
                 self.fixed.remainder(&self.patch, rhs, &mut self.buffer)?,

@@ -6,7 +6,7 @@ use crate::{
     parallel::{Collective, IndexSet, Operator, Scatter},
     sparse::{Lists, NONE, Rows, RowsBuilder},
 };
-use std::{borrow::Cow, rc::Rc};
+use std::{ops::Range, rc::Rc};
 
 /// A patch numbers its unknowns in the host's order. On a single rank it is the host's own numbering.
 pub(super) struct Patch {
@@ -28,6 +28,8 @@ struct Remote {
     unknowns: IndexSet,
     /// The unknowns whose rows are needed.
     rows: Vec<u32>,
+    /// The rows that the host keeps on this rank.
+    owned: Range<u32>,
     scatter: Box<dyn Scatter>,
 }
 
@@ -49,7 +51,7 @@ pub(super) struct System<'a> {
 impl Patch {
     pub fn new(
         ranks: Rc<dyn Collective>,
-        matrix: &dyn Operator,
+        (matrix, own): (&dyn Operator, &Rows),
         fields: &Fields,
         decomposition: Decomposition,
     ) -> Result<(Self, Members)> {
@@ -63,9 +65,12 @@ impl Patch {
             let inside = inside.filter(|&(&group, _)| (group as usize) < primaries);
             let mine = ranks.route(inside.map(|(&group, row)| (rank_of[group as usize] as usize, row)))?;
             let rows = IndexSet::new(mine.iter().chain(&duals.items).copied()).items;
-            let unknowns = IndexSet::new(rows.iter().chain(matrix.fetch_rows(&rows)?.columns.iter()).copied());
+            let needed = NeededRows::new(matrix, own, &rows, &fields.halo.layout.owned)?;
+            let columns = needed.iter().flat_map(|(columns, _)| columns);
+            let unknowns = IndexSet::new(rows.iter().chain(columns).copied());
+            let owned = fields.halo.layout.owned.clone();
             duals.items.iter_mut().for_each(|row| *row = unknowns.locate(*row) as u32);
-            let found = Remote { scatter: ranks.scatter(host_rows, &unknowns.items)?, unknowns, rows };
+            let found = Remote { scatter: ranks.scatter(host_rows, &unknowns.items)?, unknowns, rows, owned };
             groups = found.import(groups.iter().map(|&group| group.into()))?.into_iter().map(|v| v as u32).collect();
             roles = found.import(roles.iter().map(|&role| role.into()))?.into_iter().map(|v| v as Role).collect();
             remote = Some(found);
@@ -111,11 +116,12 @@ impl Patch {
         Ok(part(0)?.into_iter().zip(part(1)?).map(|(row, column)| [row, column]).collect())
     }
 
-    /// The patch's rows of a matrix. Entries beyond the pattern that the patch was made from are left out.
-    pub fn system<'a>(&'a self, matrix: &'a dyn Operator, scales: &'a [[f64; 2]]) -> Result<System<'a>> {
+    /// The patch's rows of a matrix, of which this rank holds the rows `own`.
+    /// Entries beyond the pattern that the patch was made from are left out.
+    pub fn system<'a>(&'a self, matrix: &dyn Operator, own: Rows<'a>, scales: &'a [[f64; 2]]) -> Result<System<'a>> {
         let matrix = match &self.remote {
-            None => matrix.owned_rows()?,
-            Some(remote) => remote.renumbered(matrix.fetch_rows(&remote.rows)?),
+            None => own,
+            Some(remote) => remote.renumbered(&NeededRows::new(matrix, &own, &remote.rows, &remote.owned)?),
         };
         Ok(System { matrix, scales, groups: &self.groups, roles: &self.roles, primaries: self.primaries })
     }
@@ -156,8 +162,10 @@ impl Patch {
     }
 
     /// The entries that this rank trades with others to read or write one of the host's vectors.
-    pub fn remote_entries(&self, owned: &std::ops::Range<u32>) -> usize {
-        self.remote.as_ref().map_or(0, |remote| remote.unknowns.items.iter().filter(|row| !owned.contains(row)).count())
+    pub fn remote_entries(&self) -> usize {
+        self.remote
+            .as_ref()
+            .map_or(0, |remote| remote.unknowns.items.iter().filter(|row| !remote.owned.contains(row)).count())
     }
 }
 
@@ -168,20 +176,42 @@ impl Remote {
         Ok(values)
     }
 
-    fn renumbered<'a>(&self, fetched: Rows<'a>) -> Rows<'a> {
-        let Rows { starts: fetched_starts, mut columns, mut values } = fetched;
-        for (entry, column) in columns.to_mut().iter_mut().enumerate() {
-            *column = self.unknowns.position(*column).unwrap_or_else(|| {
-                values.to_mut()[entry] = 0.0;
-                0
-            }) as u32;
-        }
-        let (mut starts, mut next) = (vec![0], 0);
+    fn renumbered(&self, needed: &NeededRows) -> Rows<'static> {
+        let entries = needed.iter().map(|(columns, _)| columns.len()).sum();
+        let mut matrix = RowsBuilder::with_capacity(self.unknowns.items.len(), entries);
+        let mut rows = self.rows.iter().zip(needed.iter()).peekable();
         for unknown in &self.unknowns.items {
-            next += usize::from(self.rows.get(next) == Some(unknown));
-            starts.push(fetched_starts[next]);
+            let (columns, values) = rows.next_if(|&(row, _)| row == unknown).map_or((&[][..], &[][..]), |(_, row)| row);
+            matrix.push(
+                columns.iter().zip(values).filter_map(|(&at, &value)| Some((self.unknowns.position(at)?, value))),
+            );
         }
-        Rows { starts: Cow::Owned(starts), columns, values }
+        matrix.finish()
+    }
+}
+
+/// Some rows of a distributed matrix. Only those that other ranks hold are fetched, since fetching is slow.
+struct NeededRows<'a> {
+    own: &'a Rows<'a>,
+    /// The wanted rows that are among those, from `first`; and how many of the fetched ones come before them.
+    here: &'a [u32],
+    first: u32,
+    before: usize,
+    fetched: Rows<'a>,
+}
+
+impl<'a> NeededRows<'a> {
+    fn new(matrix: &'a dyn Operator, own: &'a Rows, wanted: &'a [u32], owned: &Range<u32>) -> Result<Self> {
+        let [before, end] = [owned.start, owned.end].map(|bound| wanted.partition_point(|&row| row < bound));
+        let fetched = matrix.fetch_rows(&[&wanted[..before], &wanted[end..]].concat())?;
+        Ok(Self { own, here: &wanted[before..end], first: owned.start, before, fetched })
+    }
+
+    /// Each row's columns and values, in order.
+    fn iter(&self) -> impl Iterator<Item = (&[u32], &[f64])> + Clone {
+        let fetched = |rows: Range<usize>| rows.map(|row| self.fetched.row(row));
+        let here = self.here.iter().map(|&row| self.own.row((row - self.first) as usize));
+        fetched(0..self.before).chain(here).chain(fetched(self.before..self.fetched.len()))
     }
 }
 

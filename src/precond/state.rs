@@ -15,6 +15,7 @@ use crate::{
     Error, Result,
     decompose::{Decomposition, Fields, Role},
     parallel::{Collective, Operator, Workers},
+    sparse::Rows,
 };
 use std::{cmp::Reverse, rc::Rc};
 
@@ -27,7 +28,6 @@ pub(super) struct State {
     pub roles: Vec<Role>,
     pub ledger: Option<Ledger>,
     near_rows: Vec<u32>,
-    remote_entries: usize,
     closed_builds: usize,
     coarse_source: &'static str,
 }
@@ -35,7 +35,7 @@ pub(super) struct State {
 impl State {
     pub fn new(
         ranks: Rc<dyn Collective>,
-        matrix: &dyn Operator,
+        matrix: (&dyn Operator, &Rows),
         fields: &Fields,
         mut parts: Decomposition,
     ) -> Result<Self> {
@@ -46,7 +46,7 @@ impl State {
         primaries.sort_by_key(|grid| Reverse(grid.len()));
         Ok(Self {
             roles: fields.roles[..patch.host_rows].to_vec(),
-            remote_entries: patch.remote_entries(&fields.halo.layout.owned),
+
             levels: Levels::new(patch, [primaries, duals]),
             ledger: None,
             near_rows,
@@ -86,11 +86,15 @@ impl State {
             (None, None) if settings.0.coarse_only => std::mem::take(primaries),
             (None, None) => primaries.iter().map(|grid| Grid::new(&grid.members)).collect(),
         };
-        let (system, source) = (patch.system(matrix, scales)?, self.coarse_source);
-        if system.matrix.len() != patch.len() {
-            let size = system.matrix.len();
-            return Err(Error::Input(format!("{source} has {size} rows, but the matrix has {}", patch.len())));
+        let (own, source) = (matrix.owned_rows()?, self.coarse_source);
+        if own.len() != patch.host_rows {
+            return Err(Error::Input(format!(
+                "{source} has {} rows, but the matrix has {}",
+                own.len(),
+                patch.host_rows
+            )));
         }
+        let system = patch.system(matrix, own, scales)?;
         if system.matrix.values.iter().any(|value| !value.is_finite()) {
             return Err(Error::Numerical(format!("{source} is not finite")));
         }
@@ -104,13 +108,13 @@ impl State {
     /// Builds what follows the coarse level: the smoother, or a block preconditioner's cycles.
     pub fn build_smoother(
         &mut self,
-        matrix: &dyn Operator,
+        (matrix, own): (&dyn Operator, Rows),
         scales: &[[f64; 2]],
         settings: (&Options, &Workers),
     ) -> Result<()> {
         let (Levels { patch, closed, smoother, block, grids, fixed, .. }, (options, workers)) =
             (&mut self.levels, settings);
-        let system = patch.system(matrix, scales)?;
+        let system = patch.system(matrix, own, scales)?;
         fixed.set_columns(&system);
         if let Some(closed) = closed.as_ref().filter(|_| options.kind.is_block()) {
             *block = None;
@@ -160,7 +164,7 @@ impl State {
             + 6 * patch.len();
         let pivoted = grids.iter().flatten().filter(|grid| grid.is_pivoted()).count();
         [summary.bytes, summary.pivoted_grids, summary.remote_entries] =
-            ranks.sum([bytes, pivoted, self.remote_entries])?;
+            ranks.sum([bytes, pivoted, patch.remote_entries()])?;
         summary.imbalance = (ranks.max(bytes)? * ranks.size()) as f64 / summary.bytes.max(1) as f64;
         summary.factorisations += 1;
         Ok(())
