@@ -34,6 +34,17 @@ fn residual<T: Stored>(factor: &Factor<T>, symbolic: &Symbolic, matrix: &Rows) -
     residual_of(matrix, |x| factor.solve(symbolic, x, &mut vec![0.0; symbolic.scratch_length()]))
 }
 
+/// Overwrites the right-hand side `x` with the result of `steps` solves, each on the residual of the last.
+fn refine(factor: &Factor<f32>, symbolic: &Symbolic, matrix: &Rows, x: &mut [f64], steps: usize) {
+    let rhs = x.to_vec();
+    x.fill(0.0);
+    for _ in 0..steps {
+        let mut change: Vec<f64> = rhs.iter().enumerate().map(|(row, value)| value - matrix.dot(row, x)).collect();
+        factor.solve(symbolic, &mut change, &mut vec![0.0; symbolic.scratch_length()]);
+        x.iter_mut().zip(change).for_each(|(x, change)| *x += change);
+    }
+}
+
 fn batch_residual(factor: &Factor<f32>, symbolic: &Symbolic, matrix: &Rows) -> f64 {
     residual_of(matrix, |x| {
         let mut batches: Vec<Batch> =
@@ -74,7 +85,9 @@ proptest! {
         if !is_flat {
             single.halve(&symbolic, &matrix);
             prop_assert!(matches!(single, Factor::Halved(_)));
-            prop_assert!(residual(&single, &symbolic, &matrix) < 3e-2);
+            // One solve is rough. What a preconditioner needs is that repeating it converges fast.
+            let left = residual_of(&matrix, |x| refine(&single, &symbolic, &matrix, x, 8));
+            prop_assert!(left < 1e-9, "{}", left);
         }
     }
 
