@@ -20,6 +20,8 @@ mod flow;
 #[cfg(feature = "cli")]
 mod image;
 
+mod multigrid;
+
 #[cfg(feature = "cli")]
 mod output;
 
@@ -31,6 +33,8 @@ pub mod petsc;
 mod precond;
 
 mod settings;
+
+mod simd;
 
 mod sparse;
 

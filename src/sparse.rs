@@ -1,5 +1,6 @@
 //! Ragged lists and compressed sparse rows.
 
+use crate::simd::prefetch;
 use std::{borrow::Cow, ops::Index, ops::Range};
 
 /// An index that points nowhere.
@@ -116,6 +117,21 @@ impl Rows<'_> {
         columns.iter().zip(values).map(|(&column, &value)| (column as usize, value))
     }
 
+    /// One entry of a row whose columns ascend.
+    #[inline]
+    pub fn entry(&self, row: usize, column: u32) -> f64 {
+        let (columns, values) = self.row(row);
+        columns.binary_search(&column).map_or(0.0, |entry| values[entry])
+    }
+
+    /// Asks for the entries that a pass over the rows will need some time after `row`.
+    #[inline]
+    pub fn prefetch(&self, row: usize) {
+        let ahead = self.starts[row] as isize + 512;
+        prefetch(&self.columns, ahead);
+        [0, 8].into_iter().for_each(|line| prefetch(&self.values, ahead + line));
+    }
+
     #[inline]
     pub fn dot(&self, row: usize, x: &[f64]) -> f64 {
         self.entries(row).fold(0.0, |sum, (column, value)| sum + value * x[column])
@@ -225,6 +241,14 @@ impl Accumulator {
     pub fn drain(&mut self) -> std::vec::Drain<'_, (usize, f64)> {
         self.sums.iter().for_each(|&(column, _)| self.slots[column] = NONE);
         self.sums.drain(..)
+    }
+}
+
+/// Lengthens `values` to at least `length`.
+#[inline(always)]
+pub(crate) fn grow<T: Clone + Default>(values: &mut Vec<T>, length: usize) {
+    if values.len() < length {
+        values.resize(length, T::default());
     }
 }
 

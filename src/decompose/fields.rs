@@ -6,6 +6,7 @@ use crate::{
     parallel::{Collective, Halo, Layout, Workers},
     sparse::Rows,
 };
+use bytemuck::zeroed_vec;
 
 /// A scaled entry below this is the rounding error of a zero.
 pub(crate) const NEGLIGIBLE: f64 = 1e-13;
@@ -44,35 +45,21 @@ struct Survey<'a> {
 impl<'a> Fields<'a> {
     pub fn new(ranks: &'a dyn Collective, workers: &Workers, matrix: &Rows, hints: Hints) -> Result<Self> {
         let layout = Layout::new(ranks, matrix.len())?;
-        check(matrix, &layout, hints)?;
+        check(matrix, hints)?;
         let halo = Halo::new(ranks, layout, matrix.columns.iter().copied())?;
         let survey = Survey::new(matrix, &halo, workers)?;
         let mut roles = survey.roles(&survey.find_pressures(hints)?)?;
-        let couplings = survey.couplings(&roles)?;
-        let mut couplings = couplings.iter();
-        let mut scales = Vec::with_capacity(roles.len());
-        for (row, role) in roles[..matrix.len()].iter_mut().enumerate() {
+        let mut scales = survey.scales(&roles)?;
+        let unscaled = roles.iter_mut().zip(&mut scales).enumerate().filter(|(_, (_, scales))| scales[1] == 0.0);
+        for (row, (role, scales)) in unscaled {
+            // A pressure whose velocities are all fixed takes no part in the flow.
             let diagonal = survey.diagonal[row];
-            if *role == PRESSURE {
-                let coupling = couplings.next().copied().unwrap_or_default();
-                if coupling.product != 0.0 {
-                    let [row, column] = [coupling.divergence_squared, coupling.gradient_squared].map(f64::sqrt);
-                    scales.push([coupling.product.signum() / row, 1.0 / column]);
-                    continue;
-                }
-                // All its velocities are fixed, so it takes no part in the flow.
-                *role = if diagonal == 0.0 { FIXED } else { VELOCITY };
+            if diagonal == 0.0 && *role == VELOCITY {
+                let row = halo.global(row);
+                return Err(Error::Input(format!("row {row} is given as a velocity, but its diagonal is zero")));
             }
-            let size = 1.0 / diagonal.abs().sqrt();
-            scales.push(match *role {
-                FIXED if diagonal == 0.0 => [0.0, 1.0],
-                FIXED => [1.0 / diagonal, 1.0],
-                _ if diagonal == 0.0 => {
-                    let row = halo.global(row);
-                    return Err(Error::Input(format!("row {row} is given as a velocity, but its diagonal is zero")));
-                }
-                _ => [size.copysign(diagonal), size],
-            });
+            *role = if diagonal == 0.0 { FIXED } else { VELOCITY };
+            *scales = diagonal_scales(*role, diagonal);
         }
         halo.fill(&mut roles)?;
         halo.fill(&mut scales)?;
@@ -80,29 +67,48 @@ impl<'a> Fields<'a> {
     }
 }
 
-fn check(matrix: &Rows, layout: &Layout, hints: Hints) -> Result<()> {
+fn check(matrix: &Rows, hints: Hints) -> Result<()> {
     let lengths = [hints.pressures.map(<[_]>::len), hints.fields.map(<[_]>::len), hints.pore_labels.map(<[_]>::len)];
     if let Some(length) = lengths.into_iter().flatten().find(|&length| length != matrix.len()) {
         let rows = matrix.len();
         return Err(Error::Input(format!("fields or pore labels are given for {length} rows, but there are {rows}")));
     }
-    if let Some(entry) = matrix.values.iter().position(|value| !value.is_finite()) {
-        let row = layout.owned.start as usize + matrix.starts.partition_point(|&start| start as usize <= entry) - 1;
-        let (value, column) = (matrix.values[entry], matrix.columns[entry]);
-        return Err(Error::Numerical(format!("the matrix is not finite: {value} in row {row}, column {column}")));
-    }
     Ok(())
+}
+
+fn not_finite(matrix: &Rows, layout: &Layout) -> Result<()> {
+    let Some(entry) = matrix.values.iter().position(|value| !value.is_finite()) else { return Ok(()) };
+    let row = layout.owned.start as usize + matrix.starts.partition_point(|&start| start as usize <= entry) - 1;
+    let (value, column) = (matrix.values[entry], matrix.columns[entry]);
+    Err(Error::Numerical(format!("the matrix is not finite: {value} in row {row}, column {column}")))
+}
+
+/// The factors of a row that is no pressure. Those of a velocity with no diagonal are zero.
+fn diagonal_scales(role: Role, diagonal: f64) -> [f64; 2] {
+    let size = 1.0 / diagonal.abs().sqrt();
+    match role {
+        FIXED if diagonal == 0.0 => [0.0, 1.0],
+        FIXED => [1.0 / diagonal, 1.0],
+        _ if diagonal == 0.0 => [0.0; 2],
+        _ => [size.copysign(diagonal), size],
+    }
 }
 
 impl<'a> Survey<'a> {
     fn new(matrix: &'a Rows<'a>, halo: &'a Halo<'a>, workers: &'a Workers) -> Result<Self> {
         let first = halo.layout.owned.start as usize;
-        let diagonal = workers.tabulate(matrix.len(), |row| {
-            matrix.entries(row).fold(0.0, |sum, (column, value)| sum + if column == first + row { value } else { 0.0 })
+        let (mut diagonal, mut is_coupled) = (zeroed_vec(matrix.len()), zeroed_vec(matrix.len()));
+        workers.fill_both(&mut diagonal, &mut is_coupled, |row| {
+            matrix.prefetch(row);
+            // Multiplying by zero, any value that is not finite spoils the diagonal.
+            matrix.entries(row).fold((0.0, false), |(diagonal, is_coupled), (column, value)| {
+                let is_own = column == first + row;
+                (diagonal + f64::from(is_own) * value, is_coupled | (!is_own & (value != 0.0)))
+            })
         });
-        let is_coupled = workers.tabulate(matrix.len(), |row| {
-            matrix.entries(row).any(|(column, value)| column != first + row && value != 0.0)
-        });
+        if workers.any(&diagonal, |value: &f64| !value.is_finite()) {
+            not_finite(matrix, &halo.layout)?;
+        }
         Ok(Self { matrix, halo, workers, diagonal: halo.filled(diagonal)?, is_coupled })
     }
 
@@ -115,7 +121,8 @@ impl<'a> Survey<'a> {
         let (ranks, rows) = (self.halo.ranks, 0..self.matrix.len());
         let select = |test: &dyn Fn(usize) -> bool| rows.clone().map(test).collect::<Vec<bool>>();
         let is_used = |marks: &[bool]| ranks.any(marks.iter().zip(&self.is_coupled).any(|(&a, &b)| a && b));
-        let given = hints.pressures.map_or_else(|| select(&|row| self.diagonal[row] == 0.0), <[bool]>::to_vec);
+        let has_no_diagonal = || self.diagonal[rows.clone()].iter().map(|&diagonal| diagonal == 0.0).collect();
+        let given = hints.pressures.map_or_else(has_no_diagonal, <[bool]>::to_vec);
         if is_used(&given)? {
             return Ok(given);
         }
@@ -168,15 +175,32 @@ impl<'a> Survey<'a> {
     fn is_saddle_point(&self, is_pressure: &[bool]) -> Result<bool> {
         let roles = self.roles(is_pressure)?;
         let count = |role: Role| roles[..self.matrix.len()].iter().filter(|&&other| other == role).count();
-        let pressures = (0..self.matrix.len()).filter(|&row| roles[row] == PRESSURE);
-        let signs = pressures.zip(self.couplings(&roles)?).map(|(row, coupling)| coupling.product * self.diagonal[row]);
+        let (pressures, coupling) =
+            ((0..self.matrix.len()).filter(|&row| roles[row] == PRESSURE), self.coupling(&roles)?);
+        let signs = pressures.map(|row| coupling(row).product * self.diagonal[row]);
         let [constraints, pressures, velocities] =
             self.halo.ranks.sum([signs.filter(|&sign| sign < 0.0).count(), count(PRESSURE), count(VELOCITY)])?;
         Ok(pressures < velocities && 4 * constraints > 3 * pressures)
     }
 
-    /// The coupling of each owned pressure, in order.
-    fn couplings(&self, roles: &[Role]) -> Result<Vec<Coupling>> {
+    /// The owned rows' factors. They are zero where the role does not hold.
+    fn scales(&self, roles: &[Role]) -> Result<Vec<[f64; 2]>> {
+        let (coupling, diagonal, matrix) = (self.coupling(roles)?, &self.diagonal, self.matrix);
+        let mut scales = zeroed_vec(matrix.len());
+        self.workers.fill(&mut scales, |row| {
+            matrix.prefetch(row);
+            if roles[row] != PRESSURE {
+                return diagonal_scales(roles[row], diagonal[row]);
+            }
+            let Coupling { divergence_squared, gradient_squared, product } = coupling(row);
+            let scales = [product.signum() / divergence_squared.sqrt(), 1.0 / gradient_squared.sqrt()];
+            if product == 0.0 { [0.0; 2] } else { scales }
+        });
+        Ok(scales)
+    }
+
+    /// A function from an owned pressure to its coupling.
+    fn coupling(&self, roles: &[Role]) -> Result<impl Fn(usize) -> Coupling + Sync> {
         let (halo, matrix) = (&**self.halo, self.matrix);
         let diagonal = &self.diagonal;
         let gradient = |row: u32, entries: &mut Vec<[f64; 2]>| {
@@ -185,16 +209,12 @@ impl<'a> Survey<'a> {
             entries.extend(pressures.map(|(column, value)| [column as f64, value]));
         };
         let ghosts = self.halo.ranks.look_up(halo.ghosts(), |row| halo.layout.owner(row), gradient)?;
-        let entry = |velocity: usize, pressure: u32| match velocity.checked_sub(matrix.len()) {
+        let entry = move |velocity: usize, pressure: u32| match velocity.checked_sub(matrix.len()) {
             Some(ghost) => ghosts[ghost].iter().find(|entry| entry[0] == f64::from(pressure)).map_or(0.0, |e| e[1]),
-            None => {
-                let (columns, values) = matrix.row(velocity);
-                columns.binary_search(&pressure).map_or(0.0, |entry| values[entry])
-            }
+            None => matrix.entry(velocity, pressure),
         };
-        let pressures: Vec<u32> = (0..matrix.len() as u32).filter(|&row| roles[row as usize] == PRESSURE).collect();
-        Ok(self.workers.tabulate(pressures.len(), |index| {
-            let (row, mut sums) = (pressures[index] as usize, Coupling::default());
+        Ok(move |row: usize| {
+            let mut sums = Coupling::default();
             for (column, divergence) in matrix.entries(row) {
                 let velocity = halo.local(column as u32);
                 if roles[velocity] == VELOCITY && diagonal[velocity] != 0.0 {
@@ -205,6 +225,6 @@ impl<'a> Survey<'a> {
                 }
             }
             sums
-        }))
+        })
     }
 }

@@ -3,7 +3,7 @@
 //! A front is stored in bands of `LANES` rows, each band one line per column. That is the layout which a matrix
 //! product would pack its operands into, so the many small fronts of a pore need no packing.
 
-use super::simd::{LANES, Line, Selection, Vector};
+use crate::simd::{LANES, Line, Selection, Vector};
 use std::ops::Range;
 
 /// Scaled matrices have pivots near one, so a pivot this small is a rounded zero.

@@ -1,13 +1,12 @@
 //! Sparse direct solves of the many small blocks. Matrices come scaled, with entries near one.
 
 mod dense;
+mod direct;
 mod dissection;
 mod multipliers;
 mod numeric;
 mod ordering;
-mod pages;
 mod pivoted;
-mod simd;
 mod single;
 mod solve;
 mod solve_batch;
@@ -15,13 +14,18 @@ mod symbolic;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use direct::Direct;
 pub(crate) use numeric::Workspace;
-pub(crate) use ordering::{general_order, saddle_point_order};
-pub(crate) use simd::{BATCH, Batch, LANES, Line, Stored};
+pub(crate) use ordering::saddle_point_order;
 pub(crate) use symbolic::Symbolic;
 
-use crate::{Result, sparse::Rows};
+use crate::{
+    Result,
+    simd::{BATCH, Batch, Stored},
+    sparse::Rows,
+};
 use numeric::{Breakdown, Numeric};
+use ordering::general_order;
 use pivoted::Pivoted;
 
 /// How far off a halved factor may be in recovering a vector of ones. Sound pores reach 0.5, all of it in the

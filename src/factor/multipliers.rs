@@ -1,11 +1,8 @@
 //! The multipliers of the bands of a front that are being worked on, as the left operand of its products.
 
-use super::{
-    dense,
-    pages::grow,
-    simd::{Batch, LANES, Line, Vector},
-    single,
-};
+use super::{dense, single};
+use crate::simd::{Batch, LANES, Line, Vector};
+use crate::sparse::grow;
 use std::ops::Range;
 
 #[derive(Default)]

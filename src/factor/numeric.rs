@@ -6,11 +6,11 @@
 use super::{
     dense::{extend_add, invert, triangle_start},
     multipliers::Multipliers,
-    pages::{filled, grow},
-    simd::{Kernel, LANES, Line, Stored, Vector, dispatch},
     symbolic::{Supernode, Symbolic},
 };
+use crate::simd::{Kernel, LANES, Line, Stored, Vector, dispatch};
 use crate::sparse::Rows;
+use crate::sparse::grow;
 use half::{f16, slice::HalfFloatSliceExt};
 use std::{hint::select_unpredictable, ops::Range};
 
@@ -72,8 +72,8 @@ impl<T: Stored> Numeric<T> {
     ) -> Result<Self, Breakdown> {
         let sources: Vec<&Rows> = transpose.into_iter().chain([matrix]).collect();
         let factor = Self {
-            inverses: filled(symbolic.diagonal_entries + LANES),
-            sides: sources.iter().map(|_| filled(symbolic.lower_entries + LANES)).collect(),
+            inverses: vec![Default::default(); symbolic.diagonal_entries + LANES],
+            sides: sources.iter().map(|_| vec![Default::default(); symbolic.lower_entries + LANES]).collect(),
             is_singular: false,
         };
         workspace.place.clear();
@@ -90,7 +90,7 @@ impl Numeric<f32> {
     /// The same factor in half precision.
     pub fn halved(&self) -> Numeric<f16> {
         let halve = |values: &Vec<f32>| {
-            let mut halved: Vec<f16> = filled(values.len());
+            let mut halved: Vec<f16> = vec![Default::default(); values.len()];
             halved.convert_from_f32_slice(values);
             halved
         };

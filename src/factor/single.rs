@@ -1,7 +1,7 @@
 //! The product of [`dense`](super::dense) in single precision, which doubles its speed on large fronts.
 //! Two bands share each batch of the left operand.
 
-use super::simd::{Batch, LANES, Line, SingleVector, Vector};
+use crate::simd::{Batch, LANES, Line, SingleVector, Vector};
 use std::ops::Range;
 
 /// Subtracts `left` `right`ᵀ from `LANES` columns of each of `bands`, which is updated from `target[start(band)]` on.

@@ -2,9 +2,9 @@
 
 use super::{
     numeric::Numeric,
-    simd::{Kernel, LANES, Stored, Vector, dispatch, prefetch},
     symbolic::{Supernode, Symbolic},
 };
+use crate::simd::{Kernel, LANES, Stored, Vector, dispatch, prefetch};
 
 /// How far ahead of a sweep its values are fetched, in entries.
 const LOOKAHEAD: isize = 2048;

@@ -3,10 +3,10 @@
 
 use super::{
     numeric::Numeric,
-    simd::{Batch, Kernel, LANES, SingleVector, Vector, dispatch},
     solve::{panels, with_width},
     symbolic::Symbolic,
 };
+use crate::simd::{Batch, Kernel, LANES, SingleVector, Vector, dispatch};
 
 impl Numeric<f32> {
     /// Overwrites the right-hand side in each lane of `x` with its solution, on the unknowns that are `needed`.

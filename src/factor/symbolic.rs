@@ -1,6 +1,6 @@
 //! The pattern of a factor: its supernodes and their rows.
 
-use super::simd::LANES;
+use crate::simd::LANES;
 use crate::sparse::{DisjointSets, Lists, NONE, Rows, inverse};
 use std::mem::take;
 

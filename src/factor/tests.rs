@@ -1,4 +1,5 @@
-use super::{simd::LEVEL, *};
+use super::*;
+use crate::simd::LEVEL;
 use crate::{
     sparse::RowsBuilder,
     testing::{Sample, difference, grains, seeded},

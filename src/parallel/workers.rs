@@ -1,25 +1,33 @@
 //! The threads of one rank. Work is cut the same way for any number of them, so results do not depend on it.
 
 use crate::{Error, Result};
-use rayon::prelude::*;
-use std::sync::{Mutex, PoisonError};
+use std::{
+    sync::{
+        Mutex, PoisonError,
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
+};
 
 /// Entries that one task of [`Workers::fill`] computes.
 const CHUNK: usize = 8192;
 
-/// A thread pool of our own, which leaves the host's alone. One thread needs none.
+/// How long the calling thread stays awake for the others.
+const PATIENCE: Duration = Duration::from_millis(5);
+
+/// The calling thread, and a pool of our own for any others, which leaves the host's alone.
 pub(crate) struct Workers(Option<rayon::ThreadPool>);
 
 impl Workers {
     /// `threads` threads, or as many as the process has cores if that is 0.
     pub fn new(threads: usize) -> Result<Self> {
         let threads = if threads == 0 { std::thread::available_parallelism().map_or(1, usize::from) } else { threads };
-        let pool = (threads > 1).then(|| rayon::ThreadPoolBuilder::new().num_threads(threads).build());
+        let pool = (threads > 1).then(|| rayon::ThreadPoolBuilder::new().num_threads(threads - 1).build());
         pool.transpose().map(Self).map_err(|error| Error::Input(format!("cannot start {threads} threads: {error}")))
     }
 
     pub fn count(&self) -> usize {
-        self.0.as_ref().map_or(1, rayon::ThreadPool::current_num_threads)
+        self.0.as_ref().map_or(1, |pool| 1 + pool.current_num_threads())
     }
 
     /// A value for each thread, for [`Workers::each`].
@@ -28,18 +36,36 @@ impl Workers {
     }
 
     /// Calls `work` on every item, with the thread's own scratch space. Items are taken in order, so the largest
-    /// should come first. It allocates nothing.
+    /// should come first.
     pub fn each<T: Send, S: Send>(&self, items: &mut [T], scratch: &[Mutex<S>], work: impl Fn(&mut T, &mut S) + Sync) {
-        let queue = Mutex::new(items.iter_mut());
-        let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
-        let run = |scratch: &Mutex<S>| {
-            let mut scratch = scratch.lock().unwrap_or_else(PoisonError::into_inner);
-            std::iter::from_fn(next).for_each(|item| work(item, &mut scratch));
+        self.share(items.iter_mut(), |thread, items| {
+            let mut scratch = scratch[thread].lock().unwrap_or_else(PoisonError::into_inner);
+            items.for_each(|item| work(item, &mut scratch));
+        });
+    }
+
+    /// Runs `work` on each thread, with the thread's number and the items that it draws from a common queue.
+    fn share<I: ExactSizeIterator + Send>(
+        &self,
+        mut items: I,
+        work: impl Fn(usize, &mut dyn Iterator<Item = I::Item>) + Sync,
+    ) {
+        let helpers = self.count().min(items.len()).saturating_sub(1);
+        let Some(pool) = self.0.as_ref().filter(|_| helpers > 0) else { return work(0, &mut items) };
+        let (queue, finished) = (Mutex::new(items), AtomicUsize::new(0));
+        let run = &|thread: usize| {
+            work(thread, &mut std::iter::from_fn(|| queue.lock().unwrap_or_else(PoisonError::into_inner).next()));
+            finished.fetch_add(1, Relaxed);
         };
-        match &self.0 {
-            None => run(&scratch[0]),
-            Some(pool) => pool.install(|| scratch.par_iter().with_max_len(1).for_each(run)),
-        }
+        pool.in_place_scope(|scope| {
+            (1..=helpers).for_each(|thread| scope.spawn(move |_| run(thread)));
+            run(0);
+            // A thread that sleeps is often woken on a busy core, which costs more than a short wait does.
+            let start = Instant::now();
+            while finished.load(Relaxed) <= helpers && start.elapsed() < PATIENCE {
+                std::thread::yield_now();
+            }
+        });
     }
 
     /// As [`Workers::each`], collecting the results, or the first error.
@@ -54,17 +80,66 @@ impl Workers {
         slots.into_iter().filter_map(|(_, result)| result).collect()
     }
 
+    /// Calls `work` with the index and the values of each chunk of `size` values.
+    pub fn chunks<T: Send>(&self, values: &mut [T], size: usize, work: impl Fn(usize, &mut [T]) + Sync) {
+        self.share(values.chunks_mut(size).enumerate(), |_, chunks| {
+            chunks.for_each(|(index, chunk)| work(index, chunk))
+        });
+    }
+
+    /// Sets the entries of two equally long slices from their index.
+    pub fn fill_both<T: Send, U: Send>(
+        &self,
+        first: &mut [T],
+        second: &mut [U],
+        values: impl Fn(usize) -> (T, U) + Sync,
+    ) {
+        self.share(first.chunks_mut(CHUNK).zip(second.chunks_mut(CHUNK)).enumerate(), |_, chunks| {
+            for (chunk, (first, second)) in chunks {
+                for ((first, second), index) in first.iter_mut().zip(second).zip(chunk * CHUNK..) {
+                    (*first, *second) = values(index);
+                }
+            }
+        });
+    }
+
+    /// Calls `work` with each entry's index and the entry.
+    pub fn update<T: Send>(&self, values: &mut [T], work: impl Fn(usize, &mut T) + Sync) {
+        self.chunks(values, CHUNK, |chunk, values| {
+            values.iter_mut().zip(chunk * CHUNK..).for_each(|(value, index)| work(index, value));
+        });
+    }
+
     /// Sets each entry from its index.
     pub fn fill<T: Send>(&self, values: &mut [T], value: impl Fn(usize) -> T + Sync) {
-        let run = |(chunk, values): (usize, &mut [T])| {
-            values.iter_mut().zip(chunk * CHUNK..).for_each(|(slot, index)| *slot = value(index));
-        };
-        match &self.0 {
-            Some(pool) if values.len() > CHUNK => {
-                pool.install(|| values.par_chunks_mut(CHUNK).enumerate().for_each(run));
+        self.update(values, |index, slot| *slot = value(index));
+    }
+
+    /// Whether any value passes `test`.
+    pub fn any<T: Sync>(&self, values: &[T], test: impl Fn(&T) -> bool + Sync) -> bool {
+        let is_found = AtomicBool::new(false);
+        self.share(values.chunks(CHUNK), |_, chunks| {
+            // No early way out, so that the loop is vectorised.
+            is_found.fetch_or(
+                chunks.fold(false, |any, chunk| chunk.iter().fold(any, |any, value| any | test(value))),
+                Relaxed,
+            );
+        });
+        is_found.into_inner()
+    }
+
+    /// The indices of the values that pass `test`.
+    pub fn positions<T: Sync>(&self, values: &[T], test: impl Fn(&T) -> bool + Sync) -> Result<Vec<u32>> {
+        let chunks = values.chunks(CHUNK).zip((0..).step_by(CHUNK));
+        let parts = self.map(chunks, &self.per_thread(|| ()), |(chunk, first), ()| {
+            let (mut found, mut count) = (vec![0u32; chunk.len()], 0);
+            for (value, index) in chunk.iter().zip(first..) {
+                found[count] = index;
+                count += usize::from(test(value));
             }
-            _ => values.chunks_mut(CHUNK).enumerate().for_each(run),
-        }
+            Ok(found[..count].to_vec())
+        })?;
+        Ok(parts.concat())
     }
 
     /// The values of `0..count`.

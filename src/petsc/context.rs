@@ -11,7 +11,6 @@ use super::{
 };
 use crate::{
     Error, Options, Result,
-    error::check_finite,
     parallel::Operator,
     precond::{Engine, Hints, Host, Phase},
 };
@@ -167,14 +166,8 @@ impl Context {
         Ok(())
     }
 
-    /// The engine and its matrix, once the two vectors are seen to fit them.
-    pub fn fitted(&mut self, input: &[f64], output: &[f64]) -> Result<(&mut Engine, &Matrix)> {
-        let built = self.built.as_mut().ok_or_else(not_set_up)?;
-        let rows = built.matrix.owned.len();
-        match [input.len(), output.len()].into_iter().find(|&length| length != rows) {
-            Some(length) => Err(Error::Input(format!("a vector has {length} entries for this rank's {rows} rows"))),
-            None => check_finite("right-hand side", input).map(|()| (&mut built.engine, &built.matrix)),
-        }
+    pub fn engine_and_matrix(&mut self) -> Result<(&mut Engine, &Matrix)> {
+        self.built.as_mut().map(|built| (&mut built.engine, &built.matrix)).ok_or_else(not_set_up)
     }
 
     pub fn with_host<T>(&mut self, ranks: &Ranks, work: impl FnOnce(&mut Engine, &dyn Host) -> Result<T>) -> Result<T> {

@@ -83,7 +83,7 @@ unsafe extern "C" fn apply(pc: PC, residual: sys::Vec, x: sys::Vec) -> PetscErro
         method(c"PCApply_PLMM", pc, |pc| {
             pc.when_ready(|context, _| {
                 with_arrays(residual, x, |residual, x| {
-                    let (engine, matrix) = context.fitted(residual, x)?;
+                    let (engine, matrix) = context.engine_and_matrix()?;
                     engine.apply(matrix, residual, x)
                 })
             })

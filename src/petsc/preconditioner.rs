@@ -235,7 +235,7 @@ impl Preconditioner {
     pub(crate) fn apply_coarse_level(&self, residual: &[f64], x: &mut [f64]) -> Result<()> {
         self.set_up()?;
         self.when_ready(|context, _| {
-            let (engine, matrix) = context.fitted(residual, x)?;
+            let (engine, matrix) = context.engine_and_matrix()?;
             engine.apply_coarse_level(matrix, residual, x)
         })
     }
@@ -259,6 +259,5 @@ impl Preconditioner {
 }
 
 fn coarse_solve(context: &mut Context, ranks: &Ranks, rhs: &[f64], x: &mut [f64]) -> Result<()> {
-    context.fitted(rhs, x)?;
     context.with_host(ranks, |engine, host| engine.coarse_solve(host, rhs, x))
 }

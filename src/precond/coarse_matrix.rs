@@ -8,8 +8,8 @@ use super::{
 };
 use crate::{
     Result,
-    factor::{LANES, Line},
     parallel::{Collective, IndexSet, Layout, Workers},
+    simd::{LANES, Line},
     sparse::{Accumulator, Lists, NONE, Rows, RowsBuilder},
 };
 

@@ -1,14 +1,14 @@
 //! Restricts a residual and solves the coarse problem: on every rank while it is small, else by the host's solver.
 
 use crate::{
-    Error, Result,
-    factor::{Factor, Slack, Symbolic, Workspace, general_order},
+    Result,
+    factor::Direct,
     parallel::{Collective, IndexSet, Layout, Scatter, Solver},
     sparse::{Rows, RowsBuilder},
 };
 
 /// Shape vectors are kept in single precision, so a coarse matrix this near its transpose is symmetric.
-const SLACK: Slack = Slack { asymmetry: 1e-5, may_round: false };
+const ASYMMETRY: f64 = 1e-5;
 
 pub(super) struct CoarseProblem {
     pub size: usize,
@@ -46,7 +46,7 @@ impl CoarseProblem {
         }
         let (matrix, size, owned) = (matrix.finish(), layout.total(), layout.owned.len());
         let method = if ranks.size() == 1 {
-            Method::Redundant { direct: Direct::new(&matrix)?.into(), gather: None, whole: vec![0.0; size] }
+            Method::Redundant { direct: Direct::new(&matrix, ASYMMETRY)?.into(), gather: None, whole: vec![0.0; size] }
         } else if size <= redundant_limit {
             let ends = ranks.gather(&matrix.starts.windows(2).map(|ends| ends[1] - ends[0]).collect::<Vec<u32>>())?;
             let starts = ends.into_iter().scan(0, |sum, length| Some(*sum + length).inspect(|&end| *sum = end));
@@ -56,7 +56,7 @@ impl CoarseProblem {
                 values: ranks.gather(&matrix.values)?.into(),
             };
             let gather = Some(ranks.scatter(owned, &(0..size as u32).collect::<Vec<u32>>())?);
-            Method::Redundant { direct: Direct::new(&whole)?.into(), gather, whole: vec![0.0; size] }
+            Method::Redundant { direct: Direct::new(&whole, ASYMMETRY)?.into(), gather, whole: vec![0.0; size] }
         } else {
             let gather = ranks.scatter(owned, &wanted.items)?;
             Method::Distributed { solver: ranks.coarse_solver(&matrix)?, gather, owned: vec![0.0; owned] }
@@ -95,43 +95,9 @@ impl CoarseProblem {
 
     pub fn bytes(&self) -> usize {
         let factor = match &self.method {
-            Method::Redundant { direct, .. } => direct.symbolic.bytes() + direct.factor.bytes(&direct.symbolic),
+            Method::Redundant { direct, .. } => direct.bytes(),
             Method::Distributed { .. } => 0,
         };
         factor + self.restriction.bytes()
-    }
-}
-
-/// A factorisation in double precision, because the coarse matrix carries the conditioning of the whole sample.
-struct Direct {
-    order: Vec<u32>,
-    scales: Vec<f64>,
-    symbolic: Symbolic,
-    factor: Factor<f64>,
-    work: Vec<f64>,
-}
-
-impl Direct {
-    fn new(matrix: &Rows) -> Result<Self> {
-        let (symbolic, order) = Symbolic::new(matrix, &general_order(matrix));
-        let mut matrix = matrix.permuted(&order);
-        let diagonal = |row: usize| matrix.entries(row).find(|&(column, _)| column == row).map_or(1.0, |(_, v)| v);
-        let scales: Vec<f64> = (0..matrix.len()).map(|row| 1.0 / diagonal(row).abs().sqrt()).collect();
-        for (row, ends) in matrix.starts.windows(2).enumerate() {
-            for entry in ends[0] as usize..ends[1] as usize {
-                matrix.values.to_mut()[entry] *= scales[row] * scales[matrix.columns[entry] as usize];
-            }
-        }
-        let factor = Factor::new(&symbolic, &matrix, SLACK, &mut Workspace::default())?
-            .ok_or_else(|| Error::Internal("the coarse matrix does not fit its own pattern".into()))?;
-        Ok(Self { work: vec![0.0; order.len() + symbolic.scratch_length()], order, scales, symbolic, factor })
-    }
-
-    fn solve(&mut self, x: &mut [f64]) {
-        let (permuted, scratch) = self.work.split_at_mut(x.len());
-        let unknowns = self.order.iter().map(|&unknown| unknown as usize).zip(&self.scales);
-        permuted.iter_mut().zip(unknowns.clone()).for_each(|(value, (unknown, scale))| *value = x[unknown] * scale);
-        self.factor.solve(&self.symbolic, permuted, scratch);
-        permuted.iter().zip(unknowns).for_each(|(value, (unknown, scale))| x[unknown] = value * scale);
     }
 }

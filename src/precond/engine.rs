@@ -2,14 +2,18 @@
 
 use super::{
     Host, Kind, Options, Phase, Summary,
+    choice::prefers_multigrid,
     fixed::FixedRows,
+    projection::Projection,
     reuse::{Ledger, signatures},
     state::State,
 };
 use crate::{
     Error, Result,
-    decompose::{Decomposition, Fields, Settings},
+    decompose::{Decomposition, Fields, Role, Settings},
+    error::check_finite,
     parallel::{Collective, Operator, Workers},
+    sparse::Rows,
 };
 use std::{rc::Rc, time::Instant};
 
@@ -29,9 +33,21 @@ pub(crate) struct Engine {
     ranks: Rc<dyn Collective>,
     options: Options,
     workers: Workers,
-    state: Option<State>,
+    built: Option<Built>,
     is_rebuild_due: bool,
     summary: Summary,
+}
+
+/// What the set-ups so far have left. With multigrid there is a decomposition only if a coarse solution needed one.
+#[derive(Default)]
+struct Built {
+    /// The roles that it was made for. A host may fix other rows without changing its pattern.
+    roles: Vec<Role>,
+    state: Option<State>,
+    projection: Option<Projection>,
+    ledger: Option<Ledger>,
+    /// Whether multigrid was tried, and turned out not to suit this host.
+    shuns_multigrid: bool,
 }
 
 impl Engine {
@@ -41,7 +57,7 @@ impl Engine {
             return Err(Error::Input("the number of smoothing stages is 0, but must be at least 1".into()));
         }
         let workers = Workers::new(options.threads)?;
-        Ok(Self { ranks, options, workers, state: None, is_rebuild_due: false, summary: Summary::default() })
+        Ok(Self { ranks, options, workers, built: None, is_rebuild_due: false, summary: Summary::default() })
     }
 
     pub fn options(&self) -> &Options {
@@ -51,49 +67,77 @@ impl Engine {
     /// Builds for the host's current matrix what the type's rebuild rule asks for.
     /// With `same_pattern` (and the same size and hints) the decomposition is kept.
     pub fn set_up(&mut self, host: &dyn Host, same_pattern: bool) -> Result<()> {
-        let Self { ranks, options, workers, summary, .. } = self;
-        let (kind, settings, old) = (options.kind, (&*options, &*workers), self.state.take().filter(|_| same_pattern));
+        let (ranks, old) = (self.ranks.clone(), self.built.take().filter(|_| same_pattern));
         let rows = host.matrix().owned_rows()?;
-        let fields = Fields::new(&**ranks, workers, &rows, host.hints())?;
-        let may_reuse = kind == Kind::Auto && options.reuse_factors && !options.coarse_only;
-        let signatures = may_reuse.then(|| signatures(&rows, &fields));
-        let is_new = ranks.any(old.as_ref().is_none_or(|old| old.roles != fields.roles[..rows.len()]))?;
-        let mut state = match old.filter(|_| !is_new) {
-            Some(state) => state,
-            None => timed(host, Phase::Decompose, summary, || {
-                let parts = Decomposition::new(&rows, &fields, host.hints(), decomposition(options), workers)?;
-                State::new(ranks.clone(), (host.matrix(), &rows), &fields, parts)
-            })?,
-        };
+        let fields = Fields::new(&*ranks, &self.workers, &rows, host.hints())?;
+        let roles = &fields.roles[..rows.len()];
+        let is_new = ranks.any(old.as_ref().is_none_or(|old| old.roles != roles))?;
+        let mut built = old.filter(|_| !is_new).unwrap_or_else(|| Built { roles: roles.to_vec(), ..Built::default() });
 
+        let Options { kind, reuse_factors, coarse_only, freeze_smoothers, .. } = self.options;
         let is_due = std::mem::take(&mut self.is_rebuild_due) || is_new;
-        let is_frozen = kind.is_geometric() || kind.is_stokes_based() || options.freeze_smoothers;
-        let keeps_first = kind.is_stokes_based() && host.stokes_matrix().is_none() && !is_new;
-        let builds_closed = (kind.needs_closure() || options.coarse_only) && (is_due || !is_frozen) && !keeps_first;
-        let builds_smoother = match state.ledger.as_mut().zip(signatures.as_ref()) {
-            _ if options.coarse_only || is_due || options.freeze_smoothers => is_due && !options.coarse_only,
-            Some((ledger, signatures)) => ledger.is_refactoring_due(signatures, &fields)?,
+        let signatures = (kind.is_enriched() && reuse_factors && !coarse_only).then(|| signatures(&rows, &fields));
+        let is_slow =
+            kind == Kind::Auto && built.projection.is_some() && built.ledger.as_ref().is_some_and(Ledger::is_slow);
+        built.shuns_multigrid |= is_slow;
+        let builds_smoother = match built.ledger.as_mut().zip(signatures.as_ref()) {
+            _ if coarse_only || is_due || freeze_smoothers => is_due && !coarse_only,
+            Some((ledger, signatures)) => is_slow || ledger.is_refactoring_due(signatures, &fields)?,
             None => true,
         };
+        let is_frozen = kind.is_geometric() || kind.is_stokes_based() || freeze_smoothers;
+        let keeps_first = kind.is_stokes_based() && host.stokes_matrix().is_none() && !is_new;
+        let builds_closed = (kind.needs_closure() || coarse_only) && (is_due || !is_frozen) && !keeps_first;
         if builds_closed || builds_smoother {
-            state.levels.fixed = FixedRows::new(&fields);
-            let scales = state.levels.patch.scales(fields)?;
-            // The rows may be the host's own arrays, which must not be held while its callback runs.
-            let rows = Some(rows).filter(|_| !builds_closed);
-            if builds_closed {
-                let build = |state: &mut State, matrix: &dyn Operator| state.build_closed(matrix, &scales, settings);
-                timed(host, Phase::Coarse, summary, || state.with_coarse_matrix(host, kind, build))?;
+            built.projection = None;
+            if !built.shuns_multigrid && prefers_multigrid(&self.options, host.hints(), &rows, &fields)? {
+                built.state = None;
+                let build = || Projection::new(&rows, &fields, &self.options, &self.workers);
+                built.projection = timed(host, Phase::Smoother, &mut self.summary, build)?;
+                built.shuns_multigrid = built.projection.is_none();
             }
-            if builds_smoother {
-                let matrix = (host.matrix(), rows.map_or_else(|| host.matrix().owned_rows(), Ok)?);
-                timed(host, Phase::Smoother, summary, || state.build_smoother(matrix, &scales, settings))?;
-                let work = state.work()?;
-                state.ledger = signatures.map(|signatures| Ledger::new(signatures, work));
-            }
-            state.summarise(summary)?;
+            let price = match &built.projection {
+                Some(projection) => projection.summarise(&*ranks, &mut self.summary).map(|()| Projection::PRICE)?,
+                None => {
+                    let state = built.state.take().map_or_else(|| self.decompose(host, &rows, &fields), Ok)?;
+                    let state = built.state.insert(state);
+                    self.build_grids(state, (host, rows, fields), [builds_closed, builds_smoother])?;
+                    state.price()?
+                }
+            };
+            built.ledger = signatures.map(|signatures| Ledger::new(signatures, price));
         }
-        self.state = Some(state);
+        self.built = Some(built);
         Ok(())
+    }
+
+    fn decompose(&mut self, host: &dyn Host, rows: &Rows, fields: &Fields) -> Result<State> {
+        timed(host, Phase::Decompose, &mut self.summary, || {
+            let parts = Decomposition::new(rows, fields, host.hints(), decomposition(&self.options), &self.workers)?;
+            State::new(self.ranks.clone(), (host.matrix(), rows), fields, parts)
+        })
+    }
+
+    fn build_grids(
+        &mut self,
+        state: &mut State,
+        (host, rows, fields): (&dyn Host, Rows, Fields),
+        [builds_closed, builds_smoother]: [bool; 2],
+    ) -> Result<()> {
+        let (settings, summary) = ((&self.options, &self.workers), &mut self.summary);
+        state.levels.fixed = FixedRows::new(&fields);
+        let scales = state.levels.patch.scales(fields)?;
+        // The rows may be the host's own arrays, which must not be held while its callback runs.
+        let rows = Some(rows).filter(|_| !builds_closed);
+        if builds_closed {
+            let build = |state: &mut State, matrix: &dyn Operator| state.build_closed(matrix, &scales, settings);
+            timed(host, Phase::Coarse, summary, || state.with_coarse_matrix(host, self.options.kind, build))?;
+        }
+        if builds_smoother {
+            let matrix = (host.matrix(), rows.map_or_else(|| host.matrix().owned_rows(), Ok)?);
+            timed(host, Phase::Smoother, summary, || state.build_smoother(matrix, &scales, settings))?;
+        }
+        state.summarise(summary)
     }
 
     /// Makes the next set-up rebuild the coarse level and the smoothers, whatever the rule.
@@ -103,20 +147,31 @@ impl Engine {
 
     /// `x` = M⁻¹ `residual`, given the matrix of the last set-up.
     pub fn apply(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64]) -> Result<()> {
-        let state = ready(&mut self.state, residual, x)?;
-        state.ledger.iter_mut().for_each(Ledger::count_application);
-        state.levels.apply(matrix, (residual, x), (&self.options, &self.workers))
+        let built = Built::fitting(&mut self.built, residual, x, &self.workers)?;
+        built.ledger.iter_mut().for_each(Ledger::count_application);
+        match &mut built.projection {
+            Some(projection) => projection.apply(matrix, (residual, x), &self.workers),
+            None => built.grids()?.levels.apply(matrix, (residual, x), (&self.options, &self.workers)),
+        }
     }
 
     /// The coarse approximate solution for `rhs`, correction vectors included, on the fine grid.
     pub fn coarse_solve(&mut self, host: &dyn Host, rhs: &[f64], x: &mut [f64]) -> Result<()> {
-        let Self { ranks, options, workers, state, .. } = self;
-        let state = ready(state, rhs, x)?;
+        let ranks = self.ranks.clone();
+        if Built::fitting(&mut self.built, rhs, x, &self.workers)?.state.is_none() {
+            let rows = host.matrix().owned_rows()?;
+            let fields = Fields::new(&*ranks, &self.workers, &rows, host.hints())?;
+            let mut state = self.decompose(host, &rows, &fields)?;
+            state.levels.fixed = FixedRows::new(&fields);
+            self.built.as_mut().ok_or_else(not_set_up)?.state = Some(state);
+        }
+        let Self { options, workers, built, .. } = self;
+        let state = built.as_mut().ok_or_else(not_set_up)?.grids()?;
         let is_temporary = state.levels.closed.is_none();
         if !is_temporary && !state.levels.needs_matrix(rhs)? {
             return state.levels.coarse_solve(host.matrix(), None, (rhs, x), workers);
         }
-        let fields = Fields::new(&**ranks, workers, &host.matrix().owned_rows()?, host.hints())?;
+        let fields = Fields::new(&*ranks, workers, &host.matrix().owned_rows()?, host.hints())?;
         let scales = state.levels.patch.scales(fields)?;
         let result = state.with_coarse_matrix(host, options.kind, |state, matrix| {
             if is_temporary {
@@ -132,7 +187,12 @@ impl Engine {
     /// P includes the correction vectors of the last [`Engine::coarse_solve`].
     #[cfg(any(feature = "cli", test))]
     pub fn apply_coarse_level(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64]) -> Result<()> {
-        ready(&mut self.state, residual, x)?.levels.apply_coarse(matrix, residual, x, &self.workers)
+        Built::fitting(&mut self.built, residual, x, &self.workers)?.grids()?.levels.apply_coarse(
+            matrix,
+            residual,
+            x,
+            &self.workers,
+        )
     }
 
     /// Each owned row's subdomain. It decomposes, and factors nothing.
@@ -152,7 +212,7 @@ impl Engine {
 
     /// `None` before the first set-up.
     pub fn summary(&self) -> Option<&Summary> {
-        self.state.as_ref().map(|_| &self.summary)
+        self.built.as_ref().map(|_| &self.summary)
     }
 }
 
@@ -172,11 +232,32 @@ fn timed<T>(host: &dyn Host, phase: Phase, summary: &mut Summary, work: impl FnO
     result
 }
 
-fn ready<'a>(state: &'a mut Option<State>, input: &[f64], output: &[f64]) -> Result<&'a mut State> {
-    let state = state.as_mut().ok_or_else(|| Error::Input("the preconditioner is not set up".into()))?;
-    let rows = state.roles.len();
-    match [input.len(), output.len()].into_iter().find(|&length| length != rows) {
-        Some(length) => Err(Error::Input(format!("a vector has {length} entries for this rank's {rows} rows"))),
-        None => Ok(state),
+impl Built {
+    /// What was built, once two vectors are seen to fit it.
+    fn fitting<'a>(
+        built: &'a mut Option<Self>,
+        input: &[f64],
+        output: &[f64],
+        workers: &Workers,
+    ) -> Result<&'a mut Self> {
+        let built = built.as_mut().ok_or_else(not_set_up)?;
+        let rows = built.roles.len();
+        if let Some(length) = [input.len(), output.len()].into_iter().find(|&length| length != rows) {
+            return Err(Error::Input(format!("a vector has {length} entries for this rank's {rows} rows")));
+        }
+        if workers.any(input, |value| !value.is_finite()) {
+            check_finite("right-hand side", input)?;
+        }
+        Ok(built)
     }
+
+    fn grids(&mut self) -> Result<&mut State> {
+        self.state
+            .as_mut()
+            .ok_or_else(|| Error::Input("multigrid has no coarse level that can be applied alone".into()))
+    }
+}
+
+fn not_set_up() -> Error {
+    Error::Input("the preconditioner is not set up".into())
 }

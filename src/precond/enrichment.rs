@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     decompose::PRESSURE,
-    factor::Line,
+    simd::Line,
     sparse::{Rows, sorted_set},
 };
 use std::cmp::Reverse;

@@ -7,8 +7,9 @@ use super::{
 use crate::{
     Error, Result,
     decompose::{NEGLIGIBLE, PRESSURE, VELOCITY},
-    factor::{Batch, Factor, Slack, Symbolic, Workspace, is_symmetric, saddle_point_order},
+    factor::{Factor, Slack, Symbolic, Workspace, is_symmetric, saddle_point_order},
     parallel::IndexSet,
+    simd::Batch,
     sparse::{NONE, Rows, RowsBuilder},
 };
 

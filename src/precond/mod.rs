@@ -1,6 +1,7 @@
 //! The preconditioners: coarse levels, smoothers and their compositions.
 
 mod block;
+mod choice;
 mod closed_level;
 mod coarse_matrix;
 mod coarse_problem;
@@ -15,9 +16,11 @@ mod levels;
 mod modes;
 mod options;
 mod patch;
+mod projection;
 mod reuse;
 mod shapes;
 mod smoother;
+mod split;
 mod state;
 mod summary;
 #[cfg(test)]

@@ -9,8 +9,8 @@ use super::{
 use crate::{
     Result,
     decompose::PRESSURE,
-    factor::Line,
     parallel::{IndexSet, Layout},
+    simd::Line,
     sparse::{Lists, NONE, Rows, RowsBuilder},
 };
 use std::ops::Range;

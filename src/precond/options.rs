@@ -7,7 +7,7 @@ use std::{fmt, str::FromStr};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Kind {
-    /// The fastest: one factorisation per grid, and a coarse space with several modes per interface.
+    /// The fastest: [`Kind::Pores`] or [`Kind::Multigrid`], chosen from the matrix at each set-up.
     #[default]
     Auto,
     /// Algebraic PLMM, with the coarse level frozen at the Stokes matrix.
@@ -34,11 +34,17 @@ pub enum Kind {
     Smoother,
     /// The smoother alone, on the pore-network decomposition.
     SmootherPnm,
+    /// PLMM with one factorisation per grid, and a coarse space with several modes per interface.
+    Pores,
+    /// Pressure projections by algebraic multigrid, for a staggered grid on which inertia is not dominant.
+    Multigrid,
 }
 
 impl Kind {
-    pub(crate) const NAMES: [(Self, &'static str); 13] = [
+    pub(crate) const NAMES: [(Self, &'static str); 15] = [
         (Self::Auto, "auto"),
+        (Self::Pores, "pores"),
+        (Self::Multigrid, "multigrid"),
         (Self::AplmmS, "aplmm_s"),
         (Self::AplmmNs, "aplmm_ns"),
         (Self::Gplmm, "gplmm"),
@@ -70,7 +76,12 @@ impl Kind {
 
     /// Whether it needs the paper's shape vectors, which take a factorisation of their own.
     pub(crate) fn needs_closure(self) -> bool {
-        !matches!(self, Self::Auto | Self::Smoother | Self::SmootherPnm)
+        !self.is_enriched() && !matches!(self, Self::Smoother | Self::SmootherPnm)
+    }
+
+    /// Whether its grids, if it has any, are those of [`Kind::Pores`].
+    pub(crate) fn is_enriched(self) -> bool {
+        matches!(self, Self::Auto | Self::Pores | Self::Multigrid)
     }
 
     /// Whether the coarse level is frozen at the Stokes matrix.

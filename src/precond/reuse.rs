@@ -3,6 +3,7 @@
 use crate::{
     Result,
     decompose::{Fields, VELOCITY},
+    parallel::Layout,
     sparse::Rows,
 };
 
@@ -11,6 +12,10 @@ const SLIGHT_DRIFT: f64 = 0.003;
 
 /// Beyond this, old factors may not converge at all, which no count would tell in time.
 const LARGE_DRIFT: f64 = 0.15;
+
+const SLOW_SOLVE: usize = 80;
+
+const SAMPLED_ROWS: usize = 2000;
 
 /// What the present factors have cost since they were made.
 pub(super) struct Ledger {
@@ -26,16 +31,17 @@ pub(super) struct Ledger {
 }
 
 impl Ledger {
-    /// For factors that take `products` multiplications to make, and read `entries` values in an application.
-    pub fn new(signatures: Vec<f64>, [products, entries]: [f64; 2]) -> Self {
-        // Extraction, shape vectors and the many small fronts take about as long as ten applications.
-        // Large fronts multiply about six times as fast as a solve streams.
-        let price = 10.0 + products / (3.0 * entries.max(1.0));
+    pub fn new(signatures: Vec<f64>, price: f64) -> Self {
         Self { signatures, price, applications: 0, when_fresh: None, excess: 0 }
     }
 
     pub fn count_application(&mut self) {
         self.applications += 1;
+    }
+
+    /// Whether the first solve with these factors took many times the usual iterations.
+    pub fn is_slow(&self) -> bool {
+        self.when_fresh.is_none() && self.applications > SLOW_SOLVE
     }
 
     /// Closes the last solve's account, and tells whether refactoring for the matrix of `signatures` pays.
@@ -57,8 +63,15 @@ impl Ledger {
 
 /// The owned momentum rows that stand for all. They are scattered, and the same on any number of ranks.
 fn sampled<'a>(fields: &'a Fields) -> impl Iterator<Item = usize> + 'a {
-    let is_drawn = |row: usize| scrambled(fields.halo.global(row)) >> 29 == 0 || fields.halo.layout.total() < 10_000;
-    (0..fields.halo.owned()).filter(move |&row| is_drawn(row) && fields.roles[row] == VELOCITY)
+    sample(&fields.halo.layout).filter(|&row| fields.roles[row] == VELOCITY)
+}
+
+/// This rank's part of about [`SAMPLED_ROWS`] rows: one drawn from each stretch of the matrix.
+pub(super) fn sample(layout: &Layout) -> impl Iterator<Item = usize> {
+    let (stretch, owned) = ((layout.total() / SAMPLED_ROWS).max(1) as u32, &layout.owned);
+    let drawn = (owned.start / stretch..owned.end.div_ceil(stretch))
+        .map(move |index| (index * stretch).saturating_add((scrambled(index) >> 8) % stretch));
+    drawn.filter(|row| owned.contains(row)).map(|row| layout.local(row))
 }
 
 fn scrambled(index: u32) -> u32 {

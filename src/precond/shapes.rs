@@ -2,8 +2,8 @@
 
 use super::{grid::Grid, modes::Modes};
 use crate::{
-    factor::BATCH,
     parallel::IndexSet,
+    simd::BATCH,
     sparse::{Rows, sorted_set},
 };
 

@@ -59,7 +59,7 @@ pub(super) struct Smoother {
 
 /// The recipes for primary and dual grids. Those of the paper's types are the matrix's own blocks.
 pub(super) fn recipes(kind: Kind, dimensions: usize) -> [Recipe; 2] {
-    if kind != Kind::Auto {
+    if !kind.is_enriched() {
         return Default::default();
     }
     let primary = Recipe { closure: 0.0, may_fold: true, may_halve: dimensions == 3 };
@@ -78,7 +78,7 @@ fn build_dual(
     let block = grid.factor(system, recipe, bench)?;
     let mut rim = grid.rim(trace);
     let (mut written, mut modes) = (rim.len(), InterfaceModes::default());
-    if kind == Kind::Auto {
+    if kind.is_enriched() {
         // A dual solution is poor near its own edge, so it is used only where no other interface is closer.
         let home = |&[position, _]: &[u32; 2]| home(system, grid.members[position as usize] as usize);
         let (own, others): (Vec<_>, Vec<_>) = rim.iter().partition(|entry| home(entry) == interface);
@@ -131,7 +131,7 @@ impl Smoother {
         trace.share(&mut weights)?;
         weights.iter_mut().for_each(|count| *count = 1.0 / count.max(1.0));
 
-        let modes = (kind == Kind::Auto).then(|| Modes::new(patch, system, &trace, modes)).transpose()?;
+        let modes = kind.is_enriched().then(|| Modes::new(patch, system, &trace, modes)).transpose()?;
         let [recipe, _] = recipes(kind, dimensions);
         let mut primaries = workers.map(primaries, &benches, |mut grid, bench| {
             let block = grid.factor(system, recipe, bench)?;

@@ -7,13 +7,12 @@ use super::{
     grid::{Bench, Grid},
     levels::Levels,
     patch::{Patch, System},
-    reuse::Ledger,
     smoother::{Smoother, recipes},
     summary::Sizes,
 };
 use crate::{
     Error, Result,
-    decompose::{Decomposition, Fields, Role},
+    decompose::{Decomposition, Fields},
     parallel::{Collective, Operator, Workers},
     sparse::Rows,
 };
@@ -24,9 +23,6 @@ const MOST_BYTES_PER_UNKNOWN: usize = 4000;
 
 pub(super) struct State {
     pub levels: Levels,
-    /// The roles that the decomposition was made for. A host may fix other rows without changing its pattern.
-    pub roles: Vec<Role>,
-    pub ledger: Option<Ledger>,
     near_rows: Vec<u32>,
     closed_builds: usize,
     coarse_source: &'static str,
@@ -44,15 +40,7 @@ impl State {
         let [mut primaries, duals] =
             [members.primaries, members.duals].map(|all| all.iter().map(Grid::new).collect::<Vec<_>>());
         primaries.sort_by_key(|grid| Reverse(grid.len()));
-        Ok(Self {
-            roles: fields.roles[..patch.host_rows].to_vec(),
-
-            levels: Levels::new(patch, [primaries, duals]),
-            ledger: None,
-            near_rows,
-            closed_builds: 0,
-            coarse_source: "",
-        })
+        Ok(Self { levels: Levels::new(patch, [primaries, duals]), near_rows, closed_builds: 0, coarse_source: "" })
     }
 
     /// Calls `work` with the matrix from which `kind` builds its shape vectors.
@@ -124,7 +112,7 @@ impl State {
         let mut grids = smoother.take().map_or_else(|| std::mem::take(grids), Smoother::into_grids);
         check_memory(&mut grids, (patch, &system), settings)?;
         *smoother = Some(Smoother::new((patch, &system), grids, options, workers)?);
-        if options.kind == Kind::Auto {
+        if options.kind.is_enriched() {
             self.coarse_source = "the smoother's factors";
         }
         Ok(())
@@ -141,11 +129,14 @@ impl State {
         }
     }
 
-    /// Over all ranks: the multiplications to factor the grids, and the values that an application reads.
-    pub fn work(&self) -> Result<[f64; 2]> {
+    /// The price of factoring the grids, in applications.
+    pub fn price(&self) -> Result<f64> {
         let add = |a: [usize; 2], b: [f64; 2]| [a[0] + b[0] as usize, a[1] + b[1] as usize];
         let mine = self.grids().iter().flatten().map(|grid| grid.work()).fold([0; 2], add);
-        Ok(self.levels.patch.ranks.sum(mine)?.map(|count| count as f64))
+        let [products, entries] = self.levels.patch.ranks.sum(mine)?.map(|count| count as f64);
+        // Extraction, shape vectors and the many small fronts take about as long as ten applications.
+        // Large fronts multiply about six times as fast as a solve streams.
+        Ok(10.0 + products / (3.0 * entries.max(1.0)))
     }
 
     pub fn summarise(&self, summary: &mut Summary) -> Result<()> {
@@ -163,11 +154,9 @@ impl State {
             + block.as_ref().map_or(0, BlockTriangular::bytes)
             + 6 * patch.len();
         let pivoted = grids.iter().flatten().filter(|grid| grid.is_pivoted()).count();
-        [summary.bytes, summary.pivoted_grids, summary.remote_entries] =
-            ranks.sum([bytes, pivoted, patch.remote_entries()])?;
-        summary.imbalance = (ranks.max(bytes)? * ranks.size()) as f64 / summary.bytes.max(1) as f64;
-        summary.factorisations += 1;
-        Ok(())
+        [summary.pivoted_grids, summary.remote_entries] = ranks.sum([pivoted, patch.remote_entries()])?;
+        summary.multigrid_levels = None;
+        summary.count_build(ranks, bytes)
     }
 }
 
@@ -184,12 +173,13 @@ fn check_memory(
     let jobs = grids.iter_mut().zip(recipes(options.kind, patch.dimensions));
     let jobs = jobs.flat_map(|(grids, recipe)| grids.iter_mut().map(move |grid| (grid, recipe)));
     let sizes = workers.map(jobs, &benches, |(grid, recipe), bench| Ok(grid.forecast(system, recipe, bench)))?;
-    match sizes.into_iter().sum::<usize>() {
-        bytes if bytes <= limit => Ok(()),
-        bytes => Err(Error::Memory(format!(
-            "the factors need {:.0} MB on one rank, but the limit is {:.0} MB",
-            bytes as f64 * 1e-6,
-            limit as f64 * 1e-6
-        ))),
+    check_limit(sizes.into_iter().sum(), limit)
+}
+
+pub(super) fn check_limit(bytes: usize, limit: usize) -> Result<()> {
+    if limit == 0 || bytes <= limit {
+        return Ok(());
     }
+    let [bytes, limit] = [bytes, limit].map(|bytes| bytes as f64 * 1e-6);
+    Err(Error::Memory(format!("the preconditioner needs {bytes:.0} MB on one rank, but the limit is {limit:.0} MB")))
 }

@@ -23,6 +23,8 @@ pub(crate) struct Summary {
     pub is_coarse_distributed: bool,
     /// Which matrix the coarse level was built from.
     pub coarse_source: &'static str,
+    /// The rows on each level of the velocities and of the pressures, if multigrid took the place of the grids.
+    pub multigrid_levels: Option<[Vec<usize>; 2]>,
     pub bytes: usize,
     /// The busiest rank's share of the factors, over the mean share.
     pub imbalance: f64,
@@ -32,6 +34,29 @@ pub(crate) struct Summary {
     pub factorisations: usize,
     /// Seconds on this rank in each `Phase`, over all set-ups.
     pub seconds: [f64; 3],
+}
+
+impl Summary {
+    /// Records a set-up that left this rank with `bytes`.
+    pub(super) fn count_build(&mut self, ranks: &dyn Collective, bytes: usize) -> Result<()> {
+        [self.bytes] = ranks.sum([bytes])?;
+        self.imbalance = (ranks.max(bytes)? * ranks.size()) as f64 / self.bytes.max(1) as f64;
+        self.factorisations += 1;
+        Ok(())
+    }
+
+    fn describe_grids(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        writeln!(formatter, "primary grids: {}", self.primary_grids)?;
+        writeln!(formatter, "dual grids: {}", self.dual_grids)?;
+        if self.pivoted_grids > 0 {
+            writeln!(formatter, "grids factored with pivoting: {}", self.pivoted_grids)?;
+        }
+        if !self.coarse_source.is_empty() {
+            let place = if self.is_coarse_distributed { ", distributed" } else { "" };
+            writeln!(formatter, "coarse unknowns: {}, from {}{place}", self.coarse_unknowns, self.coarse_source)?;
+        }
+        Ok(())
+    }
 }
 
 impl Sizes {
@@ -56,14 +81,11 @@ impl fmt::Display for Sizes {
 
 impl fmt::Display for Summary {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(formatter, "primary grids: {}", self.primary_grids)?;
-        writeln!(formatter, "dual grids: {}", self.dual_grids)?;
-        if self.pivoted_grids > 0 {
-            writeln!(formatter, "grids factored with pivoting: {}", self.pivoted_grids)?;
-        }
-        if !self.coarse_source.is_empty() {
-            let place = if self.is_coarse_distributed { ", distributed" } else { "" };
-            writeln!(formatter, "coarse unknowns: {}, from {}{place}", self.coarse_unknowns, self.coarse_source)?;
+        match &self.multigrid_levels {
+            Some([velocities, pressures]) => {
+                writeln!(formatter, "multigrid levels: velocities {velocities:?}, pressures {pressures:?}")?;
+            }
+            None => self.describe_grids(formatter)?,
         }
         writeln!(formatter, "memory: {:.1} MB", self.bytes as f64 * 1e-6)?;
         writeln!(formatter, "factorisations: {}", self.factorisations)?;

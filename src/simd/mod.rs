@@ -25,7 +25,7 @@ pub(crate) struct Batch(pub [f32; BATCH]);
 
 /// Picks lanes out of two lines: lane `i` takes entry `sources[i]` of the sixteen if bit `i` of `mask` is set.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Selection {
+pub(crate) struct Selection {
     pub sources: [i64; LANES],
     pub mask: u8,
 }
@@ -47,6 +47,18 @@ pub(crate) trait Vector: Copy {
     /// `self - a b`
     fn minus_product(self, a: Self, b: Self) -> Self;
 
+    /// # Safety
+    /// Every index is within `values`.
+    #[inline(always)]
+    unsafe fn gather(values: &[f64], indices: &[u32; LANES]) -> Self {
+        let mut lanes = [0.0; LANES];
+        for (lane, &index) in lanes.iter_mut().zip(indices) {
+            // SAFETY: by the contract.
+            *lane = unsafe { *values.get_unchecked(index as usize) };
+        }
+        Self::load(&lanes)
+    }
+
     #[inline(always)]
     fn sum(self) -> f64 {
         let [a, b, c, d, e, f, g, h] = self.lanes();
@@ -54,7 +66,6 @@ pub(crate) trait Vector: Copy {
     }
 
     #[inline(always)]
-    #[allow(private_interfaces)]
     fn add_selected(target: &mut Line, selection: &Selection, first: &Line, second: &Line) {
         let mut mask = selection.mask;
         while mask != 0 {
@@ -117,12 +128,12 @@ impl Stored for f64 {
 }
 
 /// Work that is compiled once per instruction set. `run` and all that it calls must be `#[inline(always)]`.
-pub(super) trait Kernel {
+pub(crate) trait Kernel {
     type Output;
     fn run<V: Vector>(self) -> Self::Output;
 }
 
-pub(super) fn dispatch<K: Kernel>(kernel: K) -> K::Output {
+pub(crate) fn dispatch<K: Kernel>(kernel: K) -> K::Output {
     #[cfg(test)]
     let allowed = |level: u8| level <= LEVEL.get();
     #[cfg(all(not(test), target_arch = "x86_64"))]
@@ -148,12 +159,12 @@ pub(super) fn dispatch<K: Kernel>(kernel: K) -> K::Output {
 #[cfg(test)]
 thread_local! {
     /// Lets tests reach the narrower instruction sets: 0 portable, 1 AVX2, 2 AVX-512.
-    pub(super) static LEVEL: std::cell::Cell<u8> = const { std::cell::Cell::new(2) };
+    pub(crate) static LEVEL: std::cell::Cell<u8> = const { std::cell::Cell::new(2) };
 }
 
 /// Asks for the cache line at `values[index]`, which may lie outside the slice.
 #[inline(always)]
-pub(super) fn prefetch<T>(values: &[T], index: isize) {
+pub(crate) fn prefetch<T>(values: &[T], index: isize) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch never faults, whatever the address.
     unsafe {

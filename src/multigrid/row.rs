@@ -1,0 +1,60 @@
+//! What a matrix is built from, one row at a time.
+
+use crate::sparse::grow;
+
+/// A row in the making, by global column.
+#[derive(Default)]
+pub(crate) struct Row {
+    /// Only a square matrix has one.
+    pub diagonal: f64,
+    room: Vec<(u32, f64)>,
+    count: usize,
+}
+
+impl Row {
+    /// Appends the `(column, value, is_kept)` entries that are kept, with no branch on that.
+    #[inline(always)]
+    pub fn extend_if(&mut self, entries: impl ExactSizeIterator<Item = (u32, f64, bool)>) {
+        grow(&mut self.room, self.count + entries.len());
+        let (room, mut count) = (&mut self.room[..], self.count);
+        for (column, value, is_kept) in entries {
+            room[count] = (column, value);
+            count += usize::from(is_kept);
+        }
+        self.count = count;
+    }
+
+    /// Appends an entry of a square matrix's row `own`.
+    #[inline(always)]
+    pub(super) fn add(&mut self, column: u32, value: f64, own: u32) {
+        self.diagonal += std::hint::select_unpredictable(column == own, value, 0.0);
+        self.extend_if([(column, value, (column != own) & (value != 0.0))].into_iter());
+    }
+
+    /// Drops the entries that are under `part` of the row's sum.
+    #[inline(always)]
+    pub fn thin(&mut self, part: f64) {
+        let (least, room) = (part * self.sum(), &mut self.room[..std::mem::take(&mut self.count)]);
+        for at in 0..room.len() {
+            let entry = room[at];
+            room[self.count] = entry;
+            self.count += usize::from(entry.1.abs() > least);
+        }
+    }
+
+    pub(super) fn sum(&self) -> f64 {
+        self.entries().iter().fold(self.diagonal, |sum, (_, value)| sum + value)
+    }
+
+    pub(super) fn clear(&mut self) {
+        (self.diagonal, self.count) = (0.0, 0);
+    }
+
+    pub(super) fn entries(&self) -> &[(u32, f64)] {
+        &self.room[..self.count]
+    }
+
+    pub(super) fn entries_mut(&mut self) -> &mut [(u32, f64)] {
+        &mut self.room[..self.count]
+    }
+}

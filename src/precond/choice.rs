@@ -1,0 +1,100 @@
+//! How `auto` chooses between the pore grids and multigrid, from a sample of the matrix's rows.
+
+use super::{Hints, Kind, Options, reuse::sample};
+use crate::{
+    Result,
+    decompose::{Fields, NEGLIGIBLE, PRESSURE, VELOCITY},
+    sparse::Rows,
+};
+
+/// Below this the factors of the pores take no time either, and they need none of multigrid's assumptions.
+const LEAST_ROWS: usize = 40_000;
+
+/// Creeping flow: inertia as a part of the walls' drag. Multigrid's iterations double at about 2.
+const MOST_INERTIA: f64 = 0.25;
+
+/// A short time step: inertia as a part of the mass term. In a sphere pack this is a largest CFL number of about 5,
+/// at which they have doubled too.
+const MOST_CROSSING: f64 = 18.0;
+
+/// Parts of the couplings between velocities: those that have the diagonal's sign both ways, as in a full stress
+/// tensor, and those between rows too far apart to share a block.
+const MOST_REVERSED: f64 = 0.05;
+const MOST_SCATTERED: f64 = 0.1;
+
+/// The ratio of two momentum rows' diagonals, as between viscosities or with a penalised solid.
+const MOST_CONTRAST: f64 = 100.0;
+
+pub(super) fn prefers_multigrid(options: &Options, hints: Hints, matrix: &Rows, fields: &Fields) -> Result<bool> {
+    if options.coarse_only || options.kind != Kind::Auto {
+        return Ok(options.kind == Kind::Multigrid && !options.coarse_only);
+    }
+    let shapes_grids = options.max_grid_cells != 0 || options.dual_width != 0 || options.smoothing_stages != 1;
+    let ranks = fields.halo.ranks;
+    if shapes_grids || fields.halo.layout.total() < LEAST_ROWS || ranks.any(hints.pore_labels.is_some())? {
+        return Ok(false);
+    }
+    Ok(is_staggered_3d(matrix, fields)? && is_diffusive(matrix, fields)?)
+}
+
+/// A row's entries in the scaled matrix, by local column.
+fn scaled(matrix: &Rows, Fields { halo, scales, .. }: &Fields, row: usize) -> impl Iterator<Item = (usize, f64)> {
+    let entries = matrix.entries(row).map(|(column, value)| (halo.local(column as u32), value));
+    let entries = entries.map(move |(column, value)| (column, value * scales[row][0] * scales[column][1]));
+    entries.filter(|&(_, value)| value.abs() > NEGLIGIBLE)
+}
+
+/// Whether a cell has up to six faces, and each face up to two cells. In 2D the pores' factors are the faster.
+fn is_staggered_3d(matrix: &Rows, fields: &Fields) -> Result<bool> {
+    let (mut faces, mut is_other) = (0, false);
+    for row in sample(&fields.halo.layout) {
+        let count = |role| scaled(matrix, fields, row).filter(|&(column, _)| fields.roles[column] == role).count();
+        match fields.roles[row] {
+            PRESSURE => (faces, is_other) = (faces.max(count(VELOCITY)), is_other || count(PRESSURE) > 0),
+            VELOCITY => is_other |= count(PRESSURE) > 2,
+            _ => {}
+        }
+    }
+    let ranks = fields.halo.ranks;
+    Ok((5..=6).contains(&ranks.max(faces)?) && !ranks.any(is_other)?)
+}
+
+/// Whether the velocity block is near enough to a Laplacian plus a mass term.
+fn is_diffusive(matrix: &Rows, fields: &Fields) -> Result<bool> {
+    let rows = sample(&fields.halo.layout).filter(|&row| fields.roles[row] == VELOCITY);
+    let all = fields.halo.ranks.gather(&rows.map(|row| measure(matrix, fields, row)).collect::<Vec<_>>())?;
+    if all.is_empty() {
+        return Ok(false);
+    }
+    let columns: [Vec<f64>; 6] = std::array::from_fn(|part| all.iter().map(|row| row[part]).collect());
+    let [drag, squares, reversed, scattered, couplings, _] = columns.each_ref().map(|c| c.iter().sum::<f64>());
+    let [mut sums, .., sizes] = columns;
+    // Rows at walls have large sums with no mass term, so the small sums are the ones that show it.
+    let mass = *sums.select_nth_unstable_by(all.len() / 20, f64::total_cmp).1 * all.len() as f64;
+    // The fastest throats decide, so inertia is a root mean square.
+    let inertia = (squares * all.len() as f64).sqrt();
+    let contrast = sizes.iter().fold(0.0, |most, size| size.max(most)) / sizes.into_iter().fold(f64::MAX, f64::min);
+    Ok((inertia <= MOST_INERTIA * drag || inertia <= MOST_CROSSING * mass)
+        && reversed <= MOST_REVERSED * couplings
+        && scattered <= MOST_SCATTERED * couplings
+        && contrast.powi(2) <= MOST_CONTRAST)
+}
+
+/// A scaled momentum row's sum, its squared distance from its column, the sizes of its reversed, its scattered and all its
+/// couplings, and its scale. An entry whose mirror image is on another rank counts as symmetric.
+fn measure(matrix: &Rows, fields: &Fields, row: usize) -> [f64; 6] {
+    let Fields { halo, roles, scales } = fields;
+    let [mut sum, mut skew, mut reversed, mut scattered, mut all] = [1.0, 0.0, 0.0, 0.0, 0.0];
+    for (column, value) in scaled(matrix, fields, row).filter(|&(column, _)| roles[column] == VELOCITY && column != row)
+    {
+        let mirror = (column < matrix.len()).then(|| matrix.entry(column, halo.global(row)));
+        let mirror = mirror.map_or(value, |mirror| mirror * scales[column][0] * scales[row][1]);
+        let is_far = halo.global(column).abs_diff(halo.global(row)) as usize > halo.layout.total() / 3;
+        sum += value * scales[row][1] / scales[column][1];
+        skew += (value - mirror).abs();
+        reversed += value.min(mirror).max(0.0);
+        scattered += if is_far { value.abs() } else { 0.0 };
+        all += value.abs();
+    }
+    [sum, skew * skew, reversed, scattered, all, scales[row][1]]
+}

@@ -1,0 +1,138 @@
+//! Pressure projections around a momentum solve, each by multigrid: `auto`'s choice where factors would be bulky.
+//!
+//! F is the velocity block, G the gradient and D the divergence. The *mobility* W = F⁻¹1 is each face's velocity under
+//! a unit pressure gradient, so L = D W G is Darcy's law with a permeability for each face. Then, as in SIMPLER,
+//!
+//! p₁ = L⁻¹ D W r_u,  u₁ = F⁻¹ (r_u − G p₁),  q = D u₁ − r_p,  p₂ = L⁻¹ q,  u = u₁ − W G p₂,  p = p₁ + p₂ + ν q.
+//!
+//! The viscosity ν is what the Schur complement tends to on scales below a pore's.
+
+use super::{
+    Kind, Options, Summary,
+    fixed::FixedRows,
+    split::{Split, reads_fixed},
+    state::check_limit,
+};
+use crate::{
+    Result,
+    decompose::Fields,
+    multigrid::{Cycle, Matrix, Multigrid},
+    parallel::{Collective, Operator, Workers},
+    sparse::Rows,
+};
+use bytemuck::zeroed_vec;
+
+/// The faces of a cell in 3D.
+const FACES: usize = 6;
+
+pub(super) struct Projection {
+    split: Split,
+    fixed: FixedRows,
+    /// The host's residual once the fixed rows are solved, if other rows read them.
+    remainder: Option<Vec<f64>>,
+    momentum: Multigrid,
+    darcy: Multigrid,
+    gradient: Matrix,
+    divergence: Matrix,
+    mobilities: Vec<f32>,
+    viscosities: Vec<f32>,
+    /// A right-hand side and a solution on the velocities, then one and two on the pressures.
+    vectors: [Vec<f64>; 5],
+}
+
+impl Projection {
+    /// What a set-up costs, in applications.
+    pub const PRICE: f64 = 7.0;
+
+    /// For `auto` it is `None` if some velocity feels no pressure, as in a row that states a boundary condition.
+    pub fn new(matrix: &Rows, fields: &Fields, options: &Options, workers: &Workers) -> Result<Option<Self>> {
+        // Fitted to rock, fibres and time steps, within a tenth.
+        check_limit(190 * matrix.len() + 5 * matrix.columns.len(), options.memory_limit)?;
+        let (ranks, split) = (fields.halo.ranks, Split::new(fields, workers)?);
+        let Split { velocities, pressures, .. } = &split;
+        let block = |pair, width: usize| split.block((matrix, fields), pair, width, workers);
+        let mut vectors =
+            [velocities, velocities, pressures, pressures, pressures].map(|field| zeroed_vec(field.len()));
+        let [forces, flow, ..] = &mut vectors;
+
+        let gradient = block([velocities, pressures], 2)?;
+        let rows = gradient.view();
+        workers.fill(forces, |face| rows.entries(face).fold(0.0, |most, (_, value)| value.abs().max(most)));
+        if options.kind == Kind::Auto && ranks.any(workers.any(forces, |&force| force == 0.0))? {
+            return Ok(None);
+        }
+        let width = (3 * matrix.columns.len() / (2 * matrix.len()).max(1)).min(4 * FACES);
+        let mut momentum = Multigrid::new((ranks, workers), block([velocities, velocities], width)?, Cycle::V)?;
+        momentum.solve(forces, flow, workers)?;
+        let (mut mobilities, scales) = (zeroed_vec(velocities.len()), &fields.scales);
+        workers.fill(&mut mobilities, |face| {
+            let found = if forces[face] > 0.0 { flow[face] / forces[face] } else { 0.0 };
+            found.max(velocities.compliance(face, scales)) as f32
+        });
+
+        let divergence = block([pressures, velocities], FACES)?;
+        let laplacian = Matrix::product((ranks, workers), &divergence, &mobilities, &gradient, FACES)?;
+        Ok(Some(Self {
+            fixed: FixedRows::new(fields),
+            remainder: reads_fixed(matrix, fields)?.then(|| zeroed_vec(matrix.len())),
+            darcy: Multigrid::new((ranks, workers), laplacian, Cycle::W)?,
+            viscosities: workers.tabulate(pressures.len(), |cell| pressures.compliance(cell, scales) as f32),
+            split,
+            momentum,
+            gradient,
+            divergence,
+            mobilities,
+            vectors,
+        }))
+    }
+
+    /// `x` = M⁻¹ `residual`.
+    pub fn apply(
+        &mut self,
+        matrix: &dyn Operator,
+        (residual, x): (&[f64], &mut [f64]),
+        workers: &Workers,
+    ) -> Result<()> {
+        let mut remainder = self.remainder.take();
+        if let Some(remainder) = &mut remainder {
+            x.fill(0.0);
+            self.fixed.solve(residual, x);
+            matrix.multiply(x, remainder)?;
+            workers.update(remainder, |row, left| *left = residual[row] - *left);
+        }
+        let outcome = self.project(remainder.as_deref().unwrap_or(residual), x, workers);
+        self.remainder = remainder;
+        self.fixed.solve(residual, x);
+        outcome
+    }
+
+    fn project(&mut self, residual: &[f64], x: &mut [f64], workers: &Workers) -> Result<()> {
+        let Self { split, momentum, darcy, gradient, divergence, mobilities, viscosities, vectors, .. } = self;
+        let (Split { velocities, pressures, .. }, [force, u, q, p, second]) = (&*split, vectors);
+        let mobility = |face: usize| f64::from(mobilities[face]);
+
+        workers.fill(u, |face| mobility(face) * velocities.read(face, residual));
+        divergence.multiply((u, q), workers, |_, q, outflow| *q = outflow)?;
+        darcy.solve(q, p, workers)?;
+        gradient.multiply((p, force), workers, |face, force, push| *force = velocities.read(face, residual) - push)?;
+        momentum.solve(force, u, workers)?;
+        divergence.multiply((u, q), workers, |cell, q, outflow| *q = outflow - pressures.read(cell, residual))?;
+        darcy.solve(q, second, workers)?;
+        // Viscosity magnifies the rough error of this solve by a pore's cross-section in cells. A mass term does not.
+        if momentum.has_coarse_level() {
+            darcy.improve(q, second, workers)?;
+        }
+        gradient.multiply((second, u), workers, |face, u, push| *u = velocities.unit * (*u - mobility(face) * push))?;
+        workers.update(p, |cell, p| *p = pressures.unit * (*p + second[cell] + f64::from(viscosities[cell]) * q[cell]));
+        split.join([u, p], x, workers);
+        Ok(())
+    }
+
+    pub fn summarise(&self, ranks: &dyn Collective, summary: &mut Summary) -> Result<()> {
+        let doubles: usize = self.vectors.iter().chain(&self.remainder).map(Vec::len).sum();
+        let vectors = 8 * doubles + 4 * (self.mobilities.len() + self.viscosities.len());
+        let matrices = self.momentum.bytes() + self.darcy.bytes() + self.gradient.bytes() + self.divergence.bytes();
+        summary.multigrid_levels = Some([&self.momentum, &self.darcy].map(Multigrid::sizes));
+        summary.count_build(ranks, self.split.bytes() + matrices + vectors)
+    }
+}
