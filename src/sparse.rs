@@ -124,6 +124,13 @@ impl Rows<'_> {
         columns.binary_search(&column).map_or(0.0, |entry| values[entry])
     }
 
+    /// Asks for the start of a row.
+    #[inline]
+    pub fn prefetch_row(&self, row: usize) {
+        prefetch(&self.columns, self.starts[row] as isize);
+        prefetch(&self.values, self.starts[row] as isize);
+    }
+
     /// Asks for the entries that a pass over the rows will need some time after `row`.
     #[inline]
     pub fn prefetch(&self, row: usize) {
@@ -216,29 +223,35 @@ impl RowsBuilder {
 }
 
 /// Sums sparse rows in time proportional to their entries.
-pub(crate) struct Accumulator {
+pub(crate) struct Accumulator<T = f64> {
     slots: Vec<u32>,
-    sums: Vec<(usize, f64)>,
+    sums: Vec<(usize, T)>,
 }
 
 impl Accumulator {
+    #[inline]
+    pub fn add(&mut self, column: usize, value: f64) {
+        *self.at(column) += value;
+    }
+}
+
+impl<T: Default> Accumulator<T> {
     pub fn new(width: usize) -> Self {
         Self { slots: vec![NONE; width], sums: Vec::new() }
     }
 
+    /// The sum in one column, which starts from zero.
     #[inline]
-    pub fn add(&mut self, column: usize, value: f64) {
-        match self.slots[column] {
-            NONE => {
-                self.slots[column] = self.sums.len() as u32;
-                self.sums.push((column, value));
-            }
-            slot => self.sums[slot as usize].1 += value,
+    pub fn at(&mut self, column: usize) -> &mut T {
+        if self.slots[column] == NONE {
+            self.slots[column] = self.sums.len() as u32;
+            self.sums.push((column, T::default()));
         }
+        &mut self.sums[self.slots[column] as usize].1
     }
 
     /// Takes the sum out, in order of first appearance.
-    pub fn drain(&mut self) -> std::vec::Drain<'_, (usize, f64)> {
+    pub fn drain(&mut self) -> std::vec::Drain<'_, (usize, T)> {
         self.sums.iter().for_each(|&(column, _)| self.slots[column] = NONE);
         self.sums.drain(..)
     }

@@ -81,6 +81,15 @@ impl Sample {
         Self { matrix: matrix.finish(), rhs, is_pressure, places: unknowns.into_iter().map(|(at, _)| at).collect() }
     }
 
+    /// The same with `mass` on each velocity's diagonal, as in a time step.
+    pub fn with_mass(self, mass: f64) -> Self {
+        let mut matrix = RowsBuilder::default();
+        for row in 0..self.rhs.len() {
+            matrix.push(self.matrix.entries(row).map(|(at, value)| (at, value + if at == row { mass } else { 0.0 })));
+        }
+        Self { matrix: matrix.finish(), ..self }
+    }
+
     /// An engine that is set up for this sample.
     pub fn engine(&self, options: Options) -> Engine {
         let mut engine = Engine::new(Rc::new(Serial), options).unwrap();

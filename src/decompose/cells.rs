@@ -149,6 +149,7 @@ fn describe_faces(matrix: &Rows, fields: &Fields, cell_of: &[u32], layout: &Layo
     let (mut anchors, mut orphans, mut cells) = (vec![NONE; matrix.len()], Vec::new(), Vec::new());
     for row in (0..matrix.len()).filter(|&row| roles[row] == VELOCITY) {
         let (mut sum, mut magnitude) = (0.0, 0.0);
+        matrix.prefetch(row);
         cells.clear();
         for (column, value) in matrix.entries(row) {
             let column = halo.local(column as u32);

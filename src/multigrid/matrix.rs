@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     Result,
-    parallel::{Collective, IndexSet, Layout, Workers},
+    parallel::{Collective, IndexSet, Layout, Serial, Workers},
     simd::{Kernel, LANES, Vector, dispatch},
 };
 
@@ -49,6 +49,18 @@ impl Matrix {
         let ghosts = Ghosts::new(ranks, shape.columns, IndexSet::new(drafts.iter().flat_map(Draft::ghosts)))?;
         let blocks = drafts.into_iter().map(|draft| draft.finish(|column| ghosts.indices.locate(column))).collect();
         Ok(Self { blocks, block_rows, ghosts, columns: shape.columns.clone() })
+    }
+
+    /// A square matrix that this rank holds whole.
+    pub(super) fn from_rows<'a>(
+        shape: Shape,
+        workers: &Workers,
+        rows: impl Fn(usize) -> &'a [(u32, f64)] + Sync,
+    ) -> Result<Self> {
+        let write = |index: usize, row: &mut Row, (): &mut ()| {
+            rows(index).iter().for_each(|&(column, value)| row.add(column, value, index as u32));
+        };
+        Self::new((&Serial, workers), shape, || (), write)
     }
 
     pub fn rows(&self) -> usize {

@@ -11,6 +11,8 @@ mod matrix;
 mod relaxation;
 mod restriction;
 mod row;
+#[cfg(test)]
+mod tests;
 mod transfer;
 
 pub(crate) use block::woven;
@@ -206,12 +208,7 @@ impl Shared {
         let rows = Lists::grouped(total, all.iter().map(|&[row, column, value]| (row as u32, (column as u32, value))));
         let (columns, width) = (&Layout::even(&Serial, total), all.len() / total.max(1));
         let shape = Shape { rows: total, columns, is_square: true, width };
-        let whole = Matrix::new(
-            (&Serial, workers),
-            shape,
-            || (),
-            |index, row, ()| rows[index].iter().for_each(|&(column, value)| row.add(column, value, index as u32)),
-        )?;
+        let whole = Matrix::from_rows(shape, workers, |row| &rows[row])?;
         Ok(Self {
             rhs: Ghosts::new(ranks, layout, IndexSet::new(0..total as u32))?,
             x: vec![0.0; total],

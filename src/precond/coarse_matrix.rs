@@ -10,7 +10,7 @@ use crate::{
     Result,
     parallel::{Collective, IndexSet, Layout, Workers},
     simd::{LANES, Line},
-    sparse::{Accumulator, Lists, NONE, Rows, RowsBuilder},
+    sparse::{Accumulator, Lists, Rows, RowsBuilder},
 };
 
 /// Where an index of the trace finds its row of P: the shape vectors of a grid, and the row among them.
@@ -40,25 +40,25 @@ pub(super) fn coarse_matrix(
     let tested = (0..trace.len()).filter(|&i| !modes.range(i).is_empty() && !coupling.row(i).0.is_empty());
     let firsts = IndexSet::new(tested.clone().map(|index| modes.range(index).start));
     let tested = Lists::grouped(firsts.items.len(), tested.map(|i| (firsts.locate(modes.range(i).start) as u32, i)));
-    let scratch = workers.per_thread(|| (LineSums::new(trace.len()), LineSums::new(modes.layout.total())));
+    let scratch = workers.per_thread(|| (Accumulator::new(trace.len()), Accumulator::new(modes.layout.total())));
     let parts = workers.map(tested.iter(), &scratch, |rows, (by_column, by_mode)| {
         for &row in rows {
             let weight = test_weight(system, unknowns[row]);
             for (column, value) in coupling.entries(row) {
-                by_column.add(column, weight * value, &modes.values[row]);
+                add(by_column, column, weight * value, &modes.values[row]);
                 // In a primary row, the grid's own block times its shape vectors cancels the modes' load.
                 if !is_on_interface[row] {
                     let loads = modes.at(column).map(|(mode, amplitude)| (mode, -weight * value * amplitude));
-                    loads.for_each(|(mode, load)| by_mode.add(mode as usize, load, &modes.values[row]));
+                    loads.for_each(|(mode, load)| add(by_mode, mode as usize, load, &modes.values[row]));
                 }
             }
         }
         for (column, tests) in by_column.drain() {
-            let mut add = |(mode, value): (u32, f64)| by_mode.add(mode as usize, value, &tests);
+            let mut test = |(mode, value): (u32, f64)| add(by_mode, mode as usize, value, &tests);
             match foreign.position(column as u32) {
-                Some(at) => foreign_rows[at].iter().for_each(|&[mode, value]| add((mode as u32, value))),
-                None if is_on_interface[column] => modes.at(column).for_each(add),
-                None => own_row(column).for_each(add),
+                Some(at) => foreign_rows[at].iter().for_each(|&[mode, value]| test((mode as u32, value))),
+                None if is_on_interface[column] => modes.at(column).for_each(test),
+                None => own_row(column).for_each(test),
             }
         }
         let sums: Vec<(usize, Line)> = by_mode.drain().collect();
@@ -96,29 +96,9 @@ pub(super) fn assemble(
     Ok(matrix.finish())
 }
 
-/// A sparse vector of lines, summed in place.
-struct LineSums {
-    slots: Vec<u32>,
-    sums: Vec<(usize, Line)>,
-}
-
-impl LineSums {
-    fn new(length: usize) -> Self {
-        Self { slots: vec![NONE; length], sums: Vec::new() }
-    }
-
-    #[inline]
-    fn add(&mut self, index: usize, factor: f64, line: &Line) {
-        if self.slots[index] == NONE {
-            self.slots[index] = self.sums.len() as u32;
-            self.sums.push((index, Line::default()));
-        }
-        let sum = &mut self.sums[self.slots[index] as usize].1;
-        (0..LANES).for_each(|lane| sum.0[lane] += factor * line.0[lane]);
-    }
-
-    fn drain(&mut self) -> std::vec::Drain<'_, (usize, Line)> {
-        self.sums.iter().for_each(|&(index, _)| self.slots[index] = NONE);
-        self.sums.drain(..)
-    }
+/// Adds `factor` times `line` to one sum.
+#[inline]
+fn add(sums: &mut Accumulator<Line>, index: usize, factor: f64, line: &Line) {
+    let sum = sums.at(index);
+    (0..LANES).for_each(|lane| sum.0[lane] += factor * line.0[lane]);
 }

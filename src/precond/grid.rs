@@ -9,12 +9,15 @@ use crate::{
     decompose::{NEGLIGIBLE, PRESSURE, VELOCITY},
     factor::{Factor, Slack, Symbolic, Workspace, is_symmetric, saddle_point_order},
     parallel::IndexSet,
-    simd::Batch,
+    simd::{Batch, prefetch},
     sparse::{NONE, Rows, RowsBuilder},
 };
 
 /// A block this near its transpose is symmetric, as far as its single-precision factor can tell.
 const ASYMMETRY: f64 = 1e-8;
+
+/// How many members ahead of a pass over them their data are fetched.
+const AHEAD: usize = 96;
 
 /// What one thread needs to factor grids.
 pub(super) struct Bench {
@@ -83,6 +86,12 @@ impl Grid {
         self.members.len()
     }
 
+    /// A member that a pass will reach some time after `position`, to prefetch for.
+    #[inline]
+    pub fn member_ahead(&self, position: usize) -> isize {
+        self.members.get(position + AHEAD).map_or(0, |&member| member as isize)
+    }
+
     /// Factors the grid's block. The last analysis serves again if the block still fits it.
     pub fn factor(&mut self, system: &System, recipe: Recipe, bench: &mut Bench) -> Result<Block> {
         self.factor = None;
@@ -133,6 +142,9 @@ impl Grid {
         let entries = self.members.iter().map(|&member| system.matrix.row(member as usize).0.len()).sum();
         let (mut matrix, mut outside) = (RowsBuilder::with_capacity(self.len(), entries), Vec::new());
         for (row, position) in self.members.iter().map(|&member| member as usize).zip(0..) {
+            let ahead = self.member_ahead(position as usize);
+            system.matrix.prefetch_row(ahead as usize);
+            prefetch(system.scales, ahead);
             let (weight, before) = (system.scales[row][0], outside.len());
             for (column, value) in system.matrix.entries(row) {
                 let scaled = value * weight * system.scales[column][1];
@@ -227,7 +239,10 @@ impl Grid {
         scratch: &'a mut [f64],
     ) -> &'a [f64] {
         let (x, scratch) = scratch.split_at_mut(self.len());
-        for ((x, &member), [weight, _]) in x.iter_mut().zip(&self.members).zip(&self.scales) {
+        for (position, ((x, &member), [weight, _])) in x.iter_mut().zip(&self.members).zip(&self.scales).enumerate() {
+            prefetch(&self.members, (position + 8 * AHEAD) as isize);
+            prefetch(&self.scales, (position + 4 * AHEAD) as isize);
+            prefetch(rhs, self.member_ahead(position));
             *x = rhs[member as usize] * f64::from(*weight);
         }
         extra.for_each(|(position, value)| x[position] += value * f64::from(self.scales[position][0]));

@@ -14,6 +14,7 @@ use super::{
 use crate::{
     Kind, Result,
     parallel::{IndexSet, Workers},
+    simd::prefetch,
     sparse::{NONE, Rows, RowsBuilder},
 };
 use std::sync::{
@@ -202,7 +203,10 @@ impl Smoother {
 
         workers.each(primaries, scratch, |Subdomain { grid, rim, .. }, scratch| {
             let extra = rim.iter().map(|&[position, index]| (position as usize, -coupling.dot(index as usize, x)));
-            for (&member, value) in grid.members.iter().zip(grid.solve(residual, extra, scratch)) {
+            for (position, (&member, value)) in
+                grid.members.iter().zip(grid.solve(residual, extra, scratch)).enumerate()
+            {
+                prefetch(solution, grid.member_ahead(position));
                 solution[member as usize].store(value.to_bits(), Relaxed);
             }
         });

@@ -113,3 +113,25 @@ fn the_hosts_own_labels_become_the_pores() {
         is_as_good_as_clean(ranks, "-give_labels -ksp_view", 2.0).says("primary grids: 35,");
     }
 }
+
+#[test]
+fn multigrid_takes_every_form_and_every_split_of_the_rows() {
+    // Large enough that its finest levels stay distributed.
+    let multigrid =
+        |ranks: usize, options: &str| solve(ranks, &format!("-cells 160 -pc_plmm_type multigrid {options}"));
+    let (expected, clean) = (direct("-cells 160"), multigrid(1, "").number("iterations"));
+    for (ranks, options) in [
+        (1, "-flip_momentum -si -padded -stored_zeros"),
+        (2, "-flip_continuity -padded -sealed"),
+        (3, "-empty_rank 1"),
+        (4, "-order velocity_first -through_file system.petsc"),
+    ] {
+        let outcome = multigrid(ranks, options);
+        outcome.has_flow_rate(expected);
+        outcome.require(outcome.number("iterations") <= 1.15 * clean, &format!("about {clean} iterations"));
+    }
+    let expected = direct("-cells 160 -closed -pinned");
+    for (ranks, options) in [(1, "-pinned"), (1, ""), (2, "-pinned"), (3, "-null_space")] {
+        multigrid(ranks, &format!("-closed {options}")).has_flow_rate(expected);
+    }
+}

@@ -94,8 +94,8 @@ fn every_preconditioner_finds_the_direct_answer() {
     }
 }
 
-const TYPES: [&str; 9] =
-    ["auto", "aplmm_s", "aplmm_ns", "gplmm", "apnm_s", "apnm_ns", "gpnm", "smoother", "smoother_pnm"];
+const TYPES: [&str; 10] =
+    ["auto", "pores", "aplmm_s", "aplmm_ns", "gplmm", "apnm_s", "apnm_ns", "gpnm", "smoother", "smoother_pnm"];
 
 #[test]
 fn coarse_solvers_start_from_the_coarse_stokes_answer_and_follow_the_fine_curve() {
@@ -164,7 +164,10 @@ fn bad_requests_are_refused_and_a_blocked_sample_gives_zero() {
 fn stokes_steady_transient_and_coarse_runs_agree_on_one_to_four_ranks() {
     let desk = Desk::new();
     let flow = disks(&desk);
+    desk.run("generate spheres --shape 40x40x40 --out spheres.tif");
     for words in [
+        "permeability spheres.tif --pore 255 --threads 1 --json".into(),
+        "permeability spheres.tif --pore 255 --threads 1 --json --periodic".into(),
         "permeability disks.png --pore 255 --threads 1 --json".into(),
         format!("{flow} --pressure-drop 0.02 --pc gplmm"),
         format!("{flow} --pressure-drop 0.02 --sides periodic"),

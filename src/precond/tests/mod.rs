@@ -1,3 +1,5 @@
+mod multigrid;
+
 use super::*;
 use crate::{
     Error,
@@ -155,9 +157,11 @@ fn auto_refactors_only_when_that_pays() {
 #[test]
 fn factors_that_cannot_fit_are_refused() {
     let sample = posts([30, 18, 1], 0.0);
-    let limited = Options { memory_limit: 1000, ..options(Kind::Auto, 0) };
-    let mut engine = Engine::new(std::rc::Rc::new(crate::parallel::Serial), limited).unwrap();
-    assert!(matches!(engine.set_up(&sample, false), Err(Error::Memory(_))));
+    for kind in [Kind::Auto, Kind::Multigrid] {
+        let limited = Options { memory_limit: 1000, ..options(kind, 0) };
+        let mut engine = Engine::new(std::rc::Rc::new(crate::parallel::Serial), limited).unwrap();
+        assert!(matches!(engine.set_up(&sample, false), Err(Error::Memory(_))));
+    }
 }
 
 proptest! {
@@ -172,7 +176,8 @@ proptest! {
     }
 
     #[test]
-    fn signs_and_units_of_the_blocks_change_nothing(signs: [bool; 4], exponents in [-9..9, -9..9, -9..9, -9..9]) {
+    fn signs_and_units_of_the_blocks_change_nothing(signs: [bool; 4], exponents in [-9..9, -9..9, -9..9, -9..9], is_auto: bool) {
+        let kind = if is_auto { Kind::Auto } else { Kind::Multigrid };
         let clean = posts([50, 27, 1], 0.0);
         let factor = |at: usize, side: usize| {
             let block = 2 * side + usize::from(clean.is_pressure[at]);
@@ -186,7 +191,7 @@ proptest! {
         let messy = Sample { matrix: matrix.finish(), rhs, ..posts([50, 27, 1], 0.0) };
         let [expected, found] = [&clean, &messy].map(|sample| {
             let mut x = vec![0.0; sample.rhs.len()];
-            sample.engine(options(Kind::Auto, 0)).apply(sample, &sample.rhs, &mut x).unwrap();
+            sample.engine(options(kind, 0)).apply(sample, &sample.rhs, &mut x).unwrap();
             x
         });
         let found: Vec<f64> = found.iter().enumerate().map(|(at, value)| value * factor(at, 1)).collect();

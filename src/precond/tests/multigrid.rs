@@ -1,0 +1,112 @@
+//! The multigrid projection, and when `auto` takes it.
+
+use super::{options, posts};
+use crate::{
+    precond::{Engine, Kind, Options},
+    sparse::RowsBuilder,
+    testing::{Sample, difference, grains, seeded},
+};
+use proptest::prelude::*;
+
+/// Just large enough for `auto` to consider multigrid.
+fn pack(wind: f64) -> Sample {
+    let shape = [30, 26, 24];
+    Sample::new(shape, grains(shape, 60, 3, 5), wind, false)
+}
+
+fn uses_multigrid(engine: &Engine) -> bool {
+    engine.summary().unwrap().multigrid_levels.is_some()
+}
+
+fn applied(sample: &Sample, engine: &mut Engine, residual: &[f64]) -> Vec<f64> {
+    let mut x = vec![0.0; residual.len()];
+    engine.apply(sample, residual, &mut x).unwrap();
+    x
+}
+
+#[test]
+fn auto_follows_the_matrix_from_creeping_flow_to_inertia_and_to_a_time_step() {
+    let samples = [(pack(1e-9), true), (pack(1.0), false), (pack(1.0).with_mass(5.0), true)];
+    let mut engine = samples[0].0.engine(options(Kind::Auto, 0));
+    for (sample, is_multigrid) in &samples {
+        engine.set_up(sample, true).unwrap();
+        assert_eq!(uses_multigrid(&engine), *is_multigrid);
+        assert!(sample.solve(&mut engine).1 <= 30);
+    }
+}
+
+#[test]
+fn auto_keeps_to_the_pores_where_multigrid_has_no_footing() {
+    let (sample, auto) = (pack(0.0), options(Kind::Auto, 0));
+    assert!(!uses_multigrid(&posts([200, 100, 1], 0.0).engine(auto.clone())));
+    assert!(!uses_multigrid(&sample.engine(options(Kind::Auto, 2000))));
+
+    let mut order: Vec<u32> = (0..sample.rhs.len() as u32).collect();
+    fastrand::Rng::with_seed(1).shuffle(&mut order);
+    let (shuffled, mut sorted) = (sample.matrix.permuted(&order), RowsBuilder::default());
+    for row in 0..order.len() {
+        sorted.push(shuffled.entries(row).collect::<std::collections::BTreeMap<_, _>>());
+    }
+    assert!(!uses_multigrid(&Sample { matrix: sorted.finish(), ..pack(0.0) }.engine(auto.clone())));
+
+    // One outlet face copies its neighbour, and feels no pressure.
+    let (outlet, mut copied) = (sample.places.iter().position(|place| place[0] == 30).unwrap(), RowsBuilder::default());
+    for row in 0..order.len() {
+        copied.push(sample.matrix.entries(row).filter(|&(at, _)| row != outlet || !sample.is_pressure[at]));
+    }
+    assert!(!uses_multigrid(&Sample { matrix: copied.finish(), ..sample }.engine(auto)));
+}
+
+#[test]
+fn auto_gives_multigrid_up_after_a_slow_solve() {
+    let sample = pack(0.0);
+    let mut engine = sample.engine(options(Kind::Auto, 0));
+    for (applications, is_multigrid) in [(20, true), (100, true)] {
+        (0..applications).for_each(|_| _ = applied(&sample, &mut engine, &sample.rhs));
+        engine.set_up(&sample, true).unwrap();
+        assert_eq!(uses_multigrid(&engine), is_multigrid, "only the first solve with new levels counts");
+    }
+    let mut engine = sample.engine(options(Kind::Auto, 0));
+    (0..100).for_each(|_| _ = applied(&sample, &mut engine, &sample.rhs));
+    engine.set_up(&sample, true).unwrap();
+    assert!(!uses_multigrid(&engine));
+}
+
+#[test]
+fn the_coarse_solution_is_the_same_beside_multigrid() {
+    let sample = posts([40, 27, 4], 0.0);
+    let [expected, found] = [Kind::Pores, Kind::Multigrid].map(|kind| {
+        let (mut engine, mut x) = (sample.engine(options(kind, 0)), vec![0.0; sample.rhs.len()]);
+        engine.coarse_solve(&sample, &sample.rhs, &mut x).unwrap();
+        assert_eq!(uses_multigrid(&engine), kind == Kind::Multigrid);
+        sample.solve(&mut engine);
+        x
+    });
+    assert!(difference(&found, &expected) < 1e-5);
+}
+
+#[test]
+fn it_is_linear_and_threads_change_no_bit() {
+    let shape = [44, 44, 44];
+    let sample = Sample::new(shape, grains(shape, 120, 4, 2), 0.0, true);
+    let [mut one, mut three] = [1, 3].map(|threads| sample.engine(Options { threads, ..options(Kind::Auto, 0) }));
+    let mut random = fastrand::Rng::with_seed(4);
+    let noise: Vec<f64> = sample.rhs.iter().map(|_| random.f64() - 0.5).collect();
+    let [first, second] = [&sample.rhs, &noise].map(|residual| applied(&sample, &mut one, residual));
+    assert!(uses_multigrid(&one) && second == applied(&sample, &mut three, &noise));
+    let sum = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a + 3.0 * b).collect::<Vec<f64>>();
+    assert!(difference(&applied(&sample, &mut one, &sum(&sample.rhs, &noise)), &sum(&first, &second)) < 1e-11);
+}
+
+proptest! {
+    #![proptest_config(seeded(16))]
+
+    #[test]
+    fn random_geometry_converges_with_sealed_pores_and_closed_boxes(seed: u64, count in 10..260usize, is_closed: bool, is_step: bool) {
+        let shape = [24, 22, 20];
+        let (wind, mass) = if is_step { (3.0, 15.0) } else { (0.0, 0.0) };
+        let sample = Sample::new(shape, grains(shape, count, 3, seed), wind, is_closed).with_mass(mass);
+        let (_, iterations) = sample.solve(&mut sample.engine(options(Kind::Multigrid, 0)));
+        prop_assert!(iterations <= 20, "{}", iterations);
+    }
+}
