@@ -1,7 +1,7 @@
 //! How much memory a job needs, how much there is, and how much was used.
 
 use super::{console::bytes_text, sample::Passage};
-use crate::{Error, Result, petsc::objects::World, petsc::sys::PetscInt};
+use crate::{Error, Result, flow::Settings, petsc::objects::World, petsc::sys::PetscInt};
 use std::{
     fs,
     hash::{DefaultHasher, Hash, Hasher},
@@ -25,7 +25,7 @@ impl Work {
         match self {
             Self::Decomposition => [460.0, 650.0],
             Self::CoarseStokes => [530.0, 800.0],
-            Self::Stokes => [1250.0, 1750.0],
+            Self::Stokes => [1250.0, 1700.0],
             Self::NavierStokes => [2000.0, 5000.0],
         }
     }
@@ -45,9 +45,26 @@ impl Work {
     }
 }
 
-/// Refuses work that cannot fit, before anything is allocated for it. Otherwise returns the bytes that this rank has
-/// left for factors, which is `Options::memory_limit`. Collective.
-pub(super) fn admit(passage: &Passage, refine: usize, work: Work) -> Result<usize> {
+/// The estimates hold a Krylov basis of this many vectors.
+const SHORTEST_RESTART: usize = 8;
+
+/// How a solve may use the memory that there is.
+#[derive(Clone, Copy)]
+pub(super) struct Allowance {
+    /// The bytes that this rank has left for the preconditioner, or 0 if that is unknown.
+    preconditioner: usize,
+    restart: usize,
+}
+
+impl Allowance {
+    pub fn limit(self, mut settings: Settings) -> Settings {
+        settings.preconditioner.memory_limit = self.preconditioner;
+        Settings { restart: settings.restart.min(self.restart), ..settings }
+    }
+}
+
+/// Refuses work that cannot fit, before anything is allocated for it. Collective.
+pub(super) fn admit(passage: &Passage, refine: usize, work: Work) -> Result<Allowance> {
     let dimensions = passage.pores.dimensions();
     let cells = passage.pores.count() as f64 * (refine as f64).powi(dimensions as i32);
     let (ranks, room) = (World.size() as f64, room(ranks_on_node()));
@@ -69,7 +86,12 @@ pub(super) fn admit(passage: &Passage, refine: usize, work: Work) -> Result<usiz
         return Err(Error::Memory(format!("about {unknowns:.2e} unknowns are more than {limit}: use --crop")));
     }
     let beside = cells * work.bytes_per_cell_beside_factors()[dimensions - 2] / ranks + workspace;
-    Ok(room.map_or(0, |(bytes, _)| (bytes - beside).max(1.0) as usize))
+    let spare_vectors = room.map_or(f64::INFINITY, |(bytes, _)| (bytes * ranks - needed) / (8.0 * unknowns));
+    let [fewest] = World.max([-spare_vectors]).map(|most| -most);
+    Ok(Allowance {
+        preconditioner: room.map_or(0, |(bytes, _)| (bytes - beside).max(1.0) as usize),
+        restart: SHORTEST_RESTART.saturating_add(fewest as usize),
+    })
 }
 
 /// Refuses to let a process that runs without MPI take more than there is.

@@ -5,7 +5,7 @@ use super::{
     console::{Console, figures},
     export::{Export, Scales},
     extrapolation::extrapolate,
-    memory::{self, Work},
+    memory::{self, Allowance, Work},
     report::{Permeability, Report},
     sample::{Passage, Sample},
 };
@@ -164,9 +164,9 @@ impl Run<'_> {
         let (mut solves, mut export): ([Vec<Solve>; 3], _) = (Default::default(), Ok(()));
         if !open.is_empty() {
             let work = if self.arguments.coarse { Work::CoarseStokes } else { Work::Stokes };
-            let limit = memory::admit(passage, passage.sample.refine(), work)?;
+            let allowance = memory::admit(passage, passage.sample.refine(), work)?;
             for &refine in refinements {
-                export = (self.solve_on_grid(passage, refine, &open, limit, &mut solves))
+                export = (self.solve_on_grid(passage, refine, &open, allowance, &mut solves))
                     .map_err(|error| memory::with_ways_out(error, work, refine))?;
             }
         }
@@ -203,12 +203,12 @@ impl Run<'_> {
         passage: &Passage,
         refine: usize,
         axes: &[usize],
-        memory_limit: usize,
+        allowance: Allowance,
         solves: &mut [Vec<Solve>; 3],
     ) -> Result<Result<()>> {
         let Arguments { coarse, pressure_drop, viscosity, solver, .. } = self.arguments;
-        let mut settings = solver.settings();
-        (settings.preconditioner.coarse_only, settings.preconditioner.memory_limit) = (*coarse, memory_limit);
+        let mut settings = allowance.limit(solver.settings());
+        settings.preconditioner.coarse_only = *coarse;
         let progress = self.console.progress("assembling");
         let mesh = passage.mesh(refine)?;
         let mut stokes = Stokes::new(&mesh.grid, &settings)?;

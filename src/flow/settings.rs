@@ -4,7 +4,7 @@ use crate::{
     Options, Result,
     petsc::{
         self, Preconditioner,
-        objects::{Ksp, Snes, Vector},
+        objects::{Ksp, RESTART, Snes, Vector},
     },
 };
 
@@ -19,13 +19,21 @@ pub(crate) struct Settings {
     pub tolerance: f64,
     /// The cap on the Krylov iterations for one linear system.
     pub max_iterations: usize,
+    /// The iterations after which GMRES restarts.
+    pub restart: usize,
     /// Whether Newton's method may solve its systems, and the states on the way to a wanted one, only roughly.
     pub inexact_newton: bool,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { preconditioner: Options::default(), tolerance: 1e-9, max_iterations: 1000, inexact_newton: true }
+        Self {
+            preconditioner: Options::default(),
+            tolerance: 1e-9,
+            max_iterations: 1000,
+            restart: RESTART,
+            inexact_newton: true,
+        }
     }
 }
 
@@ -39,6 +47,7 @@ pub(super) struct Krylov {
 impl Krylov {
     pub fn new(mut ksp: Ksp, settings: &Settings) -> Result<Self> {
         ksp.set_limits(settings.tolerance, settings.max_iterations)?;
+        ksp.set_restart(settings.restart)?;
         petsc::register()?;
         // SAFETY: the handle is kept beside the solver that owns the PC.
         let plmm = unsafe { Preconditioner::attach(ksp.pc()?.cast(), settings.preconditioner.clone()) }?;

@@ -10,6 +10,7 @@
 use super::{
     Kind, Options, Summary,
     fixed::FixedRows,
+    reuse::sample,
     split::{Split, reads_fixed},
     state::check_limit,
 };
@@ -61,7 +62,9 @@ impl Projection {
         if options.kind == Kind::Auto && ranks.any(workers.any(forces, |&force| force == 0.0))? {
             return Ok(None);
         }
-        let width = (3 * matrix.columns.len() / (2 * matrix.len()).max(1)).min(4 * FACES);
+        // A momentum row also has its diagonal and two pressures.
+        let lengths = sample(&fields.halo.layout).map(|row| matrix.row(row).0.len().saturating_sub(3));
+        let width = lengths.fold(FACES, usize::max).min(3 * FACES);
         let mut momentum = Multigrid::new((ranks, workers), block([velocities, velocities], width)?, Cycle::V)?;
         momentum.solve(forces, flow, workers)?;
         let (mut mobilities, scales) = (zeroed_vec(velocities.len()), &fields.scales);
@@ -133,6 +136,7 @@ impl Projection {
         let vectors = 8 * doubles + 4 * (self.mobilities.len() + self.viscosities.len());
         let matrices = self.momentum.bytes() + self.darcy.bytes() + self.gradient.bytes() + self.divergence.bytes();
         summary.multigrid_levels = Some([&self.momentum, &self.darcy].map(Multigrid::sizes));
+        summary.remote_entries = 0;
         summary.count_build(ranks, self.split.bytes() + matrices + vectors)
     }
 }

@@ -13,7 +13,8 @@ const SLIGHT_DRIFT: f64 = 0.003;
 /// Beyond this, old factors may not converge at all, which no count would tell in time.
 const LARGE_DRIFT: f64 = 0.15;
 
-const SLOW_SOLVE: usize = 80;
+/// A host that lags its set-ups may reach this in many quick solves, but then the price of factors no longer matters.
+const SLOW_SOLVE: usize = 200;
 
 const SAMPLED_ROWS: usize = 2000;
 

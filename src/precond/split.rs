@@ -20,8 +20,8 @@ pub(super) struct Field {
     /// Its first place: velocities are numbered over all ranks, then pressures.
     first: u32,
     rows: Vec<u32>,
-    /// The factor of each row, and the one of all columns: a constant must stay a constant.
-    weights: Vec<f64>,
+    /// The factor of each row, over the one of all columns. Those share one, since a constant must stay a constant.
+    weights: Vec<f32>,
     pub unit: f64,
 }
 
@@ -35,7 +35,7 @@ impl Field {
         let (unit, mut weights) = (if largest > 0.0 { largest } else { 1.0 }, zeroed_vec(rows.len()));
         workers.fill(&mut weights, |index| {
             let [row, column] = scales[rows[index] as usize];
-            unit * row / column
+            (row / column) as f32
         });
         Ok(Self { role, layout: Layout::new(halo.ranks, rows.len())?, first, rows, weights, unit })
     }
@@ -44,10 +44,15 @@ impl Field {
         self.rows.len()
     }
 
+    #[inline]
+    fn weight(&self, index: usize) -> f64 {
+        self.unit * f64::from(self.weights[index])
+    }
+
     /// One of its entries of a host's residual.
     #[inline]
     pub fn read(&self, index: usize, residual: &[f64]) -> f64 {
-        self.weights[index] * residual[self.rows[index] as usize]
+        self.weight(index) * residual[self.rows[index] as usize]
     }
 
     /// One over a velocity's diagonal, or over the diagonal of a pressure's Schur complement.
@@ -88,7 +93,7 @@ impl Split {
         let (numbering, places, count) = (&**halo, &self.places, to.layout.total() as u32);
         let shape = Shape { rows: from.len(), columns: &to.layout, is_square: from.role == to.role, width };
         let write = |index: usize, row: &mut Row, (): &mut ()| {
-            let (own, factor) = (from.rows[index] as usize, from.weights[index] * to.unit);
+            let (own, factor) = (from.rows[index] as usize, from.weight(index) * to.unit);
             let (own_column, (columns, values)) = (numbering.global(own), matrix.row(own));
             matrix.prefetch(own);
             row.diagonal = if shape.is_square { from.compliance(index, scales).recip() } else { 0.0 };
@@ -114,7 +119,7 @@ impl Split {
     }
 
     pub fn bytes(&self) -> usize {
-        4 * self.places.len() + 12 * (self.velocities.len() + self.pressures.len())
+        4 * self.places.len() + 8 * (self.velocities.len() + self.pressures.len())
     }
 }
 

@@ -89,8 +89,10 @@ impl fmt::Display for Summary {
         }
         writeln!(formatter, "memory: {:.1} MB", self.bytes as f64 * 1e-6)?;
         writeln!(formatter, "factorisations: {}", self.factorisations)?;
-        if self.remote_entries > 0 {
+        if self.remote_entries > 0 || self.imbalance > 1.0 {
             writeln!(formatter, "busiest rank: {:.2} times the mean load", self.imbalance)?;
+        }
+        if self.remote_entries > 0 {
             writeln!(formatter, "messages per application: {:.2} MB", 16e-6 * self.remote_entries as f64)?;
         }
         Ok(())

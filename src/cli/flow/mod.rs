@@ -34,8 +34,7 @@ impl Arguments {
         let outcome = if passage.open[axis] {
             console.item("connected", format_args!("porosity {:.5}", passage.pores.porosity()));
             let work = if self.coarse && !self.compare { Work::CoarseStokes } else { Work::NavierStokes };
-            let mut settings = self.settings();
-            settings.preconditioner.memory_limit = memory::admit(&passage, sample.refine(), work)?;
+            let settings = memory::admit(&passage, sample.refine(), work)?.limit(self.settings());
             let mesh = passage.mesh(sample.refine())?;
             let run = Run::new(self, &console, folder.as_ref(), &mesh, units, settings);
             console.item("unknowns", mesh.grid.unknowns());

@@ -8,7 +8,7 @@ use crate::{Result, petsc::sys};
 use std::{cell::Cell, ffi::c_void, ptr::null_mut};
 
 /// Long enough that GMRES seldom restarts. PETSc allocates the basis only as it grows.
-const RESTART: sys::PetscInt = 100;
+pub(crate) const RESTART: usize = 100;
 
 /// Told each iteration's number and residual norm.
 type Monitor<'a> = &'a mut dyn FnMut(usize, f64);
@@ -28,9 +28,9 @@ impl Ksp {
 
     /// Takes over one reference to `raw`.
     pub(super) fn configure(raw: sys::KSP) -> Result<Self> {
-        let ksp = Self { raw, monitor: Box::new(Cell::new(null_mut())) };
+        let mut ksp = Self { raw, monitor: Box::new(Cell::new(null_mut())) };
         call!(KSPSetType(ksp.raw, c"gmres".as_ptr()))?;
-        call!(KSPGMRESSetRestart(ksp.raw, RESTART))?;
+        ksp.set_restart(RESTART)?;
         call!(KSPSetPCSide(ksp.raw, sys::PC_RIGHT))?;
         call!(KSPMonitorSet(ksp.raw, Some(report), std::ptr::from_ref(&*ksp.monitor).cast_mut().cast(), None))?;
         Ok(ksp)
@@ -39,6 +39,10 @@ impl Ksp {
     /// The solver's preconditioner, which lives as long as the solver.
     pub fn pc(&self) -> Result<sys::PC> {
         get!(KSPGetPC(self.raw))
+    }
+
+    pub fn set_restart(&mut self, iterations: usize) -> Result<()> {
+        call!(KSPGMRESSetRestart(self.raw, iterations as sys::PetscInt))
     }
 
     pub fn set_matrix(&mut self, matrix: &Matrix) -> Result<()> {

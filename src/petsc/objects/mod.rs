@@ -28,7 +28,7 @@ mod vector;
 mod world;
 
 pub(crate) use binary::BinaryFile;
-pub(crate) use ksp::Ksp;
+pub(crate) use ksp::{Ksp, RESTART};
 pub(crate) use matrix::{Layout, Matrix};
 pub(crate) use runtime::Runtime;
 #[cfg(test)]

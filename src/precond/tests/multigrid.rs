@@ -61,13 +61,13 @@ fn auto_keeps_to_the_pores_where_multigrid_has_no_footing() {
 fn auto_gives_multigrid_up_after_a_slow_solve() {
     let sample = pack(0.0);
     let mut engine = sample.engine(options(Kind::Auto, 0));
-    for (applications, is_multigrid) in [(20, true), (100, true)] {
+    for (applications, is_multigrid) in [(20, true), (250, true)] {
         (0..applications).for_each(|_| _ = applied(&sample, &mut engine, &sample.rhs));
         engine.set_up(&sample, true).unwrap();
         assert_eq!(uses_multigrid(&engine), is_multigrid, "only the first solve with new levels counts");
     }
     let mut engine = sample.engine(options(Kind::Auto, 0));
-    (0..100).for_each(|_| _ = applied(&sample, &mut engine, &sample.rhs));
+    (0..250).for_each(|_| _ = applied(&sample, &mut engine, &sample.rhs));
     engine.set_up(&sample, true).unwrap();
     assert!(!uses_multigrid(&engine));
 }
