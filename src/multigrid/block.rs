@@ -1,8 +1,9 @@
 //! Consecutive rows of a matrix, in slices of `LANES` rows that one vector instruction works on together.
 
 use super::{matrix::Shape, row::Row};
+use crate::parallel::IndexSet;
 use crate::simd::{LANES, Line, Vector, prefetch};
-use std::ops::Range;
+use std::{hint::select_unpredictable, ops::Range};
 
 /// The rows that [`woven`] shuffles among themselves.
 pub(super) const WINDOW: usize = LANES * LANES;
@@ -42,8 +43,8 @@ pub(super) struct Block {
     pub diagonal: Vec<Line>,
 }
 
-/// A block, and the entries whose columns are still global because they are ghosts.
-pub(super) struct Draft(Block, Vec<u32>);
+/// A block, and the place and the global column of each entry that reads a ghost.
+pub(super) struct Draft(Block, Vec<[u32; 2]>);
 
 impl Draft {
     pub fn new(rows: Range<usize>, shape: Shape, mut write: impl FnMut(usize, &mut Row)) -> Self {
@@ -67,8 +68,7 @@ impl Draft {
                 for ((&(column, value), layer), at) in row.entries().iter().zip(&mut entries[start..]).zip(start..) {
                     (layer.columns[lane], layer.values[lane]) = (column.wrapping_sub(offset), value as f32);
                     if layer.columns[lane] as usize >= inside.len() {
-                        layer.columns[lane] = column;
-                        far.push((at * LANES + lane) as u32);
+                        far.push([(at * LANES + lane) as u32, column]);
                     }
                     rest += value - f64::from(value as f32);
                 }
@@ -82,15 +82,15 @@ impl Draft {
     }
 
     pub fn ghosts(&self) -> impl Iterator<Item = u32> + Clone {
-        self.1.iter().map(|&at| self.0.entries[at as usize / LANES].columns[at as usize % LANES])
+        self.1.iter().map(|&[_, column]| column)
     }
 
-    /// The block, given each ghost's position.
-    pub fn finish(self, locate: impl Fn(u32) -> usize) -> Block {
+    /// The block, given the ghosts of all blocks.
+    pub fn finish(self, ghosts: &IndexSet) -> Block {
         let Self(mut block, far) = self;
-        for at in far.into_iter().map(|at| at as usize) {
-            let column = &mut block.entries[at / LANES].columns[at % LANES];
-            *column = (block.inside.len() + locate(*column)) as u32;
+        for [at, column] in far {
+            let (layer, lane) = (at as usize / LANES, at as usize % LANES);
+            block.entries[layer].columns[lane] = (block.inside.len() + ghosts.locate(column)) as u32;
         }
         block
     }
@@ -137,7 +137,12 @@ impl Block {
                 let mut x = [0.0; LANES];
                 for (x, &column) in x.iter_mut().zip(columns) {
                     let column = column as usize;
-                    *x = if column < inside.len() { inside[column] } else { ghosts[column - inside.len()] };
+                    let (values, at) = select_unpredictable(
+                        column < inside.len(),
+                        (inside, column),
+                        (ghosts, column.wrapping_sub(inside.len())),
+                    );
+                    *x = values[at];
                 }
                 sums = sums.plus_product(V::widen(values), V::load(&x));
             }

@@ -12,7 +12,10 @@ use crate::{
 };
 
 /// A block of fewer entries is not worth a task of its own.
-const LEAST_BLOCK_ENTRIES: usize = 150_000;
+const LEAST_BLOCK_ENTRIES: usize = 50_000;
+
+/// A block is at least this many layers of cells thick, since a sweep reads old values across its sides.
+const BLOCK_LAYERS: usize = 8;
 
 /// What is known of a matrix before its rows are.
 #[derive(Clone, Copy)]
@@ -46,8 +49,9 @@ impl Matrix {
         let drafts = workers.map(ranges, &workers.per_thread(make), |rows, scratch| {
             Ok(Draft::new(rows, shape, |row, entries| write(row, entries, scratch)))
         })?;
-        let ghosts = Ghosts::new(ranks, shape.columns, IndexSet::new(drafts.iter().flat_map(Draft::ghosts)))?;
-        let blocks = drafts.into_iter().map(|draft| draft.finish(|column| ghosts.indices.locate(column))).collect();
+        let indices = IndexSet::new(drafts.iter().flat_map(Draft::ghosts));
+        let blocks = workers.map_each(drafts, |draft| draft.finish(&indices));
+        let ghosts = Ghosts::new(ranks, shape.columns, indices)?;
         Ok(Self { blocks, block_rows, ghosts, columns: shape.columns.clone() })
     }
 
@@ -135,10 +139,14 @@ impl Matrix {
     }
 }
 
-/// A power of two, so that threads share them evenly. Blocks stay about eight cells thick in a cube, since sweeps and
-/// aggregates stop at their edges.
+/// Into how many slabs of at least `layers` layers a cube of `rows` cells can be cut. It is a power of two, so that
+/// threads share them evenly.
+pub(super) fn slabs(rows: usize, layers: usize) -> usize {
+    1 << ((rows as f64).cbrt() as usize / layers).max(1).ilog2()
+}
+
 fn block_count(Shape { rows, width, .. }: Shape) -> usize {
-    1 << (rows * width / LEAST_BLOCK_ENTRIES).min((rows as f64).cbrt() as usize / 8).max(1).ilog2()
+    slabs(rows, BLOCK_LAYERS).min(1 << (rows * width / LEAST_BLOCK_ENTRIES).max(1).ilog2())
 }
 
 struct Multiply<'a, F> {

@@ -1,10 +1,13 @@
 //! The transpose of the prolongation.
 
 use super::interpolation::{Entry, Weights};
-use crate::{Result, parallel::Workers, simd::prefetch, sparse::Lists};
+use crate::{parallel::Workers, simd::prefetch, sparse::Lists};
 
 /// Fine rows whose range of coarse unknowns is noted together.
 const STRETCH: usize = 4096;
+
+/// Rows are long, so few make a task.
+const TASK_ROWS: usize = 1024;
 
 /// Each thread transposes a part of the rows. A row does not depend on how they are cut.
 pub(super) struct Restriction {
@@ -14,26 +17,31 @@ pub(super) struct Restriction {
 }
 
 impl Restriction {
-    pub fn new(prolongation: &[Weights], rows: usize, workers: &Workers) -> Result<Self> {
-        let (stretches, nothing) = (prolongation.chunks(STRETCH), workers.per_thread(|| ()));
-        let reaches = workers.map(stretches.clone(), &nothing, |stretch, ()| {
+    pub fn new(prolongation: &[Weights], rows: usize, workers: &Workers) -> Self {
+        let stretches = prolongation.chunks(STRETCH).zip((0u32..).step_by(STRETCH));
+        let reaches = workers.map_each(stretches.clone(), |(stretch, _)| {
             let columns = stretch.iter().filter(|row| row[0].value > 0.0).flatten().map(|entry| entry.column);
-            Ok(columns.fold((u32::MAX, 0), |(low, high), column| (low.min(column), high.max(column))))
-        })?;
+            columns.fold((u32::MAX, 0), |(low, high), column| (low.min(column), high.max(column)))
+        });
         let part_rows = rows.div_ceil(workers.count()).max(1) as u32;
-        let parts = workers.map((0..rows as u32).step_by(part_rows as usize), &nothing, |first, ()| {
+        let parts = workers.map_each((0..rows as u32).step_by(part_rows as usize), |first| {
             let count = part_rows.min(rows as u32 - first);
-            let near = stretches.clone().zip(0u32..).zip(&reaches);
-            let near = near.filter(|&(_, &(low, high))| low < first + count && first <= high);
-            let weights = near.flat_map(|((stretch, index), _)| stretch.iter().zip(index * STRETCH as u32..));
-            let entries = weights.flat_map(|(weights, column)| {
-                weights
-                    .iter()
-                    .map(move |entry| (entry.column.wrapping_sub(first), Entry { column, value: entry.value }))
-            });
-            Ok(Lists::grouped(count as usize, entries.filter(|&(row, entry)| entry.value > 0.0 && row < count)))
-        })?;
-        Ok(Self { parts, part_rows, rows })
+            let near =
+                stretches.clone().zip(&reaches).filter(|&(_, &(low, high))| low < first + count && first <= high);
+            let entries =
+                near.flat_map(|((stretch, start), _)| stretch.iter().zip(start..)).flat_map(|(weights, column)| {
+                    weights.iter().map(move |weight| (weight.column.wrapping_sub(first), Entry { column, ..*weight }))
+                });
+            Lists::grouped(count as usize, entries.filter(|&(row, entry)| entry.value > 0.0 && row < count))
+        });
+        Self { parts, part_rows, rows }
+    }
+
+    /// Sets `coarse` to the product of the rows from `first` on with `fine`.
+    pub fn multiply(&self, first: usize, (fine, coarse): (&[f64], &mut [f64]), workers: &Workers) {
+        workers.chunks(coarse, TASK_ROWS, |task, coarse| {
+            coarse.iter_mut().zip(first + task * TASK_ROWS..).for_each(|(sum, row)| *sum = self.dot(row, fine));
+        });
     }
 
     #[inline(always)]
@@ -42,7 +50,7 @@ impl Restriction {
     }
 
     #[inline(always)]
-    pub fn dot(&self, row: usize, fine: &[f64]) -> f64 {
+    fn dot(&self, row: usize, fine: &[f64]) -> f64 {
         let (entries, term) = (self.row(row), |entry: &Entry| f64::from(entry.value) * fine[entry.column as usize]);
         [256, 264, 272].into_iter().for_each(|ahead| prefetch(entries, ahead));
         let last = entries.last().map_or(0, |entry| entry.column as isize);

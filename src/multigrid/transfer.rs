@@ -43,7 +43,7 @@ impl Transfer {
         prolongation[rows..].copy_from_slice(&of_ghosts.items);
 
         let numbering = localise(ranks, &layout, &mut prolongation);
-        let restriction = Restriction::new(&prolongation[..rows], layout.owned.len() + numbering.items.len(), workers)?;
+        let restriction = Restriction::new(&prolongation[..rows], layout.owned.len() + numbering.items.len(), workers);
         let ghosts = &numbering.items;
         let factors = Galerkin {
             restriction: &restriction,
@@ -58,9 +58,8 @@ impl Transfer {
     }
 
     pub fn restrict(&mut self, residual: &[f64], coarse: &mut [f64], workers: &Workers) -> Result<()> {
-        let (restriction, owned) = (&self.restriction, coarse.len());
-        workers.fill(coarse, |row| restriction.dot(row, residual));
-        workers.fill(&mut self.ghosts.values, |ghost| restriction.dot(owned + ghost, residual));
+        self.restriction.multiply(0, (residual, coarse), workers);
+        self.restriction.multiply(coarse.len(), (residual, &mut self.ghosts.values), workers);
         self.ghosts.add_back(coarse)
     }
 

@@ -80,6 +80,17 @@ impl Workers {
         slots.into_iter().filter_map(|(_, result)| result).collect()
     }
 
+    /// As [`Workers::map`], for work that needs no scratch space and cannot fail.
+    pub fn map_each<T: Send, R: Send>(
+        &self,
+        items: impl IntoIterator<Item = T>,
+        work: impl Fn(T) -> R + Sync,
+    ) -> Vec<R> {
+        let mut slots: Vec<_> = items.into_iter().map(|item| (Some(item), None)).collect();
+        self.share(slots.iter_mut(), |_, slots| slots.for_each(|(item, result)| *result = item.take().map(&work)));
+        slots.into_iter().filter_map(|(_, result)| result).collect()
+    }
+
     /// Calls `work` with the index and the values of each chunk of `size` values.
     pub fn chunks<T: Send>(&self, values: &mut [T], size: usize, work: impl Fn(usize, &mut [T]) + Sync) {
         self.share(values.chunks_mut(size).enumerate(), |_, chunks| {
@@ -129,17 +140,17 @@ impl Workers {
     }
 
     /// The indices of the values that pass `test`.
-    pub fn positions<T: Sync>(&self, values: &[T], test: impl Fn(&T) -> bool + Sync) -> Result<Vec<u32>> {
+    pub fn positions<T: Sync>(&self, values: &[T], test: impl Fn(&T) -> bool + Sync) -> Vec<u32> {
         let chunks = values.chunks(CHUNK).zip((0..).step_by(CHUNK));
-        let parts = self.map(chunks, &self.per_thread(|| ()), |(chunk, first), ()| {
+        let parts = self.map_each(chunks, |(chunk, first)| {
             let (mut found, mut count) = (vec![0u32; chunk.len()], 0);
             for (value, index) in chunk.iter().zip(first..) {
                 found[count] = index;
                 count += usize::from(test(value));
             }
-            Ok(found[..count].to_vec())
-        })?;
-        Ok(parts.concat())
+            found[..count].to_vec()
+        });
+        parts.concat()
     }
 
     /// The values of `0..count`.

@@ -27,7 +27,7 @@ pub(super) struct Field {
 
 impl Field {
     fn new(Fields { halo, roles, scales }: &Fields, role: Role, first: u32, workers: &Workers) -> Result<Self> {
-        let in_order = workers.positions(&roles[..halo.owned()], |&other| other == role)?;
+        let in_order = workers.positions(&roles[..halo.owned()], |&other| other == role);
         let mut rows = zeroed_vec(in_order.len());
         workers.fill(&mut rows, |index| in_order[woven(index, in_order.len())]);
         let sizes = sample(&halo.layout).filter(|&row| roles[row] == role).map(|row| scales[row][1]);
