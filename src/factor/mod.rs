@@ -21,7 +21,7 @@ pub(crate) use symbolic::Symbolic;
 
 use crate::{
     Result,
-    simd::{BATCH, Batch, Stored},
+    simd::{BATCH, Batch, Computed},
     sparse::Rows,
 };
 use numeric::{Breakdown, Numeric};
@@ -48,7 +48,7 @@ pub(crate) enum Factor<T> {
     Pivoted(Box<Pivoted>),
 }
 
-impl<T: Stored> Factor<T> {
+impl<T: Computed> Factor<T> {
     /// Factors `matrix`, which is in the order of `symbolic`, or returns `None` if it has outgrown that pattern.
     pub fn new(symbolic: &Symbolic, matrix: &Rows, slack: Slack, workspace: &mut Workspace) -> Result<Option<Self>> {
         let transpose = (!is_symmetric(matrix, slack.asymmetry)).then(|| matrix.transposed(matrix.len()));

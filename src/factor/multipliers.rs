@@ -1,8 +1,10 @@
 //! The multipliers of the bands of a front that are being worked on, as the left operand of its products.
 
 use super::{dense, single};
-use crate::simd::{Batch, LANES, Line, Vector};
-use crate::sparse::grow;
+use crate::{
+    simd::{Batch, LANES, Line, Vector},
+    sparse::grow,
+};
 use std::ops::Range;
 
 #[derive(Default)]

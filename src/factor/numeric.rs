@@ -8,9 +8,10 @@ use super::{
     multipliers::Multipliers,
     symbolic::{Supernode, Symbolic},
 };
-use crate::simd::{Kernel, LANES, Line, Stored, Vector, dispatch};
-use crate::sparse::Rows;
-use crate::sparse::grow;
+use crate::{
+    simd::{Computed, Kernel, LANES, Line, Vector, dispatch},
+    sparse::{Rows, grow},
+};
 use half::{f16, slice::HalfFloatSliceExt};
 use std::{hint::select_unpredictable, ops::Range};
 
@@ -60,7 +61,7 @@ struct Update<'a> {
     start: usize,
 }
 
-impl<T: Stored> Numeric<T> {
+impl<T: Computed> Numeric<T> {
     /// Factors `matrix`, which is in the order of `symbolic`. `transpose` is `None` if it is symmetric.
     /// `may_round` lets large fronts multiply in single precision.
     pub fn new(
@@ -80,7 +81,9 @@ impl<T: Stored> Numeric<T> {
         workspace.place.resize(symbolic.size, (0, u32::MAX));
         dispatch(Elimination { symbolic, sources: &sources, may_round, workspace, factor, stored: (0, 0) })
     }
+}
 
+impl<T> Numeric<T> {
     pub fn bytes(&self) -> usize {
         self.sides.iter().chain([&self.inverses]).map(|values| size_of_val(&values[..])).sum()
     }
@@ -144,7 +147,7 @@ impl Front {
     }
 }
 
-impl<T: Stored> Kernel for Elimination<'_, T> {
+impl<T: Computed> Kernel for Elimination<'_, T> {
     type Output = Result<Numeric<T>, Breakdown>;
 
     #[inline(always)]
@@ -188,7 +191,7 @@ impl<T: Stored> Kernel for Elimination<'_, T> {
     }
 }
 
-impl<T: Stored> Elimination<'_, T> {
+impl<T: Computed> Elimination<'_, T> {
     /// Fills the pivot columns from the matrix, and finds the children's places in the front.
     #[inline(always)]
     fn assemble(&mut self, front: Front, first: usize, id: u32, children: &[Update]) -> Result<(), Breakdown> {

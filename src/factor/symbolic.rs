@@ -1,7 +1,9 @@
 //! The pattern of a factor: its supernodes and their rows.
 
-use crate::simd::LANES;
-use crate::sparse::{DisjointSets, Lists, NONE, Rows, inverse};
+use crate::{
+    simd::LANES,
+    sparse::{DisjointSets, Lists, NONE, Rows, inverse},
+};
 use std::mem::take;
 
 /// Consecutive pivots that share their rows below.

@@ -1,6 +1,6 @@
 use super::*;
-use crate::simd::LEVEL;
 use crate::{
+    simd::LEVEL,
     sparse::RowsBuilder,
     testing::{Sample, difference, grains, seeded},
 };
@@ -17,7 +17,7 @@ fn dissected(sample: &Sample) -> (Symbolic, Rows<'static>) {
     analysed(&sample.matrix, &saddle_point_order(&sample.matrix, &sample.is_pressure, |_, _| false))
 }
 
-fn factored<T: Stored>(symbolic: &Symbolic, matrix: &Rows) -> Factor<T> {
+fn factored<T: Computed>(symbolic: &Symbolic, matrix: &Rows) -> Factor<T> {
     Factor::new(symbolic, matrix, EXACT, &mut Workspace::default()).unwrap().unwrap()
 }
 
@@ -31,7 +31,7 @@ fn residual_of(matrix: &Rows, solve: impl FnOnce(&mut [f64])) -> f64 {
     difference(&product(&x), &rhs)
 }
 
-fn residual<T: Stored>(factor: &Factor<T>, symbolic: &Symbolic, matrix: &Rows) -> f64 {
+fn residual<T: Computed>(factor: &Factor<T>, symbolic: &Symbolic, matrix: &Rows) -> f64 {
     residual_of(matrix, |x| factor.solve(symbolic, x, &mut vec![0.0; symbolic.scratch_length()]))
 }
 

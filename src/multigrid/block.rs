@@ -1,8 +1,10 @@
 //! Consecutive rows of a matrix, in slices of `LANES` rows that one vector instruction works on together.
 
 use super::{matrix::Shape, row::Row};
-use crate::parallel::IndexSet;
-use crate::simd::{LANES, Line, Vector, prefetch};
+use crate::{
+    parallel::IndexSet,
+    simd::{LANES, Line, Vector, prefetch},
+};
 use std::{hint::select_unpredictable, ops::Range};
 
 /// The rows that [`woven`] shuffles among themselves.
@@ -50,9 +52,8 @@ impl Draft {
     pub fn new(rows: Range<usize>, shape: Shape, mut write: impl FnMut(usize, &mut Row)) -> Self {
         let inside = if shape.is_square { rows.clone() } else { 0..shape.columns.owned.len() };
         let (offset, slices) = (shape.columns.owned.start + inside.start as u32, rows.len().div_ceil(LANES));
-        let (mut starts, mut entries, mut diagonal) = (vec![0], Vec::<Layer>::new(), Vec::new());
-        entries.reserve(slices * shape.width);
-        diagonal.reserve(if shape.is_square { slices } else { 0 });
+        let (mut starts, mut entries) = (vec![0], Vec::with_capacity(slices * shape.width));
+        let mut diagonal = Vec::with_capacity(if shape.is_square { slices } else { 0 });
         let (mut row, mut far, mut reads_ghosts) = (Row::default(), Vec::new(), Vec::new());
         for first in (0..rows.len()).step_by(LANES) {
             let (start, far_before, mut sums) = (entries.len(), far.len(), Line::default());

@@ -6,12 +6,11 @@ use super::{
     restriction::Restriction,
     row::Row,
 };
-use crate::sparse::grow;
 use crate::{
     Result,
     parallel::{Collective, Layout, Workers},
     simd::prefetch,
-    sparse::{Lists, NONE},
+    sparse::{Lists, NONE, grow},
 };
 use bytemuck::zeroed_vec;
 use std::hint::select_unpredictable;

@@ -105,22 +105,16 @@ impl Matrix {
         )?;
         let (rows, columns) = (left.rows(), &right.columns);
         let shape = Shape { rows, columns, is_square: true, width };
-        Self::new(
-            (ranks, workers),
-            shape,
-            || (),
-            |index, row, ()| {
-                let own = columns.owned.start + index as u32;
-                for (between, factor) in outer.entries(index) {
-                    match between.checked_sub(weights.len()) {
-                        None => weighted(between).for_each(|(column, value)| row.add(column, factor * value, own)),
-                        Some(ghost) => {
-                            ghosts[ghost].iter().for_each(|&[at, value]| row.add(at as u32, factor * value, own))
-                        }
-                    }
+        let write = |index: usize, row: &mut Row, (): &mut ()| {
+            for (between, factor) in outer.entries(index) {
+                let mut add = |(column, value)| row.add(column, factor * value, columns.owned.start + index as u32);
+                match between.checked_sub(weights.len()) {
+                    None => weighted(between).for_each(add),
+                    Some(ghost) => ghosts[ghost].iter().for_each(|&[column, value]| add((column as u32, value))),
                 }
-            },
-        )
+            }
+        };
+        Self::new((ranks, workers), shape, || (), write)
     }
 
     pub fn view(&self) -> View<'_> {

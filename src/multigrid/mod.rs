@@ -103,11 +103,12 @@ impl Multigrid {
         let aggregates = Aggregates::new((ranks, workers), &matrix)?;
         let (fine, coarse) = (matrix.rows(), aggregates.layout.owned.len());
         let mut coarser = None;
-        // A level is not worth its cost for a few rows that sweeps leave, or if it is nearly as large as this one.
-        if (total / 200..total * 3 / 4).contains(&aggregates.layout.total()) {
+        // A level is not worth its cost if it is nearly as large as this one, or if it would add passes over the
+        // finest for only a few rows that sweeps leave.
+        let (least, below_cycle) = if sweeps == FINE_SWEEPS { (total / 200, cycle) } else { (1, Cycle::V) };
+        if (least..total * 3 / 4).contains(&aggregates.layout.total()) {
             let (transfer, below) = Transfer::new((ranks, workers), &matrix, aggregates)?;
-            let level =
-                Self::level((ranks, workers), below, (if sweeps == FINE_SWEEPS { cycle } else { Cycle::V }, 1))?;
+            let level = Self::level((ranks, workers), below, (below_cycle, 1))?;
             coarser = Some(Coarser { transfer, level, vectors: [fine, coarse, coarse].map(zeroed_vec) });
         }
         Ok(Self::Swept(Swept { matrix, relaxation, cycle, sweeps, coarser }.into()))
@@ -178,12 +179,8 @@ impl Swept {
     fn run(&mut self, (rhs, x): (&[f64], &mut [f64]), is_first: bool, workers: &Workers) -> Result<()> {
         let Self { matrix, relaxation, cycle, sweeps, coarser } = self;
         for sweep in 0..*sweeps {
-            relaxation.sweep(
-                matrix,
-                (rhs, x),
-                if is_first && sweep == 0 { Pass::FromZero } else { Pass::Forwards },
-                workers,
-            )?;
+            let pass = if is_first && sweep == 0 { Pass::FromZero } else { Pass::Forwards };
+            relaxation.sweep(matrix, (rhs, x), pass, workers)?;
         }
         if let Some(Coarser { transfer, level, vectors: [residual, restricted, correction] }) = coarser {
             matrix.multiply((x, residual), workers, |row, residual, product| *residual = rhs[row] - product)?;

@@ -187,12 +187,8 @@ impl Engine {
     /// P includes the correction vectors of the last [`Engine::coarse_solve`].
     #[cfg(any(feature = "cli", test))]
     pub fn apply_coarse_level(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64]) -> Result<()> {
-        Built::fitting(&mut self.built, residual, x, &self.workers)?.grids()?.levels.apply_coarse(
-            matrix,
-            residual,
-            x,
-            &self.workers,
-        )
+        let state = Built::fitting(&mut self.built, residual, x, &self.workers)?.grids()?;
+        state.levels.apply_coarse(matrix, residual, x, &self.workers)
     }
 
     /// Each owned row's subdomain. It decomposes, and factors nothing.

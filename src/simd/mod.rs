@@ -88,15 +88,15 @@ pub(crate) trait SingleVector: Copy {
 
 /// The precision in which a factor is kept. Arithmetic is always in `f64`, so that a solve is linear in its input.
 pub(crate) trait Stored: Copy + Default + Send + Sync {
-    fn store<V: Vector>(vector: V) -> [Self; LANES];
     fn load<V: Vector>(values: &[Self; LANES]) -> V;
 }
 
-impl Stored for f16 {
-    fn store<V: Vector>(vector: V) -> [Self; LANES] {
-        vector.lanes().map(Self::from_f64)
-    }
+/// A precision that a factorisation writes to directly.
+pub(crate) trait Computed: Stored {
+    fn store<V: Vector>(vector: V) -> [Self; LANES];
+}
 
+impl Stored for f16 {
     #[inline(always)]
     fn load<V: Vector>(values: &[Self; LANES]) -> V {
         V::widen_half(values)
@@ -105,11 +105,6 @@ impl Stored for f16 {
 
 impl Stored for f32 {
     #[inline(always)]
-    fn store<V: Vector>(vector: V) -> [Self; LANES] {
-        vector.narrow()
-    }
-
-    #[inline(always)]
     fn load<V: Vector>(values: &[Self; LANES]) -> V {
         V::widen(values)
     }
@@ -117,13 +112,22 @@ impl Stored for f32 {
 
 impl Stored for f64 {
     #[inline(always)]
-    fn store<V: Vector>(vector: V) -> [Self; LANES] {
-        vector.lanes()
-    }
-
-    #[inline(always)]
     fn load<V: Vector>(values: &[Self; LANES]) -> V {
         V::load(values)
+    }
+}
+
+impl Computed for f32 {
+    #[inline(always)]
+    fn store<V: Vector>(vector: V) -> [Self; LANES] {
+        vector.narrow()
+    }
+}
+
+impl Computed for f64 {
+    #[inline(always)]
+    fn store<V: Vector>(vector: V) -> [Self; LANES] {
+        vector.lanes()
     }
 }
 

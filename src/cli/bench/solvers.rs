@@ -14,11 +14,12 @@ const BFBT: &str = "-pc_fieldsplit_schur_fact_type upper -pc_fieldsplit_schur_pr
 const MUMPS: &str = "-ksp_type preonly -pc_factor_mat_solver_type mumps -mat_mumps_icntl_14 100";
 const SHORT: &str = "-ksp_gmres_restart 30";
 
-const PEERS: [(&str, &[&str]); 7] = [
+const PEERS: [(&str, &[&str]); 8] = [
     ("simple_ilu", &[SPLIT, SIMPLE_ILU, SHORT]),
     ("simple_ilu_100", &[SPLIT, SIMPLE_ILU]),
     ("simple_gamg", &[SPLIT, SIMPLE_AMG, SHORT, "-fieldsplit_0_pc_type gamg -fieldsplit_1_pc_type gamg"]),
     ("simple_hypre", &[SPLIT, SIMPLE_AMG, SHORT, "-fieldsplit_0_pc_type hypre -fieldsplit_1_pc_type hypre"]),
+    ("simple_ilu_hypre", &[SPLIT, SIMPLE_AMG, "-fieldsplit_0_pc_type ilu -fieldsplit_1_pc_type hypre"]),
     ("bamg", &[SPLIT, BFBT]),
     ("mumps", &[MUMPS, "-pc_type lu"]),
     ("mumps_ldlt", &[MUMPS, "-pc_type cholesky"]),
