@@ -89,6 +89,9 @@ fn measure(arguments: &Arguments, solver: Solver, flow: Flow, folder: &Path) -> 
     let set_up_seconds = start.elapsed().as_secs_f64();
     let (iterations, residual) = iterate(&mut ksp, &matrix, &rhs, arguments.rtol)?;
     let seconds = start.elapsed().as_secs_f64();
+    if !residual.is_finite() {
+        return Err(Error::Numerical("the solution is not finite, as after a factorisation that broke down".into()));
+    }
     let phases = plmm.summary().map(|summary| summary.seconds);
     let [decomposition_seconds, smoother_seconds, coarse_seconds] = [0, 1, 2].map(|phase| phases.map(|all| all[phase]));
     Ok(Run {
