@@ -13,6 +13,9 @@ pub(super) const WINDOW: usize = LANES * LANES;
 /// How far ahead of a product its layers are fetched.
 const LOOKAHEAD: isize = 48;
 
+/// Room that was never touched costs nothing, except under a `ulimit`, and giving it back costs a copy.
+const MOST_SPARE_BYTES: usize = 8 << 20;
+
 /// The position of the `index`-th of `count` unknowns, and the other way round. Consecutive unknowns are usually
 /// neighbours, so they go to different slices, and a sweep can use each one's new value for the next.
 #[inline(always)]
@@ -78,6 +81,9 @@ impl Draft {
             starts.push(entries.len() as u32);
             reads_ghosts.push(far.len() > far_before);
             diagonal.extend(shape.is_square.then_some(sums));
+        }
+        if (entries.capacity() - entries.len()) * size_of::<Layer>() > MOST_SPARE_BYTES {
+            entries.shrink_to_fit();
         }
         Self(Block { rows, inside, starts, entries, reads_ghosts, diagonal }, far)
     }

@@ -36,7 +36,7 @@ use transfer::Transfer;
 const DIRECT_ROWS: usize = 500;
 
 /// A level is repeated on every rank once each has so few rows that its messages would cost more.
-const SHARED_ROWS_PER_RANK: usize = 500;
+const SHARED_ROWS_PER_RANK: usize = 50;
 const SHARED_ROWS: usize = 10_000;
 
 /// Coarse corrections fall short of the smooth error by about this factor.
