@@ -13,6 +13,9 @@ const LEAST_ROWS: usize = 40_000;
 /// Creeping flow: inertia as a part of the walls' drag. Multigrid's iterations double at about 2.
 const MOST_INERTIA: f64 = 0.25;
 
+/// With hardly any wall, the sampled rows' drag is a rounded zero.
+const LEAST_DRAG: f64 = 1e-9;
+
 /// A short time step: inertia as a part of the mass term. In a sphere pack this is a largest CFL number of about 5,
 /// at which they have doubled too.
 const MOST_CROSSING: f64 = 18.0;
@@ -74,7 +77,7 @@ fn is_diffusive(matrix: &Rows, fields: &Fields) -> Result<bool> {
     // The fastest throats decide, so inertia is a root mean square.
     let inertia = (squares * all.len() as f64).sqrt();
     let contrast = sizes.iter().fold(0.0, |most, size| size.max(most)) / sizes.into_iter().fold(f64::MAX, f64::min);
-    Ok((inertia <= MOST_INERTIA * drag || inertia <= MOST_CROSSING * mass)
+    Ok((inertia <= MOST_INERTIA * drag.max(LEAST_DRAG * couplings) || inertia <= MOST_CROSSING * mass)
         && reversed <= MOST_REVERSED * couplings
         && scattered <= MOST_SCATTERED * couplings
         && contrast.powi(2) <= MOST_CONTRAST)

@@ -26,6 +26,10 @@ use bytemuck::zeroed_vec;
 /// The faces of a cell in 3D.
 const FACES: usize = 6;
 
+/// The largest mobility, over that of a face on its own: that of a duct 60 cells wide. A projection's rough error grows
+/// with the mobility, and a sample with hardly any wall would take a hundred iterations.
+const MOST_MOBILE: f64 = 1500.0;
+
 pub(super) struct Projection {
     split: Split,
     fixed: FixedRows,
@@ -70,7 +74,8 @@ impl Projection {
         let (mut mobilities, scales) = (zeroed_vec(velocities.len()), &fields.scales);
         workers.fill(&mut mobilities, |face| {
             let found = if forces[face] > 0.0 { flow[face] / forces[face] } else { 0.0 };
-            found.max(velocities.compliance(face, scales)) as f32
+            let least = velocities.compliance(face, scales);
+            found.max(least).min(MOST_MOBILE * least) as f32
         });
 
         let divergence = block([pressures, velocities], FACES)?;

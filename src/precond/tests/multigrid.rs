@@ -73,6 +73,21 @@ fn auto_gives_multigrid_up_after_a_slow_solve() {
 }
 
 #[test]
+fn a_sample_with_hardly_any_wall_converges() {
+    // Slip everywhere but at one face of each direction: every other row's diagonal balances its couplings.
+    let (open, mut slipping) = (Sample::new([26; 3], |_| true, 0.0, false), RowsBuilder::default());
+    for row in 0..open.rhs.len() {
+        let others = open.matrix.entries(row).filter(|&(at, _)| at != row && !open.is_pressure[at]);
+        let diagonal = f64::from(open.places[row] == [13; 3]) - others.map(|(_, value)| value).sum::<f64>();
+        slipping.push(open.matrix.entries(row).map(|(at, value)| (at, if at == row { diagonal } else { value })));
+    }
+    let sample = Sample { matrix: slipping.finish(), ..open };
+    let mut engine = sample.engine(options(Kind::Auto, 0));
+    let iterations = sample.solve(&mut engine).1;
+    assert!(uses_multigrid(&engine) && iterations <= 40, "{iterations}");
+}
+
+#[test]
 fn the_coarse_solution_is_the_same_beside_multigrid() {
     let sample = posts([40, 27, 4], 0.0);
     let [expected, found] = [Kind::Pores, Kind::Multigrid].map(|kind| {
