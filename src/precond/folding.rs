@@ -1,4 +1,4 @@
-//! Folds the far point of a three-point upwind stencil into the two near ones, in the local factors of `auto`.
+//! Folds the far point of a three-point upwind stencil into the two near ones, in the local factors of `pores`.
 //!
 //! The far point doubles the thickness of a separator, which costs up to eight times the work. Replacing it by linear
 //! extrapolation adds numerical diffusion; where the stencil crosses a separator alone, that costs few iterations.

@@ -1,4 +1,4 @@
-//! The dual-primary smoother, and the coarse level that `auto` builds from the smoother's own factors.
+//! The dual-primary smoother, and the coarse level that `pores` builds from the smoother's own factors.
 
 use super::{
     Options,
@@ -49,7 +49,7 @@ pub(super) struct Smoother {
     pub trace: Trace,
     /// One over the number of dual grids that write to each index of the trace.
     weights: Vec<f64>,
-    /// For `auto`: the coarse problem, and its modes on the trace.
+    /// For `pores`: the coarse problem, and its modes on the trace.
     pub coarse: Option<(CoarseProblem, Rows<'static>)>,
     /// The solution so far, the change in the residual, and a spare vector, all on the trace.
     vectors: [Vec<f64>; 3],
@@ -68,7 +68,7 @@ pub(super) fn recipes(kind: Kind, dimensions: usize) -> [Recipe; 2] {
     [primary, Recipe { closure: if dimensions == 2 { 0.8 } else { 0.5 }, ..primary }]
 }
 
-/// Factors the dual grid of `interface`. For `auto`, it also yields that interface's modes.
+/// Factors the dual grid of `interface`. For `pores`, it also yields that interface's modes.
 fn build_dual(
     (mut grid, interface): (Grid, u32),
     (system, trace): (&System, &IndexSet),
@@ -93,7 +93,7 @@ fn build_dual(
     Ok((Subdomain { grid, rim, outputs: vec![1.0; written], shapes: Shapes::default() }, modes))
 }
 
-/// The coarse problem of `auto`, and its modes on the trace. Both they and the shape vectors then go by its numbers.
+/// The coarse problem of `pores`, and its modes on the trace. Both they and the shape vectors then go by its numbers.
 fn build_coarse(
     (patch, system): (&Patch, &System),
     (trace, modes): (&Trace, &Modes),
