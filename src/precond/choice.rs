@@ -1,6 +1,9 @@
 //! How `auto` chooses between the pore grids and multigrid, from a sample of the matrix's rows.
 
-use super::{Hints, Kind, Options, reuse::sample};
+use super::{
+    Hints, Kind, Options,
+    reuse::{sample, sampled},
+};
 use crate::{
     Result,
     decompose::{Fields, NEGLIGIBLE, PRESSURE, VELOCITY},
@@ -64,7 +67,7 @@ fn is_staggered_3d(matrix: &Rows, fields: &Fields) -> Result<bool> {
 
 /// Whether the velocity block is near enough to a Laplacian plus a mass term.
 fn is_diffusive(matrix: &Rows, fields: &Fields) -> Result<bool> {
-    let rows = sample(&fields.halo.layout).filter(|&row| fields.roles[row] == VELOCITY);
+    let rows = sampled(fields, VELOCITY);
     let all = fields.halo.ranks.gather(&rows.map(|row| measure(matrix, fields, row)).collect::<Vec<_>>())?;
     if all.is_empty() {
         return Ok(false);
@@ -83,8 +86,8 @@ fn is_diffusive(matrix: &Rows, fields: &Fields) -> Result<bool> {
         && contrast.powi(2) <= MOST_CONTRAST)
 }
 
-/// A scaled momentum row's sum, its squared distance from its column, the sizes of its reversed, its scattered and all its
-/// couplings, and its scale. An entry whose mirror image is on another rank counts as symmetric.
+/// A scaled momentum row's sum, its squared distance from its column, the sizes of its reversed, its scattered and
+/// all its couplings, and its scale. An entry whose mirror image is on another rank counts as symmetric.
 fn measure(matrix: &Rows, fields: &Fields, row: usize) -> [f64; 6] {
     let Fields { halo, roles, scales } = fields;
     let [mut sum, mut skew, mut reversed, mut scattered, mut all] = [1.0, 0.0, 0.0, 0.0, 0.0];

@@ -51,7 +51,7 @@ impl Projection {
 
     /// For `auto` it is `None` if some velocity feels no pressure, as in a row that states a boundary condition.
     pub fn new(matrix: &Rows, fields: &Fields, options: &Options, workers: &Workers) -> Result<Option<Self>> {
-        // Fitted to rock, fibres and time steps, within a tenth.
+        // Fitted to rock. A time step needs less, since it has no coarse velocity level.
         check_limit(190 * matrix.len() + 5 * matrix.columns.len(), options.memory_limit)?;
         let (ranks, split) = (fields.halo.ranks, Split::new(fields, workers)?);
         let Split { velocities, pressures, .. } = &split;
@@ -71,8 +71,8 @@ impl Projection {
         let width = lengths.fold(FACES, usize::max).min(3 * FACES);
         let mut momentum = Multigrid::new((ranks, workers), block([velocities, velocities], width)?, Cycle::V)?;
         momentum.solve(forces, flow, workers)?;
-        let (mut mobilities, scales) = (zeroed_vec(velocities.len()), &fields.scales);
-        workers.fill(&mut mobilities, |face| {
+        let scales = &fields.scales;
+        let mobilities = workers.tabulate(velocities.len(), |face| {
             let found = if forces[face] > 0.0 { flow[face] / forces[face] } else { 0.0 };
             let least = velocities.compliance(face, scales);
             found.max(least).min(MOST_MOBILE * least) as f32

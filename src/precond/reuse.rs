@@ -2,7 +2,7 @@
 
 use crate::{
     Result,
-    decompose::{Fields, VELOCITY},
+    decompose::{Fields, Role, VELOCITY},
     parallel::Layout,
     sparse::Rows,
 };
@@ -52,7 +52,7 @@ impl Ledger {
             self.excess += applications.saturating_sub(*self.when_fresh.get_or_insert(applications));
         }
         let (mut squares, mut rows) = (0.0, 0.0);
-        for (row, (new, old)) in sampled(fields).zip(signatures.iter().zip(&self.signatures)) {
+        for (row, (new, old)) in sampled(fields, VELOCITY).zip(signatures.iter().zip(&self.signatures)) {
             (squares, rows) = (squares + ((new - old) * fields.scales[row][1].powi(2)).powi(2), rows + 1.0);
         }
         let all = fields.halo.ranks.gather(&[[squares, rows]])?;
@@ -62,9 +62,9 @@ impl Ledger {
     }
 }
 
-/// The owned momentum rows that stand for all. They are scattered, and the same on any number of ranks.
-fn sampled<'a>(fields: &'a Fields) -> impl Iterator<Item = usize> + 'a {
-    sample(&fields.halo.layout).filter(|&row| fields.roles[row] == VELOCITY)
+/// The owned rows that stand for all of one role. They are scattered, and the same on any number of ranks.
+pub(super) fn sampled<'a>(fields: &'a Fields, role: Role) -> impl Iterator<Item = usize> + 'a {
+    sample(&fields.halo.layout).filter(move |&row| fields.roles[row] == role)
 }
 
 /// This rank's part of about [`SAMPLED_ROWS`] rows: one drawn from each stretch of the matrix.
@@ -83,5 +83,7 @@ fn scrambled(index: u32) -> u32 {
 pub(super) fn signatures(matrix: &Rows, fields: &Fields) -> Vec<f64> {
     let sign = |column: u32| f64::from((scrambled(column).count_ones() & 1) * 2) - 1.0;
     let weight = |column: u32| sign(column) * f64::from(fields.roles[fields.halo.local(column)] == VELOCITY);
-    sampled(fields).map(|row| matrix.entries(row).map(|(column, value)| value * weight(column as u32)).sum()).collect()
+    sampled(fields, VELOCITY)
+        .map(|row| matrix.entries(row).map(|(column, value)| value * weight(column as u32)).sum())
+        .collect()
 }

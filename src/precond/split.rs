@@ -1,6 +1,6 @@
 //! The host's matrix as blocks between its velocities and its pressures, in single precision.
 
-use super::reuse::sample;
+use super::reuse::sampled;
 use crate::{
     Result,
     decompose::{FIXED, Fields, NEGLIGIBLE, PRESSURE, Role, VELOCITY},
@@ -8,7 +8,6 @@ use crate::{
     parallel::{Layout, Workers},
     sparse::{NONE, Rows},
 };
-use bytemuck::zeroed_vec;
 
 /// A momentum row's entries under this part of its sum are left out. They are most of a short time step's.
 const SLIGHT: f64 = 0.03;
@@ -26,14 +25,14 @@ pub(super) struct Field {
 }
 
 impl Field {
-    fn new(Fields { halo, roles, scales }: &Fields, role: Role, first: u32, workers: &Workers) -> Result<Self> {
+    fn new(fields: &Fields, role: Role, first: u32, workers: &Workers) -> Result<Self> {
+        let Fields { halo, roles, scales } = fields;
         let in_order = workers.positions(&roles[..halo.owned()], |&other| other == role);
-        let mut rows = zeroed_vec(in_order.len());
-        workers.fill(&mut rows, |index| in_order[woven(index, in_order.len())]);
-        let sizes = sample(&halo.layout).filter(|&row| roles[row] == role).map(|row| scales[row][1]);
+        let rows = workers.tabulate(in_order.len(), |index| in_order[woven(index, in_order.len())]);
+        let sizes = sampled(fields, role).map(|row| scales[row][1]);
         let largest = halo.ranks.gather(&[sizes.fold(0.0, f64::max)])?.into_iter().fold(0.0, f64::max);
-        let (unit, mut weights) = (if largest > 0.0 { largest } else { 1.0 }, zeroed_vec(rows.len()));
-        workers.fill(&mut weights, |index| {
+        let unit = if largest > 0.0 { largest } else { 1.0 };
+        let weights = workers.tabulate(rows.len(), |index| {
             let [row, column] = scales[rows[index] as usize];
             (row / column) as f32
         });
@@ -73,8 +72,7 @@ impl Split {
     pub fn new(fields: &Fields, workers: &Workers) -> Result<Self> {
         let velocities = Field::new(fields, VELOCITY, 0, workers)?;
         let pressures = Field::new(fields, PRESSURE, velocities.layout.total() as u32, workers)?;
-        let mut places: Vec<u32> = zeroed_vec(fields.halo.owned());
-        workers.fill(&mut places, |_| NONE);
+        let mut places = workers.tabulate(fields.halo.owned(), |_| NONE);
         for Field { layout, first, rows, .. } in [&velocities, &pressures] {
             rows.iter().zip(layout.owned.clone()).for_each(|(&row, index)| places[row as usize] = first + index);
         }
