@@ -13,14 +13,15 @@ need() {
   "${@:2}" >/dev/null 2>&1 || [[ " ${missing[*]} " == *" $1 "* ]] || missing+=("$1")
 }
 
+# LLVM is often installed without libclang, and its libclang-cpp is another library.
 has_libclang() {
-  local found=(/usr/lib/llvm-*/lib/libclang*.so* /usr/lib64/libclang*.so* /usr/lib/libclang*.so*)
-  [ -n "${LIBCLANG_PATH:-}" ] || command -v llvm-config || { [ ${#found[@]} -gt 0 ] && has_clang_headers; }
-}
-
-has_clang_headers() {
-  local found=(/usr/lib/llvm-*/lib/clang/*/include/stddef.* /usr/lib*/clang/*/include/stddef.*)
-  [ ${#found[@]} -gt 0 ]
+  [ -z "${LIBCLANG_PATH:-}" ] || return 0
+  local folder libraries=() headers=()
+  for folder in "$(llvm-config --libdir || echo /usr/lib)" /usr/lib/llvm-*/lib /usr/lib64 /usr/lib; do
+    libraries+=("$folder"/libclang.{so,dylib}* "$folder"/libclang-[0-9]*.so*)
+    headers+=("$folder"/clang/*/include/stddef.*)
+  done
+  [ ${#libraries[@]} -gt 0 ] && [ ${#headers[@]} -gt 0 ]
 }
 
 if ! command -v cargo >/dev/null; then
