@@ -6,6 +6,9 @@ use std::{borrow::Cow, ops::Index, ops::Range};
 /// An index that points nowhere.
 pub(crate) const NONE: u32 = u32::MAX;
 
+/// Enough entries for a momentum row with inertia in 3D.
+const SHORT_ROW: usize = 24;
+
 /// A list of lists, in one allocation.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Lists<T = u32> {
@@ -120,15 +123,24 @@ impl Rows<'_> {
     /// One entry of a row whose columns ascend.
     #[inline]
     pub fn entry(&self, row: usize, column: u32) -> f64 {
-        let (columns, values) = self.row(row);
-        columns.binary_search(&column).map_or(0.0, |entry| values[entry])
+        let (start, end) = (self.starts[row] as usize, self.starts[row + 1] as usize);
+        // Most rows are short enough to compare all their columns at once, with no branch to mispredict.
+        let before = match self.columns[start..].first_chunk::<SHORT_ROW>().filter(|_| end - start <= SHORT_ROW) {
+            Some(columns) => {
+                let is_before = |(&other, at): (&u32, i32)| u32::from((other < column) & (at < (end - start) as i32));
+                columns.iter().zip(0..).map(is_before).sum::<u32>() as usize
+            }
+            None => self.columns[start..end].partition_point(|&other| other < column),
+        };
+        if self.columns[start..end].get(before) == Some(&column) { self.values[start + before] } else { 0.0 }
     }
 
     /// Asks for the start of a row.
     #[inline]
     pub fn prefetch_row(&self, row: usize) {
-        prefetch(&self.columns, self.starts[row] as isize);
-        prefetch(&self.values, self.starts[row] as isize);
+        let start = self.starts[row] as isize;
+        [0, 16].into_iter().for_each(|line| prefetch(&self.columns, start + line));
+        [0, 8, 16].into_iter().for_each(|line| prefetch(&self.values, start + line));
     }
 
     /// Asks for the entries that a pass over the rows will need some time after `row`.

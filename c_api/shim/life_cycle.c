@@ -5,6 +5,7 @@
 
 #define CONTEXT_KEY "plmm_context"
 #define INSTALLED_KEY "PCPLMMInstalled_C"
+#define MULTIPLY_KEY "PCPLMMMultiply_C"
 /* Catches the fields of a host that was written for PCFIELDSPLIT. */
 #define FIELD_KEY "PCFieldSplitSetIS_C"
 
@@ -49,6 +50,52 @@ bool plmm_shim_running_build(plmm_shim_build *build)
   return true;
 }
 
+/* Whether a matrix's product is that of its compressed rows. A host may have replaced it, and a subclass may have a
+   faster one. */
+static PetscErrorCode IsPlain(Mat matrix, PetscBool *is_plain)
+{
+  static AnyFunction plain;
+  AnyFunction        product;
+  Mat                model;
+
+  PetscCall(PetscObjectTypeCompare((PetscObject)matrix, MATSEQAIJ, is_plain));
+  if (!*is_plain) return 0;
+  /* The pointers pass through `void *`, since their type differs between releases. */
+  if (!plain) {
+    PetscCall(MatCreateSeqAIJ(PETSC_COMM_SELF, 0, 0, 0, NULL, &model));
+    PetscCall(MatGetOperation(model, MATOP_MULT, (void *)&plain));
+    PetscCall(MatDestroy(&model));
+  }
+  PetscCall(MatGetOperation(matrix, MATOP_MULT, (void *)&product));
+  PetscCall(MatAssembled(matrix, is_plain));
+  if (product != plain) *is_plain = PETSC_FALSE;
+  return 0;
+}
+
+static PetscErrorCode Multiply(PC pc, Vec x, Vec y)
+{
+  PetscErrorCode (*ours)(PC, Mat, Vec, Vec, bool *) = NULL;
+  PetscBool is_plain;
+  bool      is_done = false;
+
+  PetscCall(IsPlain(pc->mat, &is_plain));
+  PetscCall(PetscObjectQueryFunction((PetscObject)pc, MULTIPLY_KEY, &ours));
+  if (is_plain && ours) PetscCall(ours(pc, pc->mat, x, y, &is_done));
+  return is_done ? 0 : MatMult(pc->mat, x, y);
+}
+
+/* A Krylov method's step with both the preconditioner and the matrix, so that the product can use our threads. */
+static PetscErrorCode ApplyWithMatrix(PC pc, PCSide side, Vec x, Vec y, Vec work)
+{
+  if (side == PC_LEFT) {
+    PetscCall(Multiply(pc, x, work));
+    return PCApply(pc, work, y);
+  }
+  PetscCheck(side == PC_RIGHT, PetscObjectComm((PetscObject)pc), PETSC_ERR_SUP, "plmm cannot be applied symmetrically: use -ksp_pc_side right");
+  PetscCall(PCApply(pc, x, work));
+  return Multiply(pc, work, y);
+}
+
 PetscErrorCode plmm_shim_install(PC pc, bool as_shell, const plmm_shim_methods *methods)
 {
   if (as_shell) {
@@ -58,11 +105,13 @@ PetscErrorCode plmm_shim_install(PC pc, bool as_shell, const plmm_shim_methods *
     PetscCall(PCShellSetName(pc, "plmm"));
     PetscCall(PCShellSetSetUp(pc, methods->set_up));
     PetscCall(PCShellSetApply(pc, methods->apply));
+    PetscCall(PCShellSetApplyBA(pc, ApplyWithMatrix));
     PetscCall(PCShellSetView(pc, methods->view));
     PetscCall(PCShellSetDestroy(pc, methods->destroy));
   } else {
     pc->ops->setup   = methods->set_up;
     pc->ops->apply   = methods->apply;
+    pc->ops->applyBA = ApplyWithMatrix;
     pc->ops->view    = methods->view;
     pc->ops->destroy = methods->destroy;
   }
@@ -70,12 +119,14 @@ PetscErrorCode plmm_shim_install(PC pc, bool as_shell, const plmm_shim_methods *
   pc->ops->setfromoptions = (PetscErrorCode(*)(PC, OptionItems))(AnyFunction)methods->set_from_options;
   pc->ops->reset          = methods->reset;
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, INSTALLED_KEY, methods->set_up));
+  PetscCall(PetscObjectComposeFunction((PetscObject)pc, MULTIPLY_KEY, methods->multiply));
   return PetscObjectComposeFunction((PetscObject)pc, FIELD_KEY, methods->add_field);
 }
 
 PetscErrorCode plmm_shim_uninstall(PC pc)
 {
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, INSTALLED_KEY, NULL));
+  PetscCall(PetscObjectComposeFunction((PetscObject)pc, MULTIPLY_KEY, NULL));
   return PetscObjectComposeFunction((PetscObject)pc, FIELD_KEY, NULL);
 }
 

@@ -22,6 +22,8 @@ typedef struct {
   PetscErrorCode (*set_from_options)(PC, void *items);
   PetscErrorCode (*set_up)(PC);
   PetscErrorCode (*apply)(PC, Vec, Vec);
+  /* The product with a plain Amat, which it may decline. */
+  PetscErrorCode (*multiply)(PC, Mat, Vec, Vec, bool *is_done);
   PetscErrorCode (*view)(PC, PetscViewer);
   PetscErrorCode (*reset)(PC);
   PetscErrorCode (*destroy)(PC);

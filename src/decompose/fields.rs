@@ -215,6 +215,9 @@ impl<'a> Survey<'a> {
         };
         Ok(move |row: usize| {
             let mut sums = Coupling::default();
+            // Its last velocity is usually a layer of cells ahead, where the next pressures will read too.
+            let last = matrix.row(row).0.last().map_or(row, |&column| halo.local(column));
+            (last..matrix.len().min(last + 4)).for_each(|row| matrix.prefetch(row));
             for (column, divergence) in matrix.entries(row) {
                 let velocity = halo.local(column as u32);
                 if roles[velocity] == VELOCITY && diagonal[velocity] != 0.0 {

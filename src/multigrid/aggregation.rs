@@ -7,6 +7,7 @@ use super::{
 use crate::{
     Result,
     parallel::{Collective, Layout, Workers},
+    simd::LANES,
     sparse::NONE,
 };
 use bytemuck::zeroed_vec;
@@ -53,11 +54,11 @@ fn group(matrix: View, first: usize, labels: &mut [u32]) -> u32 {
         let entries = matrix.entries(first + row);
         entries.map(move |(column, value)| (matrix.global(column).wrapping_sub(offset) as usize, value))
     };
-    for (row, label) in labels.iter_mut().enumerate() {
-        matrix.prefetch(first + row);
-        let diagonal = matrix.diagonal(first + row);
-        let sum = matrix.entries(first + row).fold(diagonal, |sum, (_, value)| sum + value);
-        *label = if diagonal > 0.0 && sum < DOMINANT * diagonal { FREE } else { NONE };
+    for (labels, first) in labels.chunks_mut(LANES).zip((first..).step_by(LANES)) {
+        for ((label, diagonal), row) in labels.iter_mut().zip(matrix.diagonal(first)).zip(first..) {
+            matrix.prefetch(row);
+            *label = if diagonal > 0.0 && matrix.sum(row) < DOMINANT * f64::from(diagonal) { FREE } else { NONE };
+        }
     }
     let label = |labels: &[u32], column: usize| labels.get(column).copied().unwrap_or(NONE);
     let (mut next, mut left) = (0, Vec::new());

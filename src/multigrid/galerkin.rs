@@ -1,6 +1,7 @@
 //! The coarse matrix Pᵀ A P.
 
 use super::{
+    block::woven,
     interpolation::{Entry, Weights},
     matrix::{Matrix, Shape, View},
     restriction::Restriction,
@@ -35,8 +36,7 @@ impl Galerkin<'_> {
         let make = || [self.prolongation.len(), self.restriction.rows.max(1)].map(Sums::new);
         let (mut terms, mut row, mut sums) = (Vec::new(), Row::default(), make());
         for (ghost, &global) in self.ghosts.iter().enumerate() {
-            row.clear();
-            self.write_row(owned + ghost, &mut row, &mut sums);
+            self.write_row(owned + ghost, row.cleared(), &mut sums);
             let entries = row.entries().iter().copied().chain([(global, row.diagonal)]);
             terms.extend(entries.map(|(column, value)| (layout.owner(global), [global.into(), column.into(), value])));
         }
@@ -49,7 +49,7 @@ impl Galerkin<'_> {
             for &(column, value) in &received[index] {
                 match row.entries_mut().iter_mut().find(|entry| entry.0 == column) {
                     Some(entry) => entry.1 += value,
-                    None => row.add(column, value, layout.owned.start + index as u32),
+                    None => row.add([(column, value)].into_iter(), layout.owned.start + index as u32),
                 }
             }
             if row.sum().abs() < CANCELLED * gross {
@@ -61,23 +61,24 @@ impl Galerkin<'_> {
 
     /// Writes what this rank's rows add to a coarse row. Returns the size that its diagonal has before any cancelling.
     fn write_row(&self, index: usize, row: &mut Row, [fine, coarse]: &mut [Sums; 2]) -> f64 {
+        // A row's members lie in many cache lines, which arrive sooner if all are asked for at once.
+        let next = woven(woven(index, self.restriction.rows) + 1, self.restriction.rows).min(self.restriction.rows - 1);
+        self.restriction.row(next).iter().for_each(|entry| self.matrix.prefetch_row(entry.column as usize));
         let mut gross = 0.0;
         for &Entry { column: member, value } in self.restriction.row(index) {
             let (member, weight) = (member as usize, f64::from(value));
-            let (diagonal, entries) = (self.matrix.diagonal(member), self.matrix.entries(member));
-            self.matrix.prefetch(member);
-            prefetch(self.prolongation, member as isize + 256);
-            gross += weight * weight * diagonal;
+            let mut diagonal = self.matrix.sum(member);
+            fine.add(weight, self.matrix.entries(member).inspect(|(_, value)| diagonal -= value));
             fine.add(weight, [(member, diagonal)].into_iter());
-            fine.add(weight, entries);
+            gross += weight * weight * diagonal;
         }
-        for (member, sum) in fine.drain() {
+        for (member, sum) in fine.drain(|member| prefetch(self.prolongation, member as isize)) {
             coarse.add(sum, self.prolongation[member].iter().map(|entry| (entry.column as usize, entry.value.into())));
         }
         let owned = &self.layout.owned;
         let global = |at: usize| at.checked_sub(owned.len()).map_or(owned.start + at as u32, |at| self.ghosts[at]);
         row.diagonal = std::mem::take(&mut coarse.values[index]);
-        row.extend_if(coarse.drain().map(|(column, value)| (global(column), value, value != 0.0)));
+        row.extend_if(coarse.drain(|_| {}).map(|(column, value)| (global(column), value, value != 0.0)));
         gross
     }
 }
@@ -104,14 +105,16 @@ impl Sums {
         grow(&mut self.listed, end);
         let values = &mut self.values[..];
         for ((column, value), listed) in entries.zip(&mut self.listed[self.count..end]) {
-            *listed = select_unpredictable((values[column] == 0.0) & (value != 0.0), column as u32, NONE);
+            let is_first = (values[column] == 0.0) & (value != 0.0);
+            *listed = select_unpredictable(is_first, column as u32, NONE);
             values[column] += factor * value;
         }
         self.count = end;
     }
 
+    /// Takes the sums out, after announcing all their columns.
     #[inline(always)]
-    fn drain(&mut self) -> impl ExactSizeIterator<Item = (usize, f64)> {
+    fn drain(&mut self, announce: impl Fn(u32)) -> impl ExactSizeIterator<Item = (usize, f64)> {
         let Self { values, listed, count } = self;
         let (listed, mut kept) = (&mut listed[..std::mem::take(count)], 0);
         for at in 0..listed.len() {
@@ -119,6 +122,7 @@ impl Sums {
             listed[kept] = column;
             kept += usize::from(column != NONE);
         }
+        listed[..kept].iter().copied().for_each(announce);
         listed[..kept].iter().map(|&at| (at as usize, std::mem::take(&mut values[at as usize])))
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::{
     Result,
-    parallel::{Collective, IndexSet, Layout, Scatter},
+    parallel::{Collective, IndexSet, Layout, Scatter, Workers},
 };
 
 pub(super) struct Ghosts {
@@ -19,11 +19,12 @@ impl Ghosts {
     }
 
     /// Their values in the vector of which this rank holds `owned`.
-    pub fn fetch(&mut self, owned: &[f64]) -> Result<&[f64]> {
+    pub fn fetch(&mut self, owned: &[f64], workers: &Workers) -> Result<&[f64]> {
         match &self.scatter {
             Some(scatter) => scatter.gather(owned, &mut self.values)?,
             None => {
-                self.values.iter_mut().zip(&self.indices.items).for_each(|(value, &at)| *value = owned[at as usize])
+                let indices = &self.indices.items;
+                workers.fill(&mut self.values, |ghost| owned[indices[ghost] as usize]);
             }
         }
         Ok(&self.values)

@@ -9,7 +9,7 @@ use crate::{
 use std::{array::from_fn, hint::select_unpredictable};
 
 /// A row is interpolated from at most this many aggregates, which keeps the coarse matrices sparse.
-const WIDTH: usize = 4;
+pub(super) const WIDTH: usize = 4;
 
 /// The damping of the Jacobi step.
 const SMOOTHING: f32 = 0.8;
@@ -65,16 +65,16 @@ impl Kernel for Interpolation<'_> {
         let Self { matrix, aggregates, first, weights } = self;
         let mut all: Vec<Pulls> = Vec::new();
         for (weights, first) in weights.chunks_mut(LANES).zip((first..).step_by(LANES)) {
-            let (diagonal, layers) = matrix.slice(first);
-            let mut diagonal = diagonal.map(|value| value as f32);
+            let mut diagonal = matrix.diagonal(first);
             (first..first + weights.len()).for_each(|row| matrix.prefetch(row));
             all.clear();
-            for (columns, values) in layers {
+            for layer in matrix.layers(first) {
+                let (columns, values) = (layer.columns(), layer.values.lanes());
                 // A positive entry is no coupling to interpolate along, so it moves to the diagonal.
                 diagonal = from_fn(|lane| diagonal[lane] + values[lane].max(0.0));
                 let mut names = [NONE; LANES];
                 for lane in 0..LANES {
-                    names[lane] = aggregates[columns[lane]];
+                    names[lane] = aggregates[columns[lane] as usize];
                 }
                 all.push(Pulls { names, sizes: from_fn(|lane| -values[lane].min(0.0)) });
             }
@@ -83,25 +83,41 @@ impl Kernel for Interpolation<'_> {
 
             let total = merge(&mut all);
             let (mut chosen, mut kept) = ([all[0]; WIDTH], [0.0f32; LANES]);
+            let mut taken = [NONE; LANES];
             for choice in &mut chosen {
-                *choice = take_largest(&mut all);
+                *choice = largest(&mut all, taken);
+                taken = choice.names;
                 for lane in 0..LANES {
                     let is_kept = choice.sizes[lane] * SMOOTHING > LEAST_WEIGHT * diagonal[lane];
                     choice.sizes[lane] = only_if(is_kept, choice.sizes[lane]);
                     kept[lane] += choice.sizes[lane];
                 }
             }
-            for (lane, weights) in weights.iter_mut().enumerate() {
+            let scales: [f32; LANES] = from_fn(|lane| {
                 let is_used = (kept[lane] > 0.0) & (diagonal[lane] > 0.0);
-                let scale = if is_used { SMOOTHING * total[lane] / (diagonal[lane] * kept[lane]) } else { 0.0 };
-                let spare = if is_used { chosen[0].names[lane] } else { 0 };
+                only_if(is_used, SMOOTHING * total[lane] / (diagonal[lane] * kept[lane]))
+            });
+            let mut left: [f32; LANES] = from_fn(|lane| rounded(kept[lane] * scales[lane]));
+            for Pulls { sizes, .. } in &mut chosen[1..] {
+                *sizes = from_fn(|lane| rounded(sizes[lane] * scales[lane]));
+                left = from_fn(|lane| left[lane] - sizes[lane]);
+            }
+            chosen[0].sizes = left;
+            for (lane, weights) in weights.iter_mut().enumerate() {
+                let spare = if left[lane] > 0.0 { chosen[0].names[lane] } else { 0 };
                 for (entry, Pulls { names, sizes }) in weights.iter_mut().zip(&chosen) {
-                    let value = sizes[lane] * scale;
+                    let value = sizes[lane];
                     *entry = Entry { column: select_unpredictable(value > 0.0, names[lane], spare), value };
                 }
             }
         }
     }
+}
+
+/// The nearest multiple of 1/256, which a matrix stores exactly. Single precision has no finer digits beside 2¹⁵.
+#[inline(always)]
+fn rounded(weight: f32) -> f32 {
+    (weight + 32768.0) - 32768.0
 }
 
 /// `value` or zero, in a form that the compiler vectorises.
@@ -129,17 +145,19 @@ fn merge(mut all: &mut [Pulls]) -> [f32; LANES] {
     total
 }
 
+/// Each row's largest pull, once that of the aggregate just `taken` is cleared.
 #[inline(always)]
-fn take_largest(all: &mut [Pulls]) -> Pulls {
+fn largest(all: &mut [Pulls], taken: [u32; LANES]) -> Pulls {
     let mut best = Pulls { names: [NONE; LANES], sizes: [0.0; LANES] };
-    for &Pulls { names, sizes } in all.iter() {
-        best.names =
-            from_fn(|lane| select_unpredictable(sizes[lane] > best.sizes[lane], names[lane], best.names[lane]));
-        best.sizes = from_fn(|lane| sizes[lane].max(best.sizes[lane]));
-    }
     for pulls in all {
         let Pulls { names, sizes } = *pulls;
-        pulls.sizes = from_fn(|lane| only_if(names[lane] != best.names[lane], sizes[lane]));
+        let sizes: [f32; LANES] = from_fn(|lane| only_if(names[lane] != taken[lane], sizes[lane]));
+        let is_larger = |lane: usize| sizes[lane] > best.sizes[lane];
+        best = Pulls {
+            names: from_fn(|lane| select_unpredictable(is_larger(lane), names[lane], best.names[lane])),
+            sizes: from_fn(|lane| select_unpredictable(is_larger(lane), sizes[lane], best.sizes[lane])),
+        };
+        pulls.sizes = sizes;
     }
     best
 }

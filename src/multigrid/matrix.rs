@@ -1,14 +1,16 @@
-//! A distributed sparse matrix in single precision, cut into blocks of rows that threads build and sweep side by side.
+//! A distributed sparse matrix of rounded values, cut into blocks of rows that threads build and sweep side by side.
 
 use super::{
-    block::{Block, Draft, WINDOW, load},
+    block::{Block, WINDOW, woven},
+    draft::Draft,
     ghosts::Ghosts,
+    layer::Layer,
     row::Row,
 };
 use crate::{
-    Result,
+    Error, Result,
     parallel::{Collective, IndexSet, Layout, Serial, Workers},
-    simd::{Kernel, LANES, Vector, dispatch},
+    simd::{Kernel, LANES, Vector, dispatch, prefetch},
 };
 
 /// A block of fewer entries is not worth a task of its own.
@@ -16,6 +18,9 @@ const LEAST_BLOCK_ENTRIES: usize = 50_000;
 
 /// A block is at least this many layers of cells thick, since a sweep reads old values across its sides.
 const BLOCK_LAYERS: usize = 8;
+
+/// Only the blocks of a square matrix need to be thick. Other matrices have up to this many.
+const MOST_BLOCKS: usize = 32;
 
 /// What is known of a matrix before its rows are.
 #[derive(Clone, Copy)]
@@ -39,20 +44,53 @@ pub(crate) struct Matrix {
 impl Matrix {
     /// The matrix whose rows `write` appends to an empty [`Row`], with scratch space that each thread `makes`.
     pub fn new<S: Send>(
-        (ranks, workers): (&dyn Collective, &Workers),
+        team: (&dyn Collective, &Workers),
         shape: Shape,
         make: impl Fn() -> S,
         write: impl Fn(usize, &mut Row, &mut S) + Sync,
     ) -> Result<Self> {
-        let block_rows = shape.rows.div_ceil(block_count(shape)).max(1).next_multiple_of(WINDOW);
-        let ranges = (0..shape.rows).step_by(block_rows).map(|first| first..shape.rows.min(first + block_rows));
-        let drafts = workers.map(ranges, &workers.per_thread(make), |rows, scratch| {
-            Ok(Draft::new(rows, shape, |row, entries| write(row, entries, scratch)))
+        let [matrix] = Self::several(team, [shape], make, |index, [row], scratch| write(index, row, scratch))?;
+        Ok(matrix)
+    }
+
+    /// As [`Matrix::new`], for matrices of equally many rows that are written side by side.
+    pub fn several<S: Send, const N: usize>(
+        (ranks, workers): (&dyn Collective, &Workers),
+        shapes: [Shape; N],
+        make: impl Fn() -> S,
+        write: impl Fn(usize, [&mut Row; N], &mut S) + Sync,
+    ) -> Result<[Self; N]> {
+        let count = shapes[0].rows;
+        let block_rows = count.div_ceil(block_count(shapes[0])).max(1).next_multiple_of(WINDOW);
+        let ranges = (0..count).step_by(block_rows).map(|first| first..count.min(first + block_rows));
+        let scratch = workers.per_thread(|| (make(), [(); N].map(|()| [(); WINDOW].map(|()| Row::default()))));
+        let mut drafts = workers.map(ranges, &scratch, |rows, (scratch, windows)| {
+            let mut drafts = shapes.map(|shape| Draft::new(rows.clone(), shape));
+            for first in rows.clone().step_by(WINDOW) {
+                let length = WINDOW.min(rows.end - first);
+                // Undoing the weave reads the source in its own order, which the processor can fetch ahead.
+                for offset in (0..length).map(|offset| woven(offset, length)) {
+                    write(first + offset, windows.each_mut().map(|window| window[offset].cleared()), scratch);
+                }
+                for (draft, window) in drafts.iter_mut().zip(&*windows) {
+                    window[..length].chunks(LANES).for_each(|slice| draft.push(slice));
+                }
+            }
+            Ok(drafts.map(Some))
         })?;
-        let indices = IndexSet::new(drafts.iter().flat_map(Draft::ghosts));
-        let blocks = workers.map_each(drafts, |draft| draft.finish(&indices));
-        let ghosts = Ghosts::new(ranks, shape.columns, indices)?;
-        Ok(Self { blocks, block_rows, ghosts, columns: shape.columns.clone() })
+        let mut matrices = Vec::new();
+        for (which, Shape { columns, .. }) in shapes.into_iter().enumerate() {
+            let drafts: Vec<Draft> = drafts.iter_mut().filter_map(|drafts| drafts[which].take()).collect();
+            let indices = IndexSet::new(drafts.iter().flat_map(Draft::ghosts));
+            let blocks = workers.map_each(drafts, |draft| draft.finish(&indices));
+            matrices.push(Self {
+                blocks,
+                block_rows,
+                ghosts: Ghosts::new(ranks, columns, indices)?,
+                columns: columns.clone(),
+            });
+        }
+        matrices.try_into().map_err(|_| Error::Internal("a matrix is missing".into()))
     }
 
     /// A square matrix that this rank holds whole.
@@ -62,7 +100,7 @@ impl Matrix {
         rows: impl Fn(usize) -> &'a [(u32, f64)] + Sync,
     ) -> Result<Self> {
         let write = |index: usize, row: &mut Row, (): &mut ()| {
-            rows(index).iter().for_each(|&(column, value)| row.add(column, value, index as u32));
+            row.add(rows(index).iter().copied(), index as u32);
         };
         Self::new((&Serial, workers), shape, || (), write)
     }
@@ -71,17 +109,17 @@ impl Matrix {
         self.blocks.last().map_or(0, |block| block.rows.end)
     }
 
-    /// Calls `update` with each row's index, its entry of `y`, and its product with `x`.
+    /// Calls `update` with each row's index, its entry of `y`, and its product with `x`. The matrix is not square.
     pub fn multiply(
         &mut self,
         (x, y): (&[f64], &mut [f64]),
         workers: &Workers,
         update: impl Fn(usize, &mut f64, f64) + Sync,
     ) -> Result<()> {
-        let (blocks, ghosts) = (&self.blocks, self.ghosts.fetch(x)?);
+        let (blocks, ghosts) = (&self.blocks, self.ghosts.fetch(x, workers)?);
         workers.chunks(y, self.block_rows, |index, y| {
             let block = &blocks[index];
-            dispatch(Multiply { block, inside: &x[block.inside()], ghosts, y, update: &update });
+            dispatch(Multiply { block, inside: &x[block.inside.clone()], ghosts, y, update: &update });
         });
         Ok(())
     }
@@ -95,22 +133,24 @@ impl Matrix {
         width: usize,
     ) -> Result<Self> {
         let (middle, outer, inner) = (&left.columns, left.view(), right.view());
-        let weighted = |row: usize| {
-            inner.entries(row).map(move |(column, value)| (inner.global(column), value * f64::from(weights[row])))
+        let weighted = |row: usize, factor: f64| {
+            let factor = factor * f64::from(weights[row]);
+            prefetch(inner.layers(row), 32);
+            inner.entries(row).map(move |(column, value)| (inner.global(column), value * factor))
         };
         let ghosts = ranks.look_up(
             &left.ghosts.indices.items,
             |row| middle.owner(row),
-            |row, list| list.extend(weighted(middle.local(row)).map(|(column, value)| [column.into(), value])),
+            |row, list| list.extend(weighted(middle.local(row), 1.0).map(|(column, value)| [column.into(), value])),
         )?;
         let (rows, columns) = (left.rows(), &right.columns);
         let shape = Shape { rows, columns, is_square: true, width };
         let write = |index: usize, row: &mut Row, (): &mut ()| {
+            let own = columns.owned.start + index as u32;
             for (between, factor) in outer.entries(index) {
-                let mut add = |(column, value)| row.add(column, factor * value, columns.owned.start + index as u32);
                 match between.checked_sub(weights.len()) {
-                    None => weighted(between).for_each(add),
-                    Some(ghost) => ghosts[ghost].iter().for_each(|&[column, value]| add((column as u32, value))),
+                    None => row.add(weighted(between, factor), own),
+                    Some(ghost) => row.add(ghosts[ghost].iter().map(|&[at, value]| (at as u32, factor * value)), own),
                 }
             }
         };
@@ -125,7 +165,7 @@ impl Matrix {
 
     /// The mean length of a row, with its padding.
     pub fn width(&self) -> usize {
-        self.blocks.iter().map(Block::entries).sum::<usize>().div_ceil(self.rows().max(1))
+        self.blocks.iter().map(|block| LANES * block.layers.len()).sum::<usize>().div_ceil(self.rows().max(1))
     }
 
     pub fn bytes(&self) -> usize {
@@ -139,8 +179,9 @@ pub(super) fn slabs(rows: usize, layers: usize) -> usize {
     1 << ((rows as f64).cbrt() as usize / layers).max(1).ilog2()
 }
 
-fn block_count(Shape { rows, width, .. }: Shape) -> usize {
-    slabs(rows, BLOCK_LAYERS).min(1 << (rows * width / LEAST_BLOCK_ENTRIES).max(1).ilog2())
+fn block_count(Shape { rows, width, is_square, .. }: Shape) -> usize {
+    let most = if is_square { slabs(rows, BLOCK_LAYERS) } else { MOST_BLOCKS };
+    most.min(1 << (rows * width / LEAST_BLOCK_ENTRIES).max(1).ilog2())
 }
 
 struct Multiply<'a, F> {
@@ -161,11 +202,9 @@ impl<F: Fn(usize, &mut f64, f64)> Kernel for Multiply<'_, F> {
         let mut products = [[0.0; LANES]; LANES];
         for (window, y) in y.chunks_mut(WINDOW).enumerate() {
             for (slice, lanes) in (window * LANES..).zip(&mut products[..y.len().div_ceil(LANES)]) {
-                let mut sums: V = block.product(slice, (inside, ghosts), 1);
-                if let Some(diagonal) = block.diagonal.get(slice) {
-                    sums = sums.plus_product(V::load(&diagonal.0), load(inside, slice));
-                }
-                *lanes = sums.lanes();
+                // SAFETY: `Matrix::multiply` cut `inside` to the block's, and passed the matrix's own ghosts.
+                let [products, _] = unsafe { block.products::<V>(slice, (inside, ghosts), 1) };
+                *lanes = products.lanes();
             }
             for (offset, (y, &product)) in y.iter_mut().zip(products.as_flattened()).enumerate() {
                 update(block.rows.start + window * WINDOW + offset, y, product);
@@ -190,27 +229,18 @@ impl<'a> View<'a> {
         &self.blocks[(row as u32 / self.block_rows) as usize]
     }
 
+    /// The layers of a row's slice.
+    #[inline(always)]
+    pub(super) fn layers(self, row: usize) -> &'a [Layer] {
+        let block = self.block(row);
+        block.slice((row - block.rows.start) / LANES)
+    }
+
     /// A row with its padding, and without the diagonal of a square matrix.
     #[inline(always)]
     pub fn entries(self, row: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone + use<'a> {
-        let block = self.block(row);
-        let column = self.columns_of(block);
-        block.row(row - block.rows.start).map(move |(at, value)| (column(at), value.into()))
-    }
-
-    /// The slice of a square matrix that starts at the row `first`: its diagonal, and the rest with its padding.
-    #[inline(always)]
-    pub(super) fn slice(self, first: usize) -> ([f64; LANES], impl Iterator<Item = ([usize; LANES], [f32; LANES])>) {
-        let block = self.block(first);
-        let (slice, column) = ((first - block.rows.start) / LANES, self.columns_of(block));
-        let layers = block.slice(slice).iter();
-        (block.diagonal[slice].0, layers.map(move |layer| (layer.columns.map(|at| column(at as usize)), layer.values)))
-    }
-
-    #[inline(always)]
-    fn columns_of(self, block: &Block) -> impl Fn(usize) -> usize + Copy + use<> {
-        let (first, count, owned) = (block.inside().start, block.inside().len(), self.owned);
-        move |column| column + if column < count { first } else { owned - count }
+        let lane = row % LANES;
+        self.layers(row).iter().map(move |layer| (layer.column(lane) as usize, layer.values.get(lane).into()))
     }
 
     /// Asks for the entries that a pass over the rows will need some time after `row`.
@@ -220,10 +250,25 @@ impl<'a> View<'a> {
         block.prefetch(row - block.rows.start);
     }
 
+    /// Asks for a short row.
     #[inline(always)]
-    pub fn diagonal(self, row: usize) -> f64 {
+    pub(super) fn prefetch_row(self, row: usize) {
+        let layers = self.layers(row);
+        [0, 2, 3, 5].into_iter().for_each(|layer| prefetch(layers, layer));
+    }
+
+    /// The sum of a square matrix's row, its diagonal included.
+    #[inline(always)]
+    pub(super) fn sum(self, row: usize) -> f64 {
         let block = self.block(row);
-        block.diagonal_of(row - block.rows.start)
+        block.sums[(row - block.rows.start) / LANES].get(row % LANES).into()
+    }
+
+    /// The diagonal of the slice that starts at the row `first`, roughly.
+    #[inline(always)]
+    pub(super) fn diagonal(self, first: usize) -> [f32; LANES] {
+        let block = self.block(first);
+        block.diagonal((first - block.rows.start) / LANES)
     }
 
     #[inline(always)]

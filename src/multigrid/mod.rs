@@ -1,12 +1,14 @@
 //! Smoothed-aggregation multigrid for one field's diffusion-like matrix. It knows nothing of flow.
 //!
-//! Values are kept in single precision and vectors in double, so that a cycle is linear in its input.
+//! Matrices are rounded, but vectors are kept in double precision, so that a cycle is linear in its input.
 
 mod aggregation;
 mod block;
+mod draft;
 mod galerkin;
 mod ghosts;
 mod interpolation;
+mod layer;
 mod matrix;
 mod relaxation;
 mod restriction;
@@ -132,7 +134,7 @@ impl Multigrid {
             }
             Self::Direct(_) => {}
             Self::Shared(shared) => {
-                let whole = if is_first { shared.rhs.fetch(rhs)? } else { &shared.rhs.values };
+                let whole = if is_first { shared.rhs.fetch(rhs, workers)? } else { &shared.rhs.values };
                 shared.whole.run((whole, &mut shared.x), is_first, workers)?;
                 x.copy_from_slice(&shared.x[shared.owned.clone()]);
             }
@@ -178,12 +180,10 @@ impl Multigrid {
 impl Swept {
     fn run(&mut self, (rhs, x): (&[f64], &mut [f64]), is_first: bool, workers: &Workers) -> Result<()> {
         let Self { matrix, relaxation, cycle, sweeps, coarser } = self;
-        for sweep in 0..*sweeps {
-            let pass = if is_first && sweep == 0 { Pass::FromZero } else { Pass::Forwards };
-            relaxation.sweep(matrix, (rhs, x), pass, workers)?;
-        }
+        let pass = if is_first { Pass::FromZero } else { Pass::Forwards };
+        let residual = coarser.as_mut().map(|coarser| &mut coarser.vectors[0][..]);
+        relaxation.sweep(matrix, (rhs, x), (pass, *sweeps), residual, workers)?;
         if let Some(Coarser { transfer, level, vectors: [residual, restricted, correction] }) = coarser {
-            matrix.multiply((x, residual), workers, |row, residual, product| *residual = rhs[row] - product)?;
             transfer.restrict(residual, restricted, workers)?;
             level.solve(restricted, correction, workers)?;
             if *cycle == Cycle::W {
@@ -191,7 +191,7 @@ impl Swept {
             }
             transfer.prolong(correction, GAIN, x, workers)?;
         }
-        (0..*sweeps).try_for_each(|_| relaxation.sweep(matrix, (rhs, x), Pass::Backwards, workers))
+        relaxation.sweep(matrix, (rhs, x), (Pass::Backwards, *sweeps), None, workers)
     }
 }
 
@@ -218,7 +218,8 @@ impl Shared {
 /// A row's entries that are not zero, by global column.
 fn entries(matrix: &Matrix, row: usize) -> impl Iterator<Item = (usize, f64)> {
     let view = matrix.view();
-    let all = view.entries(row).chain([(row, view.diagonal(row))]).filter(|&(_, value)| value != 0.0);
+    let diagonal = view.entries(row).fold(view.sum(row), |left, (_, value)| left - value);
+    let all = view.entries(row).chain([(row, diagonal)]).filter(|&(_, value)| value != 0.0);
     all.map(move |(column, value)| (view.global(column) as usize, value))
 }
 

@@ -1,13 +1,10 @@
 //! The transpose of the prolongation.
 
 use super::interpolation::{Entry, Weights};
-use crate::{parallel::Workers, simd::prefetch, sparse::Lists};
+use crate::{parallel::Workers, sparse::Lists};
 
 /// Fine rows whose range of coarse unknowns is noted together.
 const STRETCH: usize = 4096;
-
-/// Rows are long, so few make a task.
-const TASK_ROWS: usize = 1024;
 
 /// Each thread transposes a part of the rows. A row does not depend on how they are cut.
 pub(super) struct Restriction {
@@ -37,30 +34,8 @@ impl Restriction {
         Self { parts, part_rows, rows }
     }
 
-    /// Sets `coarse` to the product of the rows from `first` on with `fine`.
-    pub fn multiply(&self, first: usize, (fine, coarse): (&[f64], &mut [f64]), workers: &Workers) {
-        workers.chunks(coarse, TASK_ROWS, |task, coarse| {
-            coarse.iter_mut().zip(first + task * TASK_ROWS..).for_each(|(sum, row)| *sum = self.dot(row, fine));
-        });
-    }
-
     #[inline(always)]
     pub fn row(&self, row: usize) -> &[Entry] {
         &self.parts[(row as u32 / self.part_rows) as usize][(row as u32 % self.part_rows) as usize]
-    }
-
-    #[inline(always)]
-    fn dot(&self, row: usize, fine: &[f64]) -> f64 {
-        let (entries, term) = (self.row(row), |entry: &Entry| f64::from(entry.value) * fine[entry.column as usize]);
-        [256, 264, 272].into_iter().for_each(|ahead| prefetch(entries, ahead));
-        let last = entries.last().map_or(0, |entry| entry.column as isize);
-        [512, 520].into_iter().for_each(|ahead| prefetch(fine, last + ahead));
-        let (pairs, rest) = entries.as_chunks::<2>();
-        let [even, odd] = pairs.iter().fold([0.0; 2], |[even, odd], [a, b]| [even + term(a), odd + term(b)]);
-        even + odd + rest.first().map_or(0.0, term)
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.parts.iter().map(|part| size_of_val(&part.items[..])).sum::<usize>() + 4 * self.rows
     }
 }

@@ -24,32 +24,29 @@ impl Row {
         self.count = count;
     }
 
-    /// Appends an entry of a square matrix's row `own`.
+    /// Appends entries of a square matrix's row `own`.
     #[inline(always)]
-    pub(super) fn add(&mut self, column: u32, value: f64, own: u32) {
-        self.diagonal += std::hint::select_unpredictable(column == own, value, 0.0);
-        self.extend_if([(column, value, (column != own) & (value != 0.0))].into_iter());
+    pub(super) fn add(&mut self, entries: impl ExactSizeIterator<Item = (u32, f64)>, own: u32) {
+        let mut diagonal = self.diagonal;
+        self.extend_if(entries.map(|(column, value)| {
+            diagonal += value * f64::from(column == own);
+            (column, value, (column != own) & (value != 0.0))
+        }));
+        self.diagonal = diagonal;
     }
 
-    /// Drops the entries that are under `part` of the row's sum.
     #[inline(always)]
-    pub fn thin(&mut self, part: f64) {
-        let (least, room) = (part * self.sum(), &mut self.room[..std::mem::take(&mut self.count)]);
-        for at in 0..room.len() {
-            let entry = room[at];
-            room[self.count] = entry;
-            self.count += usize::from(entry.1.abs() > least);
-        }
-    }
-
     pub(super) fn sum(&self) -> f64 {
         self.entries().iter().fold(self.diagonal, |sum, (_, value)| sum + value)
     }
 
-    pub(super) fn clear(&mut self) {
+    #[inline(always)]
+    pub(super) fn cleared(&mut self) -> &mut Self {
         (self.diagonal, self.count) = (0.0, 0);
+        self
     }
 
+    #[inline(always)]
     pub(super) fn entries(&self) -> &[(u32, f64)] {
         &self.room[..self.count]
     }

@@ -2,27 +2,26 @@
 
 use super::{
     aggregation::Aggregates,
+    block::{Block, LOOKAHEAD, load},
     galerkin::Galerkin,
-    ghosts::Ghosts,
-    interpolation::{Entry, Weights, interpolate},
-    matrix::Matrix,
+    interpolation::{Entry, WIDTH, Weights, interpolate},
+    matrix::{Matrix, Shape},
     restriction::Restriction,
+    row::Row,
 };
 use crate::{
     Result,
     parallel::{Collective, IndexSet, Layout, Workers},
-    simd::prefetch,
+    simd::{Kernel, LANES, Vector, dispatch, prefetch},
 };
 use bytemuck::zeroed_vec;
 
-/// How far ahead of their use rows are fetched.
-const LOOKAHEAD: isize = 64;
+const TASK_ROWS: usize = 8192;
 
-/// Coarse unknowns count the owned ones, then the ghosts.
 pub(super) struct Transfer {
-    prolongation: Vec<Weights>,
-    restriction: Restriction,
-    ghosts: Ghosts,
+    prolongation: Matrix,
+    /// What each of its blocks restricts to the owned aggregates that it reads.
+    parts: Vec<Vec<f64>>,
 }
 
 impl Transfer {
@@ -42,6 +41,14 @@ impl Transfer {
         let of_ghosts = ranks.look_up(ghost_rows, owner, |row, list| list.push(prolongation[fine.local(row)]))?;
         prolongation[rows..].copy_from_slice(&of_ghosts.items);
 
+        let write = |index: usize, row: &mut Row, (): &mut ()| {
+            row.extend_if(
+                prolongation[index].iter().map(|entry| (entry.column, entry.value.into(), entry.value > 0.0)),
+            );
+        };
+        let shape = Shape { rows, columns: &layout, is_square: false, width: WIDTH };
+        let packed = Matrix::new((ranks, workers), shape, || (), write)?;
+
         let numbering = localise(ranks, &layout, &mut prolongation);
         let restriction = Restriction::new(&prolongation[..rows], layout.owned.len() + numbering.items.len(), workers);
         let ghosts = &numbering.items;
@@ -53,33 +60,70 @@ impl Transfer {
             ghosts,
         };
         let coarse = factors.product((ranks, workers), (2 * matrix.width() + 32).min(64))?;
-        prolongation.truncate(rows);
-        Ok((Self { prolongation, restriction, ghosts: Ghosts::new(ranks, &layout, numbering)? }, coarse))
+        let parts = packed.blocks.iter().map(|block| zeroed_vec(block.read.len())).collect();
+        Ok((Self { prolongation: packed, parts }, coarse))
     }
 
-    pub fn restrict(&mut self, residual: &[f64], coarse: &mut [f64], workers: &Workers) -> Result<()> {
-        self.restriction.multiply(0, (residual, coarse), workers);
-        self.restriction.multiply(coarse.len(), (residual, &mut self.ghosts.values), workers);
-        self.ghosts.add_back(coarse)
+    /// Sets `coarse` to the product of the prolongation's transpose with `fine`.
+    pub fn restrict(&mut self, fine: &[f64], coarse: &mut [f64], workers: &Workers) -> Result<()> {
+        let Self { prolongation: Matrix { blocks, ghosts, .. }, parts } = self;
+        workers.for_each(blocks.iter().zip(parts.iter_mut()), |(block, sums)| {
+            dispatch(Spread { block, fine: &fine[block.rows.clone()], sums });
+        });
+        workers.chunks(coarse, TASK_ROWS, |task, coarse| {
+            let first = task * TASK_ROWS;
+            coarse.fill(0.0);
+            for (Block { read, .. }, part) in blocks.iter().zip(&*parts) {
+                let common = first.max(read.start)..read.end.min(first + coarse.len());
+                common.for_each(|row| coarse[row - first] += part[row - read.start]);
+            }
+        });
+        ghosts.values.fill(0.0);
+        for (block, slice) in blocks.iter().flat_map(|block| block.border.iter().map(move |&at| (block, at as usize))) {
+            for layer in block.slice(slice).iter().filter(|layer| layer.base as usize >= block.owned) {
+                for (lane, fine) in (0..LANES).zip(&fine[block.rows.start + slice * LANES..]) {
+                    ghosts.values[layer.column(lane) as usize - block.owned] +=
+                        f64::from(layer.values.get(lane)) * fine;
+                }
+            }
+        }
+        ghosts.add_back(coarse)
     }
 
     /// Adds `gain` times the prolongation of `coarse` to `x`.
     pub fn prolong(&mut self, coarse: &[f64], gain: f64, x: &mut [f64], workers: &Workers) -> Result<()> {
-        let (prolongation, ghosts) = (&self.prolongation, self.ghosts.fetch(coarse)?);
-        let term = |&Entry { column, value }: &Entry| {
-            let ghost = || ghosts.get(column as usize - coarse.len()).copied().unwrap_or(0.0);
-            f64::from(value) * coarse.get(column as usize).copied().unwrap_or_else(ghost)
-        };
-        workers.update(x, |row, x| {
-            prefetch(prolongation, row as isize + LOOKAHEAD);
-            let [a, b, c, d] = &prolongation[row];
-            *x += gain * ((term(a) + term(b)) + (term(c) + term(d)));
-        });
-        Ok(())
+        self.prolongation.multiply((coarse, x), workers, |_, x, product| *x += gain * product)
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(&self.prolongation[..]) + self.restriction.bytes() + self.ghosts.bytes()
+        self.prolongation.bytes() + 8 * self.parts.iter().map(Vec::len).sum::<usize>()
+    }
+}
+
+/// A block's transposed product, less its ghosts.
+struct Spread<'a> {
+    block: &'a Block,
+    fine: &'a [f64],
+    sums: &'a mut [f64],
+}
+
+impl Kernel for Spread<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector>(self) {
+        let Self { block, fine, sums } = self;
+        sums.fill(0.0);
+        for slice in 0..block.slices() {
+            prefetch(fine, (slice as isize + 16) * LANES as isize);
+            let fine = load::<V>(fine, slice);
+            for layer in block.slice(slice).iter().take_while(|layer| (layer.base as usize) < block.owned) {
+                prefetch(std::slice::from_ref(layer), LOOKAHEAD);
+                let terms = V::splat(0.0).plus_product(layer.values.load(), fine).lanes();
+                let sums = &mut sums[layer.base as usize - block.read.start..];
+                layer.offsets.into_iter().zip(terms).for_each(|(offset, term)| sums[usize::from(offset)] += term);
+            }
+        }
     }
 }
 

@@ -34,6 +34,7 @@ impl Layout {
         Self { owned: starts[ranks.rank()]..starts[ranks.rank() + 1], starts }
     }
 
+    #[inline]
     pub fn total(&self) -> usize {
         self.starts[self.starts.len() - 1] as usize
     }

@@ -5,7 +5,7 @@ mod halo;
 mod serial;
 mod workers;
 
-pub(crate) use halo::{Halo, IndexSet, Layout};
+pub(crate) use halo::{Halo, IndexSet, Layout, Numbering};
 pub(crate) use serial::Serial;
 pub(crate) use workers::Workers;
 

@@ -3,7 +3,7 @@
 use crate::{Error, Result};
 use std::{
     sync::{
-        Mutex, PoisonError,
+        Arc, Mutex, PoisonError,
         atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
     },
     time::{Duration, Instant},
@@ -28,6 +28,22 @@ impl Workers {
 
     pub fn count(&self) -> usize {
         self.0.as_ref().map_or(1, |pool| 1 + pool.current_num_threads())
+    }
+
+    /// Keeps the other threads from sleeping during `work`, whose parallel steps are too short to wake them for.
+    pub fn awake<T>(&self, work: impl FnOnce() -> T) -> T {
+        let Some(pool) = &self.0 else { return work() };
+        // Dropping the owner ends the wait, after a panic too.
+        let owner = Arc::new(());
+        let token = Arc::downgrade(&owner);
+        pool.spawn_broadcast(move |_| {
+            while token.strong_count() > 0 {
+                if rayon::yield_now() == Some(rayon::Yield::Idle) {
+                    std::thread::yield_now();
+                }
+            }
+        });
+        work()
     }
 
     /// A value for each thread, for [`Workers::each`].
@@ -87,15 +103,18 @@ impl Workers {
         work: impl Fn(T) -> R + Sync,
     ) -> Vec<R> {
         let mut slots: Vec<_> = items.into_iter().map(|item| (Some(item), None)).collect();
-        self.share(slots.iter_mut(), |_, slots| slots.for_each(|(item, result)| *result = item.take().map(&work)));
+        self.for_each(slots.iter_mut(), |(item, result)| *result = item.take().map(&work));
         slots.into_iter().filter_map(|(_, result)| result).collect()
+    }
+
+    /// Calls `work` on every item.
+    pub fn for_each<I: ExactSizeIterator + Send>(&self, items: I, work: impl Fn(I::Item) + Sync) {
+        self.share(items, |_, items| items.for_each(&work));
     }
 
     /// Calls `work` with the index and the values of each chunk of `size` values.
     pub fn chunks<T: Send>(&self, values: &mut [T], size: usize, work: impl Fn(usize, &mut [T]) + Sync) {
-        self.share(values.chunks_mut(size).enumerate(), |_, chunks| {
-            chunks.for_each(|(index, chunk)| work(index, chunk))
-        });
+        self.for_each(values.chunks_mut(size).enumerate(), |(index, chunk)| work(index, chunk));
     }
 
     /// Sets the entries of two equally long slices from their index.

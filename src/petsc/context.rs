@@ -2,7 +2,7 @@
 
 use super::{
     check, cores,
-    handle::Handle,
+    handle::{Handle, with_arrays},
     hints::{Given, Resolved},
     matrix::{AMAT, Matrix},
     modified::Callback,
@@ -26,8 +26,8 @@ pub(super) struct Context {
     given: Given,
     ranks: Option<Ranks>,
     built: Option<Built>,
-    /// The log events of the set-up's phases.
-    events: [c_int; 3],
+    /// The log events of the set-up's phases, and of our product with the matrix.
+    events: [c_int; 4],
 }
 
 /// An engine, and the host as it last saw it.
@@ -47,7 +47,9 @@ struct Built {
 impl Context {
     pub fn new() -> Result<Self> {
         let mut context = Self::default();
-        for (name, event) in [c"PLMMDecompose", c"PLMMSmoother", c"PLMMCoarse"].iter().zip(&mut context.events) {
+        for (name, event) in
+            [c"PLMMDecompose", c"PLMMSmoother", c"PLMMCoarse", c"PLMMMatMult"].iter().zip(&mut context.events)
+        {
             // SAFETY: PETSc copies the name.
             check(unsafe { sys::plmm_shim_register_event(name.as_ptr(), event) })?;
         }
@@ -170,6 +172,25 @@ impl Context {
         self.built.as_mut().map(|built| (&mut built.engine, &built.matrix)).ok_or_else(not_set_up)
     }
 
+    /// Sets `y` to the product of `matrix` and `x`, if that is the engine's matrix and can be read in place.
+    ///
+    /// # Safety
+    /// The vectors are live.
+    pub unsafe fn multiply(&self, matrix: sys::Mat, x: sys::Vec, y: sys::Vec) -> Result<bool> {
+        let Some(built) = self.built.as_ref().filter(|built| built.matrix.aij.raw() == matrix) else {
+            return Ok(false);
+        };
+        let Some(rows) = built.matrix.borrowed_rows()? else { return Ok(false) };
+        let [.., event] = self.events;
+        // SAFETY: by the contract, and the event is registered.
+        unsafe {
+            sys::plmm_shim_log(event, true);
+            let outcome = with_arrays(x, y, |x, y| built.engine.multiply(&rows, x, y));
+            sys::plmm_shim_log(event, false);
+            outcome.map(|()| true)
+        }
+    }
+
     pub fn with_host<T>(&mut self, ranks: &Ranks, work: impl FnOnce(&mut Engine, &dyn Host) -> Result<T>) -> Result<T> {
         let Built { engine, matrix, hints, .. } = self.built.as_mut().ok_or_else(not_set_up)?;
         let stokes = self.stokes.as_ref().filter(|_| self.options.kind.is_stokes_based());
@@ -195,7 +216,7 @@ struct PetscHost<'a> {
     stokes: Option<Matrix>,
     hints: Hints<'a>,
     callback: &'a RefCell<Option<Callback>>,
-    events: [c_int; 3],
+    events: [c_int; 4],
     ranks: &'a Ranks,
 }
 

@@ -117,7 +117,7 @@ impl Matrix {
     }
 
     /// The matrix's own arrays, if it is on one rank and has 32-bit indices.
-    fn borrowed_rows(&self) -> Result<Option<Rows<'_>>> {
+    pub fn borrowed_rows(&self) -> Result<Option<Rows<'_>>> {
         let (mut starts, mut columns, mut values) = (ptr::null(), ptr::null(), ptr::null());
         // SAFETY: the arrays last while we hold the matrix, and the host cannot change it during our call.
         // Their integers are not negative, so they read the same unsigned.

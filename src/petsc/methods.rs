@@ -15,6 +15,7 @@ pub(super) static METHODS: sys::plmm_shim_methods = sys::plmm_shim_methods {
     set_from_options: Some(set_from_options),
     set_up: Some(set_up),
     apply: Some(apply),
+    multiply: Some(multiply),
     view: Some(view),
     reset: Some(reset),
     destroy: Some(destroy),
@@ -87,6 +88,21 @@ unsafe extern "C" fn apply(pc: PC, residual: sys::Vec, x: sys::Vec) -> PetscErro
                     engine.apply(matrix, residual, x)
                 })
             })
+        })
+    }
+}
+
+unsafe extern "C" fn multiply(
+    pc: PC,
+    matrix: sys::Mat,
+    x: sys::Vec,
+    y: sys::Vec,
+    is_done: *mut bool,
+) -> PetscErrorCode {
+    // SAFETY: the shim passes live objects and its own flag.
+    unsafe {
+        method(c"PCApplyBA_PLMM", pc, |pc| {
+            pc.edit(|context| context.multiply(matrix, x, y).map(|done| *is_done = done))
         })
     }
 }

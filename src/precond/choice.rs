@@ -91,6 +91,8 @@ fn is_diffusive(matrix: &Rows, fields: &Fields) -> Result<bool> {
 fn measure(matrix: &Rows, fields: &Fields, row: usize) -> [f64; 6] {
     let Fields { halo, roles, scales } = fields;
     let [mut sum, mut skew, mut reversed, mut scattered, mut all] = [1.0, 0.0, 0.0, 0.0, 0.0];
+    let neighbours = matrix.row(row).0.iter().map(|&column| halo.local(column));
+    neighbours.filter(|&column| column < matrix.len()).for_each(|column| matrix.prefetch_row(column));
     for (column, value) in scaled(matrix, fields, row).filter(|&(column, _)| roles[column] == VELOCITY && column != row)
     {
         let mirror = (column < matrix.len()).then(|| matrix.entry(column, halo.global(row)));

@@ -92,7 +92,7 @@ impl Engine {
             built.projection = None;
             if !built.shuns_multigrid && prefers_multigrid(&self.options, host.hints(), &rows, &fields)? {
                 built.state = None;
-                let build = || Projection::new(&rows, &fields, &self.options, &self.workers);
+                let build = || self.workers.awake(|| Projection::new(&rows, &fields, &self.options, &self.workers));
                 built.projection = timed(host, Phase::Smoother, &mut self.summary, build)?;
                 built.shuns_multigrid = built.projection.is_none();
             }
@@ -149,10 +149,22 @@ impl Engine {
     pub fn apply(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64]) -> Result<()> {
         let built = Built::fitting(&mut self.built, residual, x, &self.workers)?;
         built.ledger.iter_mut().for_each(Ledger::count_application);
+        let (options, workers) = (&self.options, &self.workers);
         match &mut built.projection {
-            Some(projection) => projection.apply(matrix, (residual, x), &self.workers),
-            None => built.grids()?.levels.apply(matrix, (residual, x), (&self.options, &self.workers)),
+            Some(projection) => workers.awake(|| projection.apply(matrix, (residual, x), workers)),
+            None => built.grids()?.levels.apply(matrix, (residual, x), (options, workers)),
         }
+    }
+
+    /// The product of a whole matrix with `x`, on the engine's threads.
+    #[cfg(feature = "petsc")]
+    pub fn multiply(&self, matrix: &Rows, x: &[f64], product: &mut [f64]) -> Result<()> {
+        check_lengths([x, product], matrix.len())?;
+        self.workers.fill(product, |row| {
+            matrix.prefetch(row);
+            matrix.dot(row, x)
+        });
+        Ok(())
     }
 
     /// The coarse approximate solution for `rhs`, correction vectors included, on the fine grid.
@@ -237,10 +249,7 @@ impl Built {
         workers: &Workers,
     ) -> Result<&'a mut Self> {
         let built = built.as_mut().ok_or_else(not_set_up)?;
-        let rows = built.roles.len();
-        if let Some(length) = [input.len(), output.len()].into_iter().find(|&length| length != rows) {
-            return Err(Error::Input(format!("a vector has {length} entries for this rank's {rows} rows")));
-        }
+        check_lengths([input, output], built.roles.len())?;
         if workers.any(input, |value| !value.is_finite()) {
             check_finite("right-hand side", input)?;
         }
@@ -251,6 +260,13 @@ impl Built {
         self.state
             .as_mut()
             .ok_or_else(|| Error::Input("multigrid has no coarse level that can be applied alone".into()))
+    }
+}
+
+fn check_lengths(vectors: [&[f64]; 2], rows: usize) -> Result<()> {
+    match vectors.into_iter().map(<[_]>::len).find(|&length| length != rows) {
+        Some(length) => Err(Error::Input(format!("a vector has {length} entries for this rank's {rows} rows"))),
+        None => Ok(()),
     }
 }
 

@@ -55,21 +55,20 @@ impl Projection {
         check_limit(190 * matrix.len() + 5 * matrix.columns.len(), options.memory_limit)?;
         let (ranks, split) = (fields.halo.ranks, Split::new(fields, workers)?);
         let Split { velocities, pressures, .. } = &split;
-        let block = |pair, width: usize| split.block((matrix, fields), pair, width, workers);
         let mut vectors =
             [velocities, velocities, pressures, pressures, pressures].map(|field| zeroed_vec(field.len()));
         let [forces, flow, ..] = &mut vectors;
 
-        let gradient = block([velocities, pressures], 2)?;
+        // A momentum row also has its diagonal and two pressures.
+        let lengths = sample(&fields.halo.layout).map(|row| matrix.row(row).0.len().saturating_sub(3));
+        let width = lengths.fold(FACES, usize::max).min(3 * FACES);
+        let [momentum, gradient] = split.momentum((matrix, fields), width, workers)?;
         let rows = gradient.view();
         workers.fill(forces, |face| rows.entries(face).fold(0.0, |most, (_, value)| value.abs().max(most)));
         if options.kind == Kind::Auto && ranks.any(workers.any(forces, |&force| force == 0.0))? {
             return Ok(None);
         }
-        // A momentum row also has its diagonal and two pressures.
-        let lengths = sample(&fields.halo.layout).map(|row| matrix.row(row).0.len().saturating_sub(3));
-        let width = lengths.fold(FACES, usize::max).min(3 * FACES);
-        let mut momentum = Multigrid::new((ranks, workers), block([velocities, velocities], width)?, Cycle::V)?;
+        let mut momentum = Multigrid::new((ranks, workers), momentum, Cycle::V)?;
         momentum.solve(forces, flow, workers)?;
         let scales = &fields.scales;
         let mobilities = workers.tabulate(velocities.len(), |face| {
@@ -78,7 +77,7 @@ impl Projection {
             found.max(least).min(MOST_MOBILE * least) as f32
         });
 
-        let divergence = block([pressures, velocities], FACES)?;
+        let divergence = split.divergence((matrix, fields), FACES, workers)?;
         let laplacian = Matrix::product((ranks, workers), &divergence, &mobilities, &gradient, FACES)?;
         Ok(Some(Self {
             fixed: FixedRows::new(fields),
@@ -119,10 +118,13 @@ impl Projection {
         let (Split { velocities, pressures, .. }, [force, u, q, p, second]) = (&*split, vectors);
         let mobility = |face: usize| f64::from(mobilities[face]);
 
-        workers.fill(u, |face| mobility(face) * velocities.read(face, residual));
+        workers.fill_both(force, u, |face| {
+            let force = velocities.read(face, residual);
+            (force, mobility(face) * force)
+        });
         divergence.multiply((u, q), workers, |_, q, outflow| *q = outflow)?;
         darcy.solve(q, p, workers)?;
-        gradient.multiply((p, force), workers, |face, force, push| *force = velocities.read(face, residual) - push)?;
+        gradient.multiply((p, force), workers, |_, force, push| *force -= push)?;
         momentum.solve(force, u, workers)?;
         divergence.multiply((u, q), workers, |cell, q, outflow| *q = outflow - pressures.read(cell, residual))?;
         darcy.solve(q, second, workers)?;

@@ -1,20 +1,23 @@
-//! The host's matrix as blocks between its velocities and its pressures, in single precision.
+//! The host's matrix as blocks between its velocities and its pressures.
 
 use super::reuse::sampled;
 use crate::{
     Result,
     decompose::{FIXED, Fields, NEGLIGIBLE, PRESSURE, Role, VELOCITY},
     multigrid::{Matrix, Row, Shape, woven},
-    parallel::{Layout, Workers},
-    sparse::{NONE, Rows},
+    parallel::{Layout, Numbering, Workers},
+    simd::prefetch,
+    sparse::{NONE, Rows, grow},
 };
 
 /// A momentum row's entries under this part of its sum are left out. They are most of a short time step's.
-const SLIGHT: f64 = 0.03;
+const SLIGHT: f64 = 0.05;
+
+/// How far ahead of their use a field's rows are fetched.
+const LOOKAHEAD: usize = 64;
 
 /// The velocities or the pressures, in units that single precision can hold and in which Stokes flow is symmetric.
 pub(super) struct Field {
-    role: Role,
     layout: Layout,
     /// Its first place: velocities are numbered over all ranks, then pressures.
     first: u32,
@@ -36,7 +39,7 @@ impl Field {
             let [row, column] = scales[rows[index] as usize];
             (row / column) as f32
         });
-        Ok(Self { role, layout: Layout::new(halo.ranks, rows.len())?, first, rows, weights, unit })
+        Ok(Self { layout: Layout::new(halo.ranks, rows.len())?, first, rows, weights, unit })
     }
 
     pub fn len(&self) -> usize {
@@ -48,10 +51,19 @@ impl Field {
         self.unit * f64::from(self.weights[index])
     }
 
+    /// One of its rows of a host's matrix, in a pass over them all.
+    #[inline(always)]
+    fn row<'a>(&self, index: usize, matrix: &'a Rows) -> (&'a [u32], &'a [f64]) {
+        self.rows.get(index + LOOKAHEAD).into_iter().for_each(|&ahead| matrix.prefetch_row(ahead as usize));
+        matrix.row(self.rows[index] as usize)
+    }
+
     /// One of its entries of a host's residual.
     #[inline]
     pub fn read(&self, index: usize, residual: &[f64]) -> f64 {
-        self.weight(index) * residual[self.rows[index] as usize]
+        let row = self.rows[index] as usize;
+        prefetch(residual, row as isize + 1024);
+        self.weight(index) * residual[row]
     }
 
     /// One over a velocity's diagonal, or over the diagonal of a pressure's Schur complement.
@@ -80,30 +92,63 @@ impl Split {
         Ok(Self { velocities, pressures, places })
     }
 
-    /// The block of `matrix` with the rows of `from` and the columns of `to`, whose rows have about `width` entries.
-    pub fn block(
-        &self,
-        (matrix, Fields { halo, scales, .. }): (&Rows, &Fields),
-        [from, to]: [&Field; 2],
-        width: usize,
-        workers: &Workers,
-    ) -> Result<Matrix> {
-        let (numbering, places, count) = (&**halo, &self.places, to.layout.total() as u32);
-        let shape = Shape { rows: from.len(), columns: &to.layout, is_square: from.role == to.role, width };
-        let write = |index: usize, row: &mut Row, (): &mut ()| {
-            let (own, factor) = (from.rows[index] as usize, from.weight(index) * to.unit);
-            let (own_column, (columns, values)) = (numbering.global(own), matrix.row(own));
-            matrix.prefetch(own);
-            row.diagonal = if shape.is_square { from.compliance(index, scales).recip() } else { 0.0 };
-            row.extend_if(columns.iter().zip(values).map(|(&column, value)| {
-                let (place, value) = (places[numbering.local(column)].wrapping_sub(to.first), value * factor);
-                (place, value, (place < count) & (column != own_column) & (value.abs() > NEGLIGIBLE))
-            }));
-            if shape.is_square {
-                row.thin(SLIGHT);
+    /// The velocities' rows of `matrix`: the momentum block, whose rows have about `width` entries, and the gradient.
+    pub fn momentum(&self, (matrix, fields): (&Rows, &Fields), width: usize, workers: &Workers) -> Result<[Matrix; 2]> {
+        let (Self { velocities, pressures, .. }, Fields { halo, roles, .. }) = (self, fields);
+        let (numbering, roles, rows) = (&**halo, &roles[..], velocities.len());
+        let shapes = [(velocities, true, width), (pressures, false, 2)].map(|(field, is_square, width)| Shape {
+            rows,
+            columns: &field.layout,
+            is_square,
+            width,
+        });
+        let write = |index: usize, [momentum, gradient]: [&mut Row; 2], picked: &mut Vec<u32>| {
+            let row @ (columns, values) = velocities.row(index, matrix);
+            for &column in columns.first().into_iter().chain(columns.last()) {
+                prefetch(&self.places, numbering.local(column) as isize + 128);
             }
+            let (weight, mut sum) = (velocities.weight(index), values.iter().sum::<f64>());
+            let others = pick(picked, columns.iter().map(|&column| roles[numbering.local(column)] != VELOCITY));
+            let others = others.inspect(|&entry| sum -= values[entry]);
+            gradient.extend_if(others.map(|entry| self.entry(numbering, (row, entry), weight, pressures)));
+
+            let (own, least) = (numbering.global(velocities.rows[index] as usize), SLIGHT * sum * weight.signum());
+            let large =
+                pick(picked, columns.iter().zip(values).map(|(&at, value)| (value.abs() > least) | (at == own)));
+            let mut diagonal = 0.0;
+            momentum.extend_if(large.map(|entry| {
+                let (place, value, is_kept) = self.entry(numbering, (row, entry), weight, velocities);
+                diagonal += value * f64::from(columns[entry] == own);
+                (place, value, is_kept & (columns[entry] != own))
+            }));
+            momentum.diagonal = diagonal;
         };
-        Matrix::new((halo.ranks, workers), shape, || (), write)
+        Matrix::several((halo.ranks, workers), shapes, Vec::new, write)
+    }
+
+    /// The pressures' rows of `matrix`, in the velocities' columns.
+    pub fn divergence(&self, (matrix, fields): (&Rows, &Fields), width: usize, workers: &Workers) -> Result<Matrix> {
+        let (Self { velocities, pressures, .. }, numbering) = (self, &*fields.halo);
+        let shape = Shape { rows: pressures.len(), columns: &velocities.layout, is_square: false, width };
+        let write = |index: usize, divergence: &mut Row, (): &mut ()| {
+            let (row, weight) = (pressures.row(index, matrix), pressures.weight(index));
+            divergence.extend_if((0..row.0.len()).map(|entry| self.entry(numbering, (row, entry), weight, velocities)));
+        };
+        Matrix::new((fields.halo.ranks, workers), shape, || (), write)
+    }
+
+    /// An entry of a host's row as a place in `field` and a scaled value, and whether there is one.
+    #[inline(always)]
+    fn entry(
+        &self,
+        numbering: &Numbering,
+        ((columns, values), entry): ((&[u32], &[f64]), usize),
+        weight: f64,
+        field: &Field,
+    ) -> (u32, f64, bool) {
+        let place = self.places[numbering.local(columns[entry])].wrapping_sub(field.first);
+        let value = values[entry] * (weight * field.unit);
+        (place, value, ((place as usize) < field.layout.total()) & (value.abs() > NEGLIGIBLE))
     }
 
     /// Writes the two fields to a host's vector, and zeros to its fixed rows.
@@ -119,6 +164,18 @@ impl Split {
     pub fn bytes(&self) -> usize {
         4 * self.places.len() + 8 * (self.velocities.len() + self.pressures.len())
     }
+}
+
+/// The positions that are marked, found with no branch on the marks.
+#[inline(always)]
+fn pick(room: &mut Vec<u32>, marks: impl ExactSizeIterator<Item = bool>) -> impl ExactSizeIterator<Item = usize> {
+    grow(room, marks.len());
+    let (room, mut count) = (&mut room[..], 0);
+    for (is_marked, position) in marks.zip(0..) {
+        room[count] = position;
+        count += usize::from(is_marked);
+    }
+    room[..count].iter().map(|&position| position as usize)
 }
 
 /// Whether a row that is not fixed has an entry in a fixed column, on any rank.

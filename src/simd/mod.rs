@@ -48,13 +48,13 @@ pub(crate) trait Vector: Copy {
     fn minus_product(self, a: Self, b: Self) -> Self;
 
     /// # Safety
-    /// Every index is within `values`.
+    /// There is a value at each offset from `base`.
     #[inline(always)]
-    unsafe fn gather(values: &[f64], indices: &[u32; LANES]) -> Self {
+    unsafe fn gather(base: *const f64, offsets: &[u16; LANES]) -> Self {
         let mut lanes = [0.0; LANES];
-        for (lane, &index) in lanes.iter_mut().zip(indices) {
+        for (lane, &offset) in lanes.iter_mut().zip(offsets) {
             // SAFETY: by the contract.
-            *lane = unsafe { *values.get_unchecked(index as usize) };
+            *lane = unsafe { *base.add(offset.into()) };
         }
         Self::load(&lanes)
     }

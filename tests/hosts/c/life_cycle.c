@@ -257,6 +257,71 @@ static PetscErrorCode CoarseLevelsComeFromTheRightMatrix(void)
   return PorousDestroy(&s);
 }
 
+static int Multiplied(void)
+{
+  static int seen;
+  return Since("PLMMMatMult", &seen) > 0;
+}
+
+/* A product of the host's own: twice that of the entries. */
+static PetscErrorCode Twice(Mat matrix, Vec x, Vec y)
+{
+  PetscCall(VecZeroEntries(y));
+  PetscCall(MatMultAdd(matrix, x, y, y));
+  return VecScale(y, 2);
+}
+
+/* Whether the step that GMRES takes is, on either side, that of PCApply and MatMult. */
+static PetscErrorCode StepsAgree(PC pc, Porous *s)
+{
+  PetscReal distance;
+  Vec      *v;
+
+  PetscCall(VecDuplicateVecs(s->x, 3, &v));
+  PetscCall(PCApplyBAorAB(pc, PC_RIGHT, s->rhs, v[0], v[2]));
+  PetscCall(PCApply(pc, s->rhs, v[2]));
+  PetscCall(MatMult(s->matrix, v[2], v[1]));
+  PetscCall(Distance(v[0], v[1], &distance));
+  EXPECT(distance < 1e-11);
+  PetscCall(PCApplyBAorAB(pc, PC_LEFT, s->rhs, v[0], v[2]));
+  PetscCall(MatMult(s->matrix, s->rhs, v[2]));
+  PetscCall(PCApply(pc, v[2], v[1]));
+  PetscCall(Distance(v[0], v[1], &distance));
+  EXPECT(distance < 1e-11);
+  return VecDestroyVecs(3, &v);
+}
+
+static PetscErrorCode TheProductIsAlwaysTheHosts(void)
+{
+  PetscMPIInt ranks;
+  Porous      s;
+  KSP         ksp;
+  PC          pc;
+
+  PetscCallMPI(MPI_Comm_size(WORLD, &ranks));
+  for (int is_shell = 0; is_shell < 2; is_shell++) {
+    PetscCall(PorousCreate(SMALL, &s));
+    PetscCall(SolverCreate(s.matrix, &ksp, &pc));
+    PetscCall(is_shell ? PCShellSetPLMM(pc) : PCSetType(pc, "plmm"));
+    PetscCall(Solve(ksp, &s));
+    (void)Multiplied();
+    PetscCall(StepsAgree(pc, &s));
+    EXPECT(Multiplied() == (ranks == 1));
+
+    PetscCall(KSPSetReusePreconditioner(ksp, PETSC_TRUE));
+    PetscCall(SetWind(&s, 0.2));
+    PetscCall(StepsAgree(pc, &s));
+    EXPECT(Multiplied() == (ranks == 1));
+
+    PetscCall(MatSetOperation(s.matrix, MATOP_MULT, (void *)Twice));
+    PetscCall(StepsAgree(pc, &s));
+    EXPECT(!Multiplied());
+    PetscCall(KSPDestroy(&ksp));
+    PetscCall(PorousDestroy(&s));
+  }
+  return 0;
+}
+
 int main(int argc, char **argv)
 {
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
@@ -265,6 +330,7 @@ int main(int argc, char **argv)
   PetscCall(SurvivesResetsAndChangesOfType());
   PetscCall(ReadsOptionsInEitherOrder());
   PetscCall(CoarseLevelsComeFromTheRightMatrix());
+  PetscCall(TheProductIsAlwaysTheHosts());
   PetscCall(PetscPrintf(WORLD, "all expectations met\n"));
   return PetscFinalize();
 }
