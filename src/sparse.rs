@@ -324,3 +324,19 @@ impl DisjointSets {
         self.attach(first.max(second), first.min(second));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_entry_is_found_in_rows_of_any_length_and_never_in_the_next_row() {
+        let (lengths, mut rows) = ([0, 1, 3, SHORT_ROW, 0, SHORT_ROW + 1, 70, 2, 0], RowsBuilder::default());
+        lengths.iter().for_each(|&length| rows.push((0..length).map(|at| (2 * at + 1, (length + at) as f64))));
+        let rows = rows.finish();
+        for (row, column) in (0..lengths.len()).flat_map(|row| (0..150).map(move |column| (row, column))) {
+            let expected = rows.entries(row).find(|entry| entry.0 == column).map_or(0.0, |entry| entry.1);
+            assert_eq!(rows.entry(row, column as u32), expected);
+        }
+    }
+}

@@ -44,16 +44,19 @@ impl Draft {
     pub fn push(&mut self, rows: &[Row]) {
         let inside = self.first + self.block.inside.start as u32..self.first + self.block.inside.end as u32;
         let (start, slice) = (self.block.layers.len(), self.block.starts.len() - 1);
-        let (mut columns, sums) = append(&mut self.block.layers, rows, |_| true);
         let Block { layers, starts, border, reach, read, .. } = &mut self.block;
-        let end;
-        if columns.is_empty() || (inside.start <= columns.start && columns.end <= inside.end && columns.len() <= SPAN) {
-            layers[start..].iter_mut().for_each(|layer| layer.rebase(columns.start, columns.len()));
-            end = layers.len();
+        let (all, sums) = append(layers, rows, |_| true);
+        let fits = all.is_empty() || (inside.start <= all.start && all.end <= inside.end && all.len() <= SPAN);
+        let columns = if fits {
+            layers[start..].iter_mut().for_each(|layer| layer.rebase(all.start, all.len()));
+            all
         } else {
             layers.truncate(start);
-            columns = append_bands(layers, rows, |column| inside.contains(&column), LANES);
-            end = layers.len();
+            append_bands(layers, rows, |column| inside.contains(&column), LANES)
+        };
+        let end = layers.len();
+        if !fits {
+            // Only a band's first column is sure to be a ghost, so all its padding goes there.
             append_bands(layers, rows, |column| !inside.contains(&column), 1);
         }
         layers[start..end].iter_mut().for_each(|layer| layer.base -= self.first);

@@ -4,8 +4,8 @@ use super::{
     block::woven,
     interpolation::{Entry, Weights},
     matrix::{Matrix, Shape, View},
-    restriction::Restriction,
     row::Row,
+    transpose::Transpose,
 };
 use crate::{
     Result,
@@ -22,7 +22,7 @@ const CANCELLED: f64 = 1e-6;
 
 /// The three factors. Coarse unknowns count those that `layout` gives this rank, then `ghosts`.
 pub(super) struct Galerkin<'a> {
-    pub restriction: &'a Restriction,
+    pub restriction: &'a Transpose,
     pub matrix: View<'a>,
     /// A row for each column of the matrix, its ghosts included.
     pub prolongation: &'a [Weights],

@@ -1,7 +1,7 @@
 //! A distributed sparse matrix of rounded values, cut into blocks of rows that threads build and sweep side by side.
 
 use super::{
-    block::{Block, WINDOW, woven},
+    block::{Block, LOOKAHEAD, WINDOW, woven},
     draft::Draft,
     ghosts::Ghosts,
     layer::Layer,
@@ -28,7 +28,7 @@ pub(crate) struct Shape<'a> {
     /// The rows on this rank, and the layout of the columns.
     pub rows: usize,
     pub columns: &'a Layout,
-    /// A square matrix keeps its diagonal apart, and its blocks read each other's unknowns as ghosts.
+    /// A square matrix keeps its row sums apart, and its blocks read each other's unknowns as ghosts.
     pub is_square: bool,
     /// About the length of the longer rows.
     pub width: usize,
@@ -135,7 +135,7 @@ impl Matrix {
         let (middle, outer, inner) = (&left.columns, left.view(), right.view());
         let weighted = |row: usize, factor: f64| {
             let factor = factor * f64::from(weights[row]);
-            prefetch(inner.layers(row), 32);
+            prefetch(inner.layers(row), LOOKAHEAD);
             inner.entries(row).map(move |(column, value)| (inner.global(column), value * factor))
         };
         let ghosts = ranks.look_up(

@@ -16,6 +16,7 @@ mod row;
 #[cfg(test)]
 mod tests;
 mod transfer;
+mod transpose;
 
 pub(crate) use block::woven;
 pub(crate) use matrix::{Matrix, Shape};

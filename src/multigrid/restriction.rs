@@ -1,41 +1,88 @@
-//! The transpose of the prolongation.
+//! Products with the prolongation's transpose. Each block sums its own, so no result depends on the threads.
 
-use super::interpolation::{Entry, Weights};
-use crate::{parallel::Workers, sparse::Lists};
+use super::{
+    block::{Block, LOOKAHEAD, load},
+    matrix::Matrix,
+};
+use crate::{
+    Result,
+    parallel::Workers,
+    simd::{Kernel, LANES, Vector, dispatch, prefetch},
+};
+use bytemuck::zeroed_vec;
 
-/// Fine rows whose range of coarse unknowns is noted together.
-const STRETCH: usize = 4096;
+const TASK_ROWS: usize = 8192;
 
-/// Each thread transposes a part of the rows. A row does not depend on how they are cut.
 pub(super) struct Restriction {
-    parts: Vec<Lists<Entry>>,
-    part_rows: u32,
-    pub rows: usize,
+    /// What each block adds to the owned aggregates that it reads.
+    parts: Vec<Vec<f64>>,
 }
 
 impl Restriction {
-    pub fn new(prolongation: &[Weights], rows: usize, workers: &Workers) -> Self {
-        let stretches = prolongation.chunks(STRETCH).zip((0u32..).step_by(STRETCH));
-        let reaches = workers.map_each(stretches.clone(), |(stretch, _)| {
-            let columns = stretch.iter().filter(|row| row[0].value > 0.0).flatten().map(|entry| entry.column);
-            columns.fold((u32::MAX, 0), |(low, high), column| (low.min(column), high.max(column)))
-        });
-        let part_rows = rows.div_ceil(workers.count()).max(1) as u32;
-        let parts = workers.map_each((0..rows as u32).step_by(part_rows as usize), |first| {
-            let count = part_rows.min(rows as u32 - first);
-            let near =
-                stretches.clone().zip(&reaches).filter(|&(_, &(low, high))| low < first + count && first <= high);
-            let entries =
-                near.flat_map(|((stretch, start), _)| stretch.iter().zip(start..)).flat_map(|(weights, column)| {
-                    weights.iter().map(move |weight| (weight.column.wrapping_sub(first), Entry { column, ..*weight }))
-                });
-            Lists::grouped(count as usize, entries.filter(|&(row, entry)| entry.value > 0.0 && row < count))
-        });
-        Self { parts, part_rows, rows }
+    pub fn new(prolongation: &Matrix) -> Self {
+        Self { parts: prolongation.blocks.iter().map(|block| zeroed_vec(block.read.len())).collect() }
     }
 
+    pub fn multiply(
+        &mut self,
+        Matrix { blocks, ghosts, .. }: &mut Matrix,
+        (fine, coarse): (&[f64], &mut [f64]),
+        workers: &Workers,
+    ) -> Result<()> {
+        workers.for_each(blocks.iter().zip(&mut self.parts), |(block, sums)| {
+            dispatch(Spread { block, fine: &fine[block.rows.clone()], sums });
+        });
+        workers.chunks(coarse, TASK_ROWS, |task, coarse| {
+            let first = task * TASK_ROWS;
+            coarse.fill(0.0);
+            for (Block { read, .. }, part) in blocks.iter().zip(&self.parts) {
+                let common = first.max(read.start)..read.end.min(first + coarse.len());
+                common.for_each(|row| coarse[row - first] += part[row - read.start]);
+            }
+        });
+        ghosts.values.fill(0.0);
+        blocks.iter().for_each(|block| spread_to_ghosts(block, &fine[block.rows.clone()], &mut ghosts.values));
+        ghosts.add_back(coarse)
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.parts.iter().map(|part| size_of_val(&part[..])).sum()
+    }
+}
+
+fn spread_to_ghosts(block: &Block, fine: &[f64], ghosts: &mut [f64]) {
+    for slice in block.border.iter().map(|&slice| slice as usize) {
+        for layer in block.slice(slice).iter().filter(|layer| layer.base as usize >= block.owned) {
+            for (lane, fine) in (0..LANES).zip(&fine[slice * LANES..]) {
+                ghosts[layer.column(lane) as usize - block.owned] += f64::from(layer.values.get(lane)) * fine;
+            }
+        }
+    }
+}
+
+/// A block's transposed product, less its ghosts.
+struct Spread<'a> {
+    block: &'a Block,
+    fine: &'a [f64],
+    sums: &'a mut [f64],
+}
+
+impl Kernel for Spread<'_> {
+    type Output = ();
+
     #[inline(always)]
-    pub fn row(&self, row: usize) -> &[Entry] {
-        &self.parts[(row as u32 / self.part_rows) as usize][(row as u32 % self.part_rows) as usize]
+    fn run<V: Vector>(self) {
+        let Self { block, fine, sums } = self;
+        sums.fill(0.0);
+        for slice in 0..block.slices() {
+            prefetch(fine, (slice * LANES) as isize + 2 * LOOKAHEAD);
+            let fine = load::<V>(fine, slice);
+            for layer in block.slice(slice).iter().take_while(|layer| (layer.base as usize) < block.owned) {
+                prefetch(std::slice::from_ref(layer), LOOKAHEAD);
+                let terms = V::splat(0.0).plus_product(layer.values.load(), fine).lanes();
+                let sums = &mut sums[layer.base as usize - block.read.start..];
+                layer.offsets.into_iter().zip(terms).for_each(|(offset, term)| sums[usize::from(offset)] += term);
+            }
+        }
     }
 }

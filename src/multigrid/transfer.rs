@@ -2,26 +2,22 @@
 
 use super::{
     aggregation::Aggregates,
-    block::{Block, LOOKAHEAD, load},
     galerkin::Galerkin,
     interpolation::{Entry, WIDTH, Weights, interpolate},
     matrix::{Matrix, Shape},
     restriction::Restriction,
     row::Row,
+    transpose::Transpose,
 };
 use crate::{
     Result,
     parallel::{Collective, IndexSet, Layout, Workers},
-    simd::{Kernel, LANES, Vector, dispatch, prefetch},
 };
 use bytemuck::zeroed_vec;
 
-const TASK_ROWS: usize = 8192;
-
 pub(super) struct Transfer {
     prolongation: Matrix,
-    /// What each of its blocks restricts to the owned aggregates that it reads.
-    parts: Vec<Vec<f64>>,
+    restriction: Restriction,
 }
 
 impl Transfer {
@@ -42,15 +38,14 @@ impl Transfer {
         prolongation[rows..].copy_from_slice(&of_ghosts.items);
 
         let write = |index: usize, row: &mut Row, (): &mut ()| {
-            row.extend_if(
-                prolongation[index].iter().map(|entry| (entry.column, entry.value.into(), entry.value > 0.0)),
-            );
+            let entries = prolongation[index].iter();
+            row.extend_if(entries.map(|&Entry { column, value }| (column, value.into(), value > 0.0)));
         };
         let shape = Shape { rows, columns: &layout, is_square: false, width: WIDTH };
         let packed = Matrix::new((ranks, workers), shape, || (), write)?;
 
         let numbering = localise(ranks, &layout, &mut prolongation);
-        let restriction = Restriction::new(&prolongation[..rows], layout.owned.len() + numbering.items.len(), workers);
+        let restriction = Transpose::new(&prolongation[..rows], layout.owned.len() + numbering.items.len(), workers);
         let ghosts = &numbering.items;
         let factors = Galerkin {
             restriction: &restriction,
@@ -60,34 +55,11 @@ impl Transfer {
             ghosts,
         };
         let coarse = factors.product((ranks, workers), (2 * matrix.width() + 32).min(64))?;
-        let parts = packed.blocks.iter().map(|block| zeroed_vec(block.read.len())).collect();
-        Ok((Self { prolongation: packed, parts }, coarse))
+        Ok((Self { restriction: Restriction::new(&packed), prolongation: packed }, coarse))
     }
 
-    /// Sets `coarse` to the product of the prolongation's transpose with `fine`.
     pub fn restrict(&mut self, fine: &[f64], coarse: &mut [f64], workers: &Workers) -> Result<()> {
-        let Self { prolongation: Matrix { blocks, ghosts, .. }, parts } = self;
-        workers.for_each(blocks.iter().zip(parts.iter_mut()), |(block, sums)| {
-            dispatch(Spread { block, fine: &fine[block.rows.clone()], sums });
-        });
-        workers.chunks(coarse, TASK_ROWS, |task, coarse| {
-            let first = task * TASK_ROWS;
-            coarse.fill(0.0);
-            for (Block { read, .. }, part) in blocks.iter().zip(&*parts) {
-                let common = first.max(read.start)..read.end.min(first + coarse.len());
-                common.for_each(|row| coarse[row - first] += part[row - read.start]);
-            }
-        });
-        ghosts.values.fill(0.0);
-        for (block, slice) in blocks.iter().flat_map(|block| block.border.iter().map(move |&at| (block, at as usize))) {
-            for layer in block.slice(slice).iter().filter(|layer| layer.base as usize >= block.owned) {
-                for (lane, fine) in (0..LANES).zip(&fine[block.rows.start + slice * LANES..]) {
-                    ghosts.values[layer.column(lane) as usize - block.owned] +=
-                        f64::from(layer.values.get(lane)) * fine;
-                }
-            }
-        }
-        ghosts.add_back(coarse)
+        self.restriction.multiply(&mut self.prolongation, (fine, coarse), workers)
     }
 
     /// Adds `gain` times the prolongation of `coarse` to `x`.
@@ -96,34 +68,7 @@ impl Transfer {
     }
 
     pub fn bytes(&self) -> usize {
-        self.prolongation.bytes() + 8 * self.parts.iter().map(Vec::len).sum::<usize>()
-    }
-}
-
-/// A block's transposed product, less its ghosts.
-struct Spread<'a> {
-    block: &'a Block,
-    fine: &'a [f64],
-    sums: &'a mut [f64],
-}
-
-impl Kernel for Spread<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn run<V: Vector>(self) {
-        let Self { block, fine, sums } = self;
-        sums.fill(0.0);
-        for slice in 0..block.slices() {
-            prefetch(fine, (slice as isize + 16) * LANES as isize);
-            let fine = load::<V>(fine, slice);
-            for layer in block.slice(slice).iter().take_while(|layer| (layer.base as usize) < block.owned) {
-                prefetch(std::slice::from_ref(layer), LOOKAHEAD);
-                let terms = V::splat(0.0).plus_product(layer.values.load(), fine).lanes();
-                let sums = &mut sums[layer.base as usize - block.read.start..];
-                layer.offsets.into_iter().zip(terms).for_each(|(offset, term)| sums[usize::from(offset)] += term);
-            }
-        }
+        self.prolongation.bytes() + self.restriction.bytes()
     }
 }
 

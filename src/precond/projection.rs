@@ -47,12 +47,12 @@ pub(super) struct Projection {
 
 impl Projection {
     /// What a set-up costs, in applications.
-    pub const PRICE: f64 = 7.0;
+    pub const PRICE: f64 = 10.0;
 
     /// For `auto` it is `None` if some velocity feels no pressure, as in a row that states a boundary condition.
     pub fn new(matrix: &Rows, fields: &Fields, options: &Options, workers: &Workers) -> Result<Option<Self>> {
         // Fitted to rock. A time step needs less, since it has no coarse velocity level.
-        check_limit(190 * matrix.len() + 5 * matrix.columns.len(), options.memory_limit)?;
+        check_limit(105 * matrix.len() + 4 * matrix.columns.len(), options.memory_limit)?;
         let (ranks, split) = (fields.halo.ranks, Split::new(fields, workers)?);
         let Split { velocities, pressures, .. } = &split;
         let mut vectors =

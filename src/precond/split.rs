@@ -13,8 +13,9 @@ use crate::{
 /// A momentum row's entries under this part of its sum are left out. They are most of a short time step's.
 const SLIGHT: f64 = 0.05;
 
-/// How far ahead of their use a field's rows are fetched.
+/// How far ahead of their use a field's rows are fetched, and the entries of a list that follows the host's rows.
 const LOOKAHEAD: usize = 64;
+const HOST_LOOKAHEAD: isize = 512;
 
 /// The velocities or the pressures, in units that single precision can hold and in which Stokes flow is symmetric.
 pub(super) struct Field {
@@ -62,7 +63,7 @@ impl Field {
     #[inline]
     pub fn read(&self, index: usize, residual: &[f64]) -> f64 {
         let row = self.rows[index] as usize;
-        prefetch(residual, row as isize + 1024);
+        prefetch(residual, row as isize + HOST_LOOKAHEAD);
         self.weight(index) * residual[row]
     }
 
@@ -105,7 +106,7 @@ impl Split {
         let write = |index: usize, [momentum, gradient]: [&mut Row; 2], picked: &mut Vec<u32>| {
             let row @ (columns, values) = velocities.row(index, matrix);
             for &column in columns.first().into_iter().chain(columns.last()) {
-                prefetch(&self.places, numbering.local(column) as isize + 128);
+                prefetch(&self.places, numbering.local(column) as isize + HOST_LOOKAHEAD);
             }
             let (weight, mut sum) = (velocities.weight(index), values.iter().sum::<f64>());
             let others = pick(picked, columns.iter().map(|&column| roles[numbering.local(column)] != VELOCITY));
