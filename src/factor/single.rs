@@ -55,10 +55,15 @@ fn tile<S: SingleVector, const PAIRS: usize, const COLUMNS: usize>(
         lefts[pair] = &left[pair * stride..][..right.len()];
     }
     for step in 0..right.len() {
+        // In this order the sums, the batches and one factor fit in the registers.
+        let mut batches = [S::splat(0.0); PAIRS];
         for pair in 0..PAIRS {
-            let batch = S::load(&lefts[pair][step]);
-            for column in 0..COLUMNS {
-                sums[pair][column] = sums[pair][column].minus_product(batch, S::splat(right[step][first + column]));
+            batches[pair] = S::load(&lefts[pair][step]);
+        }
+        for column in 0..COLUMNS {
+            let factor = S::splat(right[step][first + column]);
+            for pair in 0..PAIRS {
+                sums[pair][column] = sums[pair][column].minus_product(batches[pair], factor);
             }
         }
     }
