@@ -8,18 +8,29 @@ const SPLIT: &str = "-pc_type fieldsplit -pc_fieldsplit_detect_saddle_point -pc_
 const SIMPLE_ILU: &str = "-pc_fieldsplit_schur_fact_type lower -pc_fieldsplit_schur_precondition selfp \
     -fieldsplit_0_pc_type ilu -fieldsplit_1_pc_type gamg";
 const SIMPLE_AMG: &str = "-pc_fieldsplit_schur_fact_type upper -pc_fieldsplit_schur_precondition selfp";
+/// BoomerAMG tuned for 3D, with sparse coarse levels and single sweeps.
+const SIMPLE_HMIS: &str = "-pc_fieldsplit_schur_precondition selfp -fieldsplit_0_pc_type ilu \
+    -fieldsplit_1_pc_type hypre -fieldsplit_1_pc_hypre_boomeramg_coarsen_type HMIS \
+    -fieldsplit_1_pc_hypre_boomeramg_interp_type ext+i -fieldsplit_1_pc_hypre_boomeramg_P_max 4 \
+    -fieldsplit_1_pc_hypre_boomeramg_agg_nl 1 -fieldsplit_1_pc_hypre_boomeramg_no_CF true \
+    -fieldsplit_1_pc_hypre_boomeramg_relax_type_down SOR/Jacobi \
+    -fieldsplit_1_pc_hypre_boomeramg_relax_type_up backward-SOR/Jacobi";
+const UPPER: &str = "-pc_fieldsplit_schur_fact_type upper";
 const BFBT: &str = "-pc_fieldsplit_schur_fact_type upper -pc_fieldsplit_schur_precondition self \
     -fieldsplit_0_pc_type hypre -fieldsplit_1_pc_type lsc -fieldsplit_1_pc_lsc_scale_diag \
     -fieldsplit_1_lsc_ksp_type preonly -fieldsplit_1_lsc_pc_type hypre";
 const MUMPS: &str = "-ksp_type preonly -pc_factor_mat_solver_type mumps -mat_mumps_icntl_14 100";
 const SHORT: &str = "-ksp_gmres_restart 30";
 
-const PEERS: [(&str, &[&str]); 8] = [
+const PEERS: [(&str, &[&str]); 11] = [
     ("simple_ilu", &[SPLIT, SIMPLE_ILU, SHORT]),
     ("simple_ilu_100", &[SPLIT, SIMPLE_ILU]),
     ("simple_gamg", &[SPLIT, SIMPLE_AMG, SHORT, "-fieldsplit_0_pc_type gamg -fieldsplit_1_pc_type gamg"]),
     ("simple_hypre", &[SPLIT, SIMPLE_AMG, SHORT, "-fieldsplit_0_pc_type hypre -fieldsplit_1_pc_type hypre"]),
     ("simple_ilu_hypre", &[SPLIT, SIMPLE_AMG, "-fieldsplit_0_pc_type ilu -fieldsplit_1_pc_type hypre"]),
+    ("simple_hmis", &[SPLIT, SIMPLE_HMIS, SHORT, UPPER]),
+    ("simple_hmis_lower", &[SPLIT, SIMPLE_HMIS, SHORT, "-pc_fieldsplit_schur_fact_type lower"]),
+    ("simple_hmis_ilu1", &[SPLIT, SIMPLE_HMIS, SHORT, UPPER, "-fieldsplit_0_pc_factor_levels 1"]),
     ("bamg", &[SPLIT, BFBT]),
     ("mumps", &[MUMPS, "-pc_type lu"]),
     ("mumps_ldlt", &[MUMPS, "-pc_type cholesky"]),
