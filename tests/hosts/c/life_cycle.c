@@ -299,6 +299,7 @@ static PetscErrorCode TheProductIsAlwaysTheHosts(void)
   PC          pc;
 
   PetscCallMPI(MPI_Comm_size(WORLD, &ranks));
+  const int is_ours = ranks == 1 && sizeof(PetscInt) == 4;
   for (int is_shell = 0; is_shell < 2; is_shell++) {
     PetscCall(PorousCreate(SMALL, &s));
     PetscCall(SolverCreate(s.matrix, &ksp, &pc));
@@ -306,12 +307,12 @@ static PetscErrorCode TheProductIsAlwaysTheHosts(void)
     PetscCall(Solve(ksp, &s));
     (void)Multiplied();
     PetscCall(StepsAgree(pc, &s));
-    EXPECT(Multiplied() == (ranks == 1));
+    EXPECT(Multiplied() == is_ours);
 
     PetscCall(KSPSetReusePreconditioner(ksp, PETSC_TRUE));
     PetscCall(SetWind(&s, 0.2));
     PetscCall(StepsAgree(pc, &s));
-    EXPECT(Multiplied() == (ranks == 1));
+    EXPECT(Multiplied() == is_ours);
 
     PetscCall(MatSetOperation(s.matrix, MATOP_MULT, (void *)Twice));
     PetscCall(StepsAgree(pc, &s));
