@@ -24,9 +24,9 @@ impl Row {
         self.count = count;
     }
 
-    /// Appends entries of a square matrix's row `own`.
+    /// Appends entries of a square matrix's row `own`, less the zeros.
     #[inline(always)]
-    pub(super) fn add(&mut self, entries: impl ExactSizeIterator<Item = (u32, f64)>, own: u32) {
+    pub fn add(&mut self, entries: impl ExactSizeIterator<Item = (u32, f64)>, own: u32) {
         let mut diagonal = self.diagonal;
         self.extend_if(entries.map(|(column, value)| {
             diagonal += value * f64::from(column == own);

@@ -116,13 +116,12 @@ impl Split {
             let (own, least) = (numbering.global(velocities.rows[index] as usize), SLIGHT * sum * weight.signum());
             let large =
                 pick(picked, columns.iter().zip(values).map(|(&at, value)| (value.abs() > least) | (at == own)));
-            let mut diagonal = 0.0;
-            momentum.extend_if(large.map(|entry| {
+            let own_place = velocities.layout.owned.start + index as u32;
+            let entries = large.map(|entry| {
                 let (place, value, is_kept) = self.entry(numbering, (row, entry), weight, velocities);
-                diagonal += value * f64::from(columns[entry] == own);
-                (place, value, is_kept & (columns[entry] != own))
-            }));
-            momentum.diagonal = diagonal;
+                (place, value * f64::from(is_kept | (place == own_place)))
+            });
+            momentum.add(entries, own_place);
         };
         Matrix::several((halo.ranks, workers), shapes, Vec::new, write)
     }

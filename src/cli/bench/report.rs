@@ -13,6 +13,9 @@ use crate::{
 use serde::Serialize;
 use std::fmt::{self, Write};
 
+/// The length of the longest solver's name.
+const NAME_WIDTH: usize = 17;
+
 /// All solvers on one system.
 #[derive(Serialize)]
 pub(super) struct Comparison {
@@ -110,7 +113,7 @@ impl Comparison {
 impl fmt::Display for Comparison {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         let line = |name: &str, cells: &[String]| {
-            cells.iter().fold(format!("{name:<17}"), |line, cell| line + &format!("{cell:>10}")) + "\n"
+            cells.iter().fold(format!("{name:<NAME_WIDTH$}"), |line, cell| line + &format!("{cell:>10}")) + "\n"
         };
         writeln!(formatter, "{}: {} unknowns", self.problem, self.system.unknowns)?;
         let titles = "seconds decompose smoother coarse solve its residual memory speed-up";
@@ -120,7 +123,7 @@ impl fmt::Display for Comparison {
                 let Run { message, residual, iterations, .. } = &entry.median;
                 let reached = residual.zip(*iterations).map(|(r, count)| format!("{r:.1e} after {count} iterations"));
                 let cause = message.clone().or(reached).unwrap_or_default().replace('\n', " ");
-                writeln!(formatter, "{:<17}   {}: {cause}", entry.solver, entry.outcome())?;
+                writeln!(formatter, "{:<NAME_WIDTH$}   {}: {cause}", entry.solver, entry.outcome())?;
                 continue;
             };
             let times =
@@ -154,10 +157,10 @@ fn sweeps(comparisons: &[Comparison]) -> impl Iterator<Item = &[Comparison]> {
 pub(super) fn sweep_tables(comparisons: &[Comparison]) -> String {
     let mut text = String::new();
     for sweep in sweeps(comparisons) {
-        let _ = write!(text, "{}: iterations (seconds)\n{:<17}", sweep[0].problem.family(), "solver");
+        let _ = write!(text, "{}: iterations (seconds)\n{:<NAME_WIDTH$}", sweep[0].problem.family(), "solver");
         sweep.iter().for_each(|step| _ = write!(text, "{:>16}", format!("Re {}", step.problem.reynolds)));
         for (index, first) in sweep[0].solvers.iter().enumerate() {
-            let _ = write!(text, "\n{:<17}", first.solver);
+            let _ = write!(text, "\n{:<NAME_WIDTH$}", first.solver);
             for entry in sweep.iter().map(|step| &step.solvers[index]) {
                 let cell = entry
                     .finished()
