@@ -1,5 +1,7 @@
 //! Pore-level multiscale preconditioners for Stokes and Navier-Stokes flow in porous media.
 
+mod boxes;
+
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;

@@ -28,7 +28,7 @@ macro_rules! setting {
 #[rustfmt::skip]
 pub(crate) const SETTINGS: &[Setting] = &[
     setting!("type", kind, str::parse::<Kind>, "PCPLMMSetType",
-        "One of auto pores multigrid aplmm_s aplmm_ns gplmm apnm_s apnm_ns gpnm bplmm bplmm_s bpnm bpnm_s smoother smoother_pnm"),
+        "One of auto pores multigrid boxes aplmm_s aplmm_ns gplmm apnm_s apnm_ns gpnm bplmm bplmm_s bpnm bpnm_s smoother smoother_pnm"),
     setting!("threads", threads, count, "PCPLMMSetThreads",
         "Threads on each rank; 0 takes the rank's share of the cores"),
     setting!("smoothing_stages", smoothing_stages, positive_count, "PCPLMMSetSmoothingStages",

@@ -245,6 +245,20 @@ impl Accumulator {
     pub fn add(&mut self, column: usize, value: f64) {
         *self.at(column) += value;
     }
+
+    /// Adds terms among which new columns come at random, with no branch on that.
+    #[inline(never)]
+    pub fn add_all(&mut self, terms: &[(u32, f32)]) {
+        let mut count = self.sums.len();
+        self.sums.resize(count + terms.len(), (0, 0.0));
+        let (slots, sums) = (&mut self.slots[..], &mut self.sums[..]);
+        for &(column, value) in terms {
+            let slot = (slots[column as usize] as usize).min(count);
+            (slots[column as usize], sums[slot]) = (slot as u32, (column as usize, sums[slot].1 + f64::from(value)));
+            count += usize::from(slot == count);
+        }
+        self.sums.truncate(count);
+    }
 }
 
 impl<T: Default> Accumulator<T> {

@@ -1,7 +1,10 @@
 //! Typed messages for the set-up, on top of a host's byte exchanges.
 
 use super::Collective;
-use crate::{Result, sparse::Lists};
+use crate::{
+    Result,
+    sparse::{Lists, Rows},
+};
 use bytemuck::{Pod, cast_slice, pod_collect_to_vec};
 
 impl dyn Collective + '_ {
@@ -29,6 +32,20 @@ impl dyn Collective + '_ {
     /// Every rank's items, in rank order.
     pub fn gather<T: Pod>(&self, mine: &[T]) -> Result<Vec<T>> {
         Ok(joined(self.all_gather(cast_slice(mine))?.into_iter().map(|bytes| pod_collect_to_vec(&bytes)).collect()))
+    }
+
+    /// Every rank's rows, in rank order.
+    pub fn gather_rows(&self, mine: Rows<'static>) -> Result<Rows<'static>> {
+        if self.size() == 1 {
+            return Ok(mine);
+        }
+        let lengths = self.gather(&mine.starts.windows(2).map(|ends| ends[1] - ends[0]).collect::<Vec<u32>>())?;
+        let ends = lengths.into_iter().scan(0, |sum, length| Some(*sum + length).inspect(|&end| *sum = end));
+        Ok(Rows {
+            starts: [0].into_iter().chain(ends).collect(),
+            columns: self.gather(&mine.columns)?.into(),
+            values: self.gather(&mine.values)?.into(),
+        })
     }
 
     pub fn sum<const N: usize>(&self, mine: [usize; N]) -> Result<[usize; N]> {

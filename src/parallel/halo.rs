@@ -52,7 +52,7 @@ impl Layout {
 }
 
 /// A set of indices that finds an index's position at once, at a quarter of a byte per index of its span.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct IndexSet {
     pub items: Vec<u32>,
     first: u32,
@@ -92,6 +92,7 @@ impl IndexSet {
 }
 
 /// Numbers a rank's own indices, then the ghosts that it reads from other ranks.
+#[derive(Clone)]
 pub(crate) struct Numbering {
     pub layout: Layout,
     ghosts: IndexSet,
@@ -126,6 +127,12 @@ impl Numbering {
     pub fn local(&self, index: u32) -> usize {
         let offset = index.wrapping_sub(self.layout.owned.start) as usize;
         if offset < self.owned() { offset } else { self.owned() + self.ghosts.locate(index) }
+    }
+
+    /// As [`Numbering::local`], for an index that this rank may not hold.
+    pub fn find(&self, index: u32) -> Option<usize> {
+        let owned = self.layout.owned.contains(&index).then(|| self.layout.local(index));
+        owned.or_else(|| Some(self.owned() + self.ghosts.position(index)?))
     }
 
     #[inline]

@@ -1,4 +1,4 @@
-//! How `auto` chooses between the pore grids and multigrid, from a sample of the matrix's rows.
+//! How `auto` chooses between the pore grids, multigrid and boxes, from a sample of the matrix's rows.
 
 use super::{
     Hints, Kind, Options,
@@ -31,16 +31,24 @@ const MOST_SCATTERED: f64 = 0.1;
 /// The ratio of two momentum rows' diagonals, as between viscosities or with a penalised solid.
 const MOST_CONTRAST: f64 = 100.0;
 
-pub(super) fn prefers_multigrid(options: &Options, hints: Hints, matrix: &Rows, fields: &Fields) -> Result<bool> {
+/// What inertia may add to those two. Newton's terms couple the components, which a host may number one after another,
+/// and the diagonal grows with the speed.
+const WINDY_SCATTERED: f64 = 0.25;
+const WINDY_CONTRAST: f64 = 2000.0;
+
+/// The method to build in place of grids, if any.
+pub(super) fn choose(options: &Options, hints: Hints, matrix: &Rows, fields: &Fields) -> Result<Option<Kind>> {
     if options.coarse_only || options.kind != Kind::Auto {
-        return Ok(options.kind == Kind::Multigrid && !options.coarse_only);
+        return Ok(
+            Some(options.kind).filter(|kind| matches!(kind, Kind::Multigrid | Kind::Boxes) && !options.coarse_only)
+        );
     }
     let shapes_grids = options.max_grid_cells != 0 || options.dual_width != 0 || options.smoothing_stages != 1;
     let ranks = fields.halo.ranks;
     if shapes_grids || fields.halo.layout.total() < LEAST_ROWS || ranks.any(hints.pore_labels.is_some())? {
-        return Ok(false);
+        return Ok(None);
     }
-    Ok(is_staggered_3d(matrix, fields)? && is_diffusive(matrix, fields)?)
+    if is_staggered_3d(matrix, fields)? { by_momentum(matrix, fields) } else { Ok(None) }
 }
 
 /// A row's entries in the scaled matrix, by local column.
@@ -65,12 +73,12 @@ fn is_staggered_3d(matrix: &Rows, fields: &Fields) -> Result<bool> {
     Ok((5..=6).contains(&ranks.max(faces)?) && !ranks.any(is_other)?)
 }
 
-/// Whether the velocity block is near enough to a Laplacian plus a mass term.
-fn is_diffusive(matrix: &Rows, fields: &Fields) -> Result<bool> {
+/// Multigrid if the velocity block is near enough to a Laplacian plus a mass term, and boxes if inertia prevents that.
+fn by_momentum(matrix: &Rows, fields: &Fields) -> Result<Option<Kind>> {
     let rows = sampled(fields, VELOCITY);
     let all = fields.halo.ranks.gather(&rows.map(|row| measure(matrix, fields, row)).collect::<Vec<_>>())?;
     if all.is_empty() {
-        return Ok(false);
+        return Ok(None);
     }
     let columns: [Vec<f64>; 6] = std::array::from_fn(|part| all.iter().map(|row| row[part]).collect());
     let [drag, squares, reversed, scattered, couplings, _] = columns.each_ref().map(|c| c.iter().sum::<f64>());
@@ -80,10 +88,12 @@ fn is_diffusive(matrix: &Rows, fields: &Fields) -> Result<bool> {
     // The fastest throats decide, so inertia is a root mean square.
     let inertia = (squares * all.len() as f64).sqrt();
     let contrast = sizes.iter().fold(0.0, |most, size| size.max(most)) / sizes.into_iter().fold(f64::MAX, f64::min);
-    Ok((inertia <= MOST_INERTIA * drag.max(LEAST_DRAG * couplings) || inertia <= MOST_CROSSING * mass)
-        && reversed <= MOST_REVERSED * couplings
-        && scattered <= MOST_SCATTERED * couplings
-        && contrast.powi(2) <= MOST_CONTRAST)
+    if inertia > MOST_INERTIA * drag.max(LEAST_DRAG * couplings) && inertia > MOST_CROSSING * mass {
+        let is_even = scattered <= WINDY_SCATTERED * couplings && contrast.powi(2) <= WINDY_CONTRAST;
+        return Ok(is_even.then_some(Kind::Boxes));
+    }
+    let is_even = scattered <= MOST_SCATTERED * couplings && contrast.powi(2) <= MOST_CONTRAST;
+    Ok((is_even && reversed <= MOST_REVERSED * couplings).then_some(Kind::Multigrid))
 }
 
 /// A scaled momentum row's sum, its squared distance from its column, the sizes of its reversed, its scattered and

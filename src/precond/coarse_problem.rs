@@ -48,13 +48,7 @@ impl CoarseProblem {
         let method = if ranks.size() == 1 {
             Method::Redundant { direct: Direct::new(&matrix, ASYMMETRY)?.into(), gather: None, whole: vec![0.0; size] }
         } else if size <= redundant_limit {
-            let ends = ranks.gather(&matrix.starts.windows(2).map(|ends| ends[1] - ends[0]).collect::<Vec<u32>>())?;
-            let starts = ends.into_iter().scan(0, |sum, length| Some(*sum + length).inspect(|&end| *sum = end));
-            let whole = Rows {
-                starts: [0].into_iter().chain(starts).collect(),
-                columns: ranks.gather(&matrix.columns)?.into(),
-                values: ranks.gather(&matrix.values)?.into(),
-            };
+            let whole = ranks.gather_rows(matrix)?;
             let gather = Some(ranks.scatter(owned, &(0..size as u32).collect::<Vec<u32>>())?);
             Method::Redundant { direct: Direct::new(&whole, ASYMMETRY)?.into(), gather, whole: vec![0.0; size] }
         } else {

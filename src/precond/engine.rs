@@ -2,9 +2,9 @@
 
 use super::{
     Host, Kind, Options, Phase, Summary,
-    choice::prefers_multigrid,
+    choice::choose,
     fixed::FixedRows,
-    projection::Projection,
+    gridless::Gridless,
     reuse::{Ledger, signatures},
     state::State,
 };
@@ -38,16 +38,17 @@ pub(crate) struct Engine {
     summary: Summary,
 }
 
-/// What the set-ups so far have left. With multigrid there is a decomposition only if a coarse solution needed one.
+/// What the set-ups so far have left. With a gridless method there is a decomposition only if a coarse solution needed one.
 #[derive(Default)]
 struct Built {
     /// The roles that it was made for. A host may fix other rows without changing its pattern.
     roles: Vec<Role>,
     state: Option<State>,
-    projection: Option<Projection>,
+    gridless: Option<Gridless>,
     ledger: Option<Ledger>,
-    /// Whether multigrid was tried, and turned out not to suit this host.
-    shuns_multigrid: bool,
+    /// The last gridless method that was tried, and those that turned out not to suit this host.
+    tried: Kind,
+    shunned: Vec<Kind>,
 }
 
 impl Engine {
@@ -78,8 +79,8 @@ impl Engine {
         let is_due = std::mem::take(&mut self.is_rebuild_due) || is_new;
         let signatures = (kind.is_enriched() && reuse_factors && !coarse_only).then(|| signatures(&rows, &fields));
         let is_slow =
-            kind == Kind::Auto && built.projection.is_some() && built.ledger.as_ref().is_some_and(Ledger::is_slow);
-        built.shuns_multigrid |= is_slow;
+            kind == Kind::Auto && built.gridless.is_some() && built.ledger.as_ref().is_some_and(Ledger::is_slow);
+        built.shunned.extend(is_slow.then_some(built.tried));
         let builds_smoother = match built.ledger.as_mut().zip(signatures.as_ref()) {
             _ if coarse_only || is_due || freeze_smoothers => is_due && !coarse_only,
             Some((ledger, signatures)) => is_slow || ledger.is_refactoring_due(signatures, &fields)?,
@@ -89,15 +90,17 @@ impl Engine {
         let keeps_first = kind.is_stokes_based() && host.stokes_matrix().is_none() && !is_new;
         let builds_closed = (kind.needs_closure() || coarse_only) && (is_due || !is_frozen) && !keeps_first;
         if builds_closed || builds_smoother {
-            built.projection = None;
-            if !built.shuns_multigrid && prefers_multigrid(&self.options, host.hints(), &rows, &fields)? {
-                built.state = None;
-                let build = || self.workers.awake(|| Projection::new(&rows, &fields, &self.options, &self.workers));
-                built.projection = timed(host, Phase::Smoother, &mut self.summary, build)?;
-                built.shuns_multigrid = built.projection.is_none();
+            built.gridless = None;
+            let chosen = choose(&self.options, host.hints(), &rows, &fields)?;
+            if let Some(chosen) = chosen.filter(|chosen| !built.shunned.contains(chosen)) {
+                (built.state, built.tried) = (None, chosen);
+                let build =
+                    || self.workers.awake(|| Gridless::new(chosen, (&rows, &fields), &self.options, &self.workers));
+                built.gridless = timed(host, Phase::Smoother, &mut self.summary, build)?;
+                built.shunned.extend(built.gridless.is_none().then_some(chosen));
             }
-            let price = match &built.projection {
-                Some(projection) => projection.summarise(&*ranks, &mut self.summary).map(|()| Projection::PRICE)?,
+            let price = match &built.gridless {
+                Some(gridless) => gridless.summarise(&*ranks, &mut self.summary).map(|()| Gridless::PRICE)?,
                 None => {
                     let state = built.state.take().map_or_else(|| self.decompose(host, &rows, &fields), Ok)?;
                     let state = built.state.insert(state);
@@ -150,8 +153,8 @@ impl Engine {
         let built = Built::fitting(&mut self.built, residual, x, &self.workers)?;
         built.ledger.iter_mut().for_each(Ledger::count_application);
         let (options, workers) = (&self.options, &self.workers);
-        match &mut built.projection {
-            Some(projection) => workers.awake(|| projection.apply(matrix, (residual, x), workers)),
+        match &mut built.gridless {
+            Some(gridless) => workers.awake(|| gridless.apply(matrix, (residual, x), workers)),
             None => built.grids()?.levels.apply(matrix, (residual, x), (options, workers)),
         }
     }
@@ -259,7 +262,7 @@ impl Built {
     fn grids(&mut self) -> Result<&mut State> {
         self.state
             .as_mut()
-            .ok_or_else(|| Error::Input("multigrid has no coarse level that can be applied alone".into()))
+            .ok_or_else(|| Error::Input("this method has no coarse level that can be applied alone".into()))
     }
 }
 

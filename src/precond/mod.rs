@@ -11,6 +11,7 @@ mod fixed;
 mod folding;
 mod galerkin;
 mod grid;
+mod gridless;
 mod host;
 mod levels;
 mod modes;

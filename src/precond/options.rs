@@ -7,7 +7,7 @@ use std::{fmt, str::FromStr};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Kind {
-    /// The fastest: [`Kind::Pores`] or [`Kind::Multigrid`], chosen from the matrix at each set-up.
+    /// The fastest: [`Kind::Pores`], [`Kind::Multigrid`] or [`Kind::Boxes`], chosen from the matrix at each set-up.
     #[default]
     Auto,
     /// Algebraic PLMM, with the coarse level frozen at the Stokes matrix.
@@ -38,13 +38,16 @@ pub enum Kind {
     Pores,
     /// Pressure projections by algebraic multigrid, for a staggered grid on which inertia is not dominant.
     Multigrid,
+    /// Multigrid on velocities and pressures together, for a staggered 3D grid with inertia.
+    Boxes,
 }
 
 impl Kind {
-    pub(crate) const NAMES: [(Self, &'static str); 15] = [
+    pub(crate) const NAMES: [(Self, &'static str); 16] = [
         (Self::Auto, "auto"),
         (Self::Pores, "pores"),
         (Self::Multigrid, "multigrid"),
+        (Self::Boxes, "boxes"),
         (Self::AplmmS, "aplmm_s"),
         (Self::AplmmNs, "aplmm_ns"),
         (Self::Gplmm, "gplmm"),
@@ -81,7 +84,7 @@ impl Kind {
 
     /// Whether its grids, if it has any, are those of [`Kind::Pores`].
     pub(crate) fn is_enriched(self) -> bool {
-        matches!(self, Self::Auto | Self::Pores | Self::Multigrid)
+        matches!(self, Self::Auto | Self::Pores | Self::Multigrid | Self::Boxes)
     }
 
     /// Whether the coarse level is frozen at the Stokes matrix.

@@ -7,18 +7,12 @@
 //!
 //! The viscosity ν is what the Schur complement tends to on scales below a pore's.
 
-use super::{
-    Kind, Options, Summary,
-    fixed::FixedRows,
-    reuse::sample,
-    split::{Split, reads_fixed},
-    state::check_limit,
-};
+use super::{Kind, Options, reuse::sample, split::Split, state::check_limit, summary::Method};
 use crate::{
     Result,
     decompose::Fields,
     multigrid::{Cycle, Matrix, Multigrid},
-    parallel::{Collective, Operator, Workers},
+    parallel::Workers,
     sparse::Rows,
 };
 use bytemuck::zeroed_vec;
@@ -32,9 +26,6 @@ const MOST_MOBILE: f64 = 1500.0;
 
 pub(super) struct Projection {
     split: Split,
-    fixed: FixedRows,
-    /// The host's residual once the fixed rows are solved, if other rows read them.
-    remainder: Option<Vec<f64>>,
     momentum: Multigrid,
     darcy: Multigrid,
     gradient: Matrix,
@@ -46,9 +37,6 @@ pub(super) struct Projection {
 }
 
 impl Projection {
-    /// What a set-up costs, in applications.
-    pub const PRICE: f64 = 10.0;
-
     /// For `auto` it is `None` if some velocity feels no pressure, as in a row that states a boundary condition.
     pub fn new(matrix: &Rows, fields: &Fields, options: &Options, workers: &Workers) -> Result<Option<Self>> {
         // Fitted to rock. A time step needs less, since it has no coarse velocity level.
@@ -80,8 +68,6 @@ impl Projection {
         let divergence = split.divergence((matrix, fields), FACES, workers)?;
         let laplacian = Matrix::product((ranks, workers), &divergence, &mobilities, &gradient, FACES)?;
         Ok(Some(Self {
-            fixed: FixedRows::new(fields),
-            remainder: reads_fixed(matrix, fields)?.then(|| zeroed_vec(matrix.len())),
             darcy: Multigrid::new((ranks, workers), laplacian, Cycle::W)?,
             viscosities: workers.tabulate(pressures.len(), |cell| pressures.compliance(cell, scales) as f32),
             split,
@@ -93,27 +79,8 @@ impl Projection {
         }))
     }
 
-    /// `x` = M⁻¹ `residual`.
-    pub fn apply(
-        &mut self,
-        matrix: &dyn Operator,
-        (residual, x): (&[f64], &mut [f64]),
-        workers: &Workers,
-    ) -> Result<()> {
-        let mut remainder = self.remainder.take();
-        if let Some(remainder) = &mut remainder {
-            x.fill(0.0);
-            self.fixed.solve(residual, x);
-            matrix.multiply(x, remainder)?;
-            workers.update(remainder, |row, left| *left = residual[row] - *left);
-        }
-        let outcome = self.project(remainder.as_deref().unwrap_or(residual), x, workers);
-        self.remainder = remainder;
-        self.fixed.solve(residual, x);
-        outcome
-    }
-
-    fn project(&mut self, residual: &[f64], x: &mut [f64], workers: &Workers) -> Result<()> {
+    /// Overwrites `x` with one step's result. Fixed rows get zeros.
+    pub fn solve(&mut self, residual: &[f64], x: &mut [f64], workers: &Workers) -> Result<()> {
         let Self { split, momentum, darcy, gradient, divergence, mobilities, viscosities, vectors, .. } = self;
         let (Split { velocities, pressures, .. }, [force, u, q, p, second]) = (&*split, vectors);
         let mobility = |face: usize| f64::from(mobilities[face]);
@@ -138,12 +105,14 @@ impl Projection {
         Ok(())
     }
 
-    pub fn summarise(&self, ranks: &dyn Collective, summary: &mut Summary) -> Result<()> {
-        let doubles: usize = self.vectors.iter().chain(&self.remainder).map(Vec::len).sum();
+    pub fn levels(&self) -> Method {
+        Method::Multigrid { velocities: self.momentum.sizes(), pressures: self.darcy.sizes() }
+    }
+
+    pub fn bytes(&self) -> usize {
+        let doubles: usize = self.vectors.iter().map(Vec::len).sum();
         let vectors = 8 * doubles + 4 * (self.mobilities.len() + self.viscosities.len());
         let matrices = self.momentum.bytes() + self.darcy.bytes() + self.gradient.bytes() + self.divergence.bytes();
-        summary.multigrid_levels = Some([&self.momentum, &self.darcy].map(Multigrid::sizes));
-        summary.remote_entries = 0;
-        summary.count_build(ranks, self.split.bytes() + matrices + vectors)
+        self.split.bytes() + matrices + vectors
     }
 }

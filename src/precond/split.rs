@@ -3,7 +3,7 @@
 use super::reuse::sampled;
 use crate::{
     Result,
-    decompose::{FIXED, Fields, NEGLIGIBLE, PRESSURE, Role, VELOCITY},
+    decompose::{Fields, NEGLIGIBLE, PRESSURE, Role, VELOCITY},
     multigrid::{Matrix, Row, Shape, woven},
     parallel::{Layout, Numbering, Workers},
     simd::prefetch,
@@ -176,11 +176,4 @@ fn pick(room: &mut Vec<u32>, marks: impl ExactSizeIterator<Item = bool>) -> impl
         count += usize::from(is_marked);
     }
     room[..count].iter().map(|&position| position as usize)
-}
-
-/// Whether a row that is not fixed has an entry in a fixed column, on any rank.
-pub(super) fn reads_fixed(matrix: &Rows, Fields { halo, roles, .. }: &Fields) -> Result<bool> {
-    let reads =
-        |row: usize| matrix.entries(row).any(|(at, value)| value != 0.0 && roles[halo.local(at as u32)] == FIXED);
-    halo.ranks.any(roles.contains(&FIXED) && (0..matrix.len()).any(|row| roles[row] != FIXED && reads(row)))
 }

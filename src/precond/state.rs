@@ -8,7 +8,7 @@ use super::{
     levels::Levels,
     patch::{Patch, System},
     smoother::{Smoother, recipes},
-    summary::Sizes,
+    summary::{Method, Sizes},
 };
 use crate::{
     Error, Result,
@@ -155,7 +155,7 @@ impl State {
             + 6 * patch.len();
         let pivoted = grids.iter().flatten().filter(|grid| grid.is_pivoted()).count();
         [summary.pivoted_grids, summary.remote_entries] = ranks.sum([pivoted, patch.remote_entries()])?;
-        summary.multigrid_levels = None;
+        summary.method = Method::Grids;
         summary.count_build(ranks, bytes)
     }
 }

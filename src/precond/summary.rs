@@ -12,6 +12,18 @@ pub(crate) struct Sizes {
     pub total: usize,
 }
 
+/// The grids, or the rows on each level of what took their place.
+#[derive(Clone, Debug, Default)]
+pub(crate) enum Method {
+    #[default]
+    Grids,
+    Multigrid {
+        velocities: Vec<usize>,
+        pressures: Vec<usize>,
+    },
+    Boxes(Vec<usize>),
+}
+
 /// Totals over all ranks, as of the last set-up. `Display` gives the lines of a view.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Summary {
@@ -23,8 +35,7 @@ pub(crate) struct Summary {
     pub is_coarse_distributed: bool,
     /// Which matrix the coarse level was built from.
     pub coarse_source: &'static str,
-    /// The rows on each level of the velocities and of the pressures, if multigrid took the place of the grids.
-    pub multigrid_levels: Option<[Vec<usize>; 2]>,
+    pub method: Method,
     pub bytes: usize,
     /// The busiest rank's share of the factors, over the mean share.
     pub imbalance: f64,
@@ -81,11 +92,12 @@ impl fmt::Display for Sizes {
 
 impl fmt::Display for Summary {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        match &self.multigrid_levels {
-            Some([velocities, pressures]) => {
+        match &self.method {
+            Method::Multigrid { velocities, pressures } => {
                 writeln!(formatter, "multigrid levels: velocities {velocities:?}, pressures {pressures:?}")?;
             }
-            None => self.describe_grids(formatter)?,
+            Method::Boxes(levels) => writeln!(formatter, "levels of boxes: {levels:?}")?,
+            Method::Grids => self.describe_grids(formatter)?,
         }
         writeln!(formatter, "memory: {:.1} MB", self.bytes as f64 * 1e-6)?;
         writeln!(formatter, "factorisations: {}", self.factorisations)?;

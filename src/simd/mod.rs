@@ -23,6 +23,10 @@ pub(crate) struct Line(pub [f64; LANES]);
 #[repr(C, align(64))]
 pub(crate) struct Batch(pub [f32; BATCH]);
 
+// SAFETY: a batch is sixteen numbers and no padding.
+unsafe impl bytemuck::Zeroable for Batch {}
+unsafe impl bytemuck::Pod for Batch {}
+
 /// Picks lanes out of two lines: lane `i` takes entry `sources[i]` of the sixteen if bit `i` of `mask` is set.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Selection {

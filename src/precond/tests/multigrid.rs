@@ -2,7 +2,7 @@
 
 use super::{options, posts};
 use crate::{
-    precond::{Engine, Kind, Options},
+    precond::{Engine, Kind, Options, summary::Method},
     sparse::RowsBuilder,
     testing::{Sample, difference, grains, seeded},
 };
@@ -15,7 +15,7 @@ fn pack(wind: f64) -> Sample {
 }
 
 fn uses_multigrid(engine: &Engine) -> bool {
-    engine.summary().unwrap().multigrid_levels.is_some()
+    matches!(engine.summary().unwrap().method, Method::Multigrid { .. })
 }
 
 fn applied(sample: &Sample, engine: &mut Engine, residual: &[f64]) -> Vec<f64> {
