@@ -148,7 +148,7 @@ impl Rows<'_> {
     pub fn prefetch(&self, row: usize) {
         let ahead = self.starts[row] as isize + 512;
         prefetch(&self.columns, ahead);
-        [0, 8].into_iter().for_each(|line| prefetch(&self.values, ahead + line));
+        [0, 8, 16].into_iter().for_each(|line| prefetch(&self.values, ahead + line));
     }
 
     #[inline]
@@ -248,11 +248,11 @@ impl Accumulator {
 
     /// Adds terms among which new columns come at random, with no branch on that.
     #[inline(never)]
-    pub fn add_all(&mut self, terms: &[(u32, f32)]) {
+    pub fn add_all(&mut self, columns: &[u32], values: &[f32]) {
         let mut count = self.sums.len();
-        self.sums.resize(count + terms.len(), (0, 0.0));
+        self.sums.resize(count + columns.len(), (0, 0.0));
         let (slots, sums) = (&mut self.slots[..], &mut self.sums[..]);
-        for &(column, value) in terms {
+        for (&column, &value) in columns.iter().zip(values) {
             let slot = (slots[column as usize] as usize).min(count);
             (slots[column as usize], sums[slot]) = (slot as u32, (column as usize, sums[slot].1 + f64::from(value)));
             count += usize::from(slot == count);

@@ -1,9 +1,14 @@
 //! The next level, on which a box is a cell, and the faces between two boxes are one face.
 
-use super::{bearings::Bearings, interpolation::Interpolation, lattice::Lattice, mesh::Mesh, system::System};
+use super::{
+    bearings::{Bearings, Legacy, Plane},
+    interpolation::{Interpolation, Terms},
+    lattice::Lattice,
+    mesh::Mesh,
+    system::System,
+};
 use crate::{
     Result,
-    decompose::VELOCITY,
     parallel::{Halo, Layout, Workers},
     sparse::{Accumulator, Lists, NONE, Rows, RowsBuilder},
 };
@@ -61,15 +66,15 @@ impl Coarsening {
         Ok(Self { layout, members, is_pressure, parents })
     }
 
-    /// What [`Bearings::inherited`] needs.
-    pub fn legacy(&self, mesh: &Mesh, bearings: &Bearings, lattice: &Lattice) -> Vec<(u32, u32, f32)> {
+    pub fn legacy(&self, mesh: &Mesh, bearings: &Bearings, lattice: &Lattice) -> Legacy {
         let outer = self.parents.iter().zip(&mesh.cells).enumerate();
         let outer = outer.filter(|&(_, (&parent, cells))| parent != NONE && cells[0] != NONE);
         let part = |(face, (&parent, cells)): (usize, (&u32, &[u32; 2]))| {
             let is_reversed = lattice.global_box(cells[0]) > lattice.global_box(cells[1]);
             (parent, bearings.sheets[face], if is_reversed { -bearings.winds[face] } else { bearings.winds[face] })
         };
-        outer.map(part).collect()
+        let planes = bearings.planes.iter().map(|&plane| Plane { height: plane.height >> 1, ..plane }).collect();
+        Legacy { faces: outer.map(part).collect(), planes }
     }
 
     /// The owned rows of the coarse matrix. A face's row sums those of its members, and doubles their viscous and
@@ -82,29 +87,25 @@ impl Coarsening {
     ) -> Result<Rows<'static>> {
         let (Self { members, .. }, numbering) = (self, &**halo);
         let is_pressure = halo.filled(self.is_pressure.iter().map(|&mark| u8::from(mark)))?;
-        let scratch = workers.per_thread(|| (Accumulator::new(is_pressure.len()), Vec::new(), Vec::new()));
+        let scratch = workers.per_thread(|| (Accumulator::new(is_pressure.len()), Terms::default(), Vec::new()));
         let parts = workers.map((0..members.len()).step_by(CHUNK), &scratch, |start, (sums, terms, entries)| {
             let mut rows = RowsBuilder::with_capacity(CHUNK, 16 * CHUNK);
             let mut ahead = members.items[members.range(start).start..].iter().skip(16);
             for own in start..members.len().min(start + CHUNK) {
-                let (is_face, mut count) = (is_pressure[own] == 0, 0);
+                let is_face = is_pressure[own] == 0;
                 for member in members[own].iter().map(|&member| member as usize) {
                     ahead.next().into_iter().for_each(|&row| system.prefetch(row as usize));
-                    let weight = f64::from(interpolation.row(member)[0].value);
-                    let factors = [weight, if is_face { 2.0 * weight } else { weight }];
-                    let factor = |column: usize| factors[usize::from(system.roles[column] == VELOCITY)];
-                    count = interpolation.expand(
-                        system.entries(member).map(|(at, value)| (at, value * factor(at))),
-                        terms,
-                        count,
-                    );
+                    let factor = interpolation.sign(member) * system.weights[member] / system.sizes[member];
+                    interpolation.expand(system.row(member), factor.into(), terms);
                 }
-                sums.add_all(&terms[..count]);
+                sums.add_all(&terms.columns[..std::mem::take(&mut terms.count)], &terms.values);
                 entries.extend(sums.drain().filter(|&(_, value)| value != 0.0));
                 let others = entries.iter().filter(|&&(column, _)| column != own && is_pressure[column] == 0);
                 let least = others.map(|(_, value)| value.abs()).sum::<f64>() / MOST_COUPLED;
                 for (column, value) in &mut *entries {
-                    *value = if is_face && *column == own { value.abs().max(least) } else { *value };
+                    if is_face && is_pressure[*column] == 0 {
+                        *value = 2.0 * if *column == own { value.abs().max(least) } else { *value };
+                    }
                     *column = numbering.global(*column) as usize;
                 }
                 entries.sort_unstable_by_key(|entry| entry.0);

@@ -1,4 +1,4 @@
-//! From the coarse unknowns to the scaled fine ones, and by its transpose back.
+//! From the coarse unknowns to the fine ones, and by its transpose back.
 //!
 //! A coarse face gives its velocity to its members, and the faces inside a box carry it on so that every cell gets the
 //! same divergence, as with Raviart-Thomas elements. A coarse flow that conserves mass then does so in each cell.
@@ -8,12 +8,14 @@ use super::{
     lattice::{Lattice, MOST_CELLS},
     mesh::{Face, Mesh},
     system::System,
+    weights::Weights,
 };
 use crate::{
     Result,
     parallel::{Halo, Workers},
     sparse::{NONE, grow},
 };
+use std::ops::Range;
 
 /// Boxes that one task works on.
 const CHUNK: usize = 512;
@@ -22,18 +24,19 @@ const CHUNK: usize = 512;
 const ROUNDING: f64 = 1e-5;
 
 /// Few fine unknowns have more weights.
-const SHORT: usize = 4;
+const SHORT: usize = 8;
 
-#[derive(Clone, Copy, Default)]
-pub(super) struct Weight {
-    pub fine: u32,
-    pub coarse: u32,
-    pub value: f32,
+/// The terms of a sum of sparse rows, of which the first `count` are in use.
+#[derive(Default)]
+pub(super) struct Terms {
+    pub columns: Vec<u32>,
+    pub values: Vec<f32>,
+    pub count: usize,
 }
 
 pub(super) struct Interpolation {
     /// Those that this rank's boxes found come first. Each fine unknown has all of its on one rank, in a row.
-    weights: Vec<Weight>,
+    weights: Weights,
     found: usize,
     /// Where each fine unknown's start and end, once those from other ranks are in.
     spans: Vec<[u32; 2]>,
@@ -48,105 +51,107 @@ impl Interpolation {
     ) -> Result<(Self, Halo<'a>)> {
         let parts = workers.map_each((0..lattice.len()).step_by(CHUNK), |start| {
             let mut weigher = Weigher {
-                system,
                 mesh,
                 lattice,
                 parents: &coarsening.parents,
-                weights: Vec::with_capacity(48 * CHUNK),
+                weights: Weights::with_capacity(48 * CHUNK),
                 sides: Vec::new(),
                 links: Vec::new(),
             };
             (start..lattice.len().min(start + CHUNK)).for_each(|index| weigher.weigh(&lattice.cells[index]));
             weigher.weights
         });
-        let mut weights = Vec::with_capacity(SHORT + parts.iter().map(Vec::len).sum::<usize>());
-        parts.into_iter().for_each(|part| weights.extend(part));
+        let mut weights = Weights::with_capacity(SHORT + parts.iter().map(Weights::len).sum::<usize>());
+        parts.into_iter().for_each(|part| weights.append(part));
         let mut all = Self { found: weights.len(), weights, spans: vec![[0; 2]; system.len()] };
         all.index(0);
         all.share(halo)?;
-        let halo = Halo::new(halo.ranks, coarsening.layout.clone(), all.weights.iter().map(|weight| weight.coarse))?;
-        all.weights.iter_mut().for_each(|weight| weight.coarse = halo.local(weight.coarse) as u32);
-        all.weights.extend([Weight::default(); SHORT]);
+        let halo = Halo::new(halo.ranks, coarsening.layout.clone(), all.weights.coarse.iter().copied())?;
+        all.weights.coarse.iter_mut().for_each(|coarse| *coarse = halo.local(*coarse) as u32);
+        all.weights.resize(all.weights.len() + SHORT);
         Ok((all, halo))
     }
 
     /// Records where the weights from `first` on are.
     fn index(&mut self, first: usize) {
-        let mut start = first as u32;
-        for row in self.weights[first..].chunk_by(|a, b| a.fine == b.fine) {
-            self.spans[row[0].fine as usize] = [start, start + row.len() as u32];
-            start += row.len() as u32;
+        let (mut last, mut start) = (NONE, 0);
+        for (&fine, at) in self.weights.fine[first..].iter().zip(first as u32..) {
+            start = if std::mem::replace(&mut last, fine) == fine { start } else { at };
+            self.spans[fine as usize] = [start, at + 1];
         }
     }
 
     /// Brings in the weights that other ranks found for the unknowns here, by way of their owners.
     fn share(&mut self, halo: &Halo) -> Result<()> {
         let (ranks, layout) = (halo.ranks, &halo.layout);
-        let packed = |weight: &Weight| [halo.global(weight.fine as usize), weight.coarse, weight.value.to_bits()];
-        let unpacked = |[fine, coarse, bits]: [u32; 3]| Weight {
-            fine: halo.local(fine) as u32,
-            coarse,
-            value: f32::from_bits(bits),
-        };
-        let foreign = (halo.owned()..self.spans.len()).flat_map(|ghost| self.row(ghost)).map(packed);
-        let arrived = ranks.route(foreign.map(|weight| (layout.owner(weight[0]), weight)))?;
-        self.weights.extend(arrived.into_iter().map(unpacked));
-        self.index(self.found);
-        let answer = |fine: u32, list: &mut Vec<[u32; 3]>| list.extend(self.row(layout.local(fine)).iter().map(packed));
-        let (answers, first) = (ranks.look_up(halo.ghosts(), |fine| layout.owner(fine), answer)?, self.weights.len());
-        self.weights.extend(answers.items.into_iter().map(unpacked));
-        self.index(first);
+        let foreign = (halo.owned()..self.spans.len()).flat_map(|ghost| self.packed(ghost, halo));
+        self.unpack(ranks.route(foreign.map(|weight| (layout.owner(weight[0]), weight)))?, halo);
+        let answer = |fine: u32, list: &mut Vec<[u32; 3]>| list.extend(self.packed(layout.local(fine), halo));
+        self.unpack(ranks.look_up(halo.ghosts(), |fine| layout.owner(fine), answer)?.items, halo);
         Ok(())
     }
 
-    #[inline]
-    pub fn row(&self, fine: usize) -> &[Weight] {
-        let [start, end] = self.spans[fine];
-        &self.weights[start as usize..end as usize]
+    fn packed(&self, fine: usize, halo: &Halo) -> impl Iterator<Item = [u32; 3]> {
+        self.span(fine).map(move |at| [halo.global(fine), self.weights.coarse[at], self.weights.values[at].to_bits()])
     }
 
-    /// Writes the terms of a fine row's product with the weights to `terms` from `count` on, and returns their end.
+    fn unpack(&mut self, packed: Vec<[u32; 3]>, halo: &Halo) {
+        let first = self.weights.len();
+        for [fine, coarse, bits] in packed {
+            self.weights.push(halo.local(fine) as u32, coarse, f32::from_bits(bits));
+        }
+        self.index(first);
+    }
+
+    #[inline]
+    fn span(&self, fine: usize) -> Range<usize> {
+        self.spans[fine][0] as usize..self.spans[fine][1] as usize
+    }
+
+    /// The one weight of a cell, or of a face between boxes.
+    #[inline]
+    pub fn sign(&self, fine: usize) -> f32 {
+        self.weights.values[self.span(fine).start]
+    }
+
+    /// Adds the terms of a fine row's product with the weights, times `factor`.
     #[inline(never)]
-    pub fn expand(
-        &self,
-        entries: impl Iterator<Item = (usize, f64)>,
-        terms: &mut Vec<(u32, f32)>,
-        mut count: usize,
-    ) -> usize {
-        for (fine, value) in entries {
-            let ([start, end], value) = (self.spans[fine].map(|at| at as usize), value as f32);
+    pub fn expand(&self, (columns, values): (&[u32], &[f64]), factor: f64, terms: &mut Terms) {
+        let (coarse, weights, mut count) = (&self.weights.coarse[..], &self.weights.values[..], terms.count);
+        for (&fine, &value) in columns.iter().zip(values) {
+            let (Range { mut start, end }, value) = (self.span(fine as usize), (value * factor) as f32);
             // Writing a fixed number spares a loop whose length is hard to predict.
-            let mut first = start;
             loop {
-                grow(terms, count + SHORT);
-                for (term, weight) in terms[count..][..SHORT].iter_mut().zip(&self.weights[first..][..SHORT]) {
-                    *term = (weight.coarse, value * weight.value);
-                }
-                count += (end - first).min(SHORT);
-                first += SHORT;
-                if first >= end {
+                grow(&mut terms.columns, count + SHORT);
+                grow(&mut terms.values, count + SHORT);
+                terms.columns[count..count + SHORT].copy_from_slice(&coarse[start..start + SHORT]);
+                let products: [f32; SHORT] = std::array::from_fn(|term| value * weights[start..start + SHORT][term]);
+                terms.values[count..count + SHORT].copy_from_slice(&products);
+                (count, start) = (count + (end - start).min(SHORT), start + SHORT);
+                if start >= end {
                     break;
                 }
             }
         }
-        count
+        terms.count = count;
     }
 
-    /// This rank's own weights, which are all that a cycle needs.
-    pub fn into_weights(mut self) -> Vec<Weight> {
-        self.weights.truncate(self.found);
-        self.weights
+    /// This rank's own weights, which are all that a cycle needs, for the scaled fine unknowns.
+    pub fn into_weights(self, sizes: &[f32]) -> Weights {
+        let mut weights = self.weights;
+        weights.resize(self.found);
+        weights.values.iter_mut().zip(&weights.fine).for_each(|(value, &fine)| *value /= sizes[fine as usize]);
+        weights
     }
 }
 
 type PerCell = [f64; MOST_CELLS];
 
 struct Weigher<'a> {
-    system: &'a System<'a>,
     mesh: &'a Mesh,
     lattice: &'a Lattice,
     parents: &'a [u32],
-    weights: Vec<Weight>,
+    weights: Weights,
     /// The box's coarse faces, with what leaves each cell through them at a velocity of one.
     sides: Vec<(u32, PerCell)>,
     /// Its inner faces, with their cells' places.
@@ -156,9 +161,9 @@ struct Weigher<'a> {
 impl Weigher<'_> {
     /// Lists the weights of a box's cells, its inner faces, and its faces to later boxes.
     fn weigh(&mut self, cells: &[u32]) {
-        let Self { system, mesh, lattice, parents, weights, sides, links } = self;
+        let Self { mesh, lattice, parents, weights, sides, links } = self;
         let mut add = |fine: u32, coarse: u32, value: f64| {
-            weights.push(Weight { fine, coarse, value: (value / system.sizes[fine as usize]) as f32 });
+            weights.push(fine, coarse, value as f32);
         };
         let own = lattice.global_box(cells[0]);
         sides.clear();

@@ -95,7 +95,9 @@ fn invert<S: SingleVector>(Dense { columns, batches, .. }: &mut Dense, height: u
         for step in 0..PANEL {
             for part in 0..height {
                 let (image, unit) = (S::load(&panel[step * height + part]), S::load(&UNITS[top + step]));
-                spare[step * height + part] = image.minus_product(unit, S::splat(f32::from(part == band))).batch();
+                spare[step * height + part] = S::splat(0.0)
+                    .minus_product(image.minus_product(unit, S::splat(f32::from(part == band))), S::splat(1.0))
+                    .batch();
             }
         }
         let (before, rest) = matrix.split_at_mut(first * height);
@@ -103,7 +105,7 @@ fn invert<S: SingleVector>(Dense { columns, batches, .. }: &mut Dense, height: u
             for column in others.chunks_exact_mut(height) {
                 let mut factors = [S::splat(0.0); PANEL];
                 for step in 0..PANEL {
-                    factors[step] = S::splat(-column[band].0[top + step]);
+                    factors[step] = S::splat(column[band].0[top + step]);
                 }
                 for part in 0..height {
                     let mut sum = S::load(&column[part]);

@@ -18,6 +18,8 @@ pub(super) struct Mesh {
     /// The two cells of each face of this rank's cells, in the order of their rows. The second is `NONE` on an open
     /// side, and both are for any other unknown.
     pub cells: Vec<[u32; 2]>,
+    /// Whether a positive velocity leaves the first of them.
+    pub leaves_first: Vec<bool>,
     /// The faces of each owned unknown that is a cell.
     pub faces: Lists<Face>,
 }
@@ -26,13 +28,18 @@ impl Mesh {
     /// `None` if a velocity enters more than two cells.
     pub fn new(system: &System) -> Option<Self> {
         let (mut cells, mut faces) = (vec![[NONE; 2]; system.len()], Lists::default());
+        let mut leaves_first = vec![false; system.len()];
         faces.items.reserve(2 * system.owned());
         for cell in 0..system.owned() {
             if system.roles[cell] == PRESSURE {
                 system.prefetch(cell + 64);
                 for (face, value) in system.couplings(cell, VELOCITY) {
-                    *cells[face].iter_mut().find(|other| **other == NONE)? = cell as u32;
-                    let area = value / (system.sizes[cell] * system.sizes[face]);
+                    let side = usize::from(cells[face][0] != NONE);
+                    if std::mem::replace(&mut cells[face][side], cell as u32) != NONE {
+                        return None;
+                    }
+                    leaves_first[face] = (value > 0.0) == (side == 0);
+                    let area = value / (f64::from(system.sizes[cell]) * f64::from(system.sizes[face]));
                     faces.items.push(Face { index: face as u32, area: area as f32 });
                 }
             }
@@ -41,10 +48,13 @@ impl Mesh {
         for (face, pair) in cells.iter_mut().enumerate().filter(|(_, pair)| pair[0] != NONE && pair[1] == NONE) {
             if let Some((remote, _)) = system.couplings(face, PRESSURE).find(|&(cell, _)| cell >= system.owned()) {
                 pair[1] = remote as u32;
-                pair.sort_by_key(|&cell| system.numbering.global(cell as usize));
+                if system.numbering.global(remote) < system.numbering.layout.owned.start {
+                    pair.reverse();
+                    leaves_first[face] ^= true;
+                }
             }
         }
-        Some(Self { cells, faces })
+        Some(Self { cells, leaves_first, faces })
     }
 
     /// The cell across a face, or `NONE`.

@@ -14,6 +14,7 @@ mod order;
 mod run;
 mod smoother;
 mod system;
+mod weights;
 
 use crate::{
     Result,
@@ -21,18 +22,22 @@ use crate::{
     parallel::{Halo, Workers},
     sparse::Rows,
 };
-use bearings::Bearings;
+use bearings::{Bearings, Legacy};
 use bottom::Bottom;
 use bytemuck::zeroed_vec;
 use coarsening::Coarsening;
 use ghosts::Ghosts;
-use interpolation::{Interpolation, Weight};
+use interpolation::Interpolation;
 use lattice::Lattice;
 use mesh::Mesh;
 use smoother::Smoother;
 use system::System;
+use weights::Weights;
 
 const SWEEPS: usize = 2;
+
+/// Coarse levels' ragged boxes overshoot without this. On the finest level it would cost a third more iterations.
+const COARSE_DAMPING: f32 = 0.2;
 
 /// A level is factored if its rows, squared, are within this many times the finest level's. The factor then costs a
 /// small part of the set-up.
@@ -43,10 +48,10 @@ pub(crate) struct Boxes {
     /// Its rows over all ranks.
     rows: usize,
     /// The factors of the rows and of the columns.
-    weights: Vec<f64>,
-    sizes: Vec<f64>,
+    weights: Vec<f32>,
+    sizes: Vec<f32>,
     smoother: Smoother,
-    interpolation: Vec<Weight>,
+    interpolation: Weights,
     fine: Vectors,
     coarse: Vectors,
     below: Below,
@@ -83,7 +88,7 @@ impl Boxes {
     fn level(
         matrix: &Rows,
         fields: &Fields,
-        legacy: Option<Vec<(u32, u32, f32)>>,
+        legacy: Option<Legacy>,
         most_factored: usize,
         workers: &Workers,
     ) -> Result<Option<Self>> {
@@ -91,17 +96,19 @@ impl Boxes {
         let mesh = Mesh::new(&system);
         let is_other = halo.ranks.any(mesh.is_none())?;
         let Some(mesh) = mesh.filter(|_| !is_other) else { return Ok(None) };
-        let bearings = legacy.map_or_else(
+        let damping = if legacy.is_some() { COARSE_DAMPING } else { 0.0 };
+        let mut bearings = legacy.map_or_else(
             || Bearings::new(&system, &mesh, workers),
-            |parts| Bearings::inherited(&system, &mesh, &parts),
+            |legacy| Bearings::inherited(&system, &mesh, legacy),
         );
-        let lattice = Lattice::new((&system, &halo), &mesh, &bearings.sheets, workers)?;
+        let lattice = Lattice::new((&system, &halo), &mesh, &mut bearings, workers)?;
         let plans = order::plans(&system, (&mesh, &lattice), &bearings.winds, workers);
         let coarsening = Coarsening::new(&halo, &mesh, &bearings.sheets, &lattice)?;
         let (interpolation, coarse_halo) =
             Interpolation::new((&system, &halo), (&mesh, &lattice, &coarsening), workers)?;
         let mut coarse = coarsening.matrix(&system, (&interpolation, &coarse_halo), workers)?;
-        let (interpolation, legacy) = (interpolation.into_weights(), coarsening.legacy(&mesh, &bearings, &lattice));
+        let (interpolation, legacy) =
+            (interpolation.into_weights(&system.sizes), coarsening.legacy(&mesh, &bearings, &lattice));
         let (rows, coarse_rows, is_pressure) =
             (halo.layout.total(), coarsening.layout.total(), coarsening.is_pressure.clone());
         drop((mesh, bearings, lattice, coarsening));
@@ -117,7 +124,7 @@ impl Boxes {
             coarse.columns.to_mut().iter_mut().for_each(|column| *column = coarse_halo.local(*column) as u32);
             Below::Level(level.into(), coarse)
         };
-        let smoother = Smoother::new(&system, plans, workers)?;
+        let smoother = Smoother::new(&system, plans, damping, workers)?;
         let (fine, coarse) = (Vectors::new(&halo)?, Vectors::new(&coarse_halo)?);
         Ok(Some(Self {
             rows,
@@ -134,25 +141,18 @@ impl Boxes {
     /// Overwrites `solution` with the result of one cycle. Fixed rows get zeros.
     pub fn solve(&mut self, residual: &[f64], solution: &mut [f64], workers: &Workers) -> Result<()> {
         let Self { weights, sizes, smoother, interpolation, fine, coarse, below, .. } = self;
-        workers.fill(&mut fine.rhs[..residual.len()], |row| weights[row] * residual[row]);
+        scale(residual, weights, &mut fine.rhs[..residual.len()], workers);
         fine.ghosts.fetch(&mut fine.rhs)?;
-        coarse.rhs.fill(0.0);
-        for weight in &*interpolation {
-            coarse.rhs[weight.coarse as usize] += f64::from(weight.value) * fine.rhs[weight.fine as usize];
-        }
+        interpolation.restrict(&fine.rhs, &mut coarse.rhs);
         coarse.ghosts.add_back(&mut coarse.rhs)?;
         below.solve(coarse, workers)?;
-        fine.x.fill(0.0);
-        for weight in &*interpolation {
-            fine.x[weight.fine as usize] += f64::from(weight.value) * coarse.x[weight.coarse as usize];
-        }
+        interpolation.interpolate(&coarse.x, &mut fine.x);
         fine.ghosts.add_back(&mut fine.x)?;
         fine.ghosts.fetch(&mut fine.x)?;
         for _ in 0..SWEEPS {
             smoother.sweep(&fine.rhs, &mut fine.x, &fine.ghosts, workers)?;
         }
-        let x = &fine.x;
-        workers.fill(solution, |row| sizes[row] * x[row]);
+        scale(&fine.x, sizes, solution, workers);
         Ok(())
     }
 
@@ -169,8 +169,8 @@ impl Boxes {
             Below::Bottom(bottom) => bottom.bytes(),
             Below::Level(level, matrix) => level.bytes() + matrix.bytes(),
         };
-        let vectors = 32 * self.fine.x.len() + 16 * self.coarse.x.len();
-        below + self.smoother.bytes() + size_of_val(&self.interpolation[..]) + vectors
+        let vectors = 24 * self.fine.x.len() + 16 * self.coarse.x.len();
+        below + self.smoother.bytes() + 12 * self.interpolation.len() + vectors
     }
 }
 
@@ -191,4 +191,12 @@ impl Below {
         }
         ghosts.fetch(x)
     }
+}
+
+fn scale(values: &[f64], factors: &[f32], scaled: &mut [f64], workers: &Workers) {
+    const CHUNK: usize = 16384;
+    workers.chunks(scaled, CHUNK, |chunk, scaled| {
+        let products = values[chunk * CHUNK..].iter().zip(&factors[chunk * CHUNK..]);
+        scaled.iter_mut().zip(products).for_each(|(scaled, (value, &factor))| *scaled = value * f64::from(factor));
+    });
 }

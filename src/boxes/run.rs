@@ -7,6 +7,7 @@ use super::{
     system::System,
 };
 use crate::{
+    decompose::VELOCITY,
     simd::{Kernel, LANES, Vector, dispatch, prefetch},
     sparse::{Lists, NONE, grow},
 };
@@ -68,7 +69,8 @@ pub(super) struct Bench {
 }
 
 impl Run {
-    pub fn new(system: &System, Plan { members, left }: &Plan, bench: &mut Bench) -> Self {
+    /// `damping` is added to each velocity's diagonal, and as much of its old value to its right-hand side.
+    pub fn new(system: &System, Plan { members, left }: &Plan, damping: f32, bench: &mut Bench) -> Self {
         let pages = vec![false; system.len().div_ceil(PAGE)];
         let mut run = Self { length: system.len(), touches: pages.clone(), writes: pages, ..Self::default() };
         let tiles =
@@ -77,7 +79,7 @@ impl Run {
         run.columns.reserve(members.items.len());
         run.values.reserve(members.items.len());
         if bench.places.is_empty() {
-            bench.places.extend(system.sizes.iter().map(|&size| (NONE, size as f32)));
+            bench.places.extend(system.sizes.iter().map(|&size| (NONE, size)));
         }
         let mut ahead = members.items.iter().skip(48);
         for (rows, &left) in members.iter().zip(left) {
@@ -89,7 +91,7 @@ impl Run {
             bench.matrix.reset(rows.len());
             for (band, first) in rows.chunks(LANES).zip((0..).step_by(LANES)) {
                 ahead.by_ref().take(band.len()).for_each(|&row| system.prefetch(row as usize));
-                run.extract(system, (band, first), bench);
+                run.extract(system, (band, first), damping, bench);
             }
             rows.iter().for_each(|&row| bench.places[row as usize].0 = NONE);
             rows.iter().for_each(|&row| run.touches[row as usize / PAGE] = true);
@@ -112,7 +114,7 @@ impl Run {
     }
 
     /// Splits a band of rows, from the box's `first`, into the box's own matrix and their couplings to the outside.
-    fn extract(&mut self, system: &System, (rows, first): (&[u32], usize), bench: &mut Bench) {
+    fn extract(&mut self, system: &System, (rows, first): (&[u32], usize), damping: f32, bench: &mut Bench) {
         let Bench { places, matrix, columns, values } = bench;
         let (mut unknowns, mut width) = ([rows[0]; LANES], 0);
         columns.clear();
@@ -123,8 +125,13 @@ impl Run {
                 columns.resize(entries.0.len() + 1, [rows[0]; LANES]);
                 grow(values, columns.len());
             }
-            let weight = system.weights[row as usize];
-            let count = split_row(entries, weight, places, matrix.row(first + lane), (columns, values, lane));
+            let weight = system.weights[row as usize].into();
+            let mut count = split_row(entries, weight, places, matrix.row(first + lane), (columns, values, lane));
+            if damping != 0.0 && system.roles[row as usize] == VELOCITY {
+                let (inside, stride) = matrix.row(first + lane);
+                inside[(first + lane) * stride] += damping;
+                (columns[count][lane], values[count][lane], count) = (row, -damping, count + 1);
+            }
             (columns[count][lane], values[count][lane]) = (row, 0.0);
             (width, unknowns[lane]) = (width.max(count), row);
         }

@@ -17,10 +17,10 @@ struct Shared(*mut f64);
 unsafe impl Sync for Shared {}
 
 impl Smoother {
-    pub fn new(system: &System, plans: Vec<Plan>, workers: &Workers) -> Result<Self> {
+    pub fn new(system: &System, plans: Vec<Plan>, damping: f32, workers: &Workers) -> Result<Self> {
         let benches = workers.per_thread(Bench::default);
         let mut groups: Vec<Vec<Run>> = Vec::new();
-        for run in workers.map(plans, &benches, |plan, bench| Ok(Run::new(system, &plan, bench)))? {
+        for run in workers.map(plans, &benches, |plan, bench| Ok(Run::new(system, &plan, damping, bench)))? {
             let earliest =
                 groups.iter().rposition(|group| group.iter().any(|other| run.meets(other))).map_or(0, |last| last + 1);
             match groups.get_mut(earliest) {

@@ -4,6 +4,7 @@ use crate::{
     Result,
     decompose::{FIXED, Fields, NEGLIGIBLE, PRESSURE, Role},
     parallel::{Halo, Numbering, Workers},
+    simd::prefetch,
     sparse::{Rows, RowsBuilder, sorted_set},
 };
 
@@ -17,8 +18,8 @@ pub(super) struct System<'a> {
     columns: Option<Vec<u32>>,
     pub roles: Vec<Role>,
     /// The factors of the rows and of the columns. Those of a fixed unknown are zero.
-    pub weights: Vec<f64>,
-    pub sizes: Vec<f64>,
+    pub weights: Vec<f32>,
+    pub sizes: Vec<f32>,
 }
 
 impl<'a> System<'a> {
@@ -42,7 +43,7 @@ impl<'a> System<'a> {
         let localised = || matrix.columns.iter().map(|&column| halo.local(column) as u32).collect();
         let Fields { roles, scales, .. } = fields;
         let [weights, sizes] = [0, 1].map(|side| {
-            workers.tabulate(matrix.len(), |row| if roles[row] == FIXED { 0.0 } else { scales[row][side] })
+            workers.tabulate(matrix.len(), |row| if roles[row] == FIXED { 0.0 } else { scales[row][side] as f32 })
         });
         let system = Self {
             numbering: (*halo).clone(),
@@ -78,20 +79,13 @@ impl<'a> System<'a> {
         }
     }
 
-    /// A row's scaled entries, which include zeros.
-    #[inline(always)]
-    pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
-        let ((columns, values), weight, sizes) = (self.row(row), self.weights[row], &self.sizes[..]);
-        columns
-            .iter()
-            .zip(values)
-            .map(move |(&column, value)| (column as usize, value * weight * sizes[column as usize]))
-    }
-
     /// A row's scaled entries in the columns of one role.
     #[inline(always)]
     pub fn couplings(&self, row: usize, role: Role) -> impl Iterator<Item = (usize, f64)> {
-        self.entries(row).filter(move |&(column, value)| self.roles[column] == role && value.abs() > NEGLIGIBLE)
+        let ((columns, values), weight) = (self.row(row), f64::from(self.weights[row]));
+        let entries = columns.iter().zip(values).map(|(&column, &value)| (column as usize, value));
+        let scaled = entries.map(move |(column, value)| (column, value * weight * f64::from(self.sizes[column])));
+        scaled.filter(move |&(column, value)| self.roles[column] == role && value.abs() > NEGLIGIBLE)
     }
 
     /// Asks for a row that is needed soon.
@@ -99,6 +93,7 @@ impl<'a> System<'a> {
     pub fn prefetch(&self, row: usize) {
         if row < self.owned() {
             self.owned.prefetch_row(row);
+            prefetch(&self.weights, row as isize);
         }
     }
 }

@@ -182,7 +182,7 @@ impl Context {
         };
         let Some(rows) = built.matrix.borrowed_rows()? else { return Ok(false) };
         let [.., event] = self.events;
-        // SAFETY: by the contract, and the event is registered.
+        // SAFETY: by the contract; the event is registered, and set-up refused a matrix that is not square.
         unsafe {
             sys::plmm_shim_log(event, true);
             let outcome = with_arrays(x, y, |x, y| built.engine.multiply(&rows, x, y));

@@ -160,12 +160,16 @@ impl Engine {
     }
 
     /// The product of a whole matrix with `x`, on the engine's threads.
+    ///
+    /// # Safety
+    /// The matrix is square: each column is one of its rows.
     #[cfg(feature = "petsc")]
-    pub fn multiply(&self, matrix: &Rows, x: &[f64], product: &mut [f64]) -> Result<()> {
+    pub unsafe fn multiply(&self, matrix: &Rows, x: &[f64], product: &mut [f64]) -> Result<()> {
         check_lengths([x, product], matrix.len())?;
         self.workers.fill(product, |row| {
             matrix.prefetch(row);
-            matrix.dot(row, x)
+            // SAFETY: `x` has an entry for each row. Checking every column would cost a quarter of the product's time.
+            matrix.entries(row).fold(0.0, |sum, (column, value)| sum + value * unsafe { x.get_unchecked(column) })
         });
         Ok(())
     }
