@@ -229,6 +229,12 @@ impl RowsBuilder {
         self.end_row();
     }
 
+    pub fn append(&mut self, rows: &Rows) {
+        self.starts.extend(rows.starts[1..].iter().map(|end| end + self.columns.len() as u32));
+        self.columns.extend_from_slice(&rows.columns);
+        self.values.extend_from_slice(&rows.values);
+    }
+
     pub fn finish(self) -> Rows<'static> {
         Rows { starts: self.starts.into(), columns: self.columns.into(), values: self.values.into() }
     }

@@ -11,6 +11,7 @@ use faer::{Mat, prelude::Solve};
 use std::{collections::BTreeMap, rc::Rc};
 
 /// MAC flow along x through a box of voxels, with a unit pressure at the inlet.
+#[derive(Clone)]
 pub struct Sample {
     pub matrix: Rows<'static>,
     pub rhs: Vec<f64>,
@@ -83,11 +84,27 @@ impl Sample {
 
     /// The same with `mass` on each velocity's diagonal, as in a time step.
     pub fn with_mass(self, mass: f64) -> Self {
+        self.changed(|row, column, value| value + if row == column { mass } else { 0.0 })
+    }
+
+    /// The same with each entry made from its row, column and value.
+    pub fn changed(&self, entry: impl Fn(usize, usize, f64) -> f64) -> Self {
         let mut matrix = RowsBuilder::default();
         for row in 0..self.rhs.len() {
-            matrix.push(self.matrix.entries(row).map(|(at, value)| (at, value + if at == row { mass } else { 0.0 })));
+            matrix.push(self.matrix.entries(row).map(|(column, value)| (column, entry(row, column, value))));
         }
-        Self { matrix: matrix.finish(), ..self }
+        Self { matrix: matrix.finish(), ..self.clone() }
+    }
+
+    /// The same with `order[i]` as its unknown `i`.
+    pub fn reordered(&self, order: &[u32]) -> Self {
+        fn picked<T: Copy>(values: &[T], order: &[u32]) -> Vec<T> {
+            order.iter().map(|&row| values[row as usize]).collect()
+        }
+        let (permuted, mut matrix) = (self.matrix.permuted(order), RowsBuilder::default());
+        (0..order.len()).for_each(|row| matrix.push(permuted.entries(row).collect::<BTreeMap<_, _>>()));
+        let (rhs, is_pressure) = (picked(&self.rhs, order), picked(&self.is_pressure, order));
+        Self { matrix: matrix.finish(), rhs, is_pressure, places: picked(&self.places, order) }
     }
 
     /// An engine that is set up for this sample.

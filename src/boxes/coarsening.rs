@@ -114,7 +114,7 @@ impl Coarsening {
             Ok(rows.finish())
         })?;
         let mut matrix = RowsBuilder::with_capacity(members.len(), parts.iter().map(|part| part.columns.len()).sum());
-        parts.into_iter().for_each(|part| (0..part.len()).for_each(|row| matrix.push(part.entries(row))));
+        parts.into_iter().for_each(|part| matrix.append(&part));
         Ok(matrix.finish())
     }
 }

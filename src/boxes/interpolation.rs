@@ -21,7 +21,7 @@ use std::ops::Range;
 const CHUNK: usize = 512;
 
 /// An inner face's velocity below this is a rounded zero.
-const ROUNDING: f64 = 1e-5;
+const ROUNDING: f32 = 1e-4;
 
 /// Few fine unknowns have more weights.
 const SHORT: usize = 8;
@@ -145,7 +145,7 @@ impl Interpolation {
     }
 }
 
-type PerCell = [f64; MOST_CELLS];
+type PerCell = [f32; MOST_CELLS];
 
 struct Weigher<'a> {
     mesh: &'a Mesh,
@@ -162,17 +162,13 @@ impl Weigher<'_> {
     /// Lists the weights of a box's cells, its inner faces, and its faces to later boxes.
     fn weigh(&mut self, cells: &[u32]) {
         let Self { mesh, lattice, parents, weights, sides, links } = self;
-        let mut add = |fine: u32, coarse: u32, value: f64| {
-            weights.push(fine, coarse, value as f32);
-        };
         let own = lattice.global_box(cells[0]);
         sides.clear();
         links.clear();
         for (place, &cell) in cells.iter().enumerate() {
-            add(cell, parents[cell as usize], 1.0);
+            weights.push(cell, parents[cell as usize], 1.0);
             for &face in &mesh.faces[cell as usize] {
-                let (other, parent, area) =
-                    (mesh.across(face.index, cell), parents[face.index as usize], f64::from(face.area));
+                let (other, parent, area) = (mesh.across(face.index, cell), parents[face.index as usize], face.area);
                 let next = lattice.global_box(other);
                 if next == own {
                     links.extend(
@@ -180,7 +176,7 @@ impl Weigher<'_> {
                     );
                 } else if parent != NONE {
                     if next > own {
-                        add(face.index, parent, area.signum());
+                        weights.push(face.index, parent, area.signum());
                     }
                     let side = sides.iter().position(|side| side.0 == parent).unwrap_or_else(|| {
                         sides.push((parent, PerCell::default()));
@@ -194,7 +190,7 @@ impl Weigher<'_> {
         // The smallest inner velocities that even out the divergence are the differences of a potential.
         let mut laplacian = [PerCell::default(); MOST_CELLS];
         for &(face, [first, second]) in &*links {
-            let conductance = f64::from(face.area).powi(2);
+            let conductance = face.area.abs();
             for (own, other) in [(first, second), (second, first)] {
                 laplacian[own][own] += conductance;
                 laplacian[own][other] -= conductance;
@@ -202,7 +198,7 @@ impl Weigher<'_> {
         }
         let inverse = grounded_inverse(laplacian, cells.len());
         for (_, outflows) in &mut *sides {
-            let (mean, mut potential) = (outflows.iter().sum::<f64>() / cells.len() as f64, PerCell::default());
+            let (mean, mut potential) = (outflows.iter().sum::<f32>() / cells.len() as f32, PerCell::default());
             for (column, outflow) in inverse.iter().zip(*outflows) {
                 potential.iter_mut().zip(column).for_each(|(sum, entry)| *sum += entry * (mean - outflow));
             }
@@ -210,9 +206,9 @@ impl Weigher<'_> {
         }
         for &(face, [first, second]) in &*links {
             for (parent, potential) in &*sides {
-                let velocity = f64::from(face.area) * (potential[first] - potential[second]);
+                let velocity = face.area.signum() * (potential[first] - potential[second]);
                 if velocity.abs() > ROUNDING {
-                    add(face.index, *parent, velocity);
+                    weights.push(face.index, *parent, velocity);
                 }
             }
         }

@@ -1,9 +1,11 @@
 //! Inverts one box's dense matrix, in single precision.
 
 use crate::{
-    simd::{BATCH, Batch, Kernel, SingleVector, Vector, dispatch},
+    simd::{BATCH, Batch, Kernel, LANES, SingleVector, Vector, dispatch},
     sparse::grow,
 };
+use half::f16;
+use std::ops::Range;
 
 /// Pivots that update the other columns in one pass.
 pub(super) const PANEL: usize = 4;
@@ -11,10 +13,13 @@ pub(super) const PANEL: usize = 4;
 /// Scaled matrices have pivots near one, so a pivot this small is a rounded zero.
 const TINY_PIVOT: f32 = 1e-4;
 
+/// A band of rows of a panel.
+pub(super) type Tile = [[f16; LANES]; PANEL];
+
 /// A square matrix, column by column. Its size is padded to whole panels with zeros.
 #[derive(Default)]
 pub(super) struct Dense {
-    pub columns: usize,
+    columns: usize,
     /// The batches in a column.
     height: usize,
     /// After the matrix comes a panel of spare columns.
@@ -34,28 +39,42 @@ impl Dense {
         (&mut bytemuck::cast_slice_mut(&mut self.batches)[row..], self.height * BATCH)
     }
 
-    /// A column, and all that follows it.
-    #[inline]
-    pub fn column(&self, column: usize) -> &[f32] {
-        bytemuck::cast_slice(&self.batches[column * self.height..])
-    }
-
-    /// Gauss-Jordan steps down the diagonal. An unknown with no pivot, as the last pressure of a sealed box, is pinned.
-    pub fn invert(&mut self) {
-        dispatch(self);
+    /// Takes Gauss-Jordan steps down the diagonal, and appends some `rows` of the inverse to `tiles`, band by band.
+    /// An unknown with no pivot, as the last pressure of a sealed box, is pinned.
+    pub fn invert(&mut self, rows: Range<usize>, tiles: &mut Vec<Tile>) {
+        dispatch(Inversion { matrix: self, rows, tiles });
     }
 }
 
-impl Kernel for &mut Dense {
+struct Inversion<'a> {
+    matrix: &'a mut Dense,
+    rows: Range<usize>,
+    tiles: &'a mut Vec<Tile>,
+}
+
+impl Kernel for Inversion<'_> {
     type Output = ();
 
     #[inline(always)]
     fn run<V: Vector>(self) {
-        match self.height {
-            1 => invert::<V::Single>(self, 1),
-            2 => invert::<V::Single>(self, 2),
-            3 => invert::<V::Single>(self, 3),
-            height => invert::<V::Single>(self, height),
+        let Self { matrix, rows, tiles } = self;
+        // With a constant height, a column stays in registers.
+        match matrix.height {
+            1 => invert::<V::Single>(matrix, 1),
+            2 => invert::<V::Single>(matrix, 2),
+            3 => invert::<V::Single>(matrix, 3),
+            height => invert::<V::Single>(matrix, height),
+        }
+        let (entries, stride) = (bytemuck::cast_slice::<_, f32>(&matrix.batches), matrix.height * BATCH);
+        for first in rows.step_by(LANES) {
+            for panel in (0..matrix.columns).step_by(PANEL) {
+                let mut tile = Tile::default();
+                for (halves, column) in tile.iter_mut().zip(panel..) {
+                    // The last band runs on into the next column, in lanes that are never used.
+                    *halves = V::halve(&entries[column * stride + first..].as_chunks().0[0]);
+                }
+                tiles.push(tile);
+            }
         }
     }
 }
@@ -95,9 +114,8 @@ fn invert<S: SingleVector>(Dense { columns, batches, .. }: &mut Dense, height: u
         for step in 0..PANEL {
             for part in 0..height {
                 let (image, unit) = (S::load(&panel[step * height + part]), S::load(&UNITS[top + step]));
-                spare[step * height + part] = S::splat(0.0)
-                    .minus_product(image.minus_product(unit, S::splat(f32::from(part == band))), S::splat(1.0))
-                    .batch();
+                let unit = S::splat(0.0).minus_product(unit, S::splat(-f32::from(part == band)));
+                spare[step * height + part] = unit.minus_product(image, S::splat(1.0)).batch();
             }
         }
         let (before, rest) = matrix.split_at_mut(first * height);

@@ -2,9 +2,14 @@
 
 use super::system::System;
 use crate::{
+    Result,
     decompose::{PRESSURE, VELOCITY},
+    parallel::{Halo, IndexSet},
     sparse::{Lists, NONE},
 };
+
+/// A box's matrix is dense. Coarse cells have a few dozen faces where two ranks' boxes are out of line.
+const MOST_FACES: usize = 200;
 
 /// A face as one of its cells sees it.
 #[derive(Clone, Copy, Default)]
@@ -25,7 +30,7 @@ pub(super) struct Mesh {
 }
 
 impl Mesh {
-    /// `None` if a velocity enters more than two cells.
+    /// `None` if a velocity enters more than two cells, or a cell has very many.
     pub fn new(system: &System) -> Option<Self> {
         let (mut cells, mut faces) = (vec![[NONE; 2]; system.len()], Lists::default());
         let mut leaves_first = vec![false; system.len()];
@@ -44,6 +49,9 @@ impl Mesh {
                 }
             }
             faces.end_list();
+            if faces[cell].len() > MOST_FACES {
+                return None;
+            }
         }
         for (face, pair) in cells.iter_mut().enumerate().filter(|(_, pair)| pair[0] != NONE && pair[1] == NONE) {
             if let Some((remote, _)) = system.couplings(face, PRESSURE).find(|&(cell, _)| cell >= system.owned()) {
@@ -55,6 +63,18 @@ impl Mesh {
             }
         }
         Some(Self { cells, leaves_first, faces })
+    }
+
+    /// The owned velocities that enter no cell, on any rank.
+    pub fn loose(&self, system: &System, halo: &Halo) -> Result<Vec<u32>> {
+        let held = halo.ghosts().iter().zip(&self.cells[system.owned()..]).filter(|(_, cells)| cells[0] != NONE);
+        let claimed =
+            IndexSet::new(halo.ranks.route(held.map(|(&face, _)| (halo.layout.owner(face), face)))?.into_iter());
+        let is_loose = |&row: &usize| {
+            (system.roles[row] == VELOCITY) & (self.cells[row][0] == NONE)
+                && claimed.position(halo.global(row)).is_none()
+        };
+        Ok((0..system.owned()).filter(is_loose).map(|row| row as u32).collect())
     }
 
     /// The cell across a face, or `NONE`.

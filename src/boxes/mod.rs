@@ -4,6 +4,7 @@
 
 mod bearings;
 mod bottom;
+mod build;
 mod coarsening;
 mod ghosts;
 mod interpolation;
@@ -14,34 +15,22 @@ mod order;
 mod run;
 mod smoother;
 mod system;
+#[cfg(test)]
+mod tests;
 mod weights;
 
 use crate::{
     Result,
-    decompose::{Fields, Hints},
-    parallel::{Halo, Workers},
+    parallel::{Collective, Halo, Workers},
     sparse::Rows,
 };
-use bearings::{Bearings, Legacy};
 use bottom::Bottom;
 use bytemuck::zeroed_vec;
-use coarsening::Coarsening;
 use ghosts::Ghosts;
-use interpolation::Interpolation;
-use lattice::Lattice;
-use mesh::Mesh;
 use smoother::Smoother;
-use system::System;
 use weights::Weights;
 
 const SWEEPS: usize = 2;
-
-/// Coarse levels' ragged boxes overshoot without this. On the finest level it would cost a third more iterations.
-const COARSE_DAMPING: f32 = 0.2;
-
-/// A level is factored if its rows, squared, are within this many times the finest level's. The factor then costs a
-/// small part of the set-up.
-const DIRECT: usize = 2000;
 
 /// One level and all below it.
 pub(crate) struct Boxes {
@@ -78,66 +67,6 @@ impl Vectors {
 }
 
 impl Boxes {
-    /// `None` if the matrix is not that of a staggered grid.
-    pub fn new(matrix: &Rows, fields: &Fields, workers: &Workers) -> Result<Option<Self>> {
-        // Every rank repeats the factor. Up to four, they all have the same levels.
-        let share = fields.halo.layout.total() / fields.halo.ranks.size().div_ceil(4);
-        Self::level(matrix, fields, None, (DIRECT * share).isqrt(), workers)
-    }
-
-    fn level(
-        matrix: &Rows,
-        fields: &Fields,
-        legacy: Option<Legacy>,
-        most_factored: usize,
-        workers: &Workers,
-    ) -> Result<Option<Self>> {
-        let (system, halo) = System::new(matrix, fields, workers)?;
-        let mesh = Mesh::new(&system);
-        let is_other = halo.ranks.any(mesh.is_none())?;
-        let Some(mesh) = mesh.filter(|_| !is_other) else { return Ok(None) };
-        let damping = if legacy.is_some() { COARSE_DAMPING } else { 0.0 };
-        let mut bearings = legacy.map_or_else(
-            || Bearings::new(&system, &mesh, workers),
-            |legacy| Bearings::inherited(&system, &mesh, legacy),
-        );
-        let lattice = Lattice::new((&system, &halo), &mesh, &mut bearings, workers)?;
-        let plans = order::plans(&system, (&mesh, &lattice), &bearings.winds, workers);
-        let coarsening = Coarsening::new(&halo, &mesh, &bearings.sheets, &lattice)?;
-        let (interpolation, coarse_halo) =
-            Interpolation::new((&system, &halo), (&mesh, &lattice, &coarsening), workers)?;
-        let mut coarse = coarsening.matrix(&system, (&interpolation, &coarse_halo), workers)?;
-        let (interpolation, legacy) =
-            (interpolation.into_weights(&system.sizes), coarsening.legacy(&mesh, &bearings, &lattice));
-        let (rows, coarse_rows, is_pressure) =
-            (halo.layout.total(), coarsening.layout.total(), coarsening.is_pressure.clone());
-        drop((mesh, bearings, lattice, coarsening));
-
-        let below = if coarse_rows <= most_factored || 4 * coarse_rows > 3 * rows {
-            Below::Bottom(Bottom::new(halo.ranks, coarse, &is_pressure, workers)?.into())
-        } else {
-            let hints = Hints { pressures: Some(&is_pressure), ..Hints::default() };
-            let fields = Fields::new(halo.ranks, workers, &coarse, hints)?;
-            let Some(level) = Self::level(&coarse, &fields, Some(legacy), most_factored, workers)? else {
-                return Ok(None);
-            };
-            coarse.columns.to_mut().iter_mut().for_each(|column| *column = coarse_halo.local(*column) as u32);
-            Below::Level(level.into(), coarse)
-        };
-        let smoother = Smoother::new(&system, plans, damping, workers)?;
-        let (fine, coarse) = (Vectors::new(&halo)?, Vectors::new(&coarse_halo)?);
-        Ok(Some(Self {
-            rows,
-            weights: system.weights,
-            sizes: system.sizes,
-            smoother,
-            interpolation,
-            fine,
-            coarse,
-            below,
-        }))
-    }
-
     /// Overwrites `solution` with the result of one cycle. Fixed rows get zeros.
     pub fn solve(&mut self, residual: &[f64], solution: &mut [f64], workers: &Workers) -> Result<()> {
         let Self { weights, sizes, smoother, interpolation, fine, coarse, below, .. } = self;
@@ -154,6 +83,19 @@ impl Boxes {
         }
         scale(&fine.x, sizes, solution, workers);
         Ok(())
+    }
+
+    /// The factor by which one sweep changes the size of a random error.
+    pub fn growth(&mut self, ranks: &dyn Collective, workers: &Workers) -> Result<f64> {
+        let (Vectors { ghosts, rhs, x }, mut random) = (&mut self.fine, fastrand::Rng::with_seed(1));
+        let owned = ghosts.owned;
+        let squares = |x: &[f64]| ranks.gather(&[x[..owned].iter().map(|x| x * x).sum::<f64>()]);
+        rhs.fill(0.0);
+        x.fill_with(|| random.f64() - 0.5);
+        ghosts.fetch(x)?;
+        let before: f64 = squares(x)?.iter().sum();
+        self.smoother.sweep(rhs, x, ghosts, workers)?;
+        Ok((squares(x)?.iter().sum::<f64>() / before).sqrt())
     }
 
     /// The rows on each level.
@@ -183,7 +125,10 @@ impl Below {
             Self::Level(level, matrix) => {
                 level.solve(rhs, &mut x[..owned], workers)?;
                 ghosts.fetch(x)?;
-                workers.update(rhs, |row, left| *left -= matrix.dot(row, x));
+                workers.update(rhs, |row, left| {
+                    matrix.prefetch(row);
+                    *left -= matrix.dot(row, x);
+                });
                 let mut change = zeroed_vec(owned);
                 level.solve(rhs, &mut change, workers)?;
                 workers.update(&mut x[..owned], |row, x| *x += change[row]);

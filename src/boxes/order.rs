@@ -1,8 +1,7 @@
 //! The order in which boxes are relaxed: with the flow, so that one sweep carries a change far downstream.
 
-use super::{lattice::Lattice, mesh::Mesh, run::Plan, system::System};
+use super::{lattice::Lattice, mesh::Mesh, run::Plan};
 use crate::{
-    decompose::{PRESSURE, VELOCITY},
     parallel::Workers,
     sparse::{Lists, NONE, inverse},
 };
@@ -12,10 +11,10 @@ use std::ops::Range;
 const BREEZE: f32 = 0.1;
 
 /// Cuts the boxes into runs, and orders each. The even runs come first, and seldom meet each other.
+/// Each of the `loose` velocities is a box of its own.
 pub(super) fn plans(
-    system: &System,
     (mesh, lattice): (&Mesh, &Lattice),
-    winds: &[f32],
+    (winds, loose): (&[f32], &[u32]),
     workers: &Workers,
 ) -> Vec<Plan> {
     // In a cube, a run is then some eight boxes thick. The flow is followed only within one.
@@ -43,13 +42,8 @@ pub(super) fn plans(
         plan
     });
 
-    // A velocity that enters no cell is a box of its own.
-    let is_loose = |&row: &usize| system.roles[row] == VELOCITY && mesh.cells[row][0] == NONE;
-    for row in (0..system.owned())
-        .filter(is_loose)
-        .filter(|&row| system.couplings(row, PRESSURE).all(|(cell, _)| cell < system.owned()))
-    {
-        plans[count - 1].members.push([row as u32]);
+    for &velocity in loose {
+        plans[count - 1].members.push([velocity]);
         plans[count - 1].left.push(0);
     }
     plans
@@ -69,6 +63,8 @@ fn downstream(boxes: Range<usize>, mesh: &Mesh, lattice: &Lattice, winds: &[f32]
                 None => inflows.push((next, inflow)),
             }
         });
+        // An eddy is then cut where it is weakest.
+        inflows.sort_by(|a, b| b.1.total_cmp(&a.1));
         upwind.push(inflows.drain(..).filter(|side| side.1 > BREEZE).map(|side| side.0 - boxes.start));
     }
     let (mut order, mut is_seen, mut path) = (Vec::with_capacity(boxes.len()), vec![false; boxes.len()], Vec::new());

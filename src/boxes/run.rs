@@ -3,15 +3,15 @@
 //! A face between two boxes takes its value from the later one alone. That spares a quarter of each inverse.
 
 use super::{
-    inverse::{Dense, PANEL},
+    inverse::{Dense, PANEL, Tile},
     system::System,
 };
 use crate::{
     decompose::VELOCITY,
-    simd::{Kernel, LANES, Vector, dispatch, prefetch},
+    simd::{Kernel, LANES, Vector, dispatch, prefetch, prefetch_at},
     sparse::{Lists, NONE, grow},
 };
-use half::{f16, slice::HalfFloatSliceExt};
+use half::f16;
 
 /// Runs are kept apart by pages of this many unknowns.
 const PAGE: usize = 256;
@@ -27,6 +27,25 @@ const SLIGHT: f32 = 1e-4;
 pub(super) struct Plan {
     pub members: Lists,
     pub left: Vec<u32>,
+}
+
+/// What is added to a velocity's diagonal, with as much of its old value on the right-hand side.
+#[derive(Clone, Copy)]
+pub(super) struct Damping {
+    pub base: f32,
+    /// Times what the row's other velocities weigh beyond the diagonal.
+    pub per_excess: f32,
+}
+
+impl Damping {
+    #[inline]
+    fn of(self, system: &System, row: usize) -> f32 {
+        if self.base + self.per_excess == 0.0 || system.roles[row] != VELOCITY {
+            return 0.0;
+        }
+        let all = || system.couplings(row, VELOCITY).map(|(_, value)| value.abs() as f32).sum::<f32>();
+        self.base + if self.per_excess > 0.0 { self.per_excess * (all() - 2.0).max(0.0) } else { 0.0 }
+    }
 }
 
 /// A box's rows go in bands of `LANES`. It starts at these places of a run's lists.
@@ -49,7 +68,7 @@ pub(super) struct Run {
     columns: Vec<[u32; LANES]>,
     values: Vec<[f16; LANES]>,
     /// The rows of the inverses that are used, band by band, and in each band column by column.
-    inverses: Vec<[[f16; LANES]; PANEL]>,
+    inverses: Vec<Tile>,
     /// The most bands in a box, and the length of the vectors.
     widest: usize,
     length: usize,
@@ -69,8 +88,7 @@ pub(super) struct Bench {
 }
 
 impl Run {
-    /// `damping` is added to each velocity's diagonal, and as much of its old value to its right-hand side.
-    pub fn new(system: &System, Plan { members, left }: &Plan, damping: f32, bench: &mut Bench) -> Self {
+    pub fn new(system: &System, Plan { members, left }: &Plan, damping: Damping, bench: &mut Bench) -> Self {
         let pages = vec![false; system.len().div_ceil(PAGE)];
         let mut run = Self { length: system.len(), touches: pages.clone(), writes: pages, ..Self::default() };
         let tiles =
@@ -97,15 +115,7 @@ impl Run {
             rows.iter().for_each(|&row| run.touches[row as usize / PAGE] = true);
             rows[left as usize..].iter().for_each(|&row| run.writes[row as usize / PAGE] = true);
 
-            bench.matrix.invert();
-            bench.values.clear();
-            for first in (left as usize..rows.len()).step_by(LANES) {
-                let lines =
-                    (0..bench.matrix.columns).map(|column| bench.matrix.column(column)[first..].as_chunks().0[0]);
-                bench.values.extend(lines);
-            }
-            run.inverses.resize(inverse as usize + bench.values.len() / PANEL, Default::default());
-            halve(&mut bench.values, run.inverses[inverse as usize..].as_flattened_mut());
+            bench.matrix.invert(left as usize..rows.len(), &mut run.inverses);
         }
         run.columns.as_flattened().iter().for_each(|&column| run.touches[column as usize / PAGE] = true);
         run.columns.shrink_to_fit();
@@ -114,7 +124,7 @@ impl Run {
     }
 
     /// Splits a band of rows, from the box's `first`, into the box's own matrix and their couplings to the outside.
-    fn extract(&mut self, system: &System, (rows, first): (&[u32], usize), damping: f32, bench: &mut Bench) {
+    fn extract(&mut self, system: &System, (rows, first): (&[u32], usize), damping: Damping, bench: &mut Bench) {
         let Bench { places, matrix, columns, values } = bench;
         let (mut unknowns, mut width) = ([rows[0]; LANES], 0);
         columns.clear();
@@ -127,7 +137,8 @@ impl Run {
             }
             let weight = system.weights[row as usize].into();
             let mut count = split_row(entries, weight, places, matrix.row(first + lane), (columns, values, lane));
-            if damping != 0.0 && system.roles[row as usize] == VELOCITY {
+            let damping = damping.of(system, row as usize);
+            if damping != 0.0 {
                 let (inside, stride) = matrix.row(first + lane);
                 inside[(first + lane) * stride] += damping;
                 (columns[count][lane], values[count][lane], count) = (row, -damping, count + 1);
@@ -137,10 +148,8 @@ impl Run {
         }
         self.unknowns.push(unknowns);
         self.widths.push(width as u32);
-        let start = self.values.len();
         self.columns.extend_from_slice(&columns[..width]);
-        self.values.resize(start + width, Default::default());
-        halve(&mut values[..width], &mut self.values[start..]);
+        dispatch(Halving { singles: &values[..width], halves: &mut self.values });
     }
 
     /// Whether one of the two writes to a page that the other uses.
@@ -188,11 +197,20 @@ fn split_row(
     count
 }
 
-/// Rounds to half precision, and to no infinity.
-fn halve(singles: &mut [[f32; LANES]], halves: &mut [[f16; LANES]]) {
-    let (singles, largest) = (singles.as_flattened_mut(), f16::MAX.to_f32_const());
-    singles.iter_mut().for_each(|value| *value = value.clamp(-largest, largest));
-    halves.as_flattened_mut().convert_from_f32_slice(singles);
+struct Halving<'a> {
+    singles: &'a [[f32; LANES]],
+    halves: &'a mut Vec<[f16; LANES]>,
+}
+
+impl Kernel for Halving<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector>(self) {
+        for singles in self.singles {
+            self.halves.push(V::halve(singles));
+        }
+    }
 }
 
 struct Sweep<'a> {
@@ -223,6 +241,11 @@ impl Kernel for Sweep<'_> {
                 for (columns, values) in run.columns[lines.clone()].iter().zip(&run.values[lines]) {
                     prefetch(&run.columns, line as isize + AHEAD);
                     prefetch(&run.values, line as isize + AHEAD);
+                    // The inverses are fetched here too, so that memory is busy during the gathers.
+                    prefetch(&run.inverses, (tile + line - coupling as usize) as isize + AHEAD);
+                    if let Some(soon) = run.columns.get(line + AHEAD as usize / 2) {
+                        [0, 2, 5, 7].into_iter().for_each(|lane| prefetch_at(x.wrapping_add(soon[lane] as usize)));
+                    }
                     line += 1;
                     // SAFETY: as above.
                     sum = sum.minus_product(V::widen_half(values), unsafe { gather(x, columns) });

@@ -2,7 +2,7 @@
 
 use super::{
     ghosts::Ghosts,
-    run::{Bench, Plan, Run},
+    run::{Bench, Damping, Plan, Run},
     system::System,
 };
 use crate::{Result, parallel::Workers};
@@ -17,7 +17,7 @@ struct Shared(*mut f64);
 unsafe impl Sync for Shared {}
 
 impl Smoother {
-    pub fn new(system: &System, plans: Vec<Plan>, damping: f32, workers: &Workers) -> Result<Self> {
+    pub fn new(system: &System, plans: Vec<Plan>, damping: Damping, workers: &Workers) -> Result<Self> {
         let benches = workers.per_thread(Bench::default);
         let mut groups: Vec<Vec<Run>> = Vec::new();
         for run in workers.map(plans, &benches, |plan, bench| Ok(Run::new(system, &plan, damping, bench)))? {

@@ -36,6 +36,9 @@ const MOST_CONTRAST: f64 = 100.0;
 const WINDY_SCATTERED: f64 = 0.25;
 const WINDY_CONTRAST: f64 = 2000.0;
 
+/// Scaled entries of opposite signs across the diagonal that are both larger than this are not Newton's terms.
+const DOWNWIND: f64 = 0.18;
+
 /// The method to build in place of grids, if any.
 pub(super) fn choose(options: &Options, hints: Hints, matrix: &Rows, fields: &Fields) -> Result<Option<Kind>> {
     if options.coarse_only || options.kind != Kind::Auto {
@@ -96,6 +99,24 @@ fn by_momentum(matrix: &Rows, fields: &Fields) -> Result<Option<Kind>> {
     Ok((is_even && reversed <= MOST_REVERSED * couplings).then_some(Kind::Multigrid))
 }
 
+/// Whether inertia is differenced so that many faces depend on one downwind of them with the diagonal's sign.
+pub(super) fn is_central(matrix: &Rows, fields: &Fields) -> Result<bool> {
+    let looks_downwind = |&row: &usize| {
+        let mut others = scaled(matrix, fields, row).filter(|&(column, _)| fields.roles[column] == VELOCITY);
+        others.any(|(column, value)| {
+            value > DOWNWIND && mirror(matrix, fields, row, column).is_some_and(|mirror| mirror < -DOWNWIND)
+        })
+    };
+    let rows = || sampled(fields, VELOCITY);
+    let [found, all] = fields.halo.ranks.sum([rows().filter(looks_downwind).count(), rows().count()])?;
+    Ok(100 * found > all)
+}
+
+/// The scaled entry across the diagonal from one, unless it is on another rank.
+fn mirror(matrix: &Rows, Fields { halo, scales, .. }: &Fields, row: usize, column: usize) -> Option<f64> {
+    (column < matrix.len()).then(|| matrix.entry(column, halo.global(row)) * scales[column][0] * scales[row][1])
+}
+
 /// A scaled momentum row's sum, its squared distance from its column, the sizes of its reversed, its scattered and
 /// all its couplings, and its scale. An entry whose mirror image is on another rank counts as symmetric.
 fn measure(matrix: &Rows, fields: &Fields, row: usize) -> [f64; 6] {
@@ -105,8 +126,7 @@ fn measure(matrix: &Rows, fields: &Fields, row: usize) -> [f64; 6] {
     neighbours.filter(|&column| column < matrix.len()).for_each(|column| matrix.prefetch_row(column));
     for (column, value) in scaled(matrix, fields, row).filter(|&(column, _)| roles[column] == VELOCITY && column != row)
     {
-        let mirror = (column < matrix.len()).then(|| matrix.entry(column, halo.global(row)));
-        let mirror = mirror.map_or(value, |mirror| mirror * scales[column][0] * scales[row][1]);
+        let mirror = mirror(matrix, fields, row, column).unwrap_or(value);
         let is_far = halo.global(column).abs_diff(halo.global(row)) as usize > halo.layout.total() / 3;
         sum += value * scales[row][1] / scales[column][1];
         skew += (value - mirror).abs();

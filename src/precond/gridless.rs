@@ -1,6 +1,9 @@
 //! The two methods that need no grids, and what they share: the fixed rows are solved around them.
 
-use super::{Kind, Options, Summary, fixed::FixedRows, projection::Projection, state::check_limit, summary::Method};
+use super::{
+    Kind, Options, Summary, choice::is_central, fixed::FixedRows, projection::Projection, state::check_limit,
+    summary::Method,
+};
 use crate::{
     Error, Result,
     boxes::Boxes,
@@ -12,6 +15,10 @@ use bytemuck::zeroed_vec;
 
 /// Boxes leave a sixth of the rows, or a quarter in the narrowest pores. With more than this, no lattice was found.
 const MOST_LEFT: f64 = 0.35;
+
+/// A sweep that magnifies a random error by more than this diverges. In a sphere pack, one that does not reaches
+/// 10 at a Reynolds number of 300.
+const MOST_GROWTH: f64 = 15.0;
 
 pub(super) struct Gridless {
     cycle: Cycle,
@@ -80,13 +87,16 @@ impl Gridless {
 fn boxes(matrix: &Rows, fields: &Fields, options: &Options, workers: &Workers) -> Result<Option<Boxes>> {
     // Fitted to packs of spheres, whose boxes are fuller than those of rock.
     check_limit(200 * matrix.len() + 6 * matrix.columns.len(), options.memory_limit)?;
-    let boxes = Boxes::new(matrix, fields, workers)?;
-    if options.kind == Kind::Auto {
-        return Ok(boxes.filter(|boxes| boxes.sizes()[1] as f64 <= MOST_LEFT * boxes.sizes()[0] as f64));
+    match Boxes::new(matrix, fields, is_central(matrix, fields)?, workers)? {
+        Some(mut boxes) if options.kind == Kind::Auto => {
+            let (sizes, growth) = (boxes.sizes(), boxes.growth(fields.halo.ranks, workers)?);
+            Ok((sizes[1] as f64 <= MOST_LEFT * sizes[0] as f64 && growth <= MOST_GROWTH).then_some(boxes))
+        }
+        None if options.kind != Kind::Auto => Err(Error::Input(
+            "the type boxes needs a staggered grid, on which a velocity enters at most two cells: choose auto".into(),
+        )),
+        boxes => Ok(boxes),
     }
-    let fault =
-        "the type boxes needs a staggered grid, but a velocity enters more than two cells: choose auto or pores";
-    boxes.map(Some).ok_or_else(|| Error::Input(fault.into()))
 }
 
 /// Whether a row that is not fixed has an entry in a fixed column, on any rank.

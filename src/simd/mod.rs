@@ -12,6 +12,7 @@ pub(crate) const LANES: usize = 8;
 pub(crate) const BATCH: usize = 2 * LANES;
 
 const TINY: f64 = 1e-15;
+const LARGEST_HALF: f32 = f16::MAX.to_f32_const();
 
 /// One vector in memory, on a cache line of its own.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -50,6 +51,12 @@ pub(crate) trait Vector: Copy {
     fn plus_product(self, a: Self, b: Self) -> Self;
     /// `self - a b`
     fn minus_product(self, a: Self, b: Self) -> Self;
+
+    /// Rounds to half precision, and to no infinity.
+    #[inline(always)]
+    fn halve(values: &[f32; LANES]) -> [f16; LANES] {
+        values.map(|value| f16::from_f32(value.clamp(-LARGEST_HALF, LARGEST_HALF)))
+    }
 
     /// # Safety
     /// There is a value at each offset from `base`.
@@ -173,13 +180,18 @@ thread_local! {
 /// Asks for the cache line at `values[index]`, which may lie outside the slice.
 #[inline(always)]
 pub(crate) fn prefetch<T>(values: &[T], index: isize) {
+    prefetch_at(values.as_ptr().wrapping_offset(index));
+}
+
+#[inline(always)]
+pub(crate) fn prefetch_at<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch never faults, whatever the address.
     unsafe {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(values.as_ptr().wrapping_offset(index).cast());
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
     }
-    let _ = (values, index);
+    let _ = address;
 }
 
 /// Plain arrays, which the compiler vectorises for the target's baseline.

@@ -1,6 +1,6 @@
 //! The vectors of AVX-512 and AVX2. The parent module says why their intrinsics are safe to call.
 
-use super::{Batch, Kernel, LANES, Line, Selection, SingleVector, TINY, Vector, f16};
+use super::{Batch, Kernel, LANES, LARGEST_HALF, Line, Selection, SingleVector, TINY, Vector, f16};
 use bytemuck::cast;
 use std::arch::x86_64::*;
 
@@ -12,6 +12,15 @@ pub fn with_avx512<K: Kernel>(kernel: K) -> K::Output {
 #[target_feature(enable = "avx2,fma,f16c")]
 pub fn with_avx2<K: Kernel>(kernel: K) -> K::Output {
     kernel.run::<Avx2>()
+}
+
+#[inline(always)]
+fn halve(values: &[f32; LANES]) -> [f16; LANES] {
+    let bits: [u16; LANES] = cast(unsafe {
+        let capped = _mm256_min_ps(_mm256_set1_ps(LARGEST_HALF), cast(*values));
+        _mm256_cvtps_ph::<_MM_FROUND_TO_NEAREST_INT>(_mm256_max_ps(_mm256_set1_ps(-LARGEST_HALF), capped))
+    });
+    bits.map(f16::from_bits)
 }
 
 #[derive(Clone, Copy)]
@@ -39,6 +48,11 @@ impl Vector for Avx512 {
     #[inline(always)]
     fn widen_half(values: &[f16; LANES]) -> Self {
         Self(unsafe { _mm512_cvtps_pd(_mm256_cvtph_ps(_mm_loadu_si128(values.as_ptr().cast()))) })
+    }
+
+    #[inline(always)]
+    fn halve(values: &[f32; LANES]) -> [f16; LANES] {
+        halve(values)
     }
 
     #[inline(always)]
@@ -105,6 +119,11 @@ impl Vector for Avx2 {
     #[inline(always)]
     fn widen_half(values: &[f16; LANES]) -> Self {
         Self::widen(&cast(unsafe { _mm256_cvtph_ps(_mm_loadu_si128(values.as_ptr().cast())) }))
+    }
+
+    #[inline(always)]
+    fn halve(values: &[f32; LANES]) -> [f16; LANES] {
+        halve(values)
     }
 
     #[inline(always)]

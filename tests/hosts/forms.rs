@@ -114,24 +114,32 @@ fn the_hosts_own_labels_become_the_pores() {
     }
 }
 
-#[test]
-fn multigrid_takes_every_form_and_every_split_of_the_rows() {
-    // Large enough that its finest levels stay distributed.
-    let multigrid =
-        |ranks: usize, options: &str| solve(ranks, &format!("-cells 160 -pc_plmm_type multigrid {options}"));
-    let (expected, clean) = (direct("-cells 160"), multigrid(1, "").number("iterations"));
+/// The sample is large enough that the finest levels stay distributed.
+fn takes_every_form_and_every_split_of_the_rows(kind: &str) {
+    let solve = |ranks: usize, options: &str| solve(ranks, &format!("-cells 160 -pc_plmm_type {kind} {options}"));
+    let (expected, clean) = (direct("-cells 160"), solve(1, "").number("iterations"));
     for (ranks, options) in [
         (1, "-flip_momentum -si -padded -stored_zeros"),
         (2, "-flip_continuity -padded -sealed"),
         (3, "-empty_rank 1"),
         (4, "-order velocity_first -through_file system.petsc"),
     ] {
-        let outcome = multigrid(ranks, options);
+        let outcome = solve(ranks, options);
         outcome.has_flow_rate(expected);
         outcome.require(outcome.number("iterations") <= 1.15 * clean, &format!("about {clean} iterations"));
     }
     let expected = direct("-cells 160 -closed -pinned");
     for (ranks, options) in [(1, "-pinned"), (1, ""), (2, "-pinned"), (3, "-null_space")] {
-        multigrid(ranks, &format!("-closed {options}")).has_flow_rate(expected);
+        solve(ranks, &format!("-closed {options}")).has_flow_rate(expected);
     }
+}
+
+#[test]
+fn multigrid_takes_every_form_and_every_split_of_the_rows() {
+    takes_every_form_and_every_split_of_the_rows("multigrid");
+}
+
+#[test]
+fn boxes_take_every_form_and_every_split_of_the_rows() {
+    takes_every_form_and_every_split_of_the_rows("boxes");
 }

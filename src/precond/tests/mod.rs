@@ -1,3 +1,4 @@
+mod boxes;
 mod multigrid;
 
 use super::*;
@@ -16,6 +17,18 @@ fn options(kind: Kind, max_grid_cells: usize) -> Options {
 /// Rows of square posts, which leave every pore open and walled.
 fn posts(shape: [i32; 3], wind: f64) -> Sample {
     Sample::new(shape, |[x, y, _]| (x + 3) % 10 > 3 || (y + 2 + x / 10) % 9 > 4, wind, false)
+}
+
+/// Just large enough for `auto` to consider multigrid and boxes.
+fn pack(wind: f64) -> Sample {
+    let shape = [30, 26, 24];
+    Sample::new(shape, grains(shape, 60, 3, 5), wind, false)
+}
+
+fn applied(sample: &Sample, engine: &mut Engine, residual: &[f64]) -> Vec<f64> {
+    let mut x = vec![0.0; residual.len()];
+    engine.apply(sample, residual, &mut x).unwrap();
+    x
 }
 
 /// The paper's operators as dense matrices, equation by equation.
@@ -157,7 +170,7 @@ fn auto_refactors_only_when_that_pays() {
 #[test]
 fn factors_that_cannot_fit_are_refused() {
     let sample = posts([30, 18, 1], 0.0);
-    for kind in [Kind::Auto, Kind::Multigrid] {
+    for kind in [Kind::Auto, Kind::Multigrid, Kind::Boxes] {
         let limited = Options { memory_limit: 1000, ..options(kind, 0) };
         let mut engine = Engine::new(std::rc::Rc::new(crate::parallel::Serial), limited).unwrap();
         assert!(matches!(engine.set_up(&sample, false), Err(Error::Memory(_))));
@@ -176,8 +189,8 @@ proptest! {
     }
 
     #[test]
-    fn signs_and_units_of_the_blocks_change_nothing(signs: [bool; 4], exponents in [-9..9, -9..9, -9..9, -9..9], is_auto: bool) {
-        let kind = if is_auto { Kind::Auto } else { Kind::Multigrid };
+    fn signs_and_units_of_the_blocks_change_nothing(signs: [bool; 4], exponents in [-9..9, -9..9, -9..9, -9..9], kind in 0..3usize) {
+        let kind = [Kind::Auto, Kind::Multigrid, Kind::Boxes][kind];
         let clean = posts([50, 27, 1], 0.0);
         let factor = |at: usize, side: usize| {
             let block = 2 * side + usize::from(clean.is_pressure[at]);

@@ -1,6 +1,6 @@
 //! The multigrid projection, and when `auto` takes it.
 
-use super::{options, posts};
+use super::{applied, options, pack, posts};
 use crate::{
     precond::{Engine, Kind, Options, summary::Method},
     sparse::RowsBuilder,
@@ -8,20 +8,8 @@ use crate::{
 };
 use proptest::prelude::*;
 
-/// Just large enough for `auto` to consider multigrid.
-fn pack(wind: f64) -> Sample {
-    let shape = [30, 26, 24];
-    Sample::new(shape, grains(shape, 60, 3, 5), wind, false)
-}
-
 fn uses_multigrid(engine: &Engine) -> bool {
     matches!(engine.summary().unwrap().method, Method::Multigrid { .. })
-}
-
-fn applied(sample: &Sample, engine: &mut Engine, residual: &[f64]) -> Vec<f64> {
-    let mut x = vec![0.0; residual.len()];
-    engine.apply(sample, residual, &mut x).unwrap();
-    x
 }
 
 #[test]
@@ -43,11 +31,7 @@ fn auto_keeps_to_the_pores_where_multigrid_has_no_footing() {
 
     let mut order: Vec<u32> = (0..sample.rhs.len() as u32).collect();
     fastrand::Rng::with_seed(1).shuffle(&mut order);
-    let (shuffled, mut sorted) = (sample.matrix.permuted(&order), RowsBuilder::default());
-    for row in 0..order.len() {
-        sorted.push(shuffled.entries(row).collect::<std::collections::BTreeMap<_, _>>());
-    }
-    assert!(!uses_multigrid(&Sample { matrix: sorted.finish(), ..pack(0.0) }.engine(auto.clone())));
+    assert!(!uses_multigrid(&sample.reordered(&order).engine(auto.clone())));
 
     // One outlet face copies its neighbour, and feels no pressure.
     let (outlet, mut copied) = (sample.places.iter().position(|place| place[0] == 30).unwrap(), RowsBuilder::default());
