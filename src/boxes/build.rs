@@ -27,8 +27,8 @@ const DIRECT: usize = 2000;
 /// Coarse levels' ragged boxes overshoot without this. On the finest level it would cost a third more iterations.
 const COARSE_DAMPING: f32 = 0.2;
 
-/// Sweeps along the flow diverge on central differences without this. Upwind ones would take twice the iterations.
-const CENTRAL_DAMPING: f32 = 0.4;
+/// With this, a sweep along the flow is as stable on central differences as on upwind ones, which it would only slow.
+const CENTRAL_DAMPING: f32 = 0.5;
 
 struct Builder<'a> {
     is_central: bool,
@@ -59,12 +59,13 @@ impl Builder<'_> {
         let mesh = Mesh::new(&system);
         let is_other = ranks.any(mesh.is_none())?;
         let Some(mesh) = mesh.filter(|_| !is_other) else { return Ok(None) };
+        let has_unforced_faces = ranks.any(mesh.has_unforced_faces(&system))?;
         let mut bearings = match legacy {
             Some(legacy) => Bearings::inherited(&system, &mesh, legacy),
             None => Bearings::new(&system, &mesh, workers),
         };
         let lattice = Lattice::new((&system, &halo), &mesh, &mut bearings, workers)?;
-        let plans = order::plans((&mesh, &lattice), (&bearings.winds, &mesh.loose(&system, &halo)?), workers);
+        let plans = order::plans((&halo, &mesh, &lattice), (&bearings.winds, &mesh.loose(&system, &halo)?), workers)?;
 
         let coarsening = Coarsening::new(&halo, &mesh, &bearings.sheets, &lattice)?;
         let (interpolation, coarse_halo) =
@@ -88,6 +89,6 @@ impl Builder<'_> {
         let smoother = Smoother::new(&system, plans, damping, workers)?;
         let (fine, coarse) = (Vectors::new(&halo)?, Vectors::new(&coarse_halo)?);
         let System { weights, sizes, .. } = system;
-        Ok(Some(Boxes { rows, weights, sizes, smoother, interpolation, fine, coarse, below }))
+        Ok(Some(Boxes { rows, has_unforced_faces, weights, sizes, smoother, interpolation, fine, coarse, below }))
     }
 }

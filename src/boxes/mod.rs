@@ -36,6 +36,8 @@ const SWEEPS: usize = 2;
 pub(crate) struct Boxes {
     /// Its rows over all ranks.
     rows: usize,
+    /// Whether some face feels no pressure, as in a row that states a boundary condition.
+    pub has_unforced_faces: bool,
     /// The factors of the rows and of the columns.
     weights: Vec<f32>,
     sizes: Vec<f32>,

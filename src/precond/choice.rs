@@ -36,8 +36,10 @@ const MOST_CONTRAST: f64 = 100.0;
 const WINDY_SCATTERED: f64 = 0.25;
 const WINDY_CONTRAST: f64 = 2000.0;
 
-/// Scaled entries of opposite signs across the diagonal that are both larger than this are not Newton's terms.
-const DOWNWIND: f64 = 0.18;
+/// Once a central difference outweighs viscosity, a scaled entry is positive, and its mirror image is below minus a
+/// third. Newton's terms are far smaller.
+const DOWNWIND: f64 = 0.02;
+const UPWIND: f64 = -0.3;
 
 /// The method to build in place of grids, if any.
 pub(super) fn choose(options: &Options, hints: Hints, matrix: &Rows, fields: &Fields) -> Result<Option<Kind>> {
@@ -102,9 +104,11 @@ fn by_momentum(matrix: &Rows, fields: &Fields) -> Result<Option<Kind>> {
 /// Whether inertia is differenced so that many faces depend on one downwind of them with the diagonal's sign.
 pub(super) fn is_central(matrix: &Rows, fields: &Fields) -> Result<bool> {
     let looks_downwind = |&row: &usize| {
-        let mut others = scaled(matrix, fields, row).filter(|&(column, _)| fields.roles[column] == VELOCITY);
+        // Where Newton's terms have turned a diagonal over, the scaling turns its row over too.
+        let is_alike = |column: usize| fields.scales[column][0] * fields.scales[row][0] > 0.0;
+        let mut others = scaled(matrix, fields, row).filter(|&(at, _)| fields.roles[at] == VELOCITY && is_alike(at));
         others.any(|(column, value)| {
-            value > DOWNWIND && mirror(matrix, fields, row, column).is_some_and(|mirror| mirror < -DOWNWIND)
+            value > DOWNWIND && mirror(matrix, fields, row, column).is_some_and(|mirror| mirror < UPWIND)
         })
     };
     let rows = || sampled(fields, VELOCITY);

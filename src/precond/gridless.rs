@@ -16,9 +16,9 @@ use bytemuck::zeroed_vec;
 /// Boxes leave a sixth of the rows, or a quarter in the narrowest pores. With more than this, no lattice was found.
 const MOST_LEFT: f64 = 0.35;
 
-/// A sweep that magnifies a random error by more than this diverges. In a sphere pack, one that does not reaches
-/// 10 at a Reynolds number of 300.
-const MOST_GROWTH: f64 = 15.0;
+/// If a sweep magnifies a random error by more than this, the pores take fewer iterations, or are alone in converging.
+/// In a sphere pack that is at a Reynolds number of about 170.
+const MOST_GROWTH: f64 = 6.0;
 
 pub(super) struct Gridless {
     cycle: Cycle,
@@ -89,8 +89,9 @@ fn boxes(matrix: &Rows, fields: &Fields, options: &Options, workers: &Workers) -
     check_limit(200 * matrix.len() + 6 * matrix.columns.len(), options.memory_limit)?;
     match Boxes::new(matrix, fields, is_central(matrix, fields)?, workers)? {
         Some(mut boxes) if options.kind == Kind::Auto => {
-            let (sizes, growth) = (boxes.sizes(), boxes.growth(fields.halo.ranks, workers)?);
-            Ok((sizes[1] as f64 <= MOST_LEFT * sizes[0] as f64 && growth <= MOST_GROWTH).then_some(boxes))
+            let sizes = boxes.sizes();
+            let fits = !boxes.has_unforced_faces && sizes[1] as f64 <= MOST_LEFT * sizes[0] as f64;
+            Ok((fits && boxes.growth(fields.halo.ranks, workers)? <= MOST_GROWTH).then_some(boxes))
         }
         None if options.kind != Kind::Auto => Err(Error::Input(
             "the type boxes needs a staggered grid, on which a velocity enters at most two cells: choose auto".into(),

@@ -60,3 +60,22 @@ fn a_rank_may_be_empty_and_a_failure_is_told_once() {
         assert_eq!(run.stderr.matches("error:").count(), 1, "{}", run.stderr);
     }
 }
+
+#[test]
+fn boxes_give_the_pores_flow_in_about_as_many_iterations_on_any_ranks() {
+    let desk = Desk::new();
+    desk.run("generate spheres --shape 36x34x40 --radius 6 --out pack.npy");
+    for load in ["", "--periodic --axis z"] {
+        let solve = |ranks: usize, kind: &str| {
+            let fluid = "--voxel-size 1 --density 1 --viscosity 1 --pressure-drop 300";
+            let words = format!("flow pack.npy --pore 255 {load} {fluid} --pc {kind} --json -- -ksp_view :view.txt");
+            on_ranks(&desk, ranks, &words).expect(0).json()["results"][0].clone()
+        };
+        let [pores, one, three] = [(1, "pores"), (1, "auto"), (3, "auto")].map(|(ranks, kind)| solve(ranks, kind));
+        assert!(fs::read_to_string(desk.path("view.txt")).unwrap().contains("levels of boxes"));
+        [&one, &three]
+            .into_iter()
+            .for_each(|run| assert_near(number(&run["reynolds"]), number(&pores["reynolds"]), 1e-6));
+        assert!(number(&three["iterations"]) <= 1.15 * number(&one["iterations"]), "{one} {three}");
+    }
+}

@@ -33,12 +33,13 @@ fn central_differences_converge_at_a_cell_peclet_number_of_eight() {
     let calm = pack(0.0);
     let step =
         |row: usize, column: usize| (0..3).map(|axis| calm.places[column][axis] - calm.places[row][axis]).sum::<i32>();
-    let is_shear = |row: usize, column: usize| !calm.is_pressure[row] && !calm.is_pressure[column];
+    let is_shear =
+        |row: usize, column: usize, value: f64| value < 0.0 && !calm.is_pressure[row] && !calm.is_pressure[column];
     let central = calm.changed(|row, column, value| {
-        value + if is_shear(row, column) { 4.0 * f64::from(step(row, column)) } else { 0.0 }
+        value + if is_shear(row, column, value) { 4.0 * f64::from(step(row, column)) } else { 0.0 }
     });
     let count = iterations(&central);
-    assert!(count <= 50, "{count}");
+    assert!(count <= 25, "{count}");
 }
 
 #[test]
@@ -49,7 +50,7 @@ fn auto_keeps_to_the_pores_if_the_sweeps_diverge() {
 }
 
 #[test]
-fn outlet_faces_that_copy_their_neighbours_are_solved() {
+fn outlet_faces_that_copy_their_neighbours_are_solved_but_not_by_autos_choice() {
     let sample = pack(1.0);
     let is_copy = |row: usize| sample.places[row][0] == 30 && sample.places[row][1] > 12;
     let is_behind = |row: usize, column: usize| sample.places[column][0] + 1 == sample.places[row][0];
@@ -58,8 +59,13 @@ fn outlet_faces_that_copy_their_neighbours_are_solved() {
         true => -f64::from(is_behind(row, column) && !sample.is_pressure[column] && value < 0.0),
         false => value,
     });
-    let count = copied.solve(&mut copied.engine(options(Kind::Auto, 0))).1;
-    assert!(count <= 30, "{count}");
+    let [(expected, false), (found, true)] = [Kind::Auto, Kind::Boxes].map(|kind| {
+        let mut engine = copied.engine(options(kind, 0));
+        (copied.solve(&mut engine).0, uses_boxes(&engine))
+    }) else {
+        panic!("auto took boxes");
+    };
+    assert!(difference(&found, &expected) < 1e-6);
 }
 
 #[test]
