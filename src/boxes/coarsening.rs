@@ -37,12 +37,8 @@ impl Coarsening {
             let own = lattice.global_box(cells[0]);
             faces.clear();
             mesh.around(cells).for_each(|(face, [_, other])| {
-                if lattice.global_box(other) > own {
-                    faces.push((
-                        u64::from(lattice.global_box(other)) << 32 | u64::from(sheets[face.index as usize]),
-                        face.index,
-                    ));
-                }
+                let next = lattice.global_box(other);
+                faces.extend((next > own).then(|| ((next, sheets[face.index as usize]), face.index)));
             });
             faces.sort_by_key(|&(side, _)| side);
             for side in faces.chunk_by(|a, b| a.0 == b.0) {
@@ -57,9 +53,8 @@ impl Coarsening {
             members.iter().for_each(|&member| parents[member as usize] = parent);
         }
         let ghosts = halo.ghosts().iter().zip(&parents[halo.owned()..]).filter(|&(_, &parent)| parent != NONE);
-        for [fine, parent] in
-            halo.ranks.route(ghosts.map(|(&fine, &parent)| (halo.layout.owner(fine), [fine, parent])))?
-        {
+        let adopted = ghosts.map(|(&fine, &parent)| (halo.layout.owner(fine), [fine, parent]));
+        for [fine, parent] in halo.ranks.route(adopted)? {
             parents[halo.layout.local(fine)] = parent;
         }
         halo.fill(&mut parents)?;

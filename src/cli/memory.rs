@@ -26,7 +26,7 @@ impl Work {
             Self::Decomposition => [460.0, 650.0],
             Self::CoarseStokes => [530.0, 800.0],
             Self::Stokes => [1250.0, 1440.0],
-            Self::NavierStokes => [2000.0, 5000.0],
+            Self::NavierStokes => [2000.0, 3900.0],
         }
     }
 

@@ -44,9 +44,8 @@ const UPWIND: f64 = -0.3;
 /// The method to build in place of grids, if any.
 pub(super) fn choose(options: &Options, hints: Hints, matrix: &Rows, fields: &Fields) -> Result<Option<Kind>> {
     if options.coarse_only || options.kind != Kind::Auto {
-        return Ok(
-            Some(options.kind).filter(|kind| matches!(kind, Kind::Multigrid | Kind::Boxes) && !options.coarse_only)
-        );
+        let is_gridless = matches!(options.kind, Kind::Multigrid | Kind::Boxes) && !options.coarse_only;
+        return Ok(is_gridless.then_some(options.kind));
     }
     let shapes_grids = options.max_grid_cells != 0 || options.dual_width != 0 || options.smoothing_stages != 1;
     let ranks = fields.halo.ranks;
