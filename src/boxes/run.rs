@@ -236,7 +236,7 @@ impl Kernel for Sweep<'_> {
                 }
                 // SAFETY: unknowns and columns are those of the system, which both vectors cover, and the caller of
                 // `Run::sweep` keeps other threads away from them.
-                let mut sum = unsafe { gather::<V>(rhs.as_ptr(), &run.unknowns[band]) };
+                let mut sum = unsafe { V::gather(rhs.as_ptr(), &run.unknowns[band]) };
                 let lines = line..line + run.widths[band] as usize;
                 for (columns, values) in run.columns[lines.clone()].iter().zip(&run.values[lines]) {
                     prefetch(&run.columns, line as isize + AHEAD);
@@ -248,7 +248,7 @@ impl Kernel for Sweep<'_> {
                     }
                     line += 1;
                     // SAFETY: as above.
-                    sum = sum.minus_product(V::widen_half(values), unsafe { gather(x, columns) });
+                    sum = sum.minus_product(V::widen_half(values), unsafe { V::gather(x, columns) });
                 }
                 *remainder = sum.lanes();
             }
@@ -272,16 +272,4 @@ impl Kernel for Sweep<'_> {
             }
         }
     }
-}
-
-/// # Safety
-/// There is a value at each index from `base`.
-#[inline(always)]
-unsafe fn gather<V: Vector>(base: *const f64, indices: &[u32; LANES]) -> V {
-    let mut lanes = [0.0; LANES];
-    for (lane, &index) in lanes.iter_mut().zip(indices) {
-        // SAFETY: by the contract.
-        *lane = unsafe { *base.add(index as usize) };
-    }
-    V::load(&lanes)
 }

@@ -38,7 +38,7 @@ pub(crate) struct Engine {
     summary: Summary,
 }
 
-/// What the set-ups so far have left. With a gridless method there is a decomposition only if a coarse solution needed one.
+/// What the set-ups so far have left. A gridless method has a decomposition only if a coarse solution needed one.
 #[derive(Default)]
 struct Built {
     /// The roles that it was made for. A host may fix other rows without changing its pattern.
@@ -46,8 +46,7 @@ struct Built {
     state: Option<State>,
     gridless: Option<Gridless>,
     ledger: Option<Ledger>,
-    /// The last gridless method that was tried, and those that turned out not to suit this host.
-    tried: Kind,
+    /// The gridless methods that turned out not to suit this host.
     shunned: Vec<Kind>,
 }
 
@@ -80,7 +79,7 @@ impl Engine {
         let signatures = (kind.is_enriched() && reuse_factors && !coarse_only).then(|| signatures(&rows, &fields));
         let is_slow =
             kind == Kind::Auto && built.gridless.is_some() && built.ledger.as_ref().is_some_and(Ledger::is_slow);
-        built.shunned.extend(is_slow.then_some(built.tried));
+        built.shunned.extend(built.gridless.as_ref().filter(|_| is_slow).map(Gridless::kind));
         let builds_smoother = match built.ledger.as_mut().zip(signatures.as_ref()) {
             _ if coarse_only || is_due || freeze_smoothers => is_due && !coarse_only,
             Some((ledger, signatures)) => is_slow || ledger.is_refactoring_due(signatures, &fields)?,
@@ -93,7 +92,7 @@ impl Engine {
             built.gridless = None;
             let chosen = choose(&self.options, host.hints(), &rows, &fields)?;
             if let Some(chosen) = chosen.filter(|chosen| !built.shunned.contains(chosen)) {
-                (built.state, built.tried) = (None, chosen);
+                built.state = None;
                 let build =
                     || self.workers.awake(|| Gridless::new(chosen, (&rows, &fields), &self.options, &self.workers));
                 built.gridless = timed(host, Phase::Smoother, &mut self.summary, build)?;
@@ -168,7 +167,7 @@ impl Engine {
         check_lengths([x, product], matrix.len())?;
         self.workers.fill(product, |row| {
             matrix.prefetch(row);
-            // SAFETY: `x` has an entry for each row. Checking every column would cost a quarter of the product's time.
+            // SAFETY: `x` has an entry for each row. Checks would take up to a quarter of the product's time.
             matrix.entries(row).fold(0.0, |sum, (column, value)| sum + value * unsafe { x.get_unchecked(column) })
         });
         Ok(())

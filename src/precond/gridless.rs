@@ -13,7 +13,7 @@ use crate::{
 };
 use bytemuck::zeroed_vec;
 
-/// Boxes leave a sixth of the rows, or a quarter in the narrowest pores. With more than this, no lattice was found.
+/// Boxes leave about a sixth of the rows. With more than this, no lattice was found.
 const MOST_LEFT: f64 = 0.35;
 
 /// If a sweep magnifies a random error by more than this, the pores take fewer iterations, or are alone in converging.
@@ -50,6 +50,13 @@ impl Gridless {
         };
         let remainder = reads_fixed(matrix, fields)?.then(|| zeroed_vec(matrix.len()));
         Ok(cycle.map(|cycle| Self { cycle, fixed: FixedRows::new(fields), remainder }))
+    }
+
+    pub fn kind(&self) -> Kind {
+        match self.cycle {
+            Cycle::Projection(_) => Kind::Multigrid,
+            Cycle::Boxes(_) => Kind::Boxes,
+        }
     }
 
     /// `x` = M⁻¹ `residual`.

@@ -61,11 +61,11 @@ pub(crate) trait Vector: Copy {
     /// # Safety
     /// There is a value at each offset from `base`.
     #[inline(always)]
-    unsafe fn gather(base: *const f64, offsets: &[u16; LANES]) -> Self {
+    unsafe fn gather(base: *const f64, offsets: &[impl Copy + Into<u32>; LANES]) -> Self {
         let mut lanes = [0.0; LANES];
         for (lane, &offset) in lanes.iter_mut().zip(offsets) {
             // SAFETY: by the contract.
-            *lane = unsafe { *base.add(offset.into()) };
+            *lane = unsafe { *base.add(offset.into() as usize) };
         }
         Self::load(&lanes)
     }

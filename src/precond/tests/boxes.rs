@@ -1,10 +1,10 @@
 //! Multigrid on boxes, and when `auto` takes it.
 
-use super::{applied, options, pack, posts};
+use super::{assert_linear_on_any_threads, options, pack, posts};
 use crate::{
     Error,
     parallel::Serial,
-    precond::{Engine, Kind, Options, summary::Method},
+    precond::{Engine, Kind, summary::Method},
     testing::{Sample, difference, grains, seeded},
 };
 use proptest::prelude::*;
@@ -91,13 +91,7 @@ fn a_sample_of_one_sealed_box_is_solved() {
 fn it_is_linear_and_threads_change_no_bit() {
     let shape = [40, 40, 48];
     let sample = Sample::new(shape, grains(shape, 120, 4, 2), 2.0, true);
-    let [mut one, mut three] = [1, 3].map(|threads| sample.engine(Options { threads, ..options(Kind::Auto, 0) }));
-    let mut random = fastrand::Rng::with_seed(4);
-    let noise: Vec<f64> = sample.rhs.iter().map(|_| random.f64() - 0.5).collect();
-    let [first, second] = [&sample.rhs, &noise].map(|residual| applied(&sample, &mut one, residual));
-    assert!(uses_boxes(&one) && second == applied(&sample, &mut three, &noise));
-    let sum = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a + 3.0 * b).collect::<Vec<f64>>();
-    assert!(difference(&applied(&sample, &mut one, &sum(&sample.rhs, &noise)), &sum(&first, &second)) < 1e-11);
+    assert_linear_on_any_threads(&sample, uses_boxes);
 }
 
 proptest! {

@@ -31,6 +31,17 @@ fn applied(sample: &Sample, engine: &mut Engine, residual: &[f64]) -> Vec<f64> {
     x
 }
 
+/// `auto` takes the expected method, which is linear and gives the same bits on one thread and on three.
+fn assert_linear_on_any_threads(sample: &Sample, is_expected: fn(&Engine) -> bool) {
+    let [mut one, mut three] = [1, 3].map(|threads| sample.engine(Options { threads, ..options(Kind::Auto, 0) }));
+    let mut random = fastrand::Rng::with_seed(4);
+    let noise: Vec<f64> = sample.rhs.iter().map(|_| random.f64() - 0.5).collect();
+    let [first, second] = [&sample.rhs, &noise].map(|residual| applied(sample, &mut one, residual));
+    assert!(is_expected(&one) && second == applied(sample, &mut three, &noise));
+    let sum = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a + 3.0 * b).collect::<Vec<f64>>();
+    assert!(difference(&applied(sample, &mut one, &sum(&sample.rhs, &noise)), &sum(&first, &second)) < 1e-11);
+}
+
 /// The paper's operators as dense matrices, equation by equation.
 struct Paper {
     /// M_G⁻¹ without correction vectors, M_dp⁻¹, and the correction vectors of the right-hand side.
