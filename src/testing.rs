@@ -2,10 +2,11 @@
 
 use crate::{
     Options, Result,
-    decompose::Hints,
+    engine::Engine,
+    linalg::sparse::{Rows, RowsBuilder},
+    methods::Host,
     parallel::{Operator, Serial},
-    precond::{Engine, Host},
-    sparse::{Rows, RowsBuilder},
+    saddle::Hints,
 };
 use faer::{Mat, prelude::Solve};
 use std::{collections::BTreeMap, rc::Rc};

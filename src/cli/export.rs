@@ -5,9 +5,9 @@ use crate::{
     Result,
     flow::Field,
     image::{AXES, Pores},
+    methods::plmm::Group,
     output::{Folder, Lattice, Picture, Pixel, Quantity, Scale, Values},
     petsc::objects::World,
-    precond::Group,
 };
 
 /// A picture shows every voxel of a slice up to this many a side, and samples larger ones.

@@ -1,7 +1,11 @@
 //! How much memory a job needs, how much there is, and how much was used.
 
 use super::{console::bytes_text, sample::Passage};
-use crate::{Error, Result, flow::Settings, petsc::objects::World, petsc::sys::PetscInt};
+use crate::{
+    Error, Result,
+    flow::Settings,
+    petsc::{objects::World, sys::PetscInt},
+};
 use std::{
     fs,
     hash::{DefaultHasher, Hash, Hasher},

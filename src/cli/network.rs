@@ -1,7 +1,7 @@
 //! The pore and throat network of a decomposition.
 
 use super::sample::Mesh;
-use crate::{flow::Side, petsc::objects::World, precond::Group};
+use crate::{flow::Side, methods::plmm::Group, petsc::objects::World};
 use bytemuck::{cast_slice, pod_collect_to_vec};
 use serde::Serialize;
 use std::{

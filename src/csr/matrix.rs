@@ -1,6 +1,6 @@
 //! A host's compressed rows, checked and put in order.
 
-use crate::{Error, Result, error::check_finite, parallel::Operator, sparse::Rows};
+use crate::{Error, Result, error::check_finite, linalg::sparse::Rows, parallel::Operator};
 use sprs::{CsMatViewI, SpIndex};
 use std::rc::Rc;
 

@@ -19,10 +19,11 @@ pub(crate) use matrix::{Matrix, Pattern};
 
 use crate::{
     Error, Options, Result,
+    engine::{Engine, settings},
     error::check_finite,
+    methods::Host,
     parallel::{Operator, Serial},
-    precond::{Engine, Hints, Host},
-    settings,
+    saddle::Hints,
 };
 use sprs::{CsMat, CsMatViewI, SpIndex};
 use std::{cell::RefCell, fmt, rc::Rc};

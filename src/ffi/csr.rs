@@ -6,7 +6,7 @@ use super::{array, array_mut, barrier, null, text};
 use crate::{
     Error, Options, Result,
     csr::{Matrix, Pattern, Preconditioner},
-    settings,
+    engine::settings,
 };
 use std::{
     cell::{RefCell, RefMut},

@@ -5,8 +5,8 @@
 use super::{array, callback_outcome, null, pore_labels, text};
 use crate::{
     Error, Result,
+    engine::settings,
     petsc::{self, Preconditioner, enter, sys},
-    settings,
 };
 use std::ffi::{CStr, c_char, c_void};
 use sys::{IS, Mat, PC, PetscBool, PetscErrorCode, PetscInt, Vec};

@@ -3,8 +3,8 @@
 use super::{Grid, Load, Settings, settings::Krylov};
 use crate::{
     Result,
+    methods::plmm::Group,
     petsc::objects::{Ksp, Matrix, Vector},
-    precond::Group,
 };
 use std::rc::Rc;
 

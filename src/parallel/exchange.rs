@@ -3,7 +3,7 @@
 use super::Collective;
 use crate::{
     Result,
-    sparse::{Lists, Rows},
+    linalg::sparse::{Lists, Rows},
 };
 use bytemuck::{Pod, cast_slice, pod_collect_to_vec};
 

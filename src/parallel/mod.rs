@@ -9,7 +9,7 @@ pub(crate) use halo::{Halo, IndexSet, Layout, Numbering};
 pub(crate) use serial::Serial;
 pub(crate) use workers::Workers;
 
-use crate::{Result, sparse::Rows};
+use crate::{Result, linalg::sparse::Rows};
 
 /// The ranks that share a matrix. Each method but `rank` and `size` is collective, and fails on every rank, without
 /// hanging, if another rank has failed since the last collective call.

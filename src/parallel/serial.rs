@@ -1,7 +1,7 @@
 //! The collective operations of a single rank.
 
 use super::{Collective, Scatter, Solver};
-use crate::{Error, Result, sparse::Rows};
+use crate::{Error, Result, linalg::sparse::Rows};
 
 /// A single rank.
 pub(crate) struct Serial;

@@ -6,7 +6,7 @@ use super::{
     ranks::Ranks,
     sys,
 };
-use crate::{Error, Result, ffi::barrier::c_text, parallel::Solver, sparse::Rows};
+use crate::{Error, Result, ffi::barrier::c_text, linalg::sparse::Rows, parallel::Solver};
 use mpi::{collective::SystemOperation, traits::CommunicatorCollectives};
 
 pub(super) struct CoarseSolver {

@@ -11,8 +11,10 @@ use super::{
 };
 use crate::{
     Error, Options, Result,
+    engine::Engine,
+    methods::{Host, Phase},
     parallel::Operator,
-    precond::{Engine, Hints, Host, Phase},
+    saddle::Hints,
 };
 use std::{cell::RefCell, ffi::c_int, rc::Rc};
 

@@ -1,7 +1,7 @@
 //! What PETSc and the user know of the unknowns.
 
 use super::{check, indices, matrix::Matrix, ranks::Ranks, sys};
-use crate::{Error, Result, parallel::Collective, precond::Hints};
+use crate::{Error, Result, parallel::Collective, saddle::Hints};
 use std::ffi::c_void;
 
 /// What the user gave, unchecked until there is a matrix to check it against.

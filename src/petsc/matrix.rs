@@ -6,7 +6,7 @@ use super::{
     ranks::Ranks,
     sys,
 };
-use crate::{Error, Result, ffi::array, parallel::Operator, sparse::Rows};
+use crate::{Error, Result, ffi::array, linalg::sparse::Rows, parallel::Operator};
 use std::{borrow::Cow, ops::Range, ptr};
 
 /// Rows are fetched in batches of this many, so that PETSc's copy of them stays small beside ours.

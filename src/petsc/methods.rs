@@ -8,7 +8,7 @@ use super::{
     indices,
     sys::{self, PC, PetscErrorCode},
 };
-use crate::{Error, Result, ffi::barrier::c_text, settings};
+use crate::{Error, Result, engine::settings, ffi::barrier::c_text};
 use std::ffi::{CStr, c_char, c_void};
 
 pub(super) static METHODS: sys::plmm_shim_methods = sys::plmm_shim_methods {

@@ -241,7 +241,7 @@ impl Preconditioner {
     }
 
     /// Each owned row's subdomain. Before the first set-up this decomposes, and factors nothing.
-    pub(crate) fn groups(&self) -> Result<Vec<crate::precond::Group>> {
+    pub(crate) fn groups(&self) -> Result<Vec<crate::methods::plmm::Group>> {
         self.read_options_once()?;
         self.together(|context, ranks| {
             if ranks.any(context.engine().is_none())? {
@@ -253,7 +253,7 @@ impl Preconditioner {
     }
 
     /// `None` before the first set-up.
-    pub(crate) fn summary(&self) -> Option<crate::precond::Summary> {
+    pub(crate) fn summary(&self) -> Option<crate::engine::Summary> {
         self.edit(|context| Ok(context.engine().and_then(|engine| engine.summary().cloned()))).ok().flatten()
     }
 }

@@ -14,8 +14,8 @@ use super::{
 use crate::{
     Error, Result,
     ffi::barrier,
+    linalg::sparse::Rows,
     parallel::{Collective, Scatter, Solver},
-    sparse::Rows,
 };
 use mpi::{
     Count,

@@ -1,0 +1,92 @@
+//! Groups strongly coupled unknowns into the unknowns of the next level.
+
+use super::{
+    block::{WINDOW, woven},
+    matrix::{Matrix, View, slabs},
+};
+use crate::{
+    Result,
+    linalg::{simd::LANES, sparse::NONE},
+    parallel::{Collective, Layout, Workers},
+};
+use bytemuck::zeroed_vec;
+
+/// A coupling is strong if it has this part of its row's strongest.
+const STRONG: f64 = 0.45;
+
+/// Sweeps alone solve a row whose sum is this part of its diagonal, as at a wall or in a short time step.
+const DOMINANT: f64 = 0.25;
+
+/// Threads take regions of about this many layers of cells. No aggregate crosses between two, and thinner ones cost
+/// iterations.
+const REGION_LAYERS: usize = 10;
+
+pub(super) struct Aggregates {
+    /// Each owned row's global aggregate, or `NONE`.
+    pub of_row: Vec<u32>,
+    pub layout: Layout,
+}
+
+impl Aggregates {
+    pub fn new((ranks, workers): (&dyn Collective, &Workers), matrix: &Matrix) -> Result<Self> {
+        let (mut of_row, view): (Vec<u32>, _) = (zeroed_vec(matrix.rows()), matrix.view());
+        let size = of_row.len().div_ceil(slabs(of_row.len(), REGION_LAYERS)).max(1).next_multiple_of(WINDOW);
+        let regions = of_row.chunks_mut(size).zip((0..).step_by(size));
+        let counts = workers.map_each(regions, |(labels, first)| group(view, first, labels));
+        let layout = Layout::new(ranks, counts.iter().sum::<u32>() as usize)?;
+        workers.chunks(&mut of_row, size, |index, labels| {
+            let before = counts[..index].iter().sum::<u32>();
+            for label in labels.iter_mut().filter(|label| **label != NONE) {
+                *label = layout.owned.start + woven((before + *label) as usize, layout.owned.len()) as u32;
+            }
+        });
+        Ok(Self { of_row, layout })
+    }
+}
+
+/// Labels the rows from `first` on, and returns the number of labels. A row whose strong neighbours are all free takes
+/// them, and the rows that are then left join their strongest neighbour.
+fn group(matrix: View, first: usize, labels: &mut [u32]) -> u32 {
+    const FREE: u32 = NONE - 1;
+    let (count, offset) = (labels.len(), matrix.global(first));
+    let entries = |row: usize| {
+        let entries = matrix.entries(first + row);
+        entries.map(move |(column, value)| (matrix.global(column).wrapping_sub(offset) as usize, value))
+    };
+    for (labels, first) in labels.chunks_mut(LANES).zip((first..).step_by(LANES)) {
+        for ((label, diagonal), row) in labels.iter_mut().zip(matrix.diagonal(first)).zip(first..) {
+            matrix.prefetch(row);
+            *label = if diagonal > 0.0 && matrix.sum(row) < DOMINANT * f64::from(diagonal) { FREE } else { NONE };
+        }
+    }
+    let label = |labels: &[u32], column: usize| labels.get(column).copied().unwrap_or(NONE);
+    let (mut next, mut left) = (0, Vec::new());
+    for row in (0..count).map(|index| woven(index, count)) {
+        if labels[row] != FREE {
+            continue;
+        }
+        matrix.prefetch(first + row);
+        let bound = STRONG * matrix.entries(first + row).fold(0.0, |least, (_, v)| if v < least { v } else { least });
+        let neighbours = entries(row).filter(|&(_, value)| value < bound).map(|(column, _)| column);
+        if neighbours.clone().any(|column| label(labels, column) < FREE) {
+            left.push(row);
+            continue;
+        }
+        labels[row] = next;
+        for column in neighbours {
+            if label(labels, column) == FREE {
+                labels[column] = next;
+            }
+        }
+        next += 1;
+    }
+    let strongest = |row: usize| {
+        matrix.prefetch(first + row);
+        let taken = entries(row).map(|(column, value)| (value, label(labels, column)));
+        taken.fold((0.0, NONE), |best, other| if other.1 < FREE && other.0 < best.0 { other } else { best }).1
+    };
+    let joins: Vec<(usize, u32)> =
+        left.into_iter().filter(|&row| labels[row] == FREE).map(|row| (row, strongest(row))).collect();
+    joins.into_iter().for_each(|(row, label)| labels[row] = label);
+    next
+}

@@ -1,0 +1,122 @@
+//! Consecutive rows of a matrix, in slices of `LANES` rows that one vector instruction works on together.
+
+use super::layer::{Layer, Rounded};
+use crate::linalg::simd::{LANES, Vector, prefetch};
+use std::{hint::select_unpredictable, ops::Range};
+
+/// The rows that [`woven`] shuffles among themselves.
+pub(super) const WINDOW: usize = LANES * LANES;
+
+/// How far ahead of a product its layers are fetched.
+pub(super) const LOOKAHEAD: isize = 72;
+
+/// The position of the `index`-th of `count` unknowns, and the other way round. Consecutive unknowns are usually
+/// neighbours, so they go to different slices, and a sweep can use each one's new value for the next.
+#[inline(always)]
+pub(crate) fn woven(index: usize, count: usize) -> usize {
+    if index | (WINDOW - 1) < count {
+        index / WINDOW * WINDOW + index % LANES * LANES + index / LANES % LANES
+    } else {
+        index
+    }
+}
+
+/// Columns count the owned ones, then the ghosts. A layer's are all inside or all ghosts, and those layers come last.
+pub(super) struct Block {
+    pub rows: Range<usize>,
+    /// The owned columns that it reads in place, and the number of all owned ones.
+    pub inside: Range<usize>,
+    pub owned: usize,
+    pub starts: Vec<u32>,
+    pub layers: Vec<Layer>,
+    /// A square matrix keeps its row sums in place of its diagonal, so that no rounding takes a constant out of its
+    /// null space.
+    pub sums: Vec<Rounded>,
+    /// The slices that read ghosts.
+    pub border: Vec<u32>,
+    /// How many slices away from its own a square matrix's row reads.
+    pub reach: usize,
+    /// The part of `inside` in which it has entries.
+    pub read: Range<usize>,
+}
+
+impl Block {
+    #[inline(always)]
+    pub fn slices(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    #[inline(always)]
+    pub fn slice(&self, slice: usize) -> &[Layer] {
+        &self.layers[self.starts[slice] as usize..self.starts[slice + 1] as usize]
+    }
+
+    /// Asks for one layer further on. The rows of a slice ask for different ones.
+    #[inline(always)]
+    pub fn prefetch(&self, row: usize) {
+        prefetch(&self.layers, (self.starts[row / LANES] as usize + row % LANES) as isize + 2 * LOOKAHEAD);
+    }
+
+    /// The diagonal of a square matrix's slice.
+    #[inline(always)]
+    pub fn diagonal(&self, slice: usize) -> [f32; LANES] {
+        let less = |left: [f32; LANES], layer: &Layer| std::array::from_fn(|lane| left[lane] - layer.values.get(lane));
+        self.slice(slice).iter().fold(self.sums[slice].lanes(), less)
+    }
+
+    /// The products of a slice's layers with a vector and with ones. Slices are being taken in `direction`.
+    ///
+    /// # Safety
+    /// `inside` has a value for each column that is inside, and `ghosts` for each of the matrix's.
+    #[inline(always)]
+    pub unsafe fn products<V: Vector>(
+        &self,
+        slice: usize,
+        (inside, ghosts): (&[f64], &[f64]),
+        direction: isize,
+    ) -> [V; 2] {
+        let origins = [inside.as_ptr().wrapping_sub(self.inside.start), ghosts.as_ptr().wrapping_sub(self.owned)];
+        let [mut products, mut sums] = [V::splat(0.0); 2];
+        for layer @ Layer { base, offsets, values } in self.slice(slice) {
+            prefetch(std::slice::from_ref(layer), direction * LOOKAHEAD);
+            let origin = select_unpredictable((*base as usize) < self.owned, origins[0], origins[1]);
+            // SAFETY: a draft keeps each layer's columns inside or among the ghosts. Checking would double the work.
+            let (x, values) = (unsafe { V::gather(origin.wrapping_add(*base as usize), offsets) }, values.load());
+            (products, sums) = (products.plus_product(values, x), sums.plus_product(values, V::splat(1.0)));
+        }
+        [products, sums]
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.layers[..]) + size_of_val(&self.sums[..]) + 4 * (self.starts.len() + self.border.len())
+    }
+}
+
+/// A slice of a vector, with zeros beyond its end.
+#[inline(always)]
+pub(super) fn load<V: Vector>(vector: &[f64], slice: usize) -> V {
+    #[cold]
+    #[inline(never)]
+    fn padded(rest: &[f64]) -> [f64; LANES] {
+        std::array::from_fn(|lane| rest.get(lane).copied().unwrap_or(0.0))
+    }
+    let (whole, rest) = vector.as_chunks();
+    match whole.get(slice) {
+        Some(lanes) => V::load(lanes),
+        None => V::load(&padded(rest)),
+    }
+}
+
+#[inline(always)]
+pub(super) fn store<V: Vector>(vector: &mut [f64], slice: usize, values: V) {
+    #[cold]
+    #[inline(never)]
+    fn cut_short(rest: &mut [f64], lanes: [f64; LANES]) {
+        rest.copy_from_slice(&lanes[..rest.len()]);
+    }
+    let (whole, rest) = vector.as_chunks_mut();
+    match whole.get_mut(slice) {
+        Some(lanes) => *lanes = values.lanes(),
+        None => cut_short(rest, values.lanes()),
+    }
+}

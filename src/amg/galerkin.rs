@@ -1,0 +1,130 @@
+//! The coarse matrix Pᵀ A P.
+
+use super::{
+    block::woven,
+    interpolation::{Entry, Weights},
+    matrix::{Matrix, Shape, View},
+    row::Row,
+    transpose::Transpose,
+};
+use crate::{
+    Result,
+    linalg::{
+        simd::prefetch,
+        sparse::{Lists, NONE, grow},
+    },
+    parallel::{Collective, Layout, Workers},
+};
+use bytemuck::zeroed_vec;
+use std::hint::select_unpredictable;
+
+/// A row sum that cancels to this part of its terms is a rounded zero. Made exact, it lets the last level recognise a
+/// closed sample, and leaves a sealed pore's last row empty.
+const CANCELLED: f64 = 1e-6;
+
+/// The three factors. Coarse unknowns count those that `layout` gives this rank, then `ghosts`.
+pub(super) struct Galerkin<'a> {
+    pub restriction: &'a Transpose,
+    pub matrix: View<'a>,
+    /// A row for each column of the matrix, its ghosts included.
+    pub prolongation: &'a [Weights],
+    pub layout: &'a Layout,
+    pub ghosts: &'a [u32],
+}
+
+impl Galerkin<'_> {
+    pub fn product(&self, (ranks, workers): (&dyn Collective, &Workers), width: usize) -> Result<Matrix> {
+        let (layout, owned) = (self.layout, self.layout.owned.len());
+        let make = || [self.prolongation.len(), self.restriction.rows.max(1)].map(Sums::new);
+        let (mut terms, mut row, mut sums) = (Vec::new(), Row::default(), make());
+        for (ghost, &global) in self.ghosts.iter().enumerate() {
+            self.write_row(owned + ghost, row.cleared(), &mut sums);
+            let entries = row.entries().iter().copied().chain([(global, row.diagonal)]);
+            terms.extend(entries.map(|(column, value)| (layout.owner(global), [global.into(), column.into(), value])));
+        }
+        let received: Vec<[f64; 3]> = ranks.route(terms)?;
+        let by_row = received.iter().map(|&[row, at, value]| (layout.local(row as u32) as u32, (at as u32, value)));
+        let received = Lists::grouped(owned, by_row);
+        let shape = Shape { rows: owned, columns: layout, is_square: true, width };
+        Matrix::new((ranks, workers), shape, make, |index, row, sums| {
+            let gross = self.write_row(index, row, sums);
+            for &(column, value) in &received[index] {
+                match row.entries_mut().iter_mut().find(|entry| entry.0 == column) {
+                    Some(entry) => entry.1 += value,
+                    None => row.add([(column, value)].into_iter(), layout.owned.start + index as u32),
+                }
+            }
+            if row.sum().abs() < CANCELLED * gross {
+                let others = row.entries().iter().map(|(_, value)| value);
+                row.diagonal = -others.sum::<f64>();
+            }
+        })
+    }
+
+    /// Writes what this rank's rows add to a coarse row. Returns the size that its diagonal has before any cancelling.
+    fn write_row(&self, index: usize, row: &mut Row, [fine, coarse]: &mut [Sums; 2]) -> f64 {
+        // A row's members lie in many cache lines, which arrive sooner if all are asked for at once.
+        let next = woven(woven(index, self.restriction.rows) + 1, self.restriction.rows).min(self.restriction.rows - 1);
+        self.restriction.row(next).iter().for_each(|entry| self.matrix.prefetch_row(entry.column as usize));
+        let mut gross = 0.0;
+        for &Entry { column: member, value } in self.restriction.row(index) {
+            let (member, weight) = (member as usize, f64::from(value));
+            let mut diagonal = self.matrix.sum(member);
+            fine.add(weight, self.matrix.entries(member).inspect(|(_, value)| diagonal -= value));
+            fine.add(weight, [(member, diagonal)].into_iter());
+            gross += weight * weight * diagonal;
+        }
+        for (member, sum) in fine.drain(|member| prefetch(self.prolongation, member as isize)) {
+            coarse.add(sum, self.prolongation[member].iter().map(|entry| (entry.column as usize, entry.value.into())));
+        }
+        let owned = &self.layout.owned;
+        let global = |at: usize| at.checked_sub(owned.len()).map_or(owned.start + at as u32, |at| self.ghosts[at]);
+        row.diagonal = std::mem::take(&mut coarse.values[index]);
+        row.extend_if(coarse.drain(|_| {}).map(|(column, value)| (global(column), value, value != 0.0)));
+        gross
+    }
+}
+
+/// Sums sparse rows without a branch, where [`Accumulator`](crate::linalg::sparse::Accumulator) would mispredict many.
+/// A sum that passes through zero is listed twice, and the second time drains as zero.
+// Threads' sums lie side by side, and must not share a cache line.
+#[repr(align(128))]
+struct Sums {
+    values: Vec<f64>,
+    /// For each term, its column if it was the first there.
+    listed: Vec<u32>,
+    count: usize,
+}
+
+impl Sums {
+    fn new(width: usize) -> Self {
+        Self { values: zeroed_vec(width), listed: Vec::new(), count: 0 }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, factor: f64, entries: impl ExactSizeIterator<Item = (usize, f64)>) {
+        let end = self.count + entries.len();
+        grow(&mut self.listed, end);
+        let values = &mut self.values[..];
+        for ((column, value), listed) in entries.zip(&mut self.listed[self.count..end]) {
+            let is_first = (values[column] == 0.0) & (value != 0.0);
+            *listed = select_unpredictable(is_first, column as u32, NONE);
+            values[column] += factor * value;
+        }
+        self.count = end;
+    }
+
+    /// Takes the sums out, after announcing all their columns.
+    #[inline(always)]
+    fn drain(&mut self, announce: impl Fn(u32)) -> impl ExactSizeIterator<Item = (usize, f64)> {
+        let Self { values, listed, count } = self;
+        let (listed, mut kept) = (&mut listed[..std::mem::take(count)], 0);
+        for at in 0..listed.len() {
+            let column = listed[at];
+            listed[kept] = column;
+            kept += usize::from(column != NONE);
+        }
+        listed[..kept].iter().copied().for_each(announce);
+        listed[..kept].iter().map(|&at| (at as usize, std::mem::take(&mut values[at as usize])))
+    }
+}

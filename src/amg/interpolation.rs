@@ -1,0 +1,165 @@
+//! Each aggregate's constant, smoothed by one Jacobi step and cut down to a few weights in each row.
+
+use super::matrix::View;
+use crate::{
+    linalg::{
+        simd::{Kernel, LANES, Vector, dispatch},
+        sparse::NONE,
+    },
+    parallel::Workers,
+};
+use std::{array::from_fn, hint::select_unpredictable};
+
+/// A row is interpolated from at most this many aggregates, which keeps the coarse matrices sparse.
+pub(super) const WIDTH: usize = 4;
+
+/// The damping of the Jacobi step.
+const SMOOTHING: f32 = 0.8;
+
+const LEAST_WEIGHT: f32 = 0.05;
+
+const CHUNK: usize = 1024 * LANES;
+
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+pub(super) struct Entry {
+    pub column: u32,
+    pub value: f32,
+}
+
+// SAFETY: two plain numbers with no padding.
+unsafe impl bytemuck::Zeroable for Entry {}
+// SAFETY: as above.
+unsafe impl bytemuck::Pod for Entry {}
+
+/// A row's weights, largest first. Unused ones are zeros on the first one's column, or on column zero.
+pub(super) type Weights = [Entry; WIDTH];
+
+/// Sets each row's `weights`, given the aggregate of each column. They keep the sum of those that are cut, so that a
+/// constant stays exact.
+pub(super) fn interpolate(matrix: View, aggregates: &[u32], weights: &mut [Weights], workers: &Workers) {
+    workers.chunks(weights, CHUNK, |chunk, weights| {
+        dispatch(Interpolation { matrix, aggregates, first: chunk * CHUNK, weights });
+    });
+}
+
+struct Interpolation<'a> {
+    matrix: View<'a>,
+    aggregates: &'a [u32],
+    first: usize,
+    weights: &'a mut [Weights],
+}
+
+/// For each row of a slice, an aggregate and how hard it pulls. Rows go in lanes because one at a time, nearly every
+/// branch would be mispredicted.
+#[derive(Clone, Copy)]
+struct Pulls {
+    names: [u32; LANES],
+    sizes: [f32; LANES],
+}
+
+impl Kernel for Interpolation<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    #[allow(clippy::needless_range_loop)]
+    fn run<V: Vector>(self) {
+        let Self { matrix, aggregates, first, weights } = self;
+        let mut all: Vec<Pulls> = Vec::new();
+        for (weights, first) in weights.chunks_mut(LANES).zip((first..).step_by(LANES)) {
+            let mut diagonal = matrix.diagonal(first);
+            (first..first + weights.len()).for_each(|row| matrix.prefetch(row));
+            all.clear();
+            for layer in matrix.layers(first) {
+                let (columns, values) = (layer.columns(), layer.values.lanes());
+                // A positive entry is no coupling to interpolate along, so it moves to the diagonal.
+                diagonal = from_fn(|lane| diagonal[lane] + values[lane].max(0.0));
+                let mut names = [NONE; LANES];
+                for lane in 0..LANES {
+                    names[lane] = aggregates[columns[lane] as usize];
+                }
+                all.push(Pulls { names, sizes: from_fn(|lane| -values[lane].min(0.0)) });
+            }
+            let names = from_fn(|lane| aggregates.get(first + lane).copied().unwrap_or(NONE));
+            all.push(Pulls { names, sizes: diagonal.map(|diagonal| diagonal * (1.0 / SMOOTHING - 1.0)) });
+
+            let total = merge(&mut all);
+            let (mut chosen, mut kept) = ([all[0]; WIDTH], [0.0f32; LANES]);
+            let mut taken = [NONE; LANES];
+            for choice in &mut chosen {
+                *choice = largest(&mut all, taken);
+                taken = choice.names;
+                for lane in 0..LANES {
+                    let is_kept = choice.sizes[lane] * SMOOTHING > LEAST_WEIGHT * diagonal[lane];
+                    choice.sizes[lane] = only_if(is_kept, choice.sizes[lane]);
+                    kept[lane] += choice.sizes[lane];
+                }
+            }
+            let scales: [f32; LANES] = from_fn(|lane| {
+                let is_used = (kept[lane] > 0.0) & (diagonal[lane] > 0.0);
+                only_if(is_used, SMOOTHING * total[lane] / (diagonal[lane] * kept[lane]))
+            });
+            let mut left: [f32; LANES] = from_fn(|lane| rounded(kept[lane] * scales[lane]));
+            for Pulls { sizes, .. } in &mut chosen[1..] {
+                *sizes = from_fn(|lane| rounded(sizes[lane] * scales[lane]));
+                left = from_fn(|lane| left[lane] - sizes[lane]);
+            }
+            chosen[0].sizes = left;
+            for (lane, weights) in weights.iter_mut().enumerate() {
+                let spare = if left[lane] > 0.0 { chosen[0].names[lane] } else { 0 };
+                for (entry, Pulls { names, sizes }) in weights.iter_mut().zip(&chosen) {
+                    let value = sizes[lane];
+                    *entry = Entry { column: select_unpredictable(value > 0.0, names[lane], spare), value };
+                }
+            }
+        }
+    }
+}
+
+/// The nearest multiple of 1/256, which a matrix stores exactly. Single precision has no finer digits beside 2¹⁵.
+#[inline(always)]
+fn rounded(weight: f32) -> f32 {
+    (weight + 32768.0) - 32768.0
+}
+
+/// `value` or zero, in a form that the compiler vectorises.
+#[inline(always)]
+fn only_if(condition: bool, value: f32) -> f32 {
+    f32::from_bits(value.to_bits() * u32::from(condition))
+}
+
+/// Gives each aggregate's first pull the sum of them all, and returns the sum over the aggregates.
+#[inline(always)]
+fn merge(mut all: &mut [Pulls]) -> [f32; LANES] {
+    let mut total = [0.0; LANES];
+    while let [first, later @ ..] = all {
+        let Pulls { names, mut sizes } = *first;
+        for other in later.iter_mut() {
+            let Pulls { names: others, sizes: left } = *other;
+            let moved: [f32; LANES] = from_fn(|lane| only_if(others[lane] == names[lane], left[lane]));
+            sizes = from_fn(|lane| sizes[lane] + moved[lane]);
+            other.sizes = from_fn(|lane| left[lane] - moved[lane]);
+        }
+        sizes = from_fn(|lane| only_if(names[lane] != NONE, sizes[lane]));
+        total = from_fn(|lane| total[lane] + sizes[lane]);
+        (first.sizes, all) = (sizes, later);
+    }
+    total
+}
+
+/// Each row's largest pull, once that of the aggregate just `taken` is cleared.
+#[inline(always)]
+fn largest(all: &mut [Pulls], taken: [u32; LANES]) -> Pulls {
+    let mut best = Pulls { names: [NONE; LANES], sizes: [0.0; LANES] };
+    for pulls in all {
+        let Pulls { names, sizes } = *pulls;
+        let sizes: [f32; LANES] = from_fn(|lane| only_if(names[lane] != taken[lane], sizes[lane]));
+        let is_larger = |lane: usize| sizes[lane] > best.sizes[lane];
+        best = Pulls {
+            names: from_fn(|lane| select_unpredictable(is_larger(lane), names[lane], best.names[lane])),
+            sizes: from_fn(|lane| select_unpredictable(is_larger(lane), sizes[lane], best.sizes[lane])),
+        };
+        pulls.sizes = sizes;
+    }
+    best
+}

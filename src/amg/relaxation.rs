@@ -1,0 +1,162 @@
+//! Gauss-Seidel sweeps. A row takes the values of its own slice from before their update, and those of other blocks
+//! from before the first sweep. So a block's sweeps and its residual can follow each other closely, and all but the
+//! first find the matrix in the cache.
+
+use super::{
+    block::{Block, load, store},
+    layer::Rounded,
+    matrix::Matrix,
+};
+use crate::{
+    Result,
+    linalg::simd::{Kernel, LANES, Vector, dispatch, prefetch},
+    parallel::Workers,
+};
+use bytemuck::zeroed_vec;
+use std::array::from_fn;
+
+/// The slices that one sweep takes before the next has its turn.
+const STRIDE: usize = 16;
+
+pub(super) struct Relaxation {
+    /// What each row's residual is multiplied by.
+    steps: Vec<Rounded>,
+}
+
+/// Where the sweeps start from, and which way they go.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Pass {
+    FromZero,
+    Forwards,
+    Backwards,
+}
+
+impl Relaxation {
+    pub fn new(matrix: &Matrix, workers: &Workers) -> Self {
+        let (mut steps, blocks) = (zeroed_vec::<Rounded>(matrix.rows().div_ceil(LANES)), &matrix.blocks);
+        workers.chunks(&mut steps, matrix.block_rows / LANES, |index, steps| {
+            let block = &blocks[index];
+            for (slice, steps) in steps.iter_mut().enumerate() {
+                let (own, owned) = ((block.rows.start / LANES + slice) as u32, block.owned as u32);
+                let lagged = block.slice(slice).iter().fold([0.0f32; LANES], |sums, layer| {
+                    let is_old = |lane| (layer.base >= owned) | (layer.column(lane) / LANES as u32 == own);
+                    from_fn(|lane| sums[lane] + layer.values.get(lane).abs() * f32::from(is_old(lane)))
+                });
+                for (lane, diagonal) in block.diagonal(slice).into_iter().enumerate() {
+                    // A row that leans on old values is damped, or the sweep could diverge.
+                    let weight = diagonal.max(0.6 * (diagonal + lagged[lane]));
+                    steps.set(lane, if diagonal > 0.0 { weight.recip().into() } else { 0.0 });
+                }
+            }
+        });
+        Self { steps }
+    }
+
+    /// Makes `count` sweeps, and then writes the `residual` if there is one.
+    pub fn sweep(
+        &self,
+        matrix: &mut Matrix,
+        (rhs, x): (&[f64], &mut [f64]),
+        (pass, count): (Pass, usize),
+        mut residual: Option<&mut [f64]>,
+        workers: &Workers,
+    ) -> Result<()> {
+        let mut run = |job: Job, residual: Option<&mut [f64]>| {
+            let Matrix { blocks, block_rows, ghosts, .. } = matrix;
+            if let Job::Sweeps(Pass::FromZero, _) = job {
+                ghosts.values.fill(0.0);
+            } else {
+                ghosts.fetch(x, workers)?;
+            }
+            let (ghosts, mut residuals) = (&ghosts.values, residual.unwrap_or_default().chunks_mut(*block_rows));
+            let parts = blocks.iter().zip(x.chunks_mut(*block_rows)).map(|(block, x)| (block, x, residuals.next()));
+            workers.for_each(parts, |(block, x, residual)| {
+                let (rhs, steps) = (&rhs[block.rows.clone()], &self.steps[block.rows.start / LANES..]);
+                dispatch(Part { block, steps, rhs, ghosts, x, residual, job });
+            });
+            Ok(())
+        };
+        // This makes up for the news that the blocks' second sweeps miss.
+        if pass == Pass::Backwards && count > 1 {
+            run(Job::Border, None)?;
+        }
+        run(Job::Sweeps(pass, count), residual.as_deref_mut())?;
+        if residual.is_some() { run(Job::Border, residual) } else { Ok(()) }
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.steps[..])
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Job {
+    /// So many sweeps. The residual that they leave is not yet right in the slices that read ghosts.
+    Sweeps(Pass, usize),
+    /// For those slices alone: the residual if there is one, or else a sweep.
+    Border,
+}
+
+/// One block's part of a linear system, with all the matrix's ghosts.
+struct Part<'a> {
+    block: &'a Block,
+    steps: &'a [Rounded],
+    rhs: &'a [f64],
+    ghosts: &'a [f64],
+    x: &'a mut [f64],
+    residual: Option<&'a mut [f64]>,
+    job: Job,
+}
+
+impl Kernel for Part<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector>(mut self) {
+        let (block, has_residual) = (self.block, self.residual.is_some());
+        assert_eq!(self.x.len(), block.inside.len());
+        let Job::Sweeps(pass, count) = self.job else {
+            return self.visit::<V>(block.border.iter().map(|&slice| slice as usize), 1, has_residual);
+        };
+        if pass == Pass::FromZero {
+            self.x.fill(0.0);
+        }
+        let (slices, lag, stages) = (block.slices(), block.reach, count + usize::from(has_residual));
+        let (first, direction) = if pass == Pass::Backwards { (slices as isize - 1, -1) } else { (0, 1) };
+        for front in (0..slices + (stages - 1) * lag).step_by(STRIDE) {
+            let turn = |stage: usize| {
+                let [start, end] = [front, front + STRIDE].map(|at| at.saturating_sub(stage * lag).min(slices));
+                (start..end).map(move |turn| (first + direction * turn as isize) as usize)
+            };
+            for ahead in turn(0).map(|slice| slice as isize + direction * STRIDE as isize) {
+                prefetch(&block.sums, ahead);
+                prefetch(self.steps, ahead);
+                prefetch(self.rhs, ahead * LANES as isize);
+                prefetch(self.x, (ahead + direction * lag as isize) * LANES as isize);
+            }
+            for stage in 0..stages {
+                self.visit::<V>(turn(stage), direction, stage == count);
+            }
+        }
+    }
+}
+
+impl Part<'_> {
+    /// Finds the residual of each slice, and either keeps it or takes a step with it.
+    #[inline(always)]
+    fn visit<V: Vector>(&mut self, slices: impl Iterator<Item = usize>, direction: isize, is_kept: bool) {
+        let Self { block, steps, rhs, ghosts, .. } = *self;
+        let (x, mut residual) = (&mut *self.x, self.residual.as_deref_mut().filter(|_| is_kept));
+        for slice in slices {
+            let own = load::<V>(x, slice);
+            let left = load::<V>(rhs, slice).minus_product(block.sums[slice].load(), own);
+            // SAFETY: `run` checked `x`, and the ghosts are the matrix's own.
+            let [products, sums] = unsafe { block.products::<V>(slice, (x, ghosts), direction) };
+            let left = left.plus_product(sums, own).minus_product(products, V::splat(1.0));
+            match &mut residual {
+                Some(residual) => store(residual, slice, left),
+                None => store(x, slice, own.plus_product(steps[slice].load(), left)),
+            }
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! What a matrix is built from, one row at a time.
+
+use crate::linalg::sparse::grow;
+
+/// A row in the making, by global column.
+#[derive(Default)]
+pub(crate) struct Row {
+    /// Only a square matrix has one.
+    pub diagonal: f64,
+    room: Vec<(u32, f64)>,
+    count: usize,
+}
+
+impl Row {
+    /// Appends the `(column, value, is_kept)` entries that are kept, with no branch on that.
+    #[inline(always)]
+    pub fn extend_if(&mut self, entries: impl ExactSizeIterator<Item = (u32, f64, bool)>) {
+        grow(&mut self.room, self.count + entries.len());
+        let (room, mut count) = (&mut self.room[..], self.count);
+        for (column, value, is_kept) in entries {
+            room[count] = (column, value);
+            count += usize::from(is_kept);
+        }
+        self.count = count;
+    }
+
+    /// Appends entries of a square matrix's row `own`, less the zeros.
+    #[inline(always)]
+    pub fn add(&mut self, entries: impl ExactSizeIterator<Item = (u32, f64)>, own: u32) {
+        let mut diagonal = self.diagonal;
+        self.extend_if(entries.map(|(column, value)| {
+            diagonal += value * f64::from(column == own);
+            (column, value, (column != own) & (value != 0.0))
+        }));
+        self.diagonal = diagonal;
+    }
+
+    #[inline(always)]
+    pub(super) fn sum(&self) -> f64 {
+        self.entries().iter().fold(self.diagonal, |sum, (_, value)| sum + value)
+    }
+
+    #[inline(always)]
+    pub(super) fn cleared(&mut self) -> &mut Self {
+        (self.diagonal, self.count) = (0.0, 0);
+        self
+    }
+
+    #[inline(always)]
+    pub(super) fn entries(&self) -> &[(u32, f64)] {
+        &self.room[..self.count]
+    }
+
+    pub(super) fn entries_mut(&mut self) -> &mut [(u32, f64)] {
+        &mut self.room[..self.count]
+    }
+}

@@ -1,0 +1,106 @@
+//! The multigrid projection, and when `auto` takes it.
+
+use super::{applied, assert_linear_on_any_threads, options, pack, posts};
+use crate::{
+    Kind,
+    engine::Engine,
+    linalg::sparse::RowsBuilder,
+    testing::{Sample, difference, grains, seeded},
+};
+use proptest::prelude::*;
+
+fn uses_multigrid(engine: &Engine) -> bool {
+    engine.method() == Some(Kind::Multigrid)
+}
+
+#[test]
+fn auto_follows_the_matrix_from_creeping_flow_to_inertia_and_to_a_time_step() {
+    let samples = [(pack(1e-9), true), (pack(1.0), false), (pack(1.0).with_mass(5.0), true)];
+    let mut engine = samples[0].0.engine(options(Kind::Auto, 0));
+    for (sample, is_multigrid) in &samples {
+        engine.set_up(sample, true).unwrap();
+        assert_eq!(uses_multigrid(&engine), *is_multigrid);
+        assert!(sample.solve(&mut engine).1 <= 30);
+    }
+}
+
+#[test]
+fn auto_keeps_to_the_pores_where_multigrid_has_no_footing() {
+    let (sample, auto) = (pack(0.0), options(Kind::Auto, 0));
+    assert!(!uses_multigrid(&posts([200, 100, 1], 0.0).engine(auto.clone())));
+    assert!(!uses_multigrid(&sample.engine(options(Kind::Auto, 2000))));
+
+    let mut order: Vec<u32> = (0..sample.rhs.len() as u32).collect();
+    fastrand::Rng::with_seed(1).shuffle(&mut order);
+    assert!(!uses_multigrid(&sample.reordered(&order).engine(auto.clone())));
+
+    // One outlet face copies its neighbour, and feels no pressure.
+    let (outlet, mut copied) = (sample.places.iter().position(|place| place[0] == 30).unwrap(), RowsBuilder::default());
+    for row in 0..order.len() {
+        copied.push(sample.matrix.entries(row).filter(|&(at, _)| row != outlet || !sample.is_pressure[at]));
+    }
+    assert!(!uses_multigrid(&Sample { matrix: copied.finish(), ..sample }.engine(auto)));
+}
+
+#[test]
+fn auto_gives_multigrid_up_after_a_slow_solve() {
+    let sample = pack(0.0);
+    let mut engine = sample.engine(options(Kind::Auto, 0));
+    for (applications, is_multigrid) in [(20, true), (250, true)] {
+        (0..applications).for_each(|_| _ = applied(&sample, &mut engine, &sample.rhs));
+        engine.set_up(&sample, true).unwrap();
+        assert_eq!(uses_multigrid(&engine), is_multigrid, "only the first solve with new levels counts");
+    }
+    let mut engine = sample.engine(options(Kind::Auto, 0));
+    (0..250).for_each(|_| _ = applied(&sample, &mut engine, &sample.rhs));
+    engine.set_up(&sample, true).unwrap();
+    assert!(!uses_multigrid(&engine));
+}
+
+#[test]
+fn a_sample_with_hardly_any_wall_converges() {
+    // Slip everywhere but at one face of each direction: every other row's diagonal balances its couplings.
+    let (open, mut slipping) = (Sample::new([26; 3], |_| true, 0.0, false), RowsBuilder::default());
+    for row in 0..open.rhs.len() {
+        let others = open.matrix.entries(row).filter(|&(at, _)| at != row && !open.is_pressure[at]);
+        let diagonal = f64::from(open.places[row] == [13; 3]) - others.map(|(_, value)| value).sum::<f64>();
+        slipping.push(open.matrix.entries(row).map(|(at, value)| (at, if at == row { diagonal } else { value })));
+    }
+    let sample = Sample { matrix: slipping.finish(), ..open };
+    let mut engine = sample.engine(options(Kind::Auto, 0));
+    let iterations = sample.solve(&mut engine).1;
+    assert!(uses_multigrid(&engine) && iterations <= 40, "{iterations}");
+}
+
+#[test]
+fn the_coarse_solution_is_the_same_beside_multigrid() {
+    let sample = posts([40, 27, 4], 0.0);
+    let [expected, found] = [Kind::Pores, Kind::Multigrid].map(|kind| {
+        let (mut engine, mut x) = (sample.engine(options(kind, 0)), vec![0.0; sample.rhs.len()]);
+        engine.coarse_solve(&sample, &sample.rhs, &mut x).unwrap();
+        assert_eq!(uses_multigrid(&engine), kind == Kind::Multigrid);
+        sample.solve(&mut engine);
+        x
+    });
+    assert!(difference(&found, &expected) < 1e-5);
+}
+
+#[test]
+fn it_is_linear_and_threads_change_no_bit() {
+    let shape = [44, 44, 44];
+    let sample = Sample::new(shape, grains(shape, 120, 4, 2), 0.0, true);
+    assert_linear_on_any_threads(&sample, uses_multigrid);
+}
+
+proptest! {
+    #![proptest_config(seeded(16))]
+
+    #[test]
+    fn random_geometry_converges_with_sealed_pores_and_closed_boxes(seed: u64, count in 10..260usize, is_closed: bool, is_step: bool) {
+        let shape = [24, 22, 20];
+        let (wind, mass) = if is_step { (3.0, 15.0) } else { (0.0, 0.0) };
+        let sample = Sample::new(shape, grains(shape, count, 3, seed), wind, is_closed).with_mass(mass);
+        let (_, iterations) = sample.solve(&mut sample.engine(options(Kind::Multigrid, 0)));
+        prop_assert!(iterations <= 20, "{}", iterations);
+    }
+}

@@ -1,0 +1,81 @@
+//! The multipliers of the bands of a front that are being worked on, as the left operand of its products.
+
+use super::{dense, single};
+use crate::linalg::{
+    simd::{Batch, LANES, Line, Vector},
+    sparse::grow,
+};
+use std::ops::Range;
+
+#[derive(Default)]
+pub(super) struct Multipliers {
+    /// The first band, and the columns in use out of `columns.end`.
+    first: usize,
+    columns: Range<usize>,
+    is_single: bool,
+    doubles: Vec<Line>,
+    singles: Vec<Batch>,
+    /// The right operand, which may lie in the array that is updated.
+    right_doubles: Vec<Line>,
+    right_singles: Vec<[f32; LANES]>,
+}
+
+impl Multipliers {
+    #[inline(always)]
+    pub fn reset(&mut self, bands: &Range<usize>, columns: Range<usize>, is_single: bool) {
+        if is_single {
+            grow(&mut self.singles, bands.len().div_ceil(2) * columns.end);
+        } else {
+            grow(&mut self.doubles, bands.len() * columns.end);
+        }
+        (self.first, self.columns, self.is_single) = (bands.start, columns, is_single);
+    }
+
+    /// Keeps the panel from column `offset` of one band.
+    #[inline(always)]
+    pub fn store<V: Vector>(&mut self, band: usize, offset: usize, panel: &[V; LANES]) {
+        let (band, width) = (band - self.first, self.columns.end);
+        if self.is_single {
+            for (batch, line) in self.singles[band / 2 * width + offset..][..LANES].iter_mut().zip(panel) {
+                batch.0.as_chunks_mut().0[band % 2] = line.narrow();
+            }
+        } else {
+            for (line, vector) in self.doubles[band * width + offset..][..LANES].iter_mut().zip(panel) {
+                line.0 = vector.lanes();
+            }
+        }
+    }
+
+    /// Takes the right operand of the next product: one band, up to the depth of that product.
+    #[inline(always)]
+    pub fn set_right<V: Vector>(&mut self, band: &[Line]) {
+        let band = &band[self.columns.start..];
+        if self.is_single {
+            self.right_singles.resize(band.len(), [0.0; LANES]);
+            for (values, line) in self.right_singles.iter_mut().zip(band) {
+                *values = V::load(&line.0).narrow();
+            }
+        } else {
+            self.right_doubles.clear();
+            self.right_doubles.extend_from_slice(band);
+        }
+    }
+
+    /// Subtracts the product from `LANES` columns of each of `bands`, from `target[start(band)]` on.
+    #[inline(always)]
+    pub fn subtract<V: Vector, const OVERWRITE: bool>(
+        &self,
+        target: &mut [Line],
+        start: impl Fn(usize) -> usize,
+        bands: Range<usize>,
+    ) {
+        let Range { start: padding, end: width } = self.columns;
+        if self.is_single {
+            let left = (&self.singles[padding..], width, self.first);
+            single::subtract_product::<V, OVERWRITE>(target, start, bands, left, &self.right_singles);
+        } else {
+            let left = (&self.doubles[padding..], width, self.first);
+            dense::subtract_product::<V, OVERWRITE>(target, start, bands, left, &self.right_doubles);
+        }
+    }
+}

@@ -1,0 +1,339 @@
+//! Multifrontal block LDLᵀ and LU with static pivots.
+//!
+//! LU treats the lower triangle and the transposed upper one as two "sides", each updated with the other's columns.
+//! A symmetric matrix is the case where they are the same side.
+
+use super::{
+    dense::{extend_add, invert, triangle_start},
+    multipliers::Multipliers,
+    symbolic::{Supernode, Symbolic},
+};
+use crate::linalg::{
+    simd::{Computed, Kernel, LANES, Line, Vector, dispatch},
+    sparse::{Rows, grow},
+};
+use half::{f16, slice::HalfFloatSliceExt};
+use std::{hint::select_unpredictable, ops::Range};
+
+/// Why static pivoting could not factor a matrix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Breakdown {
+    /// It has an entry outside the analysed pattern.
+    Pattern,
+    TinyPivot,
+}
+
+/// The values of a factor, in the order in which a solve reads them.
+///
+/// A panel is the inverse of its diagonal block, in `inverses`, and the multipliers below it in bands of `LANES` rows,
+/// each band column by column. The last band is packed, and every array ends in slack for reading it as whole vectors.
+pub(crate) struct Numeric<T> {
+    pub(super) inverses: Vec<T>,
+    /// The multipliers of L, then those of Uᵀ unless they are the same.
+    pub(super) sides: Vec<Vec<T>>,
+    /// Whether a pivot was zero and its unknown pinned, as in a pore with no opening.
+    pub is_singular: bool,
+}
+
+/// Lines of multipliers that are worked on together, so that they stay in the second-level cache.
+const CACHED_LINES: usize = 6144;
+
+/// Narrower fronts gain nothing from multiplying in single precision.
+const NARROWEST_SINGLE: usize = 24;
+
+/// Memory that factorisations on one thread share.
+#[derive(Default)]
+pub(crate) struct Workspace {
+    /// For each side, the pivot columns of the front, and their multipliers in the bands at hand.
+    columns: [Vec<Line>; 2],
+    multipliers: [Multipliers; 2],
+    inverses: Vec<[[f64; LANES]; LANES]>,
+    /// Each unknown's row in the front, padding included, and the last supernode whose front held it.
+    place: Vec<(u32, u32)>,
+    places: Vec<u32>,
+    /// Updates from even and from odd depths of the tree, so that a front reads one stack and writes the other.
+    stacks: [Vec<Line>; 2],
+}
+
+/// What a supernode passes to its parent: a lower triangle per side, on its rows, from `start` in its stack.
+struct Update<'a> {
+    rows: &'a [u32],
+    start: usize,
+}
+
+impl<T: Computed> Numeric<T> {
+    /// Factors `matrix`, which is in the order of `symbolic`. `transpose` is `None` if it is symmetric.
+    /// `may_round` lets large fronts multiply in single precision.
+    pub fn new(
+        symbolic: &Symbolic,
+        matrix: &Rows,
+        transpose: Option<&Rows>,
+        may_round: bool,
+        workspace: &mut Workspace,
+    ) -> Result<Self, Breakdown> {
+        let sources: Vec<&Rows> = transpose.into_iter().chain([matrix]).collect();
+        let factor = Self {
+            inverses: vec![Default::default(); symbolic.diagonal_entries + LANES],
+            sides: sources.iter().map(|_| vec![Default::default(); symbolic.lower_entries + LANES]).collect(),
+            is_singular: false,
+        };
+        workspace.place.clear();
+        workspace.place.resize(symbolic.size, (0, u32::MAX));
+        dispatch(Elimination { symbolic, sources: &sources, may_round, workspace, factor, stored: (0, 0) })
+    }
+}
+
+impl<T> Numeric<T> {
+    pub fn bytes(&self) -> usize {
+        self.sides.iter().chain([&self.inverses]).map(|values| size_of_val(&values[..])).sum()
+    }
+}
+
+impl Numeric<f32> {
+    /// The same factor in half precision.
+    pub fn halved(&self) -> Numeric<f16> {
+        let halve = |values: &Vec<f32>| {
+            let mut halved: Vec<f16> = vec![Default::default(); values.len()];
+            halved.convert_from_f32_slice(values);
+            halved
+        };
+        Numeric {
+            inverses: halve(&self.inverses),
+            sides: self.sides.iter().map(halve).collect(),
+            is_singular: self.is_singular,
+        }
+    }
+}
+
+struct Elimination<'a, T> {
+    symbolic: &'a Symbolic,
+    /// For each side, a matrix whose rows are that side's columns.
+    sources: &'a [&'a Rows<'a>],
+    may_round: bool,
+    workspace: &'a mut Workspace,
+    factor: Numeric<T>,
+    /// How much of `inverses` and of each side is written.
+    stored: (usize, usize),
+}
+
+/// The shape of a front. Its rows are the padding, the pivots, then the supernode's rows.
+#[derive(Clone, Copy)]
+struct Front {
+    padding: usize,
+    /// Padding and pivots: a multiple of `LANES`.
+    width: usize,
+    height: usize,
+    panels: usize,
+    bands: usize,
+    /// The lines in one side of its update, and the stack that takes them.
+    triangle: usize,
+    stack: usize,
+}
+
+impl Front {
+    fn new(supernode: Supernode, is_odd: bool) -> Self {
+        let (padding, stack) = (supernode.padding(), usize::from(is_odd));
+        let width = padding + supernode.pivots as usize;
+        let height = width + supernode.rows as usize;
+        let (panels, bands) = (width / LANES, height.div_ceil(LANES));
+        Self { padding, width, height, panels, bands, triangle: triangle_start(bands - panels), stack }
+    }
+
+    /// The multipliers that the panels before this one store.
+    #[inline(always)]
+    fn entries_before(self, panel: usize) -> usize {
+        let unpadded = LANES * panel * self.height - LANES * LANES * panel * (panel + 1) / 2;
+        unpadded - if panel > 0 { self.padding * (self.height - LANES) } else { 0 }
+    }
+}
+
+impl<T: Computed> Kernel for Elimination<'_, T> {
+    type Output = Result<Numeric<T>, Breakdown>;
+
+    #[inline(always)]
+    fn run<V: Vector>(mut self) -> Self::Output {
+        let (mut updates, mut tops): (Vec<Update>, _) = (Vec::new(), [0; 2]);
+        let (mut first, mut later_rows) = (0, &self.symbolic.rows[..]);
+        for ((&supernode, is_odd), id) in self.symbolic.supernodes.iter().zip(self.symbolic.odd_depths()).zip(0..) {
+            let (front, end) = (Front::new(supernode, is_odd), first + supernode.pivots);
+            let (rows, rest) = later_rows.split_at(supernode.rows as usize);
+            for (unknown, place) in (first..end).chain(rows.iter().copied()).zip(front.padding as u32..) {
+                self.workspace.place[unknown as usize] = (place, id);
+            }
+            let first_child = updates.iter().rposition(|update| update.rows[0] >= end).map_or(0, |other| other + 1);
+            let (children, start) = (&updates[first_child..], tops[front.stack]);
+            tops[front.stack] += self.sources.len() * front.triangle;
+            grow(&mut self.workspace.stacks[front.stack], tops[front.stack]);
+
+            self.assemble(front, first as usize, id, children)?;
+            self.add_children::<V>(front, children, None);
+            let is_single = self.may_round && front.width >= NARROWEST_SINGLE;
+            let step = (CACHED_LINES / (3 * front.width * self.sources.len())).max(2) * if is_single { 6 } else { 3 };
+            for top in (0..front.bands).step_by(step) {
+                let bands = top..front.bands.min(top + step);
+                for multipliers in &mut self.workspace.multipliers[..self.sources.len()] {
+                    multipliers.reset(&bands, front.padding..front.width, is_single);
+                }
+                for panel in 0..bands.end.min(front.panels) {
+                    self.eliminate::<V>(front, panel, bands.clone())?;
+                }
+                self.update::<V>(front, bands, start);
+            }
+            self.add_children::<V>(front, children, Some(start));
+
+            tops[1 - front.stack] = children.first().map_or(tops[1 - front.stack], |child| child.start);
+            updates.truncate(first_child);
+            updates.extend((!rows.is_empty()).then_some(Update { rows, start }));
+            self.stored.1 += supernode.entries().1;
+            (first, later_rows) = (end, rest);
+        }
+        Ok(self.factor)
+    }
+}
+
+impl<T: Computed> Elimination<'_, T> {
+    /// Fills the pivot columns from the matrix, and finds the children's places in the front.
+    #[inline(always)]
+    fn assemble(&mut self, front: Front, first: usize, id: u32, children: &[Update]) -> Result<(), Breakdown> {
+        let Workspace { columns, inverses, place, places, .. } = &mut *self.workspace;
+        inverses.clear();
+        places.clear();
+        for child in children {
+            places.extend(child.rows.iter().map(|&row| place[row as usize].0));
+        }
+        for (source, columns) in self.sources.iter().zip(columns) {
+            columns.clear();
+            grow(columns, front.bands * front.width);
+            for (pivot, column) in (first..).zip(front.padding..front.width) {
+                for (row, value) in source.entries(pivot) {
+                    let (place, owner) = (place[row].0 as usize, place[row].1);
+                    if (row >= pivot) & (owner != id) {
+                        return Err(Breakdown::Pattern);
+                    }
+                    // Entries of earlier pivots go to the diagonal as zeros, which spares a hard-to-predict branch.
+                    let (place, value) = select_unpredictable(row >= pivot, (place, value), (column, 0.0));
+                    columns[place / LANES * front.width + column].0[place % LANES] += value;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the children's columns that are pivots here, or else the others, to the front's own update at `start`.
+    #[inline(always)]
+    fn add_children<V: Vector>(&mut self, front: Front, children: &[Update], start: Option<usize>) {
+        let Workspace { columns, places, stacks: [even, odd], .. } = &mut *self.workspace;
+        let (mine, theirs) = if front.stack == 0 { (even, odd) } else { (odd, even) };
+        let mut rest = &places[..];
+        for child in children {
+            let (own, others) = rest.split_at(child.rows.len());
+            let pivots = own.partition_point(|&place| (place as usize) < front.width);
+            for (side, columns) in columns.iter_mut().enumerate().take(self.sources.len()) {
+                let source = &theirs[child.start + side * triangle_start(own.len().div_ceil(LANES))..];
+                match start {
+                    None => extend_add::<V>(columns, |band| band * front.width, source, (own, 0), 0..pivots),
+                    Some(start) => {
+                        let target = &mut mine[start + side * front.triangle..];
+                        extend_add::<V>(target, triangle_start, source, (own, front.width), pivots..own.len());
+                    }
+                }
+            }
+            rest = others;
+        }
+    }
+
+    /// Updates some `bands` of one panel with the earlier panels, and stores their multipliers.
+    #[inline(always)]
+    #[allow(clippy::needless_range_loop)]
+    fn eliminate<V: Vector>(&mut self, front: Front, panel: usize, bands: Range<usize>) -> Result<(), Breakdown> {
+        let Workspace { columns, multipliers, .. } = &mut *self.workspace;
+        let (sides, width, offset, top) = (self.sources.len(), front.width, panel * LANES, bands.start.max(panel));
+        for side in (0..sides).filter(|_| panel > 0) {
+            multipliers[side].set_right::<V>(&columns[sides - 1 - side][panel * width..][..offset]);
+            multipliers[side].subtract::<V, false>(&mut columns[side], |band| band * width + offset, top..bands.end);
+        }
+        let first = if panel == 0 { front.padding } else { 0 };
+        if top == panel {
+            self.invert_diagonal::<V>(front, panel, first)?;
+        }
+
+        let Workspace { columns, multipliers, inverses, .. } = &mut *self.workspace;
+        let (factors, top) = (inverses[panel].as_flattened(), top.max(panel + 1));
+        let stored = self.stored.1 + front.entries_before(panel) + (top - panel - 1) * LANES * (LANES - first);
+        for side in 0..sides {
+            // The upper side takes the transposed inverse.
+            let (mut stored, [by_step, by_column]) = (stored, if side == 0 { [1, LANES] } else { [LANES, 1] });
+            for band in top..bands.end {
+                let before = &columns[side][band * width + offset..][..LANES];
+                let mut sums = [V::splat(0.0); LANES];
+                for step in first..LANES {
+                    let line = V::load(&before[step].0);
+                    for column in 0..LANES {
+                        sums[column] =
+                            sums[column].plus_product(line, V::splat(factors[step * by_step + column * by_column]));
+                    }
+                }
+                multipliers[side].store(band, offset, &sums);
+                // Whole vectors are stored, each over the last one's excess. The very last one must spare what follows,
+                // which an earlier pass over a large front may have written.
+                let rows = LANES.min(front.height - band * LANES);
+                let values = &mut self.factor.sides[side][stored..];
+                let length = rows * (LANES - first);
+                let following =
+                    values[length..].first_chunk::<LANES>().filter(|_| rows < LANES && bands.start > 0).copied();
+                for column in 0..LANES {
+                    // Padding columns land on the first real one, which then overwrites them.
+                    values[column.saturating_sub(first) * rows..][..LANES].copy_from_slice(&T::store(sums[column]));
+                }
+                if let Some(following) = following {
+                    values[length..][..LANES].copy_from_slice(&following);
+                }
+                stored += length;
+            }
+        }
+        Ok(())
+    }
+
+    /// Inverts and stores a panel's diagonal block, of which the rows and columns `first..` are in use.
+    #[inline(always)]
+    #[allow(clippy::needless_range_loop)]
+    fn invert_diagonal<V: Vector>(&mut self, front: Front, panel: usize, first: usize) -> Result<(), Breakdown> {
+        let (columns, start) = (&self.workspace.columns, panel * (front.width + LANES));
+        let (lower, upper) = (&columns[0][start..][..LANES], &columns[self.sources.len() - 1][start..][..LANES]);
+        let mut inverse = [Line::default(); LANES];
+        inverse.copy_from_slice(lower);
+        for column in first..LANES {
+            for row in first..column {
+                inverse[column].0[row] = upper[row].0[column];
+            }
+        }
+        let is_last = (panel + 1) * LANES == front.height;
+        if !invert::<V>(&mut inverse, first, is_last) {
+            return Err(Breakdown::TinyPivot);
+        }
+        self.factor.is_singular |= is_last && inverse[LANES - 1].0[LANES - 1] == 0.0;
+        for line in &inverse[first..] {
+            for &value in &T::store(V::load(&line.0))[first..] {
+                self.factor.inverses[self.stored.0] = value;
+                self.stored.0 += 1;
+            }
+        }
+        self.workspace.inverses.push(inverse.map(|line| line.0));
+        Ok(())
+    }
+
+    /// Writes some `bands` of the Schur complement of the pivots to the front's update at `start`.
+    #[inline(always)]
+    fn update<V: Vector>(&mut self, front: Front, bands: Range<usize>, start: usize) {
+        let Workspace { columns, multipliers, stacks, .. } = &mut *self.workspace;
+        let (sides, width) = (self.sources.len(), front.width);
+        for side in 0..sides {
+            let triangle = &mut stacks[front.stack][start + side * front.triangle..];
+            for block in front.panels..bands.end {
+                let start = |band: usize| triangle_start(band - front.panels) + (block - front.panels) * LANES;
+                multipliers[side].set_right::<V>(&columns[sides - 1 - side][block * width..][..width]);
+                multipliers[side].subtract::<V, true>(triangle, start, block.max(bands.start)..bands.end);
+            }
+        }
+    }
+}

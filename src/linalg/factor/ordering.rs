@@ -1,0 +1,47 @@
+//! Elimination orders in which no pivot is structurally zero.
+
+use super::dissection;
+use crate::linalg::sparse::{Lists, Rows, inverse};
+use faer::{
+    dyn_stack::{MemBuffer, MemStack},
+    sparse::{SymbolicSparseColMatRef, linalg::amd},
+};
+
+/// The order for a velocity-pressure block: nested dissection if it is a MAC block, else minimum degree.
+///
+/// An entry that would thicken a separator is offered to `is_dropped`, by its row and column.
+/// The caller must take those that it accepts out of the matrix.
+pub(crate) fn saddle_point_order(
+    matrix: &Rows,
+    is_pressure: &[bool],
+    is_dropped: impl FnMut(usize, usize) -> bool,
+) -> Vec<u32> {
+    let is_staggered = is_pressure.contains(&true) && is_pressure.contains(&false);
+    is_staggered
+        .then(|| dissection::order(matrix, is_pressure, is_dropped))
+        .flatten()
+        .unwrap_or_else(|| general_order(matrix))
+}
+
+/// Approximate minimum degree, with each unknown that lacks a diagonal put after the others in its row.
+pub(crate) fn general_order(matrix: &Rows) -> Vec<u32> {
+    let size = matrix.len();
+    let (mut order, mut position) = (vec![0u32; size], vec![0u32; size]);
+    let pattern = SymbolicSparseColMatRef::new_unsorted_checked(size, size, &matrix.starts, None, &matrix.columns);
+    let mut memory = MemBuffer::new(amd::order_maybe_unsorted_scratch::<u32>(size, matrix.columns.len()));
+    let stack = MemStack::new(&mut memory);
+    if amd::order_maybe_unsorted(&mut order, &mut position, pattern, amd::Control::default(), stack).is_err() {
+        // Too many entries for its indices. Any order is still correct.
+        order = (0..size as u32).collect();
+    }
+    let position = inverse(&order);
+    let slot = |unknown: u32| {
+        let columns = matrix.row(unknown as usize).0;
+        let own = position[unknown as usize];
+        if columns.contains(&unknown) {
+            return 2 * own;
+        }
+        2 * columns.iter().fold(own, |last, &column| last.max(position[column as usize])) + 1
+    };
+    Lists::grouped(2 * size, order.iter().map(|&unknown| (slot(unknown), unknown))).items
+}

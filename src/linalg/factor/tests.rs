@@ -1,0 +1,153 @@
+use super::*;
+use crate::{
+    linalg::{simd::LEVEL, sparse::RowsBuilder},
+    testing::{Sample, difference, grains, seeded},
+};
+use proptest::prelude::*;
+
+const EXACT: Slack = Slack { asymmetry: 1e-12, may_round: false };
+
+fn analysed(matrix: &Rows, order: &[u32]) -> (Symbolic, Rows<'static>) {
+    let (symbolic, order) = Symbolic::new(matrix, order);
+    (symbolic, matrix.permuted(&order))
+}
+
+fn dissected(sample: &Sample) -> (Symbolic, Rows<'static>) {
+    analysed(&sample.matrix, &saddle_point_order(&sample.matrix, &sample.is_pressure, |_, _| false))
+}
+
+fn factored<T: Computed>(symbolic: &Symbolic, matrix: &Rows) -> Factor<T> {
+    Factor::new(symbolic, matrix, EXACT, &mut Workspace::default()).unwrap().unwrap()
+}
+
+/// The relative residual that `solve` leaves, for a right-hand side in the matrix's range.
+fn residual_of(matrix: &Rows, solve: impl FnOnce(&mut [f64])) -> f64 {
+    let product = |x: &[f64]| (0..matrix.len()).map(|row| matrix.dot(row, x)).collect::<Vec<_>>();
+    let mut random = fastrand::Rng::with_seed(7);
+    let rhs = product(&(0..matrix.len()).map(|_| random.f64() - 0.5).collect::<Vec<_>>());
+    let mut x = rhs.clone();
+    solve(&mut x);
+    difference(&product(&x), &rhs)
+}
+
+fn residual<T: Computed>(factor: &Factor<T>, symbolic: &Symbolic, matrix: &Rows) -> f64 {
+    residual_of(matrix, |x| factor.solve(symbolic, x, &mut vec![0.0; symbolic.scratch_length()]))
+}
+
+/// Overwrites the right-hand side `x` with the result of `steps` solves, each on the residual of the last.
+fn refine(factor: &Factor<f32>, symbolic: &Symbolic, matrix: &Rows, x: &mut [f64], steps: usize) {
+    let rhs = x.to_vec();
+    x.fill(0.0);
+    for _ in 0..steps {
+        let mut change: Vec<f64> = rhs.iter().enumerate().map(|(row, value)| value - matrix.dot(row, x)).collect();
+        factor.solve(symbolic, &mut change, &mut vec![0.0; symbolic.scratch_length()]);
+        x.iter_mut().zip(change).for_each(|(x, change)| *x += change);
+    }
+}
+
+fn batch_residual(factor: &Factor<f32>, symbolic: &Symbolic, matrix: &Rows) -> f64 {
+    residual_of(matrix, |x| {
+        let mut batches: Vec<Batch> =
+            x.iter().map(|&x| Batch(std::array::from_fn(|lane| x as f32 * lane as f32))).collect();
+        let mut one_needed = batches.clone();
+        factor.solve_batch(symbolic, &mut batches, &vec![true; x.len()]);
+        factor.solve_batch(symbolic, &mut one_needed, &(0..x.len()).map(|at| at == 1).collect::<Vec<_>>());
+        assert_eq!(batches[1], one_needed[1]);
+        x.iter_mut().zip(batches).for_each(|(x, batch)| *x = f64::from(batch.0[11]) / 11.0);
+    })
+}
+
+fn from_dense<const N: usize>(rows: [[f64; N]; N]) -> Rows<'static> {
+    let mut matrix = RowsBuilder::default();
+    rows.into_iter().for_each(|row| matrix.push(row.into_iter().enumerate().filter(|&(_, value)| value != 0.0)));
+    matrix.finish()
+}
+
+proptest! {
+    #![proptest_config(seeded(48))]
+
+    #[test]
+    fn mac_blocks_solve_with_static_pivots(
+        seed: u64, is_flat: bool, is_closed: bool, wind in prop::sample::select(vec![0.0, 0.7]), level in 0..3u8,
+    ) {
+        LEVEL.set(level);
+        let shape = if is_flat { [30, 24, 1] } else { [9, 8, 7] };
+        let (symbolic, matrix) = dissected(&Sample::new(shape, grains(shape, 12, 2, seed), wind, is_closed));
+        let factor = factored::<f64>(&symbolic, &matrix);
+        prop_assert!(matches!(&factor, Factor::Static(numeric) if numeric.sides.len() == 1 + usize::from(wind != 0.0)));
+        prop_assert!(factor.is_singular() || !is_closed);
+        prop_assert!(residual(&factor, &symbolic, &matrix) < 1e-11);
+        let mut single = factored::<f32>(&symbolic, &matrix);
+        prop_assert!(residual(&single, &symbolic, &matrix) < 1e-5);
+        let rounding = matrix.len() as f64 * f64::from(f32::EPSILON);
+        prop_assert!(batch_residual(&single, &symbolic, &matrix) < rounding);
+        // Only 3D factors are ever halved.
+        if !is_flat {
+            single.halve(&symbolic, &matrix);
+            prop_assert!(matches!(single, Factor::Halved(_)));
+            // One solve is rough. What a preconditioner needs is that repeating it converges fast.
+            let left = residual_of(&matrix, |x| refine(&single, &symbolic, &matrix, x, 8));
+            prop_assert!(left < 1e-9, "{}", left);
+        }
+    }
+
+    #[test]
+    fn any_dominant_matrix_solves_in_minimum_degree_order(seed: u64, size in 1..200usize, degree in 0..6usize) {
+        let (mut random, mut matrix) = (fastrand::Rng::with_seed(seed), RowsBuilder::default());
+        for row in 0..size {
+            let others = crate::linalg::sparse::sorted_set((0..degree).map(|_| random.usize(0..size)).filter(|&at| at != row));
+            matrix.push(others.into_iter().map(|at| (at, random.f64() - 0.5)).chain([(row, 4.0)]));
+        }
+        let matrix = matrix.finish();
+        let (symbolic, matrix) = analysed(&matrix, &general_order(&matrix));
+        prop_assert!(residual(&factored::<f64>(&symbolic, &matrix), &symbolic, &matrix) < 1e-13);
+    }
+}
+
+#[test]
+fn fronts_larger_than_the_cache_solve() {
+    for wind in [0.0, 0.5] {
+        let (symbolic, matrix) = dissected(&Sample::new([15, 15, 15], |_| true, wind, false));
+        assert!(symbolic.largest_front > 600);
+        assert!(residual(&factored::<f64>(&symbolic, &matrix), &symbolic, &matrix) < 1e-10);
+        for level in 0..3 {
+            LEVEL.set(level);
+            let rounded =
+                Factor::<f32>::new(&symbolic, &matrix, Slack { may_round: true, ..EXACT }, &mut Workspace::default());
+            assert!(residual(&rounded.unwrap().unwrap(), &symbolic, &matrix) < 1e-4);
+        }
+    }
+}
+
+#[test]
+fn a_zero_pivot_falls_back_to_pivoting() {
+    let matrix = from_dense([[0.0, 1.0, 0.0], [1.0, 0.0, 2.0], [0.0, 3.0, 1.0]]);
+    let (symbolic, matrix) = analysed(&matrix, &[0, 1, 2]);
+    let factor = factored::<f32>(&symbolic, &matrix);
+    assert!(matches!(factor, Factor::Pivoted(_)) && !factor.is_singular());
+    assert!(residual(&factor, &symbolic, &matrix) < 1e-14 && batch_residual(&factor, &symbolic, &matrix) < 1e-6);
+}
+
+#[test]
+fn the_fallback_survives_a_singular_block() {
+    let matrix = from_dense([[0.0, 1.0, 0.0], [1.0, 0.0, 1.0], [0.0, 1.0, 0.0]]);
+    let (symbolic, matrix) = analysed(&matrix, &[0, 1, 2]);
+    let factor = factored::<f32>(&symbolic, &matrix);
+    assert!(factor.is_singular() && residual(&factor, &symbolic, &matrix) < 1e-6);
+}
+
+#[test]
+fn an_analysis_serves_new_values_and_refuses_a_wider_pattern() {
+    let [stokes, slow, fast] = [0.0, 0.1, 2.0].map(|wind| Sample::new([24, 24, 1], |_| true, wind, false));
+    let refactored = |analysed: &Sample| {
+        let order = saddle_point_order(&analysed.matrix, &analysed.is_pressure, |_, _| false);
+        let (symbolic, order) = Symbolic::new(&analysed.matrix, &order);
+        let matrix = fast.matrix.permuted(&order);
+        let factor = Factor::<f64>::new(&symbolic, &matrix, EXACT, &mut Workspace::default()).unwrap();
+        factor.map(|factor| residual(&factor, &symbolic, &matrix))
+    };
+    assert!(refactored(&slow).unwrap() < 1e-11);
+    let mut narrow = RowsBuilder::default();
+    (0..stokes.rhs.len()).for_each(|row| narrow.push(stokes.matrix.entries(row).filter(|&(_, value)| value != 0.0)));
+    assert_eq!(refactored(&Sample { matrix: narrow.finish(), ..stokes }), None);
+}

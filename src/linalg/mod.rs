@@ -1,0 +1,5 @@
+//! Linear algebra on one rank: sparse rows, vector lanes and factorisations.
+
+pub(crate) mod factor;
+pub(crate) mod simd;
+pub(crate) mod sparse;

@@ -1,0 +1,362 @@
+//! Ragged lists and compressed sparse rows.
+
+use super::simd::prefetch;
+use std::{borrow::Cow, ops::Index, ops::Range};
+
+/// An index that points nowhere.
+pub(crate) const NONE: u32 = u32::MAX;
+
+/// Enough entries for a momentum row with inertia in 3D.
+const SHORT_ROW: usize = 24;
+
+/// A list of lists, in one allocation.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Lists<T = u32> {
+    starts: Vec<u32>,
+    pub items: Vec<T>,
+}
+
+impl<T> Default for Lists<T> {
+    fn default() -> Self {
+        Self { starts: vec![0], items: Vec::new() }
+    }
+}
+
+impl<T: Copy + Default> Lists<T> {
+    /// Sorts `(list, item)` pairs into `count` lists, each in the order given. It walks the pairs twice.
+    pub fn grouped(count: usize, pairs: impl Iterator<Item = (u32, T)> + Clone) -> Self {
+        let mut starts = vec![0u32; count + 2];
+        pairs.clone().for_each(|(list, _)| starts[list as usize + 2] += 1);
+        for list in 1..starts.len() {
+            starts[list] += starts[list - 1];
+        }
+        let mut items = vec![T::default(); starts[count + 1] as usize];
+        pairs.for_each(|(list, item)| {
+            let next = &mut starts[list as usize + 1];
+            items[*next as usize] = item;
+            *next += 1;
+        });
+        starts.pop();
+        Self { starts, items }
+    }
+}
+
+impl Lists {
+    /// For lists of each other's indices: the lists in which each index appears.
+    pub fn transposed(&self) -> Self {
+        let pairs = self.iter().zip(0..).flat_map(|(items, list)| items.iter().map(move |&item| (item, list)));
+        Self::grouped(self.len(), pairs)
+    }
+}
+
+impl<T> Lists<T> {
+    /// The lists that lie between the `starts`. Items beyond the last are dropped.
+    pub fn from_parts(starts: Vec<u32>, mut items: Vec<T>) -> Self {
+        items.truncate(starts[starts.len() - 1] as usize);
+        Self { starts, items }
+    }
+
+    pub fn len(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub fn push(&mut self, list: impl IntoIterator<Item = T>) {
+        self.items.extend(list);
+        self.end_list();
+    }
+
+    /// Makes a list of the items added since the last one.
+    pub fn end_list(&mut self) {
+        self.starts.push(self.items.len() as u32);
+    }
+
+    #[inline]
+    pub fn range(&self, list: usize) -> Range<usize> {
+        self.starts[list] as usize..self.starts[list + 1] as usize
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[T]> + Clone {
+        self.starts.windows(2).map(|ends| &self.items[ends[0] as usize..ends[1] as usize])
+    }
+}
+
+impl<T> Index<usize> for Lists<T> {
+    type Output = [T];
+
+    #[inline]
+    fn index(&self, list: usize) -> &[T] {
+        &self.items[self.range(list)]
+    }
+}
+
+/// Rows of a sparse matrix. They may borrow a host's arrays, so that a serial run copies nothing.
+#[derive(Clone, Debug)]
+pub(crate) struct Rows<'a> {
+    pub starts: Cow<'a, [u32]>,
+    pub columns: Cow<'a, [u32]>,
+    pub values: Cow<'a, [f64]>,
+}
+
+impl Default for Rows<'_> {
+    fn default() -> Self {
+        RowsBuilder::default().finish()
+    }
+}
+
+impl Rows<'_> {
+    pub fn len(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    #[inline]
+    pub fn row(&self, row: usize) -> (&[u32], &[f64]) {
+        let range = self.starts[row] as usize..self.starts[row + 1] as usize;
+        (&self.columns[range.clone()], &self.values[range])
+    }
+
+    #[inline]
+    pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
+        let (columns, values) = self.row(row);
+        columns.iter().zip(values).map(|(&column, &value)| (column as usize, value))
+    }
+
+    /// One entry of a row whose columns ascend.
+    #[inline]
+    pub fn entry(&self, row: usize, column: u32) -> f64 {
+        let (start, end) = (self.starts[row] as usize, self.starts[row + 1] as usize);
+        // Most rows are short enough to compare all their columns at once, with no branch to mispredict.
+        let before = match self.columns[start..].first_chunk::<SHORT_ROW>().filter(|_| end - start <= SHORT_ROW) {
+            Some(columns) => {
+                let is_before = |(&other, at): (&u32, i32)| u32::from((other < column) & (at < (end - start) as i32));
+                columns.iter().zip(0..).map(is_before).sum::<u32>() as usize
+            }
+            None => self.columns[start..end].partition_point(|&other| other < column),
+        };
+        if self.columns[start..end].get(before) == Some(&column) { self.values[start + before] } else { 0.0 }
+    }
+
+    /// Asks for the start of a row.
+    #[inline]
+    pub fn prefetch_row(&self, row: usize) {
+        let start = self.starts[row] as isize;
+        [0, 16].into_iter().for_each(|line| prefetch(&self.columns, start + line));
+        [0, 8, 16].into_iter().for_each(|line| prefetch(&self.values, start + line));
+    }
+
+    /// Asks for the entries that a pass over the rows will need some time after `row`.
+    #[inline]
+    pub fn prefetch(&self, row: usize) {
+        let ahead = self.starts[row] as isize + 512;
+        prefetch(&self.columns, ahead);
+        [0, 8, 16].into_iter().for_each(|line| prefetch(&self.values, ahead + line));
+    }
+
+    #[inline]
+    pub fn dot(&self, row: usize, x: &[f64]) -> f64 {
+        self.entries(row).fold(0.0, |sum, (column, value)| sum + value * x[column])
+    }
+
+    /// The transpose of these rows of `width` columns. Its columns ascend.
+    pub fn transposed(&self, width: usize) -> Rows<'static> {
+        let entries = (0..self.len())
+            .flat_map(|row| self.entries(row).map(move |(column, value)| (column as u32, (row as u32, value))));
+        let Lists { starts, items } = Lists::grouped(width, entries);
+        let (columns, values): (Vec<u32>, Vec<f64>) = items.into_iter().unzip();
+        Rows { starts: starts.into(), columns: columns.into(), values: values.into() }
+    }
+
+    /// The square matrix whose unknown `i` is this one's `order[i]`.
+    pub fn permuted(&self, order: &[u32]) -> Rows<'static> {
+        let position = inverse(order);
+        let mut permuted = RowsBuilder::with_capacity(self.len(), self.columns.len());
+        for (columns, values) in order.iter().map(|&row| self.row(row as usize)) {
+            permuted.columns.extend(columns.iter().map(|&column| position[column as usize]));
+            permuted.values.extend(values.iter().copied());
+            permuted.end_row();
+        }
+        permuted.finish()
+    }
+
+    pub fn into_owned(self) -> Rows<'static> {
+        let Self { starts, columns, values } = self;
+        Rows {
+            starts: starts.into_owned().into(),
+            columns: columns.into_owned().into(),
+            values: values.into_owned().into(),
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        4 * self.starts.len() + 12 * self.columns.len()
+    }
+}
+
+/// [`Rows`] in the making.
+pub(crate) struct RowsBuilder {
+    starts: Vec<u32>,
+    columns: Vec<u32>,
+    values: Vec<f64>,
+}
+
+impl Default for RowsBuilder {
+    fn default() -> Self {
+        Self::with_capacity(0, 0)
+    }
+}
+
+impl RowsBuilder {
+    pub fn with_capacity(rows: usize, entries: usize) -> Self {
+        let mut starts = Vec::with_capacity(rows + 1);
+        starts.push(0);
+        Self { starts, columns: Vec::with_capacity(entries), values: Vec::with_capacity(entries) }
+    }
+
+    /// Adds an entry to the open row.
+    #[inline]
+    pub fn add(&mut self, column: usize, value: f64) {
+        self.columns.push(column as u32);
+        self.values.push(value);
+    }
+
+    #[inline]
+    pub fn end_row(&mut self) {
+        self.starts.push(self.columns.len() as u32);
+    }
+
+    #[inline]
+    pub fn push(&mut self, row: impl IntoIterator<Item = (usize, f64)>) {
+        row.into_iter().for_each(|(column, value)| self.add(column, value));
+        self.end_row();
+    }
+
+    pub fn append(&mut self, rows: &Rows) {
+        self.starts.extend(rows.starts[1..].iter().map(|end| end + self.columns.len() as u32));
+        self.columns.extend_from_slice(&rows.columns);
+        self.values.extend_from_slice(&rows.values);
+    }
+
+    pub fn finish(self) -> Rows<'static> {
+        Rows { starts: self.starts.into(), columns: self.columns.into(), values: self.values.into() }
+    }
+}
+
+/// Sums sparse rows in time proportional to their entries.
+pub(crate) struct Accumulator<T = f64> {
+    slots: Vec<u32>,
+    sums: Vec<(usize, T)>,
+}
+
+impl Accumulator {
+    #[inline]
+    pub fn add(&mut self, column: usize, value: f64) {
+        *self.at(column) += value;
+    }
+
+    /// Adds terms among which new columns come at random, with no branch on that.
+    #[inline(never)]
+    pub fn add_all(&mut self, columns: &[u32], values: &[f32]) {
+        let mut count = self.sums.len();
+        self.sums.resize(count + columns.len(), (0, 0.0));
+        let (slots, sums) = (&mut self.slots[..], &mut self.sums[..]);
+        for (&column, &value) in columns.iter().zip(values) {
+            let slot = (slots[column as usize] as usize).min(count);
+            (slots[column as usize], sums[slot]) = (slot as u32, (column as usize, sums[slot].1 + f64::from(value)));
+            count += usize::from(slot == count);
+        }
+        self.sums.truncate(count);
+    }
+}
+
+impl<T: Default> Accumulator<T> {
+    pub fn new(width: usize) -> Self {
+        Self { slots: vec![NONE; width], sums: Vec::new() }
+    }
+
+    /// The sum in one column, which starts from zero.
+    #[inline]
+    pub fn at(&mut self, column: usize) -> &mut T {
+        if self.slots[column] == NONE {
+            self.slots[column] = self.sums.len() as u32;
+            self.sums.push((column, T::default()));
+        }
+        &mut self.sums[self.slots[column] as usize].1
+    }
+
+    /// Takes the sum out, in order of first appearance.
+    pub fn drain(&mut self) -> std::vec::Drain<'_, (usize, T)> {
+        self.sums.iter().for_each(|&(column, _)| self.slots[column] = NONE);
+        self.sums.drain(..)
+    }
+}
+
+/// Lengthens `values` to at least `length`.
+#[inline(always)]
+pub(crate) fn grow<T: Clone + Default>(values: &mut Vec<T>, length: usize) {
+    if values.len() < length {
+        values.resize(length, T::default());
+    }
+}
+
+/// The inverse of a permutation.
+pub(crate) fn inverse(order: &[u32]) -> Vec<u32> {
+    let mut position = vec![0; order.len()];
+    for (index, &item) in order.iter().enumerate() {
+        position[item as usize] = index as u32;
+    }
+    position
+}
+
+/// The distinct items, ascending.
+pub(crate) fn sorted_set<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut items: Vec<T> = items.into_iter().collect();
+    items.sort_unstable();
+    items.dedup();
+    items
+}
+
+/// Disjoint sets of indices.
+pub(crate) struct DisjointSets(Vec<u32>);
+
+impl DisjointSets {
+    pub fn new(count: usize) -> Self {
+        Self((0..count as u32).collect())
+    }
+
+    #[inline]
+    pub fn root(&mut self, mut item: u32) -> u32 {
+        while self.0[item as usize] != item {
+            self.0[item as usize] = self.0[self.0[item as usize] as usize];
+            item = self.0[item as usize];
+        }
+        item
+    }
+
+    /// Puts the set with root `child` under the root `parent`.
+    #[inline]
+    pub fn attach(&mut self, child: u32, parent: u32) {
+        self.0[child as usize] = parent;
+    }
+
+    /// Joins two items' sets under the smaller root.
+    #[inline]
+    pub fn join(&mut self, first: u32, second: u32) {
+        let (first, second) = (self.root(first), self.root(second));
+        self.attach(first.max(second), first.min(second));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_entry_is_found_in_rows_of_any_length_and_never_in_the_next_row() {
+        let (lengths, mut rows) = ([0, 1, 3, SHORT_ROW, 0, SHORT_ROW + 1, 70, 2, 0], RowsBuilder::default());
+        lengths.iter().for_each(|&length| rows.push((0..length).map(|at| (2 * at + 1, (length + at) as f64))));
+        let rows = rows.finish();
+        for (row, column) in (0..lengths.len()).flat_map(|row| (0..150).map(move |column| (row, column))) {
+            let expected = rows.entries(row).find(|entry| entry.0 == column).map_or(0.0, |entry| entry.1);
+            assert_eq!(rows.entry(row, column as u32), expected);
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! What the engine asks of a method, and what it gives one.
+
+use super::{
+    host::{Host, Phase},
+    options::Options,
+};
+use crate::{
+    Error, Result,
+    linalg::sparse::Rows,
+    parallel::{Collective, Operator, Workers},
+    saddle::Fields,
+};
+use std::{cell::Cell, rc::Rc, time::Instant};
+
+/// A preconditioner for matrices of one pattern. Every call is collective, and vectors hold this rank's rows.
+pub(crate) trait Method {
+    /// Builds it for a new pattern. It is `None` if `auto` chose it, and the matrix turns out not to suit it.
+    fn set_up(problem: Problem, context: &Context) -> Result<Option<Box<dyn Method>>>
+    where
+        Self: Sized;
+
+    /// Takes new values on the same pattern. With `is_requested`, the parts that its type freezes are rebuilt too.
+    /// It gives itself up, so that what it does not keep is freed before the new parts are built.
+    fn update(
+        self: Box<Self>,
+        problem: Problem,
+        is_requested: bool,
+        context: &Context,
+    ) -> Result<Option<Box<dyn Method>>>;
+
+    /// `x` = M⁻¹ `residual`, given the host's current matrix.
+    fn apply(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64], context: &Context) -> Result<()>;
+
+    /// What an update costs, in applications.
+    fn cost(&self) -> Result<f64>;
+
+    /// What it has built.
+    fn report(&self) -> Result<Report>;
+
+    /// Its coarse level, if that can stand in for the whole problem.
+    fn coarse_solver(&mut self) -> Option<&mut dyn CoarseSolver> {
+        None
+    }
+}
+
+/// The paper's coarse level, used on its own as an approximate solver.
+pub(crate) trait CoarseSolver {
+    /// The coarse solution for `rhs`, correction vectors included, on the fine grid.
+    fn solve(&mut self, host: &dyn Host, rhs: &[f64], x: &mut [f64], context: &Context) -> Result<()>;
+
+    /// `x` = P (R A P)⁻¹ R `residual`, where P includes the correction vectors of the last [`CoarseSolver::solve`].
+    #[cfg(any(feature = "cli", test))]
+    fn correct(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64], context: &Context) -> Result<()>;
+}
+
+/// The host's current matrix, as a set-up reads it.
+pub(crate) struct Problem<'a> {
+    pub host: &'a dyn Host,
+    /// This rank's rows. They may be the host's own arrays, which must not be held while its callback runs.
+    pub rows: Rows<'a>,
+    pub fields: Fields<'a>,
+}
+
+impl<'a> Problem<'a> {
+    pub fn new(host: &'a dyn Host, context: &'a Context) -> Result<Self> {
+        let rows = host.matrix().owned_rows()?;
+        let fields = Fields::new(&*context.ranks, &context.workers, &rows, host.hints())?;
+        Ok(Self { host, rows, fields })
+    }
+}
+
+/// What stays the same over an engine's life.
+pub(crate) struct Context {
+    pub ranks: Rc<dyn Collective>,
+    pub options: Options,
+    pub workers: Workers,
+    /// Seconds on this rank in each [`Phase`], over all set-ups.
+    pub seconds: Cell<[f64; 3]>,
+}
+
+impl Context {
+    pub fn new(ranks: Rc<dyn Collective>, options: Options) -> Result<Self> {
+        Ok(Self { ranks, workers: Workers::new(options.threads)?, options, seconds: Cell::default() })
+    }
+
+    /// Does `work` as a part of `phase`, for our own clock and for the host's profiler.
+    pub fn timed<T>(&self, host: &dyn Host, phase: Phase, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let start = Instant::now();
+        host.log(phase, true);
+        let result = work();
+        host.log(phase, false);
+        let mut seconds = self.seconds.get();
+        seconds[phase as usize] += start.elapsed().as_secs_f64();
+        self.seconds.set(seconds);
+        result
+    }
+
+    /// Refuses a set-up that would take more `bytes` on this rank than it may.
+    pub fn check_memory(&self, bytes: usize) -> Result<()> {
+        let limit = self.options.memory_limit;
+        if limit == 0 || bytes <= limit {
+            return Ok(());
+        }
+        let [bytes, limit] = [bytes, limit].map(|bytes| bytes as f64 * 1e-6);
+        Err(Error::Memory(format!(
+            "the preconditioner needs {bytes:.0} MB on one rank, but the limit is {limit:.0} MB"
+        )))
+    }
+}
+
+/// What a method has built.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Report {
+    /// The lines of a view that give its grids or levels.
+    pub description: String,
+    /// Its memory on this rank.
+    pub bytes: usize,
+    /// The vector entries that this rank fetches from others in one application, where they are counted.
+    pub remote_entries: usize,
+}

@@ -1,0 +1,168 @@
+//! The paper's coarse level: a constant pressure on each interface, and shape vectors under the closure.
+
+use super::{
+    matrix::coarse_matrix,
+    modes::{InterfaceModes, Modes},
+    problem::CoarseProblem,
+    shapes::Shapes,
+};
+use crate::{
+    Options, Result,
+    methods::plmm::local::{
+        grid::{Bench, Grid, Recipe},
+        patch::{Patch, System},
+        trace::Trace,
+    },
+    parallel::{Layout, Workers},
+    saddle::PRESSURE,
+};
+
+/// A primary grid, with its vectors on all its members.
+pub(crate) struct Pore {
+    pub grid: Grid,
+    pub shapes: Shapes,
+    /// The response to the last right-hand side and that side's sum, unless it was zero here.
+    correction: Option<(Vec<f64>, f64)>,
+}
+
+pub(crate) struct ClosedLevel {
+    pub pores: Vec<Pore>,
+    /// Each owned interface cell, and its coarse unknown.
+    pub interface_cells: Vec<[u32; 2]>,
+    pub problem: CoarseProblem,
+    pub layout: Layout,
+    pub pinned: Vec<u32>,
+    scratch: Vec<f64>,
+}
+
+impl ClosedLevel {
+    /// Factors each grid in turn, and keeps its shape vectors. `will_rebuild` keeps the grids' analyses too.
+    pub fn new(
+        (patch, system): (&Patch, &System),
+        grids: Vec<Grid>,
+        will_rebuild: bool,
+        (options, workers): (&Options, &Workers),
+    ) -> Result<Self> {
+        let trace = Trace::new(patch, system, workers)?;
+        let modes = Modes::new(patch, system, &trace, InterfaceModes::constants(patch, &trace))?;
+        let (on_trace, coupling) = (&trace.unknowns, &trace.coupling);
+        let keeps_open = options.coarse_only && patch.dimensions == 2;
+        let benches = workers.per_thread(|| Bench::new(patch.len()));
+        let mut pores = workers.map(grids, &benches, |mut grid, bench| {
+            factor_closed(&mut grid, system, bench)?;
+            let shapes = Shapes::new(&grid, &grid.rim(on_trace), (coupling, &modes), 0..grid.len() as u32);
+            // The grids at an inlet or outlet are the ones that will need a correction vector. In 2D they are
+            // small enough to keep.
+            if !(keeps_open && grid.members.iter().any(|&row| system.is_open(row as usize))) {
+                grid.release(will_rebuild);
+            }
+            Ok(Pore { grid, shapes, correction: None })
+        })?;
+        drop(benches);
+
+        let mut sources = vec![None; trace.len()];
+        for Pore { grid, shapes, .. } in &pores {
+            grid.rim(on_trace)
+                .into_iter()
+                .for_each(|[row, index]| sources[index as usize] = Some((shapes, row as usize)));
+        }
+        let matrix = coarse_matrix((patch, system), (&trace, &modes), &sources, workers)?;
+        let problem = modes.problem(patch, &matrix, options)?;
+        let wanted = &problem.wanted;
+        pores.iter_mut().for_each(|pore| pore.shapes.renumber(wanted));
+        let is_owned_cell = |unknown: usize| {
+            system.is_on_interface(unknown) && system.roles[unknown] == PRESSURE && patch.owns(unknown)
+        };
+        let cells = on_trace.items.iter().enumerate().filter(|&(_, &unknown)| is_owned_cell(unknown as usize));
+        let interface_cells =
+            cells.map(|(index, &cell)| [cell, wanted.locate(modes.range(index).start) as u32]).collect();
+        let scratch = vec![0.0; pores.iter().map(|pore| pore.shapes.modes.len()).max().unwrap_or(0)];
+        Ok(Self { pores, interface_cells, problem, layout: modes.layout, pinned: modes.pinned, scratch })
+    }
+
+    pub fn into_grids(self) -> Vec<Grid> {
+        self.pores.into_iter().map(|pore| pore.grid).collect()
+    }
+
+    /// Solves the coarse problem for a residual on the patch. [`ClosedLevel::write`] prolongs the result.
+    pub fn correct(&mut self, residual: &[f64]) -> Result<()> {
+        self.problem.solve(residual).map(|_| ())
+    }
+
+    /// Writes the last correction: this rank's part, and zeros elsewhere. The interfaces' velocities stay zero.
+    pub fn write(&mut self, x: &mut [f64]) {
+        let y = self.problem.solution();
+        x.fill(0.0);
+        for Pore { grid, shapes, .. } in &self.pores {
+            grid.members
+                .iter()
+                .zip(shapes.prolong(y, &mut self.scratch))
+                .for_each(|(&at, value)| x[at as usize] = value);
+        }
+        self.interface_cells.iter().for_each(|&[cell, mode]| x[cell as usize] = y[mode as usize]);
+    }
+
+    /// Whether [`ClosedLevel::set_corrections`] has to factor a grid for this right-hand side.
+    pub fn needs_matrix(&self, rhs: &[f64]) -> bool {
+        self.pores.iter().any(|pore| !pore.grid.is_factored() && is_driven(&pore.grid, rhs))
+    }
+
+    /// Computes the correction vectors of a right-hand side on the patch.
+    pub fn set_corrections(&mut self, rhs: &[f64], system: Option<&System>, workers: &Workers) -> Result<()> {
+        let benches = workers.per_thread(|| Bench::new(if system.is_some() { rhs.len() } else { 0 }));
+        let done = workers.map(&mut self.pores, &benches, |Pore { grid, correction, .. }, bench| {
+            *correction = None;
+            if is_driven(grid, rhs) {
+                // A grid of its own, since a new analysis would reorder the members under the shape vectors.
+                let mut fresh = Grid::new(&grid.members);
+                let factored = match system.filter(|_| !grid.is_factored()) {
+                    Some(system) => factor_closed(&mut fresh, system, bench).map(|()| &fresh)?,
+                    None => &*grid,
+                };
+                let mut scratch = vec![0.0; factored.scratch_length()];
+                let solution = factored.solve(rhs, std::iter::empty(), &mut scratch);
+                *correction = Some((factored.reordered(solution, &grid.members), sum(grid, rhs)));
+            }
+            Ok(())
+        });
+        done.map(|_| ())
+    }
+
+    /// A weight for each pore's correction vector: one, or what balances the sum of its rows of `residual`.
+    pub fn correction_weights(&self, residual: Option<&[f64]>) -> Vec<f64> {
+        let weight = |Pore { grid, correction, .. }: &Pore| match (residual, correction) {
+            (None, _) => 1.0,
+            (Some(residual), Some((_, total))) if *total != 0.0 => sum(grid, residual) / total,
+            _ => 0.0,
+        };
+        self.pores.iter().map(weight).collect()
+    }
+
+    pub fn write_corrections(&self, weights: &[f64], x: &mut [f64]) {
+        x.fill(0.0);
+        for (Pore { grid, correction, .. }, weight) in self.pores.iter().zip(weights) {
+            let values = correction.iter().flat_map(|(vector, _)| vector);
+            grid.members.iter().zip(values).for_each(|(&member, value)| x[member as usize] = weight * value);
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.pores.iter().map(|pore| pore.grid.bytes() + pore.shapes.bytes()).sum::<usize>() + self.problem.bytes()
+    }
+}
+
+/// Factors a grid under the closure, unless it touches no wall: the closure would then leave it singular.
+fn factor_closed(grid: &mut Grid, system: &System, bench: &mut Bench) -> Result<()> {
+    if grid.factor(system, Recipe { closure: 1.0, ..Recipe::default() }, bench).is_err() || grid.is_singular() {
+        grid.factor(system, Recipe::default(), bench)?;
+    }
+    Ok(())
+}
+
+fn is_driven(grid: &Grid, rhs: &[f64]) -> bool {
+    grid.members.iter().any(|&member| rhs[member as usize] != 0.0)
+}
+
+fn sum(grid: &Grid, values: &[f64]) -> f64 {
+    grid.members.iter().map(|&member| values[member as usize]).sum()
+}

@@ -1,0 +1,90 @@
+//! Turns labels into primary grids, with one layer of interface cells between them.
+
+use super::{
+    cells::Cells,
+    flood::{Labels, UNREACHED, tag},
+    watershed::contacts,
+};
+use crate::{
+    Result,
+    linalg::sparse::{DisjointSets, NONE},
+};
+
+/// Each cell has a label in just one of the two.
+pub(super) struct Partition {
+    pub primary: Labels,
+    pub interface: Labels,
+}
+
+impl Partition {
+    /// PLMM: the pores are the primary grids, and each throat between two of them is an interface.
+    pub fn of_pores(cells: &Cells, pores: &Labels) -> Result<Self> {
+        Self::new(cells, pores, |cell, other| u64::from(pores.of_cell[cell]) << 32 | u64::from(pores.of_cell[other]))
+    }
+
+    /// PNM: grids grow from the throats, and where they meet inside one pore is an interface.
+    pub fn of_throats(cells: &Cells, pores: &Labels) -> Result<Self> {
+        let throats = Self::of_pores(cells, pores)?.interface;
+        let sources = (0..cells.len()).map(|cell| (cell, throats.of_cell[cell])).filter(|&(_, label)| label != NONE);
+        let reach = cells.flood(sources, |_, _| true)?;
+        let name = |cell: usize| match reach[cell] {
+            UNREACHED => throats.count as u32 + pores.of_cell[cell],
+            reach => tag(reach),
+        };
+        let regions = cells.labels(&(0..cells.len()).map(name).collect::<Vec<u32>>())?;
+        Self::new(cells, &regions, |cell, _| pores.of_cell[cell].into())
+    }
+
+    /// Cells that have the same `key` with a neighbour across, and lie together, form one interface.
+    fn new(cells: &Cells, labels: &Labels, key: impl Fn(usize, usize) -> u64) -> Result<Self> {
+        let (owned, label) = (0..cells.len(), &labels.of_cell);
+        let sizes = cells.totals(labels, |_| 1)?;
+        // The larger grid gives up the layer, so that small ones keep an interior.
+        let rank = |cell: usize| (sizes[label[cell] as usize], label[cell]);
+        let yields = |cell: usize| cells.around(cell).any(|o| label[o] != label[cell] && rank(o) < rank(cell));
+        let names: Vec<u32> = owned.clone().map(|cell| if yields(cell) { NONE } else { label[cell] }).collect();
+        let primary = cells.labels(&names)?;
+        let is_interface = |cell: usize| primary.of_cell[cell] == NONE;
+
+        // The primary cells across take the key too, so that the steps of a slanted interface hang together.
+        let across = |cell: usize| {
+            cells.around(cell).filter(move |&o| label[o] != label[cell] && is_interface(o) != is_interface(cell))
+        };
+        let pair = |cell: usize, other: usize| if is_interface(cell) { key(cell, other) } else { key(other, cell) };
+        let keys = owned.clone().map(|cell| across(cell).map(|other| pair(cell, other)).min().unwrap_or(u64::MAX));
+        let keys = cells.halo.filled(keys)?;
+        let pieces =
+            cells.pieces(|a, b| keys[a] != u64::MAX && keys[a] == keys[b] && (is_interface(a) || is_interface(b)))?;
+
+        // Cells buried in a junction would have an empty coarse row of their own, so they join the nearest interface.
+        let exposed = owned.clone().filter(|&cell| is_interface(cell) && keys[cell] != u64::MAX);
+        let reach = cells.flood(exposed.map(|cell| (cell, pieces[cell])), |a, b| is_interface(a) && is_interface(b))?;
+        let interface = cells.labels(&owned.map(|cell| tag(reach[cell])).collect::<Vec<u32>>())?;
+        Ok(Self { primary, interface })
+    }
+
+    /// A cell's primary grid, or its interface numbered after those.
+    #[inline]
+    pub fn group(&self, cell: usize) -> u32 {
+        match self.primary.of_cell[cell] {
+            NONE => self.primary.count as u32 + self.interface.of_cell[cell],
+            grid => grid,
+        }
+    }
+
+    /// One interface of each cluster that sees no given pressure. The coarse problem must pin it.
+    pub fn floating_interfaces(&self, cells: &Cells, heights: &[f32]) -> Result<Vec<bool>> {
+        let groups = Labels {
+            of_cell: (0..self.primary.of_cell.len()).map(|cell| self.group(cell)).collect(),
+            count: self.primary.count + self.interface.count,
+        };
+        let mut clusters = DisjointSets::new(groups.count);
+        contacts(cells, &groups, heights)?.into_iter().for_each(|[a, b, _]| clusters.join(a, b));
+        let mut is_held = vec![false; groups.count];
+        for (group, open_cells) in (0..).zip(cells.totals(&groups, |cell| cells.is_open[cell].into())?) {
+            is_held[clusters.root(group) as usize] |= open_cells > 0;
+        }
+        let interfaces = self.primary.count as u32..groups.count as u32;
+        Ok(interfaces.map(|group| !std::mem::replace(&mut is_held[clusters.root(group) as usize], true)).collect())
+    }
+}

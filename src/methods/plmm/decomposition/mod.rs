@@ -1,0 +1,152 @@
+//! From a matrix to primary grids, interfaces and dual grids. No geometry is needed, and the result does not depend
+//! on how the rows are dealt out to the ranks.
+
+mod assignment;
+mod cells;
+mod duals;
+mod flood;
+mod interfaces;
+mod split;
+#[cfg(test)]
+mod tests;
+mod watershed;
+
+use crate::{
+    Result,
+    linalg::sparse::{Lists, NONE, Rows, sorted_set},
+    parallel::Workers,
+    saddle::{FIXED, Fields, Hints},
+};
+
+use assignment::assign;
+use cells::Cells;
+use flood::{Labels, distance};
+use interfaces::Partition;
+
+/// A pore of fewer cells joins a neighbour.
+const SLIVER_CELLS: usize = 60;
+
+/// How to decompose. Sizes of zero are chosen from the graph.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Settings {
+    pub is_pnm: bool,
+    pub max_grid_cells: usize,
+    pub dual_width: usize,
+    pub needs_duals: bool,
+    /// How deep to list the velocities near interfaces, if at all.
+    pub near_depth: Option<usize>,
+}
+
+/// Primary grids are the groups `0..primaries`, and interfaces the groups after them.
+pub(crate) struct Decomposition {
+    pub primaries: usize,
+    /// The group of each owned row; `NONE` for a fixed one.
+    pub groups: Vec<u32>,
+    /// The rank that works on each group.
+    pub rank_of: Vec<u32>,
+    /// This rank's interfaces, and the rows of their dual grids.
+    pub interfaces: Vec<u32>,
+    pub duals: Lists,
+    /// For each interface, whether its pressure stands for that of a cluster with no opening.
+    pub is_floating: Vec<bool>,
+    /// The owned velocities near an interface.
+    pub near_rows: Vec<u32>,
+    pub dimensions: usize,
+}
+
+impl Decomposition {
+    pub fn new(matrix: &Rows, fields: &Fields, hints: Hints, settings: Settings, workers: &Workers) -> Result<Self> {
+        let (rows, ranks) = (&fields.halo.layout, fields.halo.ranks);
+        let cells = Cells::new(matrix, fields, hints.pore_labels)?;
+        let heights = watershed::heights(&cells, workers)?;
+        let pores = find_pores(&cells, &heights, settings, workers)?;
+        let partition = if settings.is_pnm { Partition::of_throats } else { Partition::of_pores }(&cells, &pores)?;
+
+        let mut rank_of = assign(&cells, &partition.primary)?;
+        let interface_ranks = assign(&cells, &partition.interface)?;
+        let is_mine = |&interface: &u32| interface_ranks[interface as usize] as usize == ranks.rank();
+        let mine: Vec<u32> = (0..partition.interface.count as u32).filter(is_mine).collect();
+        let width = |size: usize| if settings.needs_duals { dual_width(&cells, settings, size) } else { 0 };
+        let duals = duals::dual_grids(&cells, &partition.interface, (&mine, &interface_ranks), width)?;
+
+        // Unknowns that no cell reaches make one more primary grid.
+        let mut groups = group_rows(&cells, &partition, fields)?;
+        let is_left_over = |row: usize, group: u32| group == NONE && fields.roles[row] != FIXED;
+        let extra = u32::from(ranks.any(groups.iter().enumerate().any(|(row, &group)| is_left_over(row, group)))?);
+        let pores = partition.primary.count as u32;
+        for (row, group) in groups.iter_mut().enumerate() {
+            match *group {
+                NONE if is_left_over(row, NONE) => *group = pores,
+                NONE => {}
+                _ => *group += if *group >= pores { extra } else { 0 },
+            }
+        }
+        rank_of.extend((0..extra).chain(interface_ranks));
+
+        let near_rows = match settings.near_depth {
+            Some(depth) => {
+                let sources = (0..cells.len()).filter(|&cell| partition.interface.of_cell[cell] != NONE);
+                let reach = cells.flood(sources.map(|cell| (cell, 0)), |_, _| true)?;
+                let near = (0..cells.len()).filter(|&cell| distance(reach[cell]) as usize <= depth);
+                sorted_set(ranks.route(near.flat_map(|cell| cells.velocities(cell)).map(|row| (rows.owner(row), row)))?)
+            }
+            None => Vec::new(),
+        };
+        Ok(Self {
+            primaries: (pores + extra) as usize,
+            groups,
+            rank_of,
+            interfaces: mine.iter().map(|&interface| pores + extra + interface).collect(),
+            duals,
+            is_floating: partition.floating_interfaces(&cells, &heights)?,
+            near_rows,
+            dimensions: cells.dimensions,
+        })
+    }
+}
+
+fn find_pores(cells: &Cells, heights: &[f32], settings: Settings, workers: &Workers) -> Result<Labels> {
+    if let Some(given) = &cells.given_labels {
+        let given = cells.halo.filled(given.iter().copied())?;
+        return cells.labels(&cells.pieces(|a, b| given[a] == given[b])?);
+    }
+    // A cut through a pore costs more iterations than it saves in factoring, so pores stay whole while they can.
+    let largest = match (settings.max_grid_cells, cells.is_staggered, cells.dimensions) {
+        (0, true, 2) => 40_000,
+        (0, true, _) => 30_000,
+        (0, false, 2) => 10_000,
+        (0, false, _) => 1_500,
+        (given, ..) => given,
+    };
+    let pores = watershed::pores(cells, workers, heights)?;
+    let pores = split::split_giants(cells, pores, largest)?;
+    watershed::merge_slivers(cells, &pores, heights, SLIVER_CELLS.min(largest / 4))
+}
+
+/// Layers of cells around an interface of `size` cells.
+fn dual_width(cells: &Cells, settings: Settings, size: usize) -> usize {
+    match (settings.dual_width, cells.is_staggered, cells.dimensions) {
+        (0, false, _) => 1,
+        (0, true, 2) => (size / 4).clamp(4, 10),
+        (0, true, _) => 2,
+        (given, ..) => given,
+    }
+}
+
+/// Each owned row's group. A velocity belongs to the primary grid whose pressure it touches, else to an interface.
+fn group_rows(cells: &Cells, partition: &Partition, fields: &Fields) -> Result<Vec<u32>> {
+    let (rows, ranks) = (&fields.halo.layout, fields.halo.ranks);
+    let pressures = (0..cells.len()).map(|cell| [cells.rows[cell], partition.group(cell)]);
+    let faces = cells.face_rows.iter().zip(cells.face_cells.iter());
+    let velocities = faces.map(|(&row, around)| {
+        [row, around.iter().fold(NONE, |group, &cell| group.min(partition.group(cell as usize)))]
+    });
+    let (mut groups, mut remote) = (vec![NONE; rows.owned.len()], Vec::new());
+    for [row, group] in pressures.chain(velocities) {
+        if rows.owned.contains(&row) { groups[rows.local(row)] = group } else { remote.push([row, group]) }
+    }
+    for [row, group] in ranks.route(remote.into_iter().map(|pair| (rows.owner(pair[0]), pair)))? {
+        groups[rows.local(row)] = group;
+    }
+    Ok(groups)
+}

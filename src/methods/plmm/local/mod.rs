@@ -1,0 +1,7 @@
+//! The local problems of the grids, and the part of the matrix that one rank needs for them.
+
+pub(super) mod fixed;
+mod folding;
+pub(super) mod grid;
+pub(super) mod patch;
+pub(super) mod trace;

@@ -1,0 +1,180 @@
+//! The host's matrix as blocks between its velocities and its pressures.
+
+use crate::{
+    Result,
+    amg::{Matrix, Row, Shape, woven},
+    linalg::{
+        simd::prefetch,
+        sparse::{NONE, Rows, grow},
+    },
+    parallel::{Layout, Numbering, Workers},
+    saddle::{Fields, NEGLIGIBLE, PRESSURE, Role, VELOCITY, sampled},
+};
+
+/// A momentum row's entries under this part of its sum are left out. They are most of a short time step's.
+const SLIGHT: f64 = 0.05;
+
+/// How far ahead of their use a field's rows are fetched, and the entries of a list that follows the host's rows.
+const LOOKAHEAD: usize = 64;
+const HOST_LOOKAHEAD: isize = 512;
+
+/// The velocities or the pressures, in units that single precision can hold and in which Stokes flow is symmetric.
+pub(super) struct Field {
+    layout: Layout,
+    /// Its first place: velocities are numbered over all ranks, then pressures.
+    first: u32,
+    rows: Vec<u32>,
+    /// The factor of each row, over the one of all columns. Those share one, since a constant must stay a constant.
+    weights: Vec<f32>,
+    pub unit: f64,
+}
+
+impl Field {
+    fn new(fields: &Fields, role: Role, first: u32, workers: &Workers) -> Result<Self> {
+        let Fields { halo, roles, scales } = fields;
+        let in_order = workers.positions(&roles[..halo.owned()], |&other| other == role);
+        let rows = workers.tabulate(in_order.len(), |index| in_order[woven(index, in_order.len())]);
+        let sizes = sampled(fields, role).map(|row| scales[row][1]);
+        let largest = halo.ranks.gather(&[sizes.fold(0.0, f64::max)])?.into_iter().fold(0.0, f64::max);
+        let unit = if largest > 0.0 { largest } else { 1.0 };
+        let weights = workers.tabulate(rows.len(), |index| {
+            let [row, column] = scales[rows[index] as usize];
+            (row / column) as f32
+        });
+        Ok(Self { layout: Layout::new(halo.ranks, rows.len())?, first, rows, weights, unit })
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    #[inline]
+    fn weight(&self, index: usize) -> f64 {
+        self.unit * f64::from(self.weights[index])
+    }
+
+    /// One of its rows of a host's matrix, in a pass over them all.
+    #[inline(always)]
+    fn row<'a>(&self, index: usize, matrix: &'a Rows) -> (&'a [u32], &'a [f64]) {
+        self.rows.get(index + LOOKAHEAD).into_iter().for_each(|&ahead| matrix.prefetch_row(ahead as usize));
+        matrix.row(self.rows[index] as usize)
+    }
+
+    /// One of its entries of a host's residual.
+    #[inline]
+    pub fn read(&self, index: usize, residual: &[f64]) -> f64 {
+        let row = self.rows[index] as usize;
+        prefetch(residual, row as isize + HOST_LOOKAHEAD);
+        self.weight(index) * residual[row]
+    }
+
+    /// One over a velocity's diagonal, or over the diagonal of a pressure's Schur complement.
+    #[inline]
+    pub fn compliance(&self, index: usize, scales: &[[f64; 2]]) -> f64 {
+        (scales[self.rows[index] as usize][1] / self.unit).powi(2)
+    }
+}
+
+pub(super) struct Split {
+    pub velocities: Field,
+    pub pressures: Field,
+    /// Each of the host's rows' place among the fields, or `NONE` for a fixed row. Ghosts follow the owned rows.
+    places: Vec<u32>,
+}
+
+impl Split {
+    pub fn new(fields: &Fields, workers: &Workers) -> Result<Self> {
+        let velocities = Field::new(fields, VELOCITY, 0, workers)?;
+        let pressures = Field::new(fields, PRESSURE, velocities.layout.total() as u32, workers)?;
+        let mut places = workers.tabulate(fields.halo.owned(), |_| NONE);
+        for Field { layout, first, rows, .. } in [&velocities, &pressures] {
+            rows.iter().zip(layout.owned.clone()).for_each(|(&row, index)| places[row as usize] = first + index);
+        }
+        fields.halo.fill(&mut places)?;
+        Ok(Self { velocities, pressures, places })
+    }
+
+    /// The velocities' rows of `matrix`: the momentum block, whose rows have about `width` entries, and the gradient.
+    pub fn momentum(&self, (matrix, fields): (&Rows, &Fields), width: usize, workers: &Workers) -> Result<[Matrix; 2]> {
+        let (Self { velocities, pressures, .. }, Fields { halo, roles, .. }) = (self, fields);
+        let (numbering, roles, rows) = (&**halo, &roles[..], velocities.len());
+        let shapes = [(velocities, true, width), (pressures, false, 2)].map(|(field, is_square, width)| Shape {
+            rows,
+            columns: &field.layout,
+            is_square,
+            width,
+        });
+        let write = |index: usize, [momentum, gradient]: [&mut Row; 2], picked: &mut Vec<u32>| {
+            let row @ (columns, values) = velocities.row(index, matrix);
+            for &column in columns.first().into_iter().chain(columns.last()) {
+                prefetch(&self.places, numbering.local(column) as isize + HOST_LOOKAHEAD);
+            }
+            let (weight, mut sum) = (velocities.weight(index), values.iter().sum::<f64>());
+            let others = pick(picked, columns.iter().map(|&column| roles[numbering.local(column)] != VELOCITY));
+            let others = others.inspect(|&entry| sum -= values[entry]);
+            gradient.extend_if(others.map(|entry| self.entry(numbering, (row, entry), weight, pressures)));
+
+            let (own, least) = (numbering.global(velocities.rows[index] as usize), SLIGHT * sum * weight.signum());
+            let large =
+                pick(picked, columns.iter().zip(values).map(|(&at, value)| (value.abs() > least) | (at == own)));
+            let own_place = velocities.layout.owned.start + index as u32;
+            let entries = large.map(|entry| {
+                let (place, value, is_kept) = self.entry(numbering, (row, entry), weight, velocities);
+                (place, value * f64::from(is_kept | (place == own_place)))
+            });
+            momentum.add(entries, own_place);
+        };
+        Matrix::several((halo.ranks, workers), shapes, Vec::new, write)
+    }
+
+    /// The pressures' rows of `matrix`, in the velocities' columns.
+    pub fn divergence(&self, (matrix, fields): (&Rows, &Fields), width: usize, workers: &Workers) -> Result<Matrix> {
+        let (Self { velocities, pressures, .. }, numbering) = (self, &*fields.halo);
+        let shape = Shape { rows: pressures.len(), columns: &velocities.layout, is_square: false, width };
+        let write = |index: usize, divergence: &mut Row, (): &mut ()| {
+            let (row, weight) = (pressures.row(index, matrix), pressures.weight(index));
+            divergence.extend_if((0..row.0.len()).map(|entry| self.entry(numbering, (row, entry), weight, velocities)));
+        };
+        Matrix::new((fields.halo.ranks, workers), shape, || (), write)
+    }
+
+    /// An entry of a host's row as a place in `field` and a scaled value, and whether there is one.
+    #[inline(always)]
+    fn entry(
+        &self,
+        numbering: &Numbering,
+        ((columns, values), entry): ((&[u32], &[f64]), usize),
+        weight: f64,
+        field: &Field,
+    ) -> (u32, f64, bool) {
+        let place = self.places[numbering.local(columns[entry])].wrapping_sub(field.first);
+        let value = values[entry] * (weight * field.unit);
+        (place, value, ((place as usize) < field.layout.total()) & (value.abs() > NEGLIGIBLE))
+    }
+
+    /// Writes the two fields to a host's vector, and zeros to its fixed rows.
+    pub fn join(&self, [velocities, pressures]: [&[f64]; 2], x: &mut [f64], workers: &Workers) {
+        let firsts = [&self.velocities, &self.pressures].map(|field| field.first + field.layout.owned.start);
+        let (places, values) = (&self.places, [velocities, pressures]);
+        workers.fill(x, |row| {
+            let field = usize::from(places[row] >= firsts[1]);
+            values[field].get((places[row] - firsts[field]) as usize).copied().unwrap_or(0.0)
+        });
+    }
+
+    pub fn bytes(&self) -> usize {
+        4 * self.places.len() + 8 * (self.velocities.len() + self.pressures.len())
+    }
+}
+
+/// The positions that are marked, found with no branch on the marks.
+#[inline(always)]
+fn pick(room: &mut Vec<u32>, marks: impl ExactSizeIterator<Item = bool>) -> impl ExactSizeIterator<Item = usize> {
+    grow(room, marks.len());
+    let (room, mut count) = (&mut room[..], 0);
+    for (is_marked, position) in marks.zip(0..) {
+        room[count] = position;
+        count += usize::from(is_marked);
+    }
+    room[..count].iter().map(|&position| position as usize)
+}

@@ -1,0 +1,99 @@
+//! The last level, which every rank factors.
+
+use crate::{
+    Error, Result,
+    linalg::{
+        factor::{Factor, Slack, Symbolic, Workspace, saddle_point_order},
+        sparse::{DisjointSets, Rows, RowsBuilder},
+    },
+    parallel::{Collective, Layout, Scatter, Serial, Workers},
+    saddle::{FIXED, Fields, Hints, NEGLIGIBLE, PRESSURE, Role, VELOCITY},
+};
+use std::ops::Range;
+
+/// A scaled matrix this near its transpose is symmetric, as far as its single-precision factor can tell.
+const ASYMMETRY: f64 = 1e-8;
+
+pub(super) struct Bottom {
+    owned: Range<usize>,
+    gather: Option<Box<dyn Scatter>>,
+    /// The unknowns in the order of elimination, with their row and column factors. Those of a pinned one are zero.
+    order: Vec<(u32, [f64; 2])>,
+    symbolic: Symbolic,
+    factor: Factor<f32>,
+    whole: Vec<f64>,
+    work: Vec<f64>,
+}
+
+impl Bottom {
+    /// Factors the matrix of which this rank has `rows`.
+    pub fn new(ranks: &dyn Collective, rows: Rows<'static>, is_pressure: &[bool], workers: &Workers) -> Result<Self> {
+        let layout = Layout::new(ranks, rows.len())?;
+        let (size, owned) = (layout.total(), layout.owned.start as usize..layout.owned.end as usize);
+        let gather = (ranks.size() > 1).then(|| ranks.scatter(owned.len(), &(0..size as u32).collect::<Vec<u32>>()));
+        let (gather, matrix) = (gather.transpose()?, ranks.gather_rows(rows)?);
+        let marks = ranks.gather(&is_pressure.iter().map(|&mark| u8::from(mark)).collect::<Vec<u8>>())?;
+        let pressures: Vec<bool> = marks.into_iter().map(|mark| mark != 0).collect();
+        let hints = Hints { pressures: Some(&pressures), ..Hints::default() };
+        // With no face, every box is sealed, and there is nothing to solve for.
+        let fields = pressures.contains(&false).then(|| Fields::new(&Serial, workers, &matrix, hints)).transpose()?;
+        let (mut roles, mut scales) =
+            fields.map_or_else(|| (vec![FIXED; size], vec![[0.0; 2]; size]), |all| (all.roles, all.scales));
+        pin_closed_clusters(&matrix, &mut roles);
+        scales.iter_mut().zip(&roles).filter(|&(_, &role)| role == FIXED).for_each(|(scales, _)| *scales = [0.0; 2]);
+
+        let mut scaled = RowsBuilder::with_capacity(size, matrix.columns.len());
+        for row in 0..size {
+            let entries = matrix.entries(row).map(|(at, value)| (at, value * scales[row][0] * scales[at][1]));
+            let entries = entries.filter(|entry| entry.1.abs() > NEGLIGIBLE);
+            scaled.push(entries.chain((roles[row] == FIXED).then_some((row, 1.0))));
+        }
+        let (matrix, is_pressure) = (scaled.finish(), roles.iter().map(|&role| role == PRESSURE).collect::<Vec<_>>());
+        let order = saddle_point_order(&matrix, &is_pressure, |_, _| false);
+        let (symbolic, order) = Symbolic::new(&matrix, &order);
+        let (matrix, slack) = (matrix.permuted(&order), Slack { asymmetry: ASYMMETRY, may_round: true });
+        let factor = Factor::new(&symbolic, &matrix, slack, &mut Workspace::default())?
+            .ok_or_else(|| Error::Internal("the coarse matrix does not fit its own pattern".into()))?;
+        let order = order.into_iter().map(|unknown| (unknown, scales[unknown as usize])).collect();
+        let (whole, work) = (vec![0.0; size], vec![0.0; size + symbolic.scratch_length()]);
+        Ok(Self { owned, gather, order, symbolic, factor, whole, work })
+    }
+
+    pub fn len(&self) -> usize {
+        self.order.len()
+    }
+
+    pub fn solve(&mut self, rhs: &[f64], x: &mut [f64]) -> Result<()> {
+        let Self { owned, gather, order, symbolic, factor, whole, work } = self;
+        match gather {
+            Some(gather) => gather.gather(rhs, whole)?,
+            None => whole.copy_from_slice(rhs),
+        }
+        let (ordered, scratch) = work.split_at_mut(whole.len());
+        ordered.iter_mut().zip(&*order).for_each(|(value, &(at, [weight, _]))| *value = whole[at as usize] * weight);
+        factor.solve(symbolic, ordered, scratch);
+        ordered.iter().zip(&*order).for_each(|(value, &(at, [_, size]))| whole[at as usize] = value * size);
+        x.copy_from_slice(&whole[owned.clone()]);
+        Ok(())
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.symbolic.bytes() + self.factor.bytes(&self.symbolic) + 40 * self.whole.len()
+    }
+}
+
+/// Fixes one pressure in each cluster of cells that has no open side.
+fn pin_closed_clusters(matrix: &Rows, roles: &mut [Role]) {
+    // The outside is the first item, so that it is the root of all that it reaches.
+    let mut clusters = DisjointSets::new(matrix.len() + 1);
+    for face in (0..matrix.len()).filter(|&row| roles[row] == VELOCITY) {
+        let mut cells = matrix.row(face).0.iter().filter(|&&column| roles[column as usize] == PRESSURE);
+        let [first, second] = [cells.next(), cells.next()].map(|cell| cell.map_or(0, |cell| cell + 1));
+        clusters.join(first, second);
+    }
+    for (role, cell) in roles.iter_mut().zip(1..) {
+        if *role == PRESSURE && clusters.root(cell) == cell {
+            *role = FIXED;
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! The cycle: solve on the coarse level, interpolate, and sweep. It computes no residual on the finest level.
+
+use super::{bottom::Bottom, ghosts::Ghosts, smoother::Smoother, weights::Weights};
+use crate::{
+    Result,
+    linalg::sparse::Rows,
+    parallel::{Collective, Halo, Workers},
+};
+use bytemuck::zeroed_vec;
+
+const SWEEPS: usize = 2;
+
+/// One level and all below it.
+pub(super) struct Boxes {
+    /// Its rows over all ranks.
+    pub rows: usize,
+    /// Whether some face feels no pressure, as in a row that states a boundary condition.
+    pub has_unforced_faces: bool,
+    /// The factors of the rows and of the columns.
+    pub weights: Vec<f32>,
+    pub sizes: Vec<f32>,
+    pub smoother: Smoother,
+    pub interpolation: Weights,
+    pub fine: Vectors,
+    pub coarse: Vectors,
+    pub below: Below,
+}
+
+/// A right-hand side and a solution, with ghosts.
+pub(super) struct Vectors {
+    ghosts: Ghosts,
+    rhs: Vec<f64>,
+    pub x: Vec<f64>,
+}
+
+pub(super) enum Below {
+    Bottom(Box<Bottom>),
+    /// Another level, and its matrix in local columns.
+    Level(Box<Boxes>, Rows<'static>),
+}
+
+impl Vectors {
+    pub fn new(halo: &Halo) -> Result<Self> {
+        let length = halo.owned() + halo.ghosts().len();
+        Ok(Self { ghosts: Ghosts::new(halo)?, rhs: zeroed_vec(length), x: zeroed_vec(length) })
+    }
+}
+
+impl Boxes {
+    /// Overwrites `solution` with the result of one cycle. Fixed rows get zeros.
+    pub fn solve(&mut self, residual: &[f64], solution: &mut [f64], workers: &Workers) -> Result<()> {
+        let Self { weights, sizes, smoother, interpolation, fine, coarse, below, .. } = self;
+        scale(residual, weights, &mut fine.rhs[..residual.len()], workers);
+        fine.ghosts.fetch(&mut fine.rhs)?;
+        interpolation.restrict(&fine.rhs, &mut coarse.rhs);
+        coarse.ghosts.add_back(&mut coarse.rhs)?;
+        below.solve(coarse, workers)?;
+        interpolation.interpolate(&coarse.x, &mut fine.x);
+        fine.ghosts.add_back(&mut fine.x)?;
+        fine.ghosts.fetch(&mut fine.x)?;
+        for _ in 0..SWEEPS {
+            smoother.sweep(&fine.rhs, &mut fine.x, &fine.ghosts, workers)?;
+        }
+        scale(&fine.x, sizes, solution, workers);
+        Ok(())
+    }
+
+    /// The factor by which one sweep changes the size of a random error.
+    pub fn growth(&mut self, ranks: &dyn Collective, workers: &Workers) -> Result<f64> {
+        let (Vectors { ghosts, rhs, x }, mut random) = (&mut self.fine, fastrand::Rng::with_seed(1));
+        let owned = ghosts.owned;
+        let squares = |x: &[f64]| ranks.gather(&[x[..owned].iter().map(|x| x * x).sum::<f64>()]);
+        rhs.fill(0.0);
+        x.fill_with(|| random.f64() - 0.5);
+        ghosts.fetch(x)?;
+        let before: f64 = squares(x)?.iter().sum();
+        self.smoother.sweep(rhs, x, ghosts, workers)?;
+        Ok((squares(x)?.iter().sum::<f64>() / before).sqrt())
+    }
+
+    /// The rows on each level.
+    pub fn sizes(&self) -> Vec<usize> {
+        match &self.below {
+            Below::Bottom(bottom) => vec![self.rows, bottom.len()],
+            Below::Level(level, _) => [vec![self.rows], level.sizes()].concat(),
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        let below = match &self.below {
+            Below::Bottom(bottom) => bottom.bytes(),
+            Below::Level(level, matrix) => level.bytes() + matrix.bytes(),
+        };
+        let vectors = 24 * self.fine.x.len() + 16 * self.coarse.x.len();
+        below + self.smoother.bytes() + 12 * self.interpolation.len() + vectors
+    }
+}
+
+impl Below {
+    /// Solves directly, or by two cycles. It spoils the right-hand side.
+    fn solve(&mut self, Vectors { ghosts, rhs, x }: &mut Vectors, workers: &Workers) -> Result<()> {
+        let (owned, rhs) = (ghosts.owned, &mut rhs[..ghosts.owned]);
+        match self {
+            Self::Bottom(bottom) => bottom.solve(rhs, &mut x[..owned])?,
+            Self::Level(level, matrix) => {
+                level.solve(rhs, &mut x[..owned], workers)?;
+                ghosts.fetch(x)?;
+                workers.update(rhs, |row, left| {
+                    matrix.prefetch(row);
+                    *left -= matrix.dot(row, x);
+                });
+                let mut change = zeroed_vec(owned);
+                level.solve(rhs, &mut change, workers)?;
+                workers.update(&mut x[..owned], |row, x| *x += change[row]);
+            }
+        }
+        ghosts.fetch(x)
+    }
+}
+
+fn scale(values: &[f64], factors: &[f32], scaled: &mut [f64], workers: &Workers) {
+    const CHUNK: usize = 16384;
+    workers.chunks(scaled, CHUNK, |chunk, scaled| {
+        let products = values[chunk * CHUNK..].iter().zip(&factors[chunk * CHUNK..]);
+        scaled.iter_mut().zip(products).for_each(|(scaled, (value, &factor))| *scaled = value * f64::from(factor));
+    });
+}

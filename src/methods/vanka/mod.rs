@@ -1,0 +1,25 @@
+//! The type `boxes`: multigrid on velocities and pressures together, over boxes of 2×2×2 cells of a staggered grid.
+//!
+//! The smoother is from S. P. Vanka, "Block-implicit multigrid solution of Navier-Stokes equations in primitive
+//! variables", J. Comput. Phys. 65 (1986).
+
+mod bearings;
+mod bottom;
+mod build;
+mod coarsening;
+mod ghosts;
+mod interpolation;
+mod inverse;
+mod lattice;
+mod level;
+mod mesh;
+mod method;
+mod order;
+mod run;
+mod smoother;
+mod system;
+#[cfg(test)]
+mod tests;
+mod weights;
+
+pub(crate) use method::Vanka;

@@ -1,0 +1,277 @@
+//! Boxes that one thread relaxes in turn: each solves for its cells and all their faces, given the unknowns around it.
+//!
+//! A face between two boxes takes its value from the later one alone. That spares a quarter of each inverse.
+
+use super::{
+    inverse::{Dense, PANEL, Tile},
+    system::System,
+};
+use crate::{
+    linalg::{
+        simd::{Kernel, LANES, Vector, dispatch, prefetch, prefetch_at},
+        sparse::{Lists, NONE, grow},
+    },
+    saddle::VELOCITY,
+};
+use half::f16;
+
+/// Runs are kept apart by pages of this many unknowns.
+const PAGE: usize = 256;
+
+/// How far ahead of a sweep its lists are fetched, in their items.
+const AHEAD: isize = 64;
+
+/// A scaled entry under this is lost in half precision anyway.
+const SLIGHT: f32 = 1e-4;
+
+/// The unknowns of some boxes. In each, the faces that it leaves to later boxes come first, and its cells last.
+#[derive(Default)]
+pub(super) struct Plan {
+    pub members: Lists,
+    pub left: Vec<u32>,
+}
+
+/// What is added to a velocity's diagonal, with as much of its old value on the right-hand side.
+#[derive(Clone, Copy)]
+pub(super) struct Damping {
+    pub base: f32,
+    /// Times what the row's other velocities weigh beyond the diagonal.
+    pub per_excess: f32,
+}
+
+impl Damping {
+    #[inline]
+    fn of(self, system: &System, row: usize) -> f32 {
+        if self.base + self.per_excess == 0.0 || system.roles[row] != VELOCITY {
+            return 0.0;
+        }
+        let all = || system.couplings(row, VELOCITY).map(|(_, value)| value.abs() as f32).sum::<f32>();
+        self.base + if self.per_excess > 0.0 { self.per_excess * (all() - 2.0).max(0.0) } else { 0.0 }
+    }
+}
+
+/// A box's rows go in bands of `LANES`. It starts at these places of a run's lists.
+#[derive(Clone, Copy)]
+struct Block {
+    size: u32,
+    left: u32,
+    band: u32,
+    coupling: u32,
+    inverse: u32,
+}
+
+#[derive(Default)]
+pub(super) struct Run {
+    blocks: Vec<Block>,
+    /// Each band's unknowns, and the most entries that one of its rows has outside the box.
+    unknowns: Vec<[u32; LANES]>,
+    widths: Vec<u32>,
+    /// Those entries, one of each row at a time.
+    columns: Vec<[u32; LANES]>,
+    values: Vec<[f16; LANES]>,
+    /// The rows of the inverses that are used, band by band, and in each band column by column.
+    inverses: Vec<Tile>,
+    /// The most bands in a box, and the length of the vectors.
+    widest: usize,
+    length: usize,
+    /// For each page, whether it is read or written, and whether it is written.
+    touches: Vec<bool>,
+    writes: Vec<bool>,
+}
+
+/// What one thread needs to build runs.
+#[derive(Default)]
+pub(super) struct Bench {
+    /// Each unknown's row in the current box, and its column factor.
+    places: Vec<(u32, f32)>,
+    matrix: Dense,
+    columns: Vec<[u32; LANES]>,
+    values: Vec<[f32; LANES]>,
+}
+
+impl Run {
+    pub fn new(system: &System, Plan { members, left }: &Plan, damping: Damping, bench: &mut Bench) -> Self {
+        let pages = vec![false; system.len().div_ceil(PAGE)];
+        let mut run = Self { length: system.len(), touches: pages.clone(), writes: pages, ..Self::default() };
+        let tiles =
+            |(rows, &left): (&[u32], &u32)| (rows.len() - left as usize).div_ceil(LANES) * rows.len().div_ceil(PANEL);
+        run.inverses.reserve_exact(members.iter().zip(left).map(tiles).sum());
+        run.columns.reserve(members.items.len());
+        run.values.reserve(members.items.len());
+        if bench.places.is_empty() {
+            bench.places.extend(system.sizes.iter().map(|&size| (NONE, size)));
+        }
+        let mut ahead = members.items.iter().skip(48);
+        for (rows, &left) in members.iter().zip(left) {
+            let [band, coupling, inverse] =
+                [run.widths.len(), run.columns.len(), run.inverses.len()].map(|at| at as u32);
+            run.blocks.push(Block { size: rows.len() as u32, left, band, coupling, inverse });
+            run.widest = run.widest.max(rows.len().div_ceil(LANES));
+            rows.iter().zip(0..).for_each(|(&row, place)| bench.places[row as usize].0 = place);
+            bench.matrix.reset(rows.len());
+            for (band, first) in rows.chunks(LANES).zip((0..).step_by(LANES)) {
+                ahead.by_ref().take(band.len()).for_each(|&row| system.prefetch(row as usize));
+                run.extract(system, (band, first), damping, bench);
+            }
+            rows.iter().for_each(|&row| bench.places[row as usize].0 = NONE);
+            rows.iter().for_each(|&row| run.touches[row as usize / PAGE] = true);
+            rows[left as usize..].iter().for_each(|&row| run.writes[row as usize / PAGE] = true);
+
+            bench.matrix.invert(left as usize..rows.len(), &mut run.inverses);
+        }
+        run.columns.as_flattened().iter().for_each(|&column| run.touches[column as usize / PAGE] = true);
+        run.columns.shrink_to_fit();
+        run.values.shrink_to_fit();
+        run
+    }
+
+    /// Splits a band of rows, from the box's `first`, into the box's own matrix and their couplings to the outside.
+    fn extract(&mut self, system: &System, (rows, first): (&[u32], usize), damping: Damping, bench: &mut Bench) {
+        let Bench { places, matrix, columns, values } = bench;
+        let (mut unknowns, mut width) = ([rows[0]; LANES], 0);
+        columns.clear();
+        values.clear();
+        for (lane, &row) in (0..LANES).zip(rows) {
+            let entries = system.row(row as usize);
+            if columns.len() <= entries.0.len() {
+                columns.resize(entries.0.len() + 1, [rows[0]; LANES]);
+                grow(values, columns.len());
+            }
+            let weight = system.weights[row as usize].into();
+            let mut count = split_row(entries, weight, places, matrix.row(first + lane), (columns, values, lane));
+            let damping = damping.of(system, row as usize);
+            if damping != 0.0 {
+                let (inside, stride) = matrix.row(first + lane);
+                inside[(first + lane) * stride] += damping;
+                (columns[count][lane], values[count][lane], count) = (row, -damping, count + 1);
+            }
+            (columns[count][lane], values[count][lane]) = (row, 0.0);
+            (width, unknowns[lane]) = (width.max(count), row);
+        }
+        self.unknowns.push(unknowns);
+        self.widths.push(width as u32);
+        self.columns.extend_from_slice(&columns[..width]);
+        dispatch(Halving { singles: &values[..width], halves: &mut self.values });
+    }
+
+    /// Whether one of the two writes to a page that the other uses.
+    pub fn meets(&self, other: &Self) -> bool {
+        let disturbs = |a: &Self, b: &Self| a.writes.iter().zip(&b.touches).any(|(&writes, &touches)| writes & touches);
+        disturbs(self, other) || disturbs(other, self)
+    }
+
+    /// Relaxes each box once.
+    ///
+    /// # Safety
+    /// `x` is as long as `rhs`, and is used meanwhile only by runs that do not meet this one.
+    pub unsafe fn sweep(&self, rhs: &[f64], x: *mut f64) {
+        assert_eq!(rhs.len(), self.length);
+        dispatch(Sweep { run: self, rhs, x });
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.blocks[..])
+            + 36 * self.widths.len()
+            + 48 * self.values.len()
+            + size_of_val(&self.inverses[..])
+    }
+}
+
+/// Scales a row, and writes it to its box's matrix, or else to its lane of the couplings. Returns the number of those.
+/// Every entry goes to both, since a branch on that would be mispredicted half of the time.
+#[inline(never)]
+fn split_row(
+    (columns, values): (&[u32], &[f64]),
+    weight: f64,
+    places: &[(u32, f32)],
+    (inside, stride): (&mut [f32], usize),
+    (outer_columns, outer_values, lane): (&mut [[u32; LANES]], &mut [[f32; LANES]], usize),
+) -> usize {
+    let (outer_values, lane, spare) = (&mut outer_values[..outer_columns.len()], lane % LANES, inside.len() - 1);
+    let mut count = 0;
+    for (&column, &value) in columns.iter().zip(values) {
+        let (place, size) = places[column as usize];
+        let value = (value * weight) as f32 * size;
+        inside[(place as usize * stride).min(spare)] = value;
+        (outer_columns[count][lane], outer_values[count][lane]) = (column, value);
+        count += usize::from((place == NONE) & (value.abs() > SLIGHT));
+    }
+    count
+}
+
+struct Halving<'a> {
+    singles: &'a [[f32; LANES]],
+    halves: &'a mut Vec<[f16; LANES]>,
+}
+
+impl Kernel for Halving<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector>(self) {
+        for singles in self.singles {
+            self.halves.push(V::halve(singles));
+        }
+    }
+}
+
+struct Sweep<'a> {
+    run: &'a Run,
+    rhs: &'a [f64],
+    x: *mut f64,
+}
+
+impl Kernel for Sweep<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector>(self) {
+        let Self { run, rhs, x } = self;
+        let mut room = vec![[0.0; LANES]; run.widest];
+        for &Block { size, left, band, coupling, inverse } in &run.blocks {
+            let (size, mut line, mut tile) = (size as usize, coupling as usize, inverse as usize);
+            let bands = band as usize..band as usize + size.div_ceil(LANES);
+            for (band, remainder) in bands.clone().zip(&mut room) {
+                prefetch(&run.unknowns, band as isize + AHEAD / 2);
+                if let Some(soon) = run.unknowns.get(band + LANES) {
+                    [0, 3, 7].into_iter().for_each(|lane| prefetch(rhs, soon[lane] as isize));
+                }
+                // SAFETY: unknowns and columns are those of the system, which both vectors cover, and the caller of
+                // `Run::sweep` keeps other threads away from them.
+                let mut sum = unsafe { V::gather(rhs.as_ptr(), &run.unknowns[band]) };
+                let lines = line..line + run.widths[band] as usize;
+                for (columns, values) in run.columns[lines.clone()].iter().zip(&run.values[lines]) {
+                    prefetch(&run.columns, line as isize + AHEAD);
+                    prefetch(&run.values, line as isize + AHEAD);
+                    // The inverses are fetched here too, so that memory is busy during the gathers.
+                    prefetch(&run.inverses, (tile + line - coupling as usize) as isize + AHEAD);
+                    if let Some(soon) = run.columns.get(line + AHEAD as usize / 2) {
+                        [0, 2, 5, 7].into_iter().for_each(|lane| prefetch_at(x.wrapping_add(soon[lane] as usize)));
+                    }
+                    line += 1;
+                    // SAFETY: as above.
+                    sum = sum.minus_product(V::widen_half(values), unsafe { V::gather(x, columns) });
+                }
+                *remainder = sum.lanes();
+            }
+            let remainders = &room.as_flattened().as_chunks::<PANEL>().0[..size.div_ceil(PANEL)];
+            for unknowns in run.unknowns[bands].as_flattened()[left as usize..size].chunks(LANES) {
+                // Several sums, so that they do not wait for each other.
+                let mut sums = [V::splat(0.0); PANEL];
+                for (columns, remainders) in run.inverses[tile..].iter().zip(remainders) {
+                    prefetch(&run.inverses, tile as isize + AHEAD);
+                    tile += 1;
+                    for part in 0..PANEL {
+                        sums[part] = sums[part].plus_product(V::widen_half(&columns[part]), V::splat(remainders[part]));
+                    }
+                }
+                let one = V::splat(1.0);
+                let sum = sums[0].plus_product(sums[1], one).plus_product(sums[2].plus_product(sums[3], one), one);
+                for (&unknown, value) in unknowns.iter().zip(sum.lanes()) {
+                    // SAFETY: as above.
+                    unsafe { *x.add(unknown as usize) = value };
+                }
+            }
+        }
+    }
+}
