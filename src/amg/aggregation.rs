@@ -1,8 +1,8 @@
 //! Groups strongly coupled unknowns into the unknowns of the next level.
 
 use super::{
-    block::{WINDOW, woven},
-    matrix::{Matrix, View, slabs},
+    matrix::{PackedMatrix, View, cuts},
+    slab::{WINDOW, interleaved},
 };
 use crate::{
     Result,
@@ -28,16 +28,16 @@ pub(super) struct Aggregates {
 }
 
 impl Aggregates {
-    pub fn new((ranks, workers): (&dyn Collective, &Workers), matrix: &Matrix) -> Result<Self> {
+    pub fn new(ranks: &dyn Collective, workers: &Workers, matrix: &PackedMatrix) -> Result<Self> {
         let (mut of_row, view): (Vec<u32>, _) = (zeroed_vec(matrix.rows()), matrix.view());
-        let size = of_row.len().div_ceil(slabs(of_row.len(), REGION_LAYERS)).max(1).next_multiple_of(WINDOW);
+        let size = of_row.len().div_ceil(cuts(of_row.len(), REGION_LAYERS)).max(1).next_multiple_of(WINDOW);
         let regions = of_row.chunks_mut(size).zip((0..).step_by(size));
         let counts = workers.map_each(regions, |(labels, first)| group(view, first, labels));
         let layout = Layout::new(ranks, counts.iter().sum::<u32>() as usize)?;
         workers.chunks(&mut of_row, size, |index, labels| {
             let before = counts[..index].iter().sum::<u32>();
             for label in labels.iter_mut().filter(|label| **label != NONE) {
-                *label = layout.owned.start + woven((before + *label) as usize, layout.owned.len()) as u32;
+                *label = layout.owned.start + interleaved((before + *label) as usize, layout.owned.len()) as u32;
             }
         });
         Ok(Self { of_row, layout })
@@ -61,7 +61,7 @@ fn group(matrix: View, first: usize, labels: &mut [u32]) -> u32 {
     }
     let label = |labels: &[u32], column: usize| labels.get(column).copied().unwrap_or(NONE);
     let (mut next, mut left) = (0, Vec::new());
-    for row in (0..count).map(|index| woven(index, count)) {
+    for row in (0..count).map(|index| interleaved(index, count)) {
         if labels[row] != FREE {
             continue;
         }

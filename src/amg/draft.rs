@@ -1,23 +1,37 @@
-//! A block in the making, whose columns are still global.
+//! A slab in the making, whose columns are still global.
 
 use super::{
-    block::Block,
-    layer::{Layer, Rounded, SPAN},
-    matrix::Shape,
+    ellpack::{Bf16, SPAN, Strip},
     row::Row,
+    slab::Slab,
 };
-use crate::{linalg::simd::LANES, parallel::IndexSet};
+use crate::{
+    linalg::simd::LANES,
+    parallel::{IndexSet, Layout},
+};
 use std::ops::Range;
 
 /// Room that was never touched costs nothing, except under a `ulimit`, and giving it back costs a copy.
 const MOST_SPARE_BYTES: usize = 8 << 20;
 
+/// What is known of a matrix before its rows are.
+#[derive(Clone, Copy)]
+pub(crate) struct Shape<'a> {
+    /// The rows on this rank, and the layout of the columns.
+    pub rows: usize,
+    pub columns: &'a Layout,
+    /// A square matrix keeps its row sums apart, and its slabs read each other's unknowns as ghosts.
+    pub is_square: bool,
+    /// About the length of the longer rows.
+    pub width: usize,
+}
+
 pub(super) struct Draft {
-    block: Block,
+    slab: Slab,
     is_square: bool,
     /// The global column of the first owned one.
     first: u32,
-    /// The layers that read ghosts. Only they keep a global base.
+    /// The strips that read ghosts. Only they keep a global base.
     far: Vec<u32>,
 }
 
@@ -26,9 +40,9 @@ impl Draft {
         let (slices, owned) = (rows.len().div_ceil(LANES), columns.owned.len());
         let mut starts = Vec::with_capacity(slices + 1);
         starts.push(0);
-        let block = Block {
+        let slab = Slab {
             inside: if is_square { rows.clone() } else { 0..owned },
-            layers: Vec::with_capacity(slices * (width + 1)),
+            strips: Vec::with_capacity(slices * (width + 1)),
             sums: Vec::with_capacity(if is_square { slices } else { 0 }),
             border: Vec::new(),
             reach: 0,
@@ -37,32 +51,32 @@ impl Draft {
             owned,
             starts,
         };
-        Self { block, is_square, first: columns.owned.start, far: Vec::new() }
+        Self { slab, is_square, first: columns.owned.start, far: Vec::new() }
     }
 
     /// Adds the next slice.
     pub fn push(&mut self, rows: &[Row]) {
-        let inside = self.first + self.block.inside.start as u32..self.first + self.block.inside.end as u32;
-        let (start, slice) = (self.block.layers.len(), self.block.starts.len() - 1);
-        let Block { layers, starts, border, reach, read, .. } = &mut self.block;
-        let (all, sums) = append(layers, rows, |_| true);
+        let inside = self.first + self.slab.inside.start as u32..self.first + self.slab.inside.end as u32;
+        let (start, slice) = (self.slab.strips.len(), self.slab.starts.len() - 1);
+        let Slab { strips, starts, border, reach, read, .. } = &mut self.slab;
+        let (all, sums) = append(strips, rows, |_| true);
         let fits = all.is_empty() || (inside.start <= all.start && all.end <= inside.end && all.len() <= SPAN);
         let columns = if fits {
-            layers[start..].iter_mut().for_each(|layer| layer.rebase(all.start, all.len()));
+            strips[start..].iter_mut().for_each(|strip| strip.rebase(all.start, all.len()));
             all
         } else {
-            layers.truncate(start);
-            append_bands(layers, rows, |column| inside.contains(&column), LANES)
+            strips.truncate(start);
+            append_bands(strips, rows, |column| inside.contains(&column), LANES)
         };
-        let end = layers.len();
+        let end = strips.len();
         if !fits {
             // Only a band's first column is sure to be a ghost, so all its padding goes there.
-            append_bands(layers, rows, |column| !inside.contains(&column), 1);
+            append_bands(strips, rows, |column| !inside.contains(&column), 1);
         }
-        layers[start..end].iter_mut().for_each(|layer| layer.base -= self.first);
-        starts.push(layers.len() as u32);
-        if end < layers.len() {
-            self.far.extend(end as u32..layers.len() as u32);
+        strips[start..end].iter_mut().for_each(|strip| strip.base -= self.first);
+        starts.push(strips.len() as u32);
+        if end < strips.len() {
+            self.far.extend(end as u32..strips.len() as u32);
             border.push(slice as u32);
         }
         if !columns.is_empty() {
@@ -70,42 +84,42 @@ impl Draft {
             *reach = slice.abs_diff(low / LANES).max(slice.abs_diff(high / LANES)).max(*reach);
             *read = if Range::is_empty(read) { low..high + 1 } else { read.start.min(low)..read.end.max(high + 1) };
         }
-        self.block.sums.extend(self.is_square.then_some(sums));
+        self.slab.sums.extend(self.is_square.then_some(sums));
     }
 
     pub fn ghosts(&self) -> impl Iterator<Item = u32> + Clone {
-        self.far.iter().flat_map(|&layer| self.block.layers[layer as usize].columns())
+        self.far.iter().flat_map(|&strip| self.slab.strips[strip as usize].columns())
     }
 
-    /// The block, given the ghosts of all blocks. Numbering those can only bring a layer's columns closer.
-    pub fn finish(self, ghosts: &IndexSet) -> Block {
-        let Self { mut block, far, .. } = self;
-        for layer in far {
-            let layer = &mut block.layers[layer as usize];
-            let base = ghosts.locate(layer.base);
-            layer.offsets = layer.columns().map(|column| (ghosts.locate(column) - base) as u16);
-            layer.base = (block.owned + base) as u32;
+    /// The slab, given the ghosts of all slabs. Numbering those can only bring a strip's columns closer.
+    pub fn finish(self, ghosts: &IndexSet) -> Slab {
+        let Self { mut slab, far, .. } = self;
+        for strip in far {
+            let strip = &mut slab.strips[strip as usize];
+            let base = ghosts.locate(strip.base);
+            strip.offsets = strip.columns().map(|column| (ghosts.locate(column) - base) as u16);
+            strip.base = (slab.owned + base) as u32;
         }
-        if (block.layers.capacity() - block.layers.len()) * size_of::<Layer>() > MOST_SPARE_BYTES {
-            block.layers.shrink_to_fit();
+        if (slab.strips.capacity() - slab.strips.len()) * size_of::<Strip>() > MOST_SPARE_BYTES {
+            slab.strips.shrink_to_fit();
         }
-        block
+        slab
     }
 }
 
-/// Appends the layers that hold the entries in the chosen columns, which have yet to be rebased. Returns the range of
+/// Appends the strips that hold the entries in the chosen columns, which have yet to be rebased. Returns the range of
 /// those columns, and the rows' sums.
 #[inline(always)]
-fn append(layers: &mut Vec<Layer>, rows: &[Row], is_chosen: impl Fn(u32) -> bool) -> (Range<u32>, Rounded) {
-    let (start, is_chosen) = (layers.len(), |entry: &&(u32, f64)| is_chosen(entry.0));
+fn append(strips: &mut Vec<Strip>, rows: &[Row], is_chosen: impl Fn(u32) -> bool) -> (Range<u32>, Bf16) {
+    let (start, is_chosen) = (strips.len(), |entry: &&(u32, f64)| is_chosen(entry.0));
     let count = rows.iter().map(|row| row.entries().iter().filter(is_chosen).count()).fold(0, usize::max);
-    layers.resize(start + count, Layer::default());
-    let (mut low, mut end, mut sums) = (u32::MAX, 0, Rounded::default());
+    strips.resize(start + count, Strip::default());
+    let (mut low, mut end, mut sums) = (u32::MAX, 0, Bf16::default());
     for (lane, row) in (0..LANES).zip(rows) {
         let mut sum = row.diagonal;
-        for (&(column, value), layer) in row.entries().iter().filter(is_chosen).zip(&mut layers[start..]) {
-            layer.offsets[lane] = column as u16;
-            layer.values.set(lane, value);
+        for (&(column, value), strip) in row.entries().iter().filter(is_chosen).zip(&mut strips[start..]) {
+            strip.offsets[lane] = column as u16;
+            strip.values.set(lane, value);
             (low, end, sum) = (low.min(column), end.max(column + 1), sum + value);
         }
         sums.set(lane, sum);
@@ -113,14 +127,14 @@ fn append(layers: &mut Vec<Layer>, rows: &[Row], is_chosen: impl Fn(u32) -> bool
     (low..end, sums)
 }
 
-/// Appends finished layers for the chosen columns, a span at a time, and returns the range of those.
-fn append_bands(layers: &mut Vec<Layer>, rows: &[Row], is_chosen: impl Fn(u32) -> bool, spread: usize) -> Range<u32> {
+/// Appends finished strips for the chosen columns, a span at a time, and returns the range of those.
+fn append_bands(strips: &mut Vec<Strip>, rows: &[Row], is_chosen: impl Fn(u32) -> bool, spread: usize) -> Range<u32> {
     let chosen = rows.iter().flat_map(Row::entries).map(|entry| entry.0).filter(|&column| is_chosen(column));
     let (mut first, mut end) = (u32::MAX, 0);
     while let Some(base) = chosen.clone().filter(|&column| column >= end).min() {
-        let (start, is_near) = (layers.len(), |column: u32| column >= base && ((column - base) as usize) < SPAN);
-        let (columns, _) = append(layers, rows, |column| is_near(column) && is_chosen(column));
-        layers[start..].iter_mut().for_each(|layer| layer.rebase(base, spread.min(columns.len())));
+        let (start, is_near) = (strips.len(), |column: u32| column >= base && ((column - base) as usize) < SPAN);
+        let (columns, _) = append(strips, rows, |column| is_near(column) && is_chosen(column));
+        strips[start..].iter_mut().for_each(|strip| strip.rebase(base, spread.min(columns.len())));
         (first, end) = (first.min(base), columns.end);
     }
     first..end

@@ -1,17 +1,18 @@
 //! The coarse matrix Pᵀ A P.
 
 use super::{
-    block::woven,
+    draft::Shape,
     interpolation::{Entry, Weights},
-    matrix::{Matrix, Shape, View},
+    matrix::{PackedMatrix, View},
     row::Row,
+    slab::interleaved,
     transpose::Transpose,
 };
 use crate::{
     Result,
     linalg::{
         simd::prefetch,
-        sparse::{Lists, NONE, grow},
+        sparse::{NONE, grow},
     },
     parallel::{Collective, Layout, Workers},
 };
@@ -33,22 +34,20 @@ pub(super) struct Galerkin<'a> {
 }
 
 impl Galerkin<'_> {
-    pub fn product(&self, (ranks, workers): (&dyn Collective, &Workers), width: usize) -> Result<Matrix> {
+    pub fn product(&self, ranks: &dyn Collective, workers: &Workers, width: usize) -> Result<PackedMatrix> {
         let (layout, owned) = (self.layout, self.layout.owned.len());
         let make = || [self.prolongation.len(), self.restriction.rows.max(1)].map(Sums::new);
         let (mut terms, mut row, mut sums) = (Vec::new(), Row::default(), make());
         for (ghost, &global) in self.ghosts.iter().enumerate() {
             self.write_row(owned + ghost, row.cleared(), &mut sums);
             let entries = row.entries().iter().copied().chain([(global, row.diagonal)]);
-            terms.extend(entries.map(|(column, value)| (layout.owner(global), [global.into(), column.into(), value])));
+            terms.extend(entries.map(|(column, value)| (global, column, value)));
         }
-        let received: Vec<[f64; 3]> = ranks.route(terms)?;
-        let by_row = received.iter().map(|&[row, at, value]| (layout.local(row as u32) as u32, (at as u32, value)));
-        let received = Lists::grouped(owned, by_row);
+        let received = ranks.sum_terms(layout, terms)?;
         let shape = Shape { rows: owned, columns: layout, is_square: true, width };
-        Matrix::new((ranks, workers), shape, make, |index, row, sums| {
+        PackedMatrix::new(ranks, workers, shape, make, |index, row, sums| {
             let gross = self.write_row(index, row, sums);
-            for &(column, value) in &received[index] {
+            for (column, value) in received.entries(index).map(|(column, value)| (column as u32, value)) {
                 match row.entries_mut().iter_mut().find(|entry| entry.0 == column) {
                     Some(entry) => entry.1 += value,
                     None => row.add([(column, value)].into_iter(), layout.owned.start + index as u32),
@@ -64,7 +63,8 @@ impl Galerkin<'_> {
     /// Writes what this rank's rows add to a coarse row. Returns the size that its diagonal has before any cancelling.
     fn write_row(&self, index: usize, row: &mut Row, [fine, coarse]: &mut [Sums; 2]) -> f64 {
         // A row's members lie in many cache lines, which arrive sooner if all are asked for at once.
-        let next = woven(woven(index, self.restriction.rows) + 1, self.restriction.rows).min(self.restriction.rows - 1);
+        let next = interleaved(interleaved(index, self.restriction.rows) + 1, self.restriction.rows)
+            .min(self.restriction.rows - 1);
         self.restriction.row(next).iter().for_each(|entry| self.matrix.prefetch_row(entry.column as usize));
         let mut gross = 0.0;
         for &Entry { column: member, value } in self.restriction.row(index) {

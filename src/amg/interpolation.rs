@@ -70,8 +70,8 @@ impl Kernel for Interpolation<'_> {
             let mut diagonal = matrix.diagonal(first);
             (first..first + weights.len()).for_each(|row| matrix.prefetch(row));
             all.clear();
-            for layer in matrix.layers(first) {
-                let (columns, values) = (layer.columns(), layer.values.lanes());
+            for strip in matrix.strips(first) {
+                let (columns, values) = (strip.columns(), strip.values.lanes());
                 // A positive entry is no coupling to interpolate along, so it moves to the diagonal.
                 diagonal = from_fn(|lane| diagonal[lane] + values[lane].max(0.0));
                 let mut names = [NONE; LANES];
@@ -99,14 +99,14 @@ impl Kernel for Interpolation<'_> {
                 let is_used = (kept[lane] > 0.0) & (diagonal[lane] > 0.0);
                 only_if(is_used, SMOOTHING * total[lane] / (diagonal[lane] * kept[lane]))
             });
-            let mut left: [f32; LANES] = from_fn(|lane| rounded(kept[lane] * scales[lane]));
+            let mut rest: [f32; LANES] = from_fn(|lane| rounded(kept[lane] * scales[lane]));
             for Pulls { sizes, .. } in &mut chosen[1..] {
                 *sizes = from_fn(|lane| rounded(sizes[lane] * scales[lane]));
-                left = from_fn(|lane| left[lane] - sizes[lane]);
+                rest = from_fn(|lane| rest[lane] - sizes[lane]);
             }
-            chosen[0].sizes = left;
+            chosen[0].sizes = rest;
             for (lane, weights) in weights.iter_mut().enumerate() {
-                let spare = if left[lane] > 0.0 { chosen[0].names[lane] } else { 0 };
+                let spare = if rest[lane] > 0.0 { chosen[0].names[lane] } else { 0 };
                 for (entry, Pulls { names, sizes }) in weights.iter_mut().zip(&chosen) {
                     let value = sizes[lane];
                     *entry = Entry { column: select_unpredictable(value > 0.0, names[lane], spare), value };
@@ -135,10 +135,10 @@ fn merge(mut all: &mut [Pulls]) -> [f32; LANES] {
     while let [first, later @ ..] = all {
         let Pulls { names, mut sizes } = *first;
         for other in later.iter_mut() {
-            let Pulls { names: others, sizes: left } = *other;
-            let moved: [f32; LANES] = from_fn(|lane| only_if(others[lane] == names[lane], left[lane]));
+            let Pulls { names: others, sizes: rest } = *other;
+            let moved: [f32; LANES] = from_fn(|lane| only_if(others[lane] == names[lane], rest[lane]));
             sizes = from_fn(|lane| sizes[lane] + moved[lane]);
-            other.sizes = from_fn(|lane| left[lane] - moved[lane]);
+            other.sizes = from_fn(|lane| rest[lane] - moved[lane]);
         }
         sizes = from_fn(|lane| only_if(names[lane] != NONE, sizes[lane]));
         total = from_fn(|lane| total[lane] + sizes[lane]);

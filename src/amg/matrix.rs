@@ -1,75 +1,68 @@
-//! A distributed sparse matrix of rounded values, cut into blocks of rows that threads build and sweep side by side.
+//! A distributed sparse matrix of rounded values, cut into slabs of rows that threads build and sweep side by side.
 
 use super::{
-    block::{Block, LOOKAHEAD, WINDOW, woven},
-    draft::Draft,
-    ghosts::Ghosts,
-    layer::Layer,
+    draft::{Draft, Shape},
+    ellpack::Strip,
     row::Row,
+    slab::{LOOKAHEAD, Slab, WINDOW, interleaved},
 };
 use crate::{
-    Error, Result,
-    linalg::simd::{Kernel, LANES, Vector, dispatch, prefetch},
-    parallel::{Collective, IndexSet, Layout, Serial, Workers},
+    Result,
+    linalg::{
+        simd::{Kernel, LANES, Vector, dispatch, prefetch},
+        sparse::Rows,
+    },
+    parallel::{Collective, Ghosts, IndexSet, Layout, Serial, Workers},
 };
 
-/// A block of fewer entries is not worth a task of its own.
-const LEAST_BLOCK_ENTRIES: usize = 50_000;
+/// A slab of fewer entries is not worth a task of its own.
+const LEAST_SLAB_ENTRIES: usize = 50_000;
 
-/// A block is at least this many layers of cells thick, since a sweep reads old values across its sides.
-const BLOCK_LAYERS: usize = 8;
+/// A slab is at least this many layers of cells thick, since a sweep reads old values across its sides.
+const SLAB_LAYERS: usize = 8;
 
-/// Only the blocks of a square matrix need to be thick. Other matrices have up to this many.
-const MOST_BLOCKS: usize = 32;
+/// Only the slabs of a square matrix need to be thick. Other matrices have up to this many.
+const MOST_SLABS: usize = 32;
 
-/// What is known of a matrix before its rows are.
-#[derive(Clone, Copy)]
-pub(crate) struct Shape<'a> {
-    /// The rows on this rank, and the layout of the columns.
-    pub rows: usize,
-    pub columns: &'a Layout,
-    /// A square matrix keeps its row sums apart, and its blocks read each other's unknowns as ghosts.
-    pub is_square: bool,
-    /// About the length of the longer rows.
-    pub width: usize,
-}
-
-pub(crate) struct Matrix {
-    pub(super) blocks: Vec<Block>,
-    pub(super) block_rows: usize,
+pub(crate) struct PackedMatrix {
+    pub(super) slabs: Vec<Slab>,
+    pub(super) slab_rows: usize,
     pub(super) ghosts: Ghosts,
     pub(super) columns: Layout,
 }
 
-impl Matrix {
+impl PackedMatrix {
     /// The matrix whose rows `write` appends to an empty [`Row`], with scratch space that each thread `makes`.
     pub fn new<S: Send>(
-        team: (&dyn Collective, &Workers),
+        ranks: &dyn Collective,
+        workers: &Workers,
         shape: Shape,
         make: impl Fn() -> S,
         write: impl Fn(usize, &mut Row, &mut S) + Sync,
     ) -> Result<Self> {
-        let [matrix] = Self::several(team, [shape], make, |index, [row], scratch| write(index, row, scratch))?;
-        Ok(matrix)
+        let [matrix] =
+            Self::several(ranks, workers, [shape], make, |index, [row], scratch| write(index, row, scratch))?;
+        matrix
     }
 
-    /// As [`Matrix::new`], for matrices of equally many rows that are written side by side.
+    /// As [`PackedMatrix::new`], for matrices of equally many rows that are written side by side.
     pub fn several<S: Send, const N: usize>(
-        (ranks, workers): (&dyn Collective, &Workers),
+        ranks: &dyn Collective,
+        workers: &Workers,
         shapes: [Shape; N],
         make: impl Fn() -> S,
         write: impl Fn(usize, [&mut Row; N], &mut S) + Sync,
-    ) -> Result<[Self; N]> {
+    ) -> Result<[Result<Self>; N]> {
         let count = shapes[0].rows;
-        let block_rows = count.div_ceil(block_count(shapes[0])).max(1).next_multiple_of(WINDOW);
-        let ranges = (0..count).step_by(block_rows).map(|first| first..count.min(first + block_rows));
+        let slab_rows = count.div_ceil(slab_count(shapes[0])).max(1).next_multiple_of(WINDOW);
+        let ranges = (0..count).step_by(slab_rows).map(|first| first..count.min(first + slab_rows));
         let scratch = workers.per_thread(|| (make(), [(); N].map(|()| [(); WINDOW].map(|()| Row::default()))));
         let mut drafts = workers.map(ranges, &scratch, |rows, (scratch, windows)| {
             let mut drafts = shapes.map(|shape| Draft::new(rows.clone(), shape));
             for first in rows.clone().step_by(WINDOW) {
                 let length = WINDOW.min(rows.end - first);
-                // Undoing the weave reads the source in its own order, which the processor can fetch ahead.
-                for offset in (0..length).map(|offset| woven(offset, length)) {
+                // Undoing the interleaving reads the source in its own order, which the processor can fetch ahead.
+                for offset in (0..length).map(|offset| interleaved(offset, length)) {
                     write(first + offset, windows.each_mut().map(|window| window[offset].cleared()), scratch);
                 }
                 for (draft, window) in drafts.iter_mut().zip(&*windows) {
@@ -78,55 +71,52 @@ impl Matrix {
             }
             Ok(drafts.map(Some))
         })?;
-        let mut matrices = Vec::new();
-        for (which, Shape { columns, .. }) in shapes.into_iter().enumerate() {
+        let mut which = 0..N;
+        let matrices = shapes.map(|Shape { columns, .. }| {
+            let which = which.next().unwrap_or_default();
             let drafts: Vec<Draft> = drafts.iter_mut().filter_map(|drafts| drafts[which].take()).collect();
             let indices = IndexSet::new(drafts.iter().flat_map(Draft::ghosts));
-            let blocks = workers.map_each(drafts, |draft| draft.finish(&indices));
-            matrices.push(Self {
-                blocks,
-                block_rows,
-                ghosts: Ghosts::new(ranks, columns, indices)?,
-                columns: columns.clone(),
-            });
-        }
-        matrices.try_into().map_err(|_| Error::Internal("a matrix is missing".into()))
+            let slabs = workers.map_each(drafts, |draft| draft.finish(&indices));
+            Ok(Self { slabs, slab_rows, ghosts: Ghosts::new(ranks, columns, indices)?, columns: columns.clone() })
+        });
+        Ok(matrices)
     }
 
     /// A square matrix that this rank holds whole.
-    pub(super) fn from_rows<'a>(
-        shape: Shape,
-        workers: &Workers,
-        rows: impl Fn(usize) -> &'a [(u32, f64)] + Sync,
-    ) -> Result<Self> {
+    pub(super) fn from_rows(rows: &Rows, workers: &Workers) -> Result<Self> {
+        let (columns, width) = (&Layout::even(&Serial, rows.len()), rows.columns.len() / rows.len().max(1));
+        let shape = Shape { rows: rows.len(), columns, is_square: true, width };
         let write = |index: usize, row: &mut Row, (): &mut ()| {
-            row.add(rows(index).iter().copied(), index as u32);
+            let (columns, values) = rows.row(index);
+            row.add(columns.iter().copied().zip(values.iter().copied()), index as u32);
         };
-        Self::new((&Serial, workers), shape, || (), write)
+        Self::new(&Serial, workers, shape, || (), write)
     }
 
     pub fn rows(&self) -> usize {
-        self.blocks.last().map_or(0, |block| block.rows.end)
+        self.slabs.last().map_or(0, |slab| slab.rows.end)
     }
 
     /// Calls `update` with each row's index, its entry of `y`, and its product with `x`. The matrix is not square.
     pub fn multiply(
         &mut self,
-        (x, y): (&[f64], &mut [f64]),
+        x: &[f64],
+        y: &mut [f64],
         workers: &Workers,
         update: impl Fn(usize, &mut f64, f64) + Sync,
     ) -> Result<()> {
-        let (blocks, ghosts) = (&self.blocks, self.ghosts.fetch(x, workers)?);
-        workers.chunks(y, self.block_rows, |index, y| {
-            let block = &blocks[index];
-            dispatch(Multiply { block, inside: &x[block.inside.clone()], ghosts, y, update: &update });
+        let (slabs, ghosts) = (&self.slabs, self.ghosts.fetch(x, workers)?);
+        workers.chunks(y, self.slab_rows, |index, y| {
+            let slab = &slabs[index];
+            dispatch(Multiply { slab, inside: &x[slab.inside.clone()], ghosts, y, update: &update });
         });
         Ok(())
     }
 
     /// The square matrix `left` diag(`weights`) `right`, for stencils that overlap only on the diagonal.
     pub fn product(
-        (ranks, workers): (&dyn Collective, &Workers),
+        ranks: &dyn Collective,
+        workers: &Workers,
         left: &Self,
         weights: &[f32],
         right: &Self,
@@ -135,57 +125,54 @@ impl Matrix {
         let (middle, outer, inner) = (&left.columns, left.view(), right.view());
         let weighted = |row: usize, factor: f64| {
             let factor = factor * f64::from(weights[row]);
-            prefetch(inner.layers(row), LOOKAHEAD);
-            inner.entries(row).map(move |(column, value)| (inner.global(column), value * factor))
+            prefetch(inner.strips(row), LOOKAHEAD);
+            inner.entries(row).map(move |(column, value)| (inner.global(column) as usize, value * factor))
         };
-        let ghosts = ranks.look_up(
-            &left.ghosts.indices.items,
-            |row| middle.owner(row),
-            |row, list| list.extend(weighted(middle.local(row), 1.0).map(|(column, value)| [column.into(), value])),
-        )?;
+        let ghosts = &left.ghosts.indices.items;
+        let ghosts = ranks.fetch_rows(ghosts, |row| middle.owner(row), |row| weighted(middle.local(row), 1.0))?;
         let (rows, columns) = (left.rows(), &right.columns);
         let shape = Shape { rows, columns, is_square: true, width };
         let write = |index: usize, row: &mut Row, (): &mut ()| {
             let own = columns.owned.start + index as u32;
             for (between, factor) in outer.entries(index) {
                 match between.checked_sub(weights.len()) {
-                    None => row.add(weighted(between, factor), own),
-                    Some(ghost) => row.add(ghosts[ghost].iter().map(|&[at, value]| (at as u32, factor * value)), own),
+                    None => row.add(weighted(between, factor).map(|(at, value)| (at as u32, value)), own),
+                    Some(ghost) => row.add(ghosts.entries(ghost).map(|(at, value)| (at as u32, factor * value)), own),
                 }
             }
         };
-        Self::new((ranks, workers), shape, || (), write)
+        Self::new(ranks, workers, shape, || (), write)
     }
 
     pub fn view(&self) -> View<'_> {
         let (first, owned) = (self.columns.owned.start, self.columns.owned.len());
         let ghosts = &self.ghosts.indices.items;
-        View { blocks: &self.blocks, block_rows: self.block_rows as u32, first, owned, ghosts }
+        View { slabs: &self.slabs, slab_rows: self.slab_rows as u32, first, owned, ghosts }
     }
 
     /// The mean length of a row, with its padding.
     pub fn width(&self) -> usize {
-        self.blocks.iter().map(|block| LANES * block.layers.len()).sum::<usize>().div_ceil(self.rows().max(1))
+        self.slabs.iter().map(|slab| LANES * slab.strips.len()).sum::<usize>().div_ceil(self.rows().max(1))
     }
 
     pub fn bytes(&self) -> usize {
-        self.blocks.iter().map(Block::bytes).sum::<usize>() + self.ghosts.bytes()
+        self.slabs.iter().map(Slab::bytes).sum::<usize>() + self.ghosts.bytes()
     }
 }
 
 /// Into how many slabs of at least `layers` layers a cube of `rows` cells can be cut. It is a power of two, so that
 /// threads share them evenly.
-pub(super) fn slabs(rows: usize, layers: usize) -> usize {
+pub(super) fn cuts(rows: usize, layers: usize) -> usize {
     1 << ((rows as f64).cbrt() as usize / layers).max(1).ilog2()
 }
 
-fn block_count(Shape { rows, width, is_square, .. }: Shape) -> usize {
-    let most = if is_square { slabs(rows, BLOCK_LAYERS) } else { MOST_BLOCKS };
-    most.min(1 << (rows * width / LEAST_BLOCK_ENTRIES).max(1).ilog2())
+fn slab_count(Shape { rows, width, is_square, .. }: Shape) -> usize {
+    let most = if is_square { cuts(rows, SLAB_LAYERS) } else { MOST_SLABS };
+    most.min(1 << (rows * width / LEAST_SLAB_ENTRIES).max(1).ilog2())
 }
 
 struct Multiply<'a, F> {
-    block: &'a Block,
+    slab: &'a Slab,
     inside: &'a [f64],
     ghosts: &'a [f64],
     y: &'a mut [f64],
@@ -197,17 +184,17 @@ impl<F: Fn(usize, &mut f64, f64)> Kernel for Multiply<'_, F> {
 
     #[inline(always)]
     fn run<V: Vector>(self) {
-        let Self { block, inside, ghosts, y, update } = self;
+        let Self { slab, inside, ghosts, y, update } = self;
         // Products come a window at a time, so that the updates are a plain loop.
         let mut products = [[0.0; LANES]; LANES];
         for (window, y) in y.chunks_mut(WINDOW).enumerate() {
             for (slice, lanes) in (window * LANES..).zip(&mut products[..y.len().div_ceil(LANES)]) {
-                // SAFETY: `Matrix::multiply` cut `inside` to the block's, and passed the matrix's own ghosts.
-                let [products, _] = unsafe { block.products::<V>(slice, (inside, ghosts), 1) };
+                // SAFETY: `PackedMatrix::multiply` cut `inside` to the slab's, and passed the matrix's own ghosts.
+                let [products, _] = unsafe { slab.products::<V>(slice, inside, ghosts, 1) };
                 *lanes = products.lanes();
             }
             for (offset, (y, &product)) in y.iter_mut().zip(products.as_flattened()).enumerate() {
-                update(block.rows.start + window * WINDOW + offset, y, product);
+                update(slab.rows.start + window * WINDOW + offset, y, product);
             }
         }
     }
@@ -216,8 +203,8 @@ impl<F: Fn(usize, &mut f64, f64)> Kernel for Multiply<'_, F> {
 /// A matrix's rows, for threads to read. Columns count the owned ones, then the ghosts.
 #[derive(Clone, Copy)]
 pub(crate) struct View<'a> {
-    blocks: &'a [Block],
-    block_rows: u32,
+    slabs: &'a [Slab],
+    slab_rows: u32,
     first: u32,
     owned: usize,
     ghosts: &'a [u32],
@@ -225,50 +212,50 @@ pub(crate) struct View<'a> {
 
 impl<'a> View<'a> {
     #[inline(always)]
-    fn block(self, row: usize) -> &'a Block {
-        &self.blocks[(row as u32 / self.block_rows) as usize]
+    fn slab(self, row: usize) -> &'a Slab {
+        &self.slabs[(row as u32 / self.slab_rows) as usize]
     }
 
-    /// The layers of a row's slice.
+    /// The strips of a row's slice.
     #[inline(always)]
-    pub(super) fn layers(self, row: usize) -> &'a [Layer] {
-        let block = self.block(row);
-        block.slice((row - block.rows.start) / LANES)
+    pub(super) fn strips(self, row: usize) -> &'a [Strip] {
+        let slab = self.slab(row);
+        slab.slice((row - slab.rows.start) / LANES)
     }
 
     /// A row with its padding, and without the diagonal of a square matrix.
     #[inline(always)]
     pub fn entries(self, row: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone + use<'a> {
         let lane = row % LANES;
-        self.layers(row).iter().map(move |layer| (layer.column(lane) as usize, layer.values.get(lane).into()))
+        self.strips(row).iter().map(move |strip| (strip.column(lane) as usize, strip.values.get(lane).into()))
     }
 
     /// Asks for the entries that a pass over the rows will need some time after `row`.
     #[inline(always)]
     pub(super) fn prefetch(self, row: usize) {
-        let block = self.block(row);
-        block.prefetch(row - block.rows.start);
+        let slab = self.slab(row);
+        slab.prefetch(row - slab.rows.start);
     }
 
     /// Asks for a short row.
     #[inline(always)]
     pub(super) fn prefetch_row(self, row: usize) {
-        let layers = self.layers(row);
-        [0, 2, 3, 5].into_iter().for_each(|layer| prefetch(layers, layer));
+        let strips = self.strips(row);
+        [0, 2, 3, 5].into_iter().for_each(|strip| prefetch(strips, strip));
     }
 
     /// The sum of a square matrix's row, its diagonal included.
     #[inline(always)]
     pub(super) fn sum(self, row: usize) -> f64 {
-        let block = self.block(row);
-        block.sums[(row - block.rows.start) / LANES].get(row % LANES).into()
+        let slab = self.slab(row);
+        slab.sums[(row - slab.rows.start) / LANES].get(row % LANES).into()
     }
 
     /// The diagonal of the slice that starts at the row `first`, roughly.
     #[inline(always)]
     pub(super) fn diagonal(self, first: usize) -> [f32; LANES] {
-        let block = self.block(first);
-        block.diagonal((first - block.rows.start) / LANES)
+        let slab = self.slab(first);
+        slab.diagonal((first - slab.rows.start) / LANES)
     }
 
     #[inline(always)]

@@ -1,11 +1,11 @@
-//! Gauss-Seidel sweeps. A row takes the values of its own slice from before their update, and those of other blocks
-//! from before the first sweep. So a block's sweeps and its residual can follow each other closely, and all but the
+//! Gauss-Seidel sweeps. A row takes the values of its own slice from before their update, and those of other slabs
+//! from before the first sweep. So a slab's sweeps and its residual can follow each other closely, and all but the
 //! first find the matrix in the cache.
 
 use super::{
-    block::{Block, load, store},
-    layer::Rounded,
-    matrix::Matrix,
+    ellpack::Bf16,
+    matrix::PackedMatrix,
+    slab::{Slab, load, store},
 };
 use crate::{
     Result,
@@ -18,9 +18,13 @@ use std::array::from_fn;
 /// The slices that one sweep takes before the next has its turn.
 const STRIDE: usize = 16;
 
+/// A row that leans on old values divides by at least this part of its diagonal plus their entries. Above a half, the
+/// sweeps converge for any definite matrix, as with the l1 smoothers of Baker, Falgout, Kolev and Yang (2011).
+const LAGGED_WEIGHT: f32 = 0.6;
+
 pub(super) struct Relaxation {
     /// What each row's residual is multiplied by.
-    steps: Vec<Rounded>,
+    steps: Vec<Bf16>,
 }
 
 /// Where the sweeps start from, and which way they go.
@@ -32,19 +36,18 @@ pub(super) enum Pass {
 }
 
 impl Relaxation {
-    pub fn new(matrix: &Matrix, workers: &Workers) -> Self {
-        let (mut steps, blocks) = (zeroed_vec::<Rounded>(matrix.rows().div_ceil(LANES)), &matrix.blocks);
-        workers.chunks(&mut steps, matrix.block_rows / LANES, |index, steps| {
-            let block = &blocks[index];
+    pub fn new(matrix: &PackedMatrix, workers: &Workers) -> Self {
+        let (mut steps, slabs) = (zeroed_vec::<Bf16>(matrix.rows().div_ceil(LANES)), &matrix.slabs);
+        workers.chunks(&mut steps, matrix.slab_rows / LANES, |index, steps| {
+            let slab = &slabs[index];
             for (slice, steps) in steps.iter_mut().enumerate() {
-                let (own, owned) = ((block.rows.start / LANES + slice) as u32, block.owned as u32);
-                let lagged = block.slice(slice).iter().fold([0.0f32; LANES], |sums, layer| {
-                    let is_old = |lane| (layer.base >= owned) | (layer.column(lane) / LANES as u32 == own);
-                    from_fn(|lane| sums[lane] + layer.values.get(lane).abs() * f32::from(is_old(lane)))
+                let (own, owned) = ((slab.rows.start / LANES + slice) as u32, slab.owned as u32);
+                let lagged = slab.slice(slice).iter().fold([0.0f32; LANES], |sums, strip| {
+                    let is_old = |lane| (strip.base >= owned) | (strip.column(lane) / LANES as u32 == own);
+                    from_fn(|lane| sums[lane] + strip.values.get(lane).abs() * f32::from(is_old(lane)))
                 });
-                for (lane, diagonal) in block.diagonal(slice).into_iter().enumerate() {
-                    // A row that leans on old values is damped, or the sweep could diverge.
-                    let weight = diagonal.max(0.6 * (diagonal + lagged[lane]));
+                for (lane, diagonal) in slab.diagonal(slice).into_iter().enumerate() {
+                    let weight = diagonal.max(LAGGED_WEIGHT * (diagonal + lagged[lane]));
                     steps.set(lane, if diagonal > 0.0 { weight.recip().into() } else { 0.0 });
                 }
             }
@@ -55,28 +58,30 @@ impl Relaxation {
     /// Makes `count` sweeps, and then writes the `residual` if there is one.
     pub fn sweep(
         &self,
-        matrix: &mut Matrix,
-        (rhs, x): (&[f64], &mut [f64]),
-        (pass, count): (Pass, usize),
+        matrix: &mut PackedMatrix,
+        rhs: &[f64],
+        x: &mut [f64],
+        pass: Pass,
+        count: usize,
         mut residual: Option<&mut [f64]>,
         workers: &Workers,
     ) -> Result<()> {
         let mut run = |job: Job, residual: Option<&mut [f64]>| {
-            let Matrix { blocks, block_rows, ghosts, .. } = matrix;
+            let PackedMatrix { slabs, slab_rows, ghosts, .. } = matrix;
             if let Job::Sweeps(Pass::FromZero, _) = job {
                 ghosts.values.fill(0.0);
             } else {
                 ghosts.fetch(x, workers)?;
             }
-            let (ghosts, mut residuals) = (&ghosts.values, residual.unwrap_or_default().chunks_mut(*block_rows));
-            let parts = blocks.iter().zip(x.chunks_mut(*block_rows)).map(|(block, x)| (block, x, residuals.next()));
-            workers.for_each(parts, |(block, x, residual)| {
-                let (rhs, steps) = (&rhs[block.rows.clone()], &self.steps[block.rows.start / LANES..]);
-                dispatch(Part { block, steps, rhs, ghosts, x, residual, job });
+            let (ghosts, mut residuals) = (&ghosts.values, residual.unwrap_or_default().chunks_mut(*slab_rows));
+            let parts = slabs.iter().zip(x.chunks_mut(*slab_rows)).map(|(slab, x)| (slab, x, residuals.next()));
+            workers.for_each(parts, |(slab, x, residual)| {
+                let (rhs, steps) = (&rhs[slab.rows.clone()], &self.steps[slab.rows.start / LANES..]);
+                dispatch(Part { slab, steps, rhs, ghosts, x, residual, job });
             });
             Ok(())
         };
-        // This makes up for the news that the blocks' second sweeps miss.
+        // A slab's second sweep still reads old values across its border, so the border gets one more.
         if pass == Pass::Backwards && count > 1 {
             run(Job::Border, None)?;
         }
@@ -97,10 +102,10 @@ enum Job {
     Border,
 }
 
-/// One block's part of a linear system, with all the matrix's ghosts.
+/// One slab's part of a linear system, with all the matrix's ghosts.
 struct Part<'a> {
-    block: &'a Block,
-    steps: &'a [Rounded],
+    slab: &'a Slab,
+    steps: &'a [Bf16],
     rhs: &'a [f64],
     ghosts: &'a [f64],
     x: &'a mut [f64],
@@ -113,15 +118,15 @@ impl Kernel for Part<'_> {
 
     #[inline(always)]
     fn run<V: Vector>(mut self) {
-        let (block, has_residual) = (self.block, self.residual.is_some());
-        assert_eq!(self.x.len(), block.inside.len());
+        let (slab, has_residual) = (self.slab, self.residual.is_some());
+        assert_eq!(self.x.len(), slab.inside.len());
         let Job::Sweeps(pass, count) = self.job else {
-            return self.visit::<V>(block.border.iter().map(|&slice| slice as usize), 1, has_residual);
+            return self.visit::<V>(slab.border.iter().map(|&slice| slice as usize), 1, has_residual);
         };
         if pass == Pass::FromZero {
             self.x.fill(0.0);
         }
-        let (slices, lag, stages) = (block.slices(), block.reach, count + usize::from(has_residual));
+        let (slices, lag, stages) = (slab.slices(), slab.reach, count + usize::from(has_residual));
         let (first, direction) = if pass == Pass::Backwards { (slices as isize - 1, -1) } else { (0, 1) };
         for front in (0..slices + (stages - 1) * lag).step_by(STRIDE) {
             let turn = |stage: usize| {
@@ -129,7 +134,7 @@ impl Kernel for Part<'_> {
                 (start..end).map(move |turn| (first + direction * turn as isize) as usize)
             };
             for ahead in turn(0).map(|slice| slice as isize + direction * STRIDE as isize) {
-                prefetch(&block.sums, ahead);
+                prefetch(&slab.sums, ahead);
                 prefetch(self.steps, ahead);
                 prefetch(self.rhs, ahead * LANES as isize);
                 prefetch(self.x, (ahead + direction * lag as isize) * LANES as isize);
@@ -145,17 +150,17 @@ impl Part<'_> {
     /// Finds the residual of each slice, and either keeps it or takes a step with it.
     #[inline(always)]
     fn visit<V: Vector>(&mut self, slices: impl Iterator<Item = usize>, direction: isize, is_kept: bool) {
-        let Self { block, steps, rhs, ghosts, .. } = *self;
+        let Self { slab, steps, rhs, ghosts, .. } = *self;
         let (x, mut residual) = (&mut *self.x, self.residual.as_deref_mut().filter(|_| is_kept));
         for slice in slices {
             let own = load::<V>(x, slice);
-            let left = load::<V>(rhs, slice).minus_product(block.sums[slice].load(), own);
+            let rest = load::<V>(rhs, slice).minus_product(slab.sums[slice].load(), own);
             // SAFETY: `run` checked `x`, and the ghosts are the matrix's own.
-            let [products, sums] = unsafe { block.products::<V>(slice, (x, ghosts), direction) };
-            let left = left.plus_product(sums, own).minus_product(products, V::splat(1.0));
+            let [products, sums] = unsafe { slab.products::<V>(slice, x, ghosts, direction) };
+            let rest = rest.plus_product(sums, own).minus_product(products, V::splat(1.0));
             match &mut residual {
-                Some(residual) => store(residual, slice, left),
-                None => store(x, slice, own.plus_product(steps[slice].load(), left)),
+                Some(residual) => store(residual, slice, rest),
+                None => store(x, slice, own.plus_product(steps[slice].load(), rest)),
             }
         }
     }

@@ -1,6 +1,12 @@
-use super::*;
+use super::{
+    aggregation::Aggregates,
+    relaxation::{Pass, Relaxation},
+    transfer::Transfer,
+    *,
+};
 use crate::{
-    linalg::simd::LEVEL,
+    linalg::{simd::LEVEL, sparse::RowsBuilder},
+    parallel::{Layout, Serial, Workers},
     testing::{difference, grains, seeded},
 };
 use proptest::prelude::*;
@@ -11,9 +17,9 @@ fn laplacian(side: i32, is_pore: impl Fn([i32; 3]) -> bool, is_closed: bool) -> 
     let cube = (0..side.pow(3)).map(|at| [at % side, at / side % side, at / side / side]);
     let cells: Vec<[i32; 3]> = cube.filter(|&at| is_pore(at)).collect();
     let rows: std::collections::HashMap<[i32; 3], u32> =
-        (0..cells.len()).map(|row| (cells[woven(row, cells.len())], row as u32)).collect();
+        (0..cells.len()).map(|row| (cells[interleaved(row, cells.len())], row as u32)).collect();
     let row = |own: usize| {
-        let at = cells[woven(own, cells.len())];
+        let at = cells[interleaved(own, cells.len())];
         let around =
             (0..6).map(|way| std::array::from_fn(|axis| at[axis] + i32::from(axis == way / 2) * [-1, 1][way % 2]));
         let mut entries: Vec<(u32, f64)> = around.filter_map(|next| Some((*rows.get(&next)?, -0.5))).collect();
@@ -23,9 +29,10 @@ fn laplacian(side: i32, is_pore: impl Fn([i32; 3]) -> bool, is_closed: bool) -> 
     (0..cells.len()).map(row).collect()
 }
 
-fn matrix(rows: &[Vec<(u32, f64)>], workers: &Workers) -> Matrix {
-    let shape = Shape { rows: rows.len(), columns: &Layout::even(&Serial, rows.len()), is_square: true, width: 6 };
-    Matrix::from_rows(shape, workers, |row| &rows[row]).unwrap()
+fn matrix(rows: &[Vec<(u32, f64)>], workers: &Workers) -> PackedMatrix {
+    let mut matrix = RowsBuilder::default();
+    rows.iter().for_each(|row| matrix.push(row.iter().map(|&(column, value)| (column as usize, value))));
+    PackedMatrix::from_rows(&matrix.finish(), workers).unwrap()
 }
 
 fn product(rows: &[Vec<(u32, f64)>], x: &[f64]) -> Vec<f64> {
@@ -37,9 +44,9 @@ fn noise(length: usize) -> Vec<f64> {
     (0..length).map(|_| random.f64() - 0.5).collect()
 }
 
-fn residual(matrix: &mut Matrix, (rhs, x): (&[f64], &mut [f64]), sweeps: usize, workers: &Workers) -> Vec<f64> {
+fn residual(matrix: &mut PackedMatrix, rhs: &[f64], x: &mut [f64], sweeps: usize, workers: &Workers) -> Vec<f64> {
     let (relaxation, mut left) = (Relaxation::new(matrix, workers), vec![f64::NAN; rhs.len()]);
-    relaxation.sweep(matrix, (rhs, x), (Pass::Forwards, sweeps), Some(&mut left), workers).unwrap();
+    relaxation.sweep(matrix, rhs, x, Pass::Forwards, sweeps, Some(&mut left), workers).unwrap();
     left
 }
 
@@ -48,8 +55,8 @@ fn a_constant_stays_in_the_null_space_however_the_entries_round() {
     let (mut rows, workers) = (laplacian(45, |[x, y, z]| (x * y + z) % 7 > 0, true), Workers::new(2).unwrap());
     rows.iter_mut().flatten().for_each(|entry| entry.1 *= 0.6);
     let (mut matrix, zeros) = (matrix(&rows, &workers), vec![0.0; rows.len()]);
-    assert!(matrix.blocks.len() > 1);
-    let left = residual(&mut matrix, (&zeros, &mut vec![1.0; rows.len()]), 0, &workers);
+    assert!(matrix.slabs.len() > 1);
+    let left = residual(&mut matrix, &zeros, &mut vec![1.0; rows.len()], 0, &workers);
     assert!(left.iter().all(|left| left.abs() < 1e-15));
 }
 
@@ -57,10 +64,10 @@ fn a_constant_stays_in_the_null_space_however_the_entries_round() {
 fn the_residual_that_follows_the_sweeps_is_that_of_their_result() {
     let (rows, workers) = (laplacian(45, |[x, y, z]| (x * y + z) % 7 > 0, false), Workers::new(2).unwrap());
     let (mut matrix, rhs) = (matrix(&rows, &workers), noise(rows.len()));
-    assert!(matrix.blocks.len() > 1);
+    assert!(matrix.slabs.len() > 1);
     for sweeps in 0..3 {
         let mut x: Vec<f64> = rhs.iter().rev().copied().collect();
-        let left = residual(&mut matrix, (&rhs, &mut x), sweeps, &workers);
+        let left = residual(&mut matrix, &rhs, &mut x, sweeps, &workers);
         let found: Vec<f64> = rhs.iter().zip(left).map(|(rhs, left)| rhs - left).collect();
         assert!(difference(&found, &product(&rows, &x)) < 1e-14);
     }
@@ -69,8 +76,9 @@ fn the_residual_that_follows_the_sweeps_is_that_of_their_result() {
 #[test]
 fn restriction_is_the_transpose_of_prolongation() {
     let (rows, workers) = (laplacian(45, grains([45; 3], 200, 3, 1), false), Workers::new(2).unwrap());
-    let (team, matrix) = ((&Serial as &dyn Collective, &workers), matrix(&rows, &workers));
-    let (mut transfer, below) = Transfer::new(team, &matrix, Aggregates::new(team, &matrix).unwrap()).unwrap();
+    let matrix = matrix(&rows, &workers);
+    let (mut transfer, below) =
+        Transfer::new(&Serial, &workers, &matrix, Aggregates::new(&Serial, &workers, &matrix).unwrap()).unwrap();
     let (fine, coarse) = (noise(rows.len()), noise(below.rows()));
     let (mut prolonged, mut restricted) = (vec![0.0; fine.len()], vec![f64::NAN; coarse.len()]);
     transfer.prolong(&coarse, 1.0, &mut prolonged, &workers).unwrap();
@@ -83,8 +91,8 @@ proptest! {
     #![proptest_config(seeded(16))]
 
     #[test]
-    fn weaving_twice_changes_nothing(count in 1..400usize) {
-        prop_assert!((0..count).all(|index| woven(index, count) < count && woven(woven(index, count), count) == index));
+    fn interleaving_twice_changes_nothing(count in 1..400usize) {
+        prop_assert!((0..count).all(|index| interleaved(index, count) < count && interleaved(interleaved(index, count), count) == index));
     }
 
     #[test]
@@ -95,9 +103,9 @@ proptest! {
         let rows: Vec<Vec<(u32, f64)>> = (0..count).map(|row| (0..row * 7 % 10).map(&mut entry).collect()).collect();
         let shape = Shape { rows: count, columns: &Layout::even(&Serial, total), is_square: false, width: 4 };
         let write = |index: usize, row: &mut Row, (): &mut ()| row.extend_if(rows[index].iter().map(|&(at, value)| (at, value, true)));
-        let mut matrix = Matrix::new((&Serial, &workers), shape, || (), write).unwrap();
+        let mut matrix = PackedMatrix::new(&Serial, &workers, shape, || (), write).unwrap();
         let (x, mut y): (Vec<f64>, _) = ((0..total as u32).map(f64::from).collect(), vec![f64::NAN; count]);
-        matrix.multiply((&x, &mut y), &workers, |_, y, product| *y = product).unwrap();
+        matrix.multiply(&x, &mut y, &workers, |_, y, product| *y = product).unwrap();
         prop_assert_eq!(y, product(&rows, &x));
     }
 
@@ -105,7 +113,7 @@ proptest! {
     fn each_cycle_halves_the_residual(seed: u64, count in 0..400usize, is_closed: bool, level in 0..3u8) {
         LEVEL.set(level);
         let (rows, workers) = (laplacian(30, grains([30; 3], count, 3, seed), is_closed), Workers::new(1).unwrap());
-        let mut multigrid = Multigrid::new((&Serial, &workers), matrix(&rows, &workers), Cycle::W).unwrap();
+        let mut multigrid = Multigrid::new(&Serial, &workers, matrix(&rows, &workers), Cycle::W).unwrap();
         prop_assert!(multigrid.sizes().len() > 1);
         let (rhs, mut x) = (product(&rows, &noise(rows.len())), vec![f64::NAN; rows.len()]);
         multigrid.solve(&rhs, &mut x, &workers).unwrap();

@@ -2,9 +2,10 @@
 
 use super::{
     aggregation::Aggregates,
+    draft::Shape,
     galerkin::Galerkin,
     interpolation::{Entry, WIDTH, Weights, interpolate},
-    matrix::{Matrix, Shape},
+    matrix::PackedMatrix,
     restriction::Restriction,
     row::Row,
     transpose::Transpose,
@@ -16,17 +17,18 @@ use crate::{
 use bytemuck::zeroed_vec;
 
 pub(super) struct Transfer {
-    prolongation: Matrix,
+    prolongation: PackedMatrix,
     restriction: Restriction,
 }
 
 impl Transfer {
     /// The transfer to `aggregates`, and the Galerkin matrix on them.
     pub fn new(
-        (ranks, workers): (&dyn Collective, &Workers),
-        matrix: &Matrix,
+        ranks: &dyn Collective,
+        workers: &Workers,
+        matrix: &PackedMatrix,
         Aggregates { of_row: mut aggregates, layout }: Aggregates,
-    ) -> Result<(Self, Matrix)> {
+    ) -> Result<(Self, PackedMatrix)> {
         let (rows, fine, ghost_rows) = (aggregates.len(), &matrix.columns, &matrix.ghosts.indices.items);
         let owner = |row: u32| fine.owner(row);
         let of_ghosts = ranks.look_up(ghost_rows, owner, |row, list| list.push(aggregates[fine.local(row)]))?;
@@ -42,7 +44,7 @@ impl Transfer {
             row.extend_if(entries.map(|&Entry { column, value }| (column, value.into(), value > 0.0)));
         };
         let shape = Shape { rows, columns: &layout, is_square: false, width: WIDTH };
-        let packed = Matrix::new((ranks, workers), shape, || (), write)?;
+        let packed = PackedMatrix::new(ranks, workers, shape, || (), write)?;
 
         let numbering = localise(ranks, &layout, &mut prolongation);
         let restriction = Transpose::new(&prolongation[..rows], layout.owned.len() + numbering.items.len(), workers);
@@ -54,17 +56,17 @@ impl Transfer {
             layout: &layout,
             ghosts,
         };
-        let coarse = factors.product((ranks, workers), (2 * matrix.width() + 32).min(64))?;
+        let coarse = factors.product(ranks, workers, (2 * matrix.width() + 32).min(64))?;
         Ok((Self { restriction: Restriction::new(&packed), prolongation: packed }, coarse))
     }
 
     pub fn restrict(&mut self, fine: &[f64], coarse: &mut [f64], workers: &Workers) -> Result<()> {
-        self.restriction.multiply(&mut self.prolongation, (fine, coarse), workers)
+        self.restriction.multiply(&mut self.prolongation, fine, coarse, workers)
     }
 
     /// Adds `gain` times the prolongation of `coarse` to `x`.
     pub fn prolong(&mut self, coarse: &[f64], gain: f64, x: &mut [f64], workers: &Workers) -> Result<()> {
-        self.prolongation.multiply((coarse, x), workers, |_, x, product| *x += gain * product)
+        self.prolongation.multiply(coarse, x, workers, |_, x, product| *x += gain * product)
     }
 
     pub fn bytes(&self) -> usize {

@@ -115,7 +115,7 @@ impl Rows<'_> {
     }
 
     #[inline]
-    pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
+    pub fn entries(&self, row: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
         let (columns, values) = self.row(row);
         columns.iter().zip(values).map(|(&column, &value)| (column as usize, value))
     }

@@ -1,9 +1,9 @@
 //! Typed messages for the set-up, on top of a host's byte exchanges.
 
-use super::Collective;
+use super::{collective::Collective, halo::Layout};
 use crate::{
     Result,
-    linalg::sparse::{Lists, Rows},
+    linalg::sparse::{Lists, Rows, RowsBuilder},
 };
 use bytemuck::{Pod, cast_slice, pod_collect_to_vec};
 
@@ -68,6 +68,41 @@ impl dyn Collective + '_ {
 
     pub fn any(&self, mine: bool) -> Result<bool> {
         Ok(self.max(usize::from(mine))? > 0)
+    }
+
+    /// Adds up all ranks' `(row, column, value)` terms of a square matrix, and returns this rank's rows with ascending
+    /// columns.
+    pub fn sum_terms(
+        &self,
+        layout: &Layout,
+        terms: impl IntoIterator<Item = (u32, u32, f64)>,
+    ) -> Result<Rows<'static>> {
+        let terms = terms.into_iter().filter(|&(.., value)| value != 0.0);
+        let pack = |(row, column, value)| (layout.owner(row), [f64::from(row), f64::from(column), value]);
+        let received = self.route(terms.map(pack))?;
+        let by_row = received.iter().map(|&[row, at, value]| (layout.local(row as u32) as u32, (at as usize, value)));
+        let (mut by_row, mut matrix) = (Lists::grouped(layout.owned.len(), by_row), RowsBuilder::default());
+        for row in 0..by_row.len() {
+            let range = by_row.range(row);
+            by_row.items[range].sort_by_key(|&(column, _)| column);
+            let entries = by_row[row].chunk_by(|a, b| a.0 == b.0);
+            matrix.push(entries.map(|terms| (terms[0].0, terms.iter().map(|&(_, value)| value).sum())));
+        }
+        Ok(matrix.finish())
+    }
+
+    /// Sparse rows that other ranks hold, in the order of their `keys`. There, `row` gives their entries.
+    pub fn fetch_rows<I: Iterator<Item = (usize, f64)>>(
+        &self,
+        keys: &[u32],
+        rank_of: impl Fn(u32) -> usize,
+        row: impl Fn(u32) -> I,
+    ) -> Result<Rows<'static>> {
+        let lists =
+            self.look_up(keys, rank_of, |key, list| list.extend(row(key).map(|(at, value)| [at as f64, value])))?;
+        let mut rows = RowsBuilder::with_capacity(keys.len(), lists.items.len());
+        lists.iter().for_each(|list| rows.push(list.iter().map(|&[column, value]| (column as usize, value))));
+        Ok(rows.finish())
     }
 
     /// Asks each key's rank for a list, which `answer` appends there. Returns the lists in the order of the keys.

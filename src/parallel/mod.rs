@@ -1,51 +1,16 @@
 //! What the core needs from a parallel host, so that serial and distributed runs share one algorithm.
 
+mod collective;
 mod exchange;
+mod ghosts;
 mod halo;
+mod replica;
 mod serial;
 mod workers;
 
+pub(crate) use collective::{Collective, Operator, Scatter, Solver};
+pub(crate) use ghosts::Ghosts;
 pub(crate) use halo::{Halo, IndexSet, Layout, Numbering};
+pub(crate) use replica::Replica;
 pub(crate) use serial::Serial;
 pub(crate) use workers::Workers;
-
-use crate::{Result, linalg::sparse::Rows};
-
-/// The ranks that share a matrix. Each method but `rank` and `size` is collective, and fails on every rank, without
-/// hanging, if another rank has failed since the last collective call.
-pub(crate) trait Collective {
-    fn rank(&self) -> usize;
-    fn size(&self) -> usize;
-    /// Sends `outgoing[r]` to rank `r`, and returns what each rank sent here.
-    fn all_to_all(&self, outgoing: &[&[u8]]) -> Result<Vec<Vec<u8>>>;
-    /// Every rank's `mine`, in rank order.
-    fn all_gather(&self, mine: &[u8]) -> Result<Vec<Vec<u8>>>;
-    /// Plans access to the entries `wanted` (global, distinct) of vectors of which this rank owns `owned` entries.
-    fn scatter(&self, owned: usize, wanted: &[u32]) -> Result<Box<dyn Scatter>>;
-    /// Sets up the host's solver for a coarse matrix too large to repeat on every rank, given this rank's rows.
-    fn coarse_solver(&self, rows: &Rows) -> Result<Box<dyn Solver>>;
-}
-
-/// Repeated, collective access to some entries of a distributed vector.
-pub(crate) trait Scatter {
-    /// Overwrites `wanted` with the owners' values.
-    fn gather(&self, owned: &[f64], wanted: &mut [f64]) -> Result<()>;
-    /// Adds every rank's `wanted` to the owners' values.
-    fn add_back(&self, wanted: &[f64], owned: &mut [f64]) -> Result<()>;
-}
-
-/// A collective linear solver, on this rank's rows.
-pub(crate) trait Solver {
-    fn solve(&self, rhs: &[f64], solution: &mut [f64]) -> Result<()>;
-}
-
-/// A square matrix of fewer than 2³² − 1 rows, dealt out to the ranks in consecutive ranges, which may be empty.
-/// Rows come with global, ascending columns, and may hold stored zeros.
-pub(crate) trait Operator {
-    /// This rank's rows.
-    fn owned_rows(&self) -> Result<Rows<'_>>;
-    /// Any rows, by ascending global index. Collective, and only called on more than one rank.
-    fn fetch_rows(&self, wanted: &[u32]) -> Result<Rows<'_>>;
-    /// The product with `x`, on this rank's rows. Collective.
-    fn multiply(&self, x: &[f64], product: &mut [f64]) -> Result<()>;
-}

@@ -217,14 +217,12 @@ impl<'a> Survey<'a> {
     fn coupling(&self, roles: &[Role]) -> Result<impl Fn(usize) -> Coupling + Sync> {
         let (halo, matrix) = (&**self.halo, self.matrix);
         let diagonal = &self.diagonal;
-        let gradient = |row: u32, entries: &mut Vec<[f64; 2]>| {
-            let all = matrix.entries(halo.layout.local(row));
-            let pressures = all.filter(|&(column, _)| roles[halo.local(column as u32)] == PRESSURE);
-            entries.extend(pressures.map(|(column, value)| [column as f64, value]));
+        let gradient = |row: u32| {
+            matrix.entries(halo.layout.local(row)).filter(|&(column, _)| roles[halo.local(column as u32)] == PRESSURE)
         };
-        let ghosts = self.halo.ranks.look_up(halo.ghosts(), |row| halo.layout.owner(row), gradient)?;
+        let ghosts = self.halo.ranks.fetch_rows(halo.ghosts(), |row| halo.layout.owner(row), gradient)?;
         let entry = move |velocity: usize, pressure: u32| match velocity.checked_sub(matrix.len()) {
-            Some(ghost) => ghosts[ghost].iter().find(|entry| entry[0] == f64::from(pressure)).map_or(0.0, |e| e[1]),
+            Some(ghost) => ghosts.entry(ghost, pressure),
             None => matrix.entry(velocity, pressure),
         };
         Ok(move |row: usize| {

@@ -10,7 +10,7 @@
 use super::split::Split;
 use crate::{
     Kind, Options, Result,
-    amg::{Cycle, Matrix, Multigrid},
+    amg::{Cycle, Multigrid, PackedMatrix},
     linalg::sparse::Rows,
     parallel::Workers,
     saddle::{Fields, sample},
@@ -28,8 +28,8 @@ pub(super) struct Projection {
     split: Split,
     momentum: Multigrid,
     darcy: Multigrid,
-    gradient: Matrix,
-    divergence: Matrix,
+    gradient: PackedMatrix,
+    divergence: PackedMatrix,
     mobilities: Vec<f32>,
     viscosities: Vec<f32>,
     /// A right-hand side and a solution on the velocities, then one and two on the pressures.
@@ -48,13 +48,13 @@ impl Projection {
         // A momentum row also has its diagonal and two pressures.
         let lengths = sample(&fields.halo.layout).map(|row| matrix.row(row).0.len().saturating_sub(3));
         let width = lengths.fold(FACES, usize::max).min(3 * FACES);
-        let [momentum, gradient] = split.momentum((matrix, fields), width, workers)?;
+        let [momentum, gradient] = split.momentum(matrix, fields, width, workers)?;
         let rows = gradient.view();
         workers.fill(forces, |face| rows.entries(face).fold(0.0, |most, (_, value)| value.abs().max(most)));
         if options.kind == Kind::Auto && ranks.any(workers.any(forces, |&force| force == 0.0))? {
             return Ok(None);
         }
-        let mut momentum = Multigrid::new((ranks, workers), momentum, Cycle::V)?;
+        let mut momentum = Multigrid::new(ranks, workers, momentum, Cycle::V)?;
         momentum.solve(forces, flow, workers)?;
         let scales = &fields.scales;
         let mobilities = workers.tabulate(velocities.len(), |face| {
@@ -63,10 +63,10 @@ impl Projection {
             found.max(least).min(MOST_MOBILE * least) as f32
         });
 
-        let divergence = split.divergence((matrix, fields), FACES, workers)?;
-        let laplacian = Matrix::product((ranks, workers), &divergence, &mobilities, &gradient, FACES)?;
+        let divergence = split.divergence(matrix, fields, FACES, workers)?;
+        let laplacian = PackedMatrix::product(ranks, workers, &divergence, &mobilities, &gradient, FACES)?;
         Ok(Some(Self {
-            darcy: Multigrid::new((ranks, workers), laplacian, Cycle::W)?,
+            darcy: Multigrid::new(ranks, workers, laplacian, Cycle::W)?,
             viscosities: workers.tabulate(pressures.len(), |cell| pressures.compliance(cell, scales) as f32),
             split,
             momentum,
@@ -87,17 +87,17 @@ impl Projection {
             let force = velocities.read(face, residual);
             (force, mobility(face) * force)
         });
-        divergence.multiply((u, q), workers, |_, q, outflow| *q = outflow)?;
+        divergence.multiply(u, q, workers, |_, q, outflow| *q = outflow)?;
         darcy.solve(q, p, workers)?;
-        gradient.multiply((p, force), workers, |_, force, push| *force -= push)?;
+        gradient.multiply(p, force, workers, |_, force, push| *force -= push)?;
         momentum.solve(force, u, workers)?;
-        divergence.multiply((u, q), workers, |cell, q, outflow| *q = outflow - pressures.read(cell, residual))?;
+        divergence.multiply(u, q, workers, |cell, q, outflow| *q = outflow - pressures.read(cell, residual))?;
         darcy.solve(q, second, workers)?;
         // Viscosity magnifies the rough error of this solve by a pore's cross-section in cells. A mass term does not.
         if momentum.has_coarse_level() {
             darcy.improve(q, second, workers)?;
         }
-        gradient.multiply((second, u), workers, |face, u, push| *u = velocities.unit * (*u - mobility(face) * push))?;
+        gradient.multiply(second, u, workers, |face, u, push| *u = velocities.unit * (*u - mobility(face) * push))?;
         workers.update(p, |cell, p| *p = pressures.unit * (*p + second[cell] + f64::from(viscosities[cell]) * q[cell]));
         split.join([u, p], x, workers);
         Ok(())

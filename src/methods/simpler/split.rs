@@ -2,7 +2,7 @@
 
 use crate::{
     Result,
-    amg::{Matrix, Row, Shape, woven},
+    amg::{PackedMatrix, Row, Shape, interleaved},
     linalg::{
         simd::prefetch,
         sparse::{NONE, Rows, grow},
@@ -25,7 +25,7 @@ pub(super) struct Field {
     first: u32,
     rows: Vec<u32>,
     /// The factor of each row, over the one of all columns. Those share one, since a constant must stay a constant.
-    weights: Vec<f32>,
+    row_scales: Vec<f32>,
     pub unit: f64,
 }
 
@@ -33,15 +33,15 @@ impl Field {
     fn new(fields: &Fields, role: Role, first: u32, workers: &Workers) -> Result<Self> {
         let Fields { halo, roles, scales } = fields;
         let in_order = workers.positions(&roles[..halo.owned()], |&other| other == role);
-        let rows = workers.tabulate(in_order.len(), |index| in_order[woven(index, in_order.len())]);
-        let sizes = sampled(fields, role).map(|row| scales[row][1]);
-        let largest = halo.ranks.gather(&[sizes.fold(0.0, f64::max)])?.into_iter().fold(0.0, f64::max);
+        let rows = workers.tabulate(in_order.len(), |index| in_order[interleaved(index, in_order.len())]);
+        let column_scales = sampled(fields, role).map(|row| scales[row][1]);
+        let largest = halo.ranks.gather(&[column_scales.fold(0.0, f64::max)])?.into_iter().fold(0.0, f64::max);
         let unit = if largest > 0.0 { largest } else { 1.0 };
-        let weights = workers.tabulate(rows.len(), |index| {
+        let row_scales = workers.tabulate(rows.len(), |index| {
             let [row, column] = scales[rows[index] as usize];
             (row / column) as f32
         });
-        Ok(Self { layout: Layout::new(halo.ranks, rows.len())?, first, rows, weights, unit })
+        Ok(Self { layout: Layout::new(halo.ranks, rows.len())?, first, rows, row_scales, unit })
     }
 
     pub fn len(&self) -> usize {
@@ -49,8 +49,8 @@ impl Field {
     }
 
     #[inline]
-    fn weight(&self, index: usize) -> f64 {
-        self.unit * f64::from(self.weights[index])
+    fn row_scale(&self, index: usize) -> f64 {
+        self.unit * f64::from(self.row_scales[index])
     }
 
     /// One of its rows of a host's matrix, in a pass over them all.
@@ -65,7 +65,7 @@ impl Field {
     pub fn read(&self, index: usize, residual: &[f64]) -> f64 {
         let row = self.rows[index] as usize;
         prefetch(residual, row as isize + HOST_LOOKAHEAD);
-        self.weight(index) * residual[row]
+        self.row_scale(index) * residual[row]
     }
 
     /// One over a velocity's diagonal, or over the diagonal of a pressure's Schur complement.
@@ -95,7 +95,13 @@ impl Split {
     }
 
     /// The velocities' rows of `matrix`: the momentum block, whose rows have about `width` entries, and the gradient.
-    pub fn momentum(&self, (matrix, fields): (&Rows, &Fields), width: usize, workers: &Workers) -> Result<[Matrix; 2]> {
+    pub fn momentum(
+        &self,
+        matrix: &Rows,
+        fields: &Fields,
+        width: usize,
+        workers: &Workers,
+    ) -> Result<[PackedMatrix; 2]> {
         let (Self { velocities, pressures, .. }, Fields { halo, roles, .. }) = (self, fields);
         let (numbering, roles, rows) = (&**halo, &roles[..], velocities.len());
         let shapes = [(velocities, true, width), (pressures, false, 2)].map(|(field, is_square, width)| Shape {
@@ -109,33 +115,35 @@ impl Split {
             for &column in columns.first().into_iter().chain(columns.last()) {
                 prefetch(&self.places, numbering.local(column) as isize + HOST_LOOKAHEAD);
             }
-            let (weight, mut sum) = (velocities.weight(index), values.iter().sum::<f64>());
+            let (row_scale, mut sum) = (velocities.row_scale(index), values.iter().sum::<f64>());
             let others = pick(picked, columns.iter().map(|&column| roles[numbering.local(column)] != VELOCITY));
             let others = others.inspect(|&entry| sum -= values[entry]);
-            gradient.extend_if(others.map(|entry| self.entry(numbering, (row, entry), weight, pressures)));
+            gradient.extend_if(others.map(|entry| self.entry(numbering, (row, entry), row_scale, pressures)));
 
-            let (own, least) = (numbering.global(velocities.rows[index] as usize), SLIGHT * sum * weight.signum());
+            let (own, least) = (numbering.global(velocities.rows[index] as usize), SLIGHT * sum * row_scale.signum());
             let large =
                 pick(picked, columns.iter().zip(values).map(|(&at, value)| (value.abs() > least) | (at == own)));
             let own_place = velocities.layout.owned.start + index as u32;
             let entries = large.map(|entry| {
-                let (place, value, is_kept) = self.entry(numbering, (row, entry), weight, velocities);
+                let (place, value, is_kept) = self.entry(numbering, (row, entry), row_scale, velocities);
                 (place, value * f64::from(is_kept | (place == own_place)))
             });
             momentum.add(entries, own_place);
         };
-        Matrix::several((halo.ranks, workers), shapes, Vec::new, write)
+        let [momentum, gradient] = PackedMatrix::several(halo.ranks, workers, shapes, Vec::new, write)?;
+        Ok([momentum?, gradient?])
     }
 
     /// The pressures' rows of `matrix`, in the velocities' columns.
-    pub fn divergence(&self, (matrix, fields): (&Rows, &Fields), width: usize, workers: &Workers) -> Result<Matrix> {
+    pub fn divergence(&self, matrix: &Rows, fields: &Fields, width: usize, workers: &Workers) -> Result<PackedMatrix> {
         let (Self { velocities, pressures, .. }, numbering) = (self, &*fields.halo);
         let shape = Shape { rows: pressures.len(), columns: &velocities.layout, is_square: false, width };
         let write = |index: usize, divergence: &mut Row, (): &mut ()| {
-            let (row, weight) = (pressures.row(index, matrix), pressures.weight(index));
-            divergence.extend_if((0..row.0.len()).map(|entry| self.entry(numbering, (row, entry), weight, velocities)));
+            let (row, row_scale) = (pressures.row(index, matrix), pressures.row_scale(index));
+            divergence
+                .extend_if((0..row.0.len()).map(|entry| self.entry(numbering, (row, entry), row_scale, velocities)));
         };
-        Matrix::new((fields.halo.ranks, workers), shape, || (), write)
+        PackedMatrix::new(fields.halo.ranks, workers, shape, || (), write)
     }
 
     /// An entry of a host's row as a place in `field` and a scaled value, and whether there is one.
@@ -144,11 +152,11 @@ impl Split {
         &self,
         numbering: &Numbering,
         ((columns, values), entry): ((&[u32], &[f64]), usize),
-        weight: f64,
+        row_scale: f64,
         field: &Field,
     ) -> (u32, f64, bool) {
         let place = self.places[numbering.local(columns[entry])].wrapping_sub(field.first);
-        let value = values[entry] * (weight * field.unit);
+        let value = values[entry] * (row_scale * field.unit);
         (place, value, ((place as usize) < field.layout.total()) & (value.abs() > NEGLIGIBLE))
     }
 

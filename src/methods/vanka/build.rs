@@ -1,17 +1,18 @@
 //! Builds the levels, each from the matrix of the one above.
 
 use super::{
-    bearings::{Bearings, Legacy},
     bottom::Bottom,
+    coarse_matrix::coarse_matrix,
     coarsening::Coarsening,
     interpolation::Interpolation,
     lattice::Lattice,
     level::{Below, Boxes, Vectors},
     mesh::Mesh,
     order,
-    run::Damping,
+    orientation::{InheritedOrientation, Orientation},
+    scaled_rows::ScaledRows,
     smoother::Smoother,
-    system::System,
+    sweep::Damping,
 };
 use crate::{
     Result,
@@ -48,33 +49,32 @@ impl Boxes {
 }
 
 impl Builder<'_> {
-    /// Only the finest level has no `legacy`.
-    fn level(&self, matrix: &Rows, fields: &Fields, legacy: Option<Legacy>) -> Result<Option<Boxes>> {
+    /// Only the finest level inherits no orientation.
+    fn level(&self, matrix: &Rows, fields: &Fields, inherited: Option<InheritedOrientation>) -> Result<Option<Boxes>> {
         let (ranks, workers) = (fields.halo.ranks, self.workers);
         let damping = Damping {
-            base: if legacy.is_some() { COARSE_DAMPING } else { 0.0 },
+            base: if inherited.is_some() { COARSE_DAMPING } else { 0.0 },
             per_excess: if self.is_central { CENTRAL_DAMPING } else { 0.0 },
         };
-        let (system, halo) = System::new(matrix, fields, workers)?;
+        let (system, halo) = ScaledRows::new(matrix, fields, workers)?;
         let mesh = Mesh::new(&system);
         let is_other = ranks.any(mesh.is_none())?;
         let Some(mesh) = mesh.filter(|_| !is_other) else { return Ok(None) };
         let has_unforced_faces = ranks.any(mesh.has_unforced_faces(&system))?;
-        let mut bearings = match legacy {
-            Some(legacy) => Bearings::inherited(&system, &mesh, legacy),
-            None => Bearings::new(&system, &mesh, workers),
+        let mut orientation = match inherited {
+            Some(inherited) => Orientation::inherited(&system, &mesh, inherited),
+            None => Orientation::new(&system, &mesh, workers),
         };
-        let lattice = Lattice::new((&system, &halo), &mesh, &mut bearings, workers)?;
-        let plans = order::plans((&halo, &mesh, &lattice), (&bearings.winds, &mesh.loose(&system, &halo)?), workers)?;
+        let lattice = Lattice::new(&system, &halo, &mesh, &mut orientation, workers)?;
+        let plans = order::plans(&halo, &mesh, &lattice, &orientation.winds, &mesh.loose(&system, &halo)?, workers)?;
 
-        let coarsening = Coarsening::new(&halo, &mesh, &bearings.sheets, &lattice)?;
-        let (interpolation, coarse_halo) =
-            Interpolation::new((&system, &halo), (&mesh, &lattice, &coarsening), workers)?;
-        let mut coarse = coarsening.matrix(&system, (&interpolation, &coarse_halo), workers)?;
-        let interpolation = interpolation.into_weights(&system.sizes);
-        let legacy = coarsening.legacy(&mesh, &bearings, &lattice);
+        let coarsening = Coarsening::new(&halo, &mesh, &orientation.sheets, &lattice)?;
+        let (interpolation, coarse_halo) = Interpolation::new(&system, &halo, &mesh, &lattice, &coarsening, workers)?;
+        let mut coarse = coarse_matrix(&coarsening, &system, &interpolation, &coarse_halo, workers)?;
+        let interpolation = interpolation.into_weights(&system.column_scales);
+        let inherited = coarsening.inherited(&mesh, &orientation, &lattice);
         let (rows, coarse_rows, is_pressure) = (halo.layout.total(), coarsening.layout.total(), coarsening.is_pressure);
-        drop((mesh, bearings, lattice, coarsening.parents));
+        drop((mesh, orientation, lattice, coarsening.parents));
 
         let has_stalled = 4 * coarse_rows > 3 * rows;
         let below = if coarse_rows <= self.most_factored || has_stalled {
@@ -82,13 +82,23 @@ impl Builder<'_> {
         } else {
             let hints = Hints { pressures: Some(&is_pressure), ..Hints::default() };
             let fields = Fields::new(ranks, workers, &coarse, hints)?;
-            let Some(level) = self.level(&coarse, &fields, Some(legacy))? else { return Ok(None) };
+            let Some(level) = self.level(&coarse, &fields, Some(inherited))? else { return Ok(None) };
             coarse.columns.to_mut().iter_mut().for_each(|column| *column = coarse_halo.local(*column) as u32);
             Below::Level(level.into(), coarse)
         };
         let smoother = Smoother::new(&system, plans, damping, workers)?;
         let (fine, coarse) = (Vectors::new(&halo)?, Vectors::new(&coarse_halo)?);
-        let System { weights, sizes, .. } = system;
-        Ok(Some(Boxes { rows, has_unforced_faces, weights, sizes, smoother, interpolation, fine, coarse, below }))
+        let ScaledRows { row_scales, column_scales, .. } = system;
+        Ok(Some(Boxes {
+            rows,
+            has_unforced_faces,
+            row_scales,
+            column_scales,
+            smoother,
+            interpolation,
+            fine,
+            coarse,
+            below,
+        }))
     }
 }

@@ -7,7 +7,7 @@ use super::{
     coarsening::Coarsening,
     lattice::{Lattice, MOST_CELLS},
     mesh::{Face, Mesh},
-    system::System,
+    scaled_rows::ScaledRows,
     weights::Weights,
 };
 use crate::{
@@ -45,12 +45,15 @@ pub(super) struct Interpolation {
 impl Interpolation {
     /// It comes with the halo that its coarse indices follow.
     pub fn new<'a>(
-        (system, halo): (&System, &Halo<'a>),
-        (mesh, lattice, coarsening): (&Mesh, &Lattice, &Coarsening),
+        system: &ScaledRows,
+        halo: &Halo<'a>,
+        mesh: &Mesh,
+        lattice: &Lattice,
+        coarsening: &Coarsening,
         workers: &Workers,
     ) -> Result<(Self, Halo<'a>)> {
         let parts = workers.map_each((0..lattice.len()).step_by(CHUNK), |start| {
-            let mut weigher = Weigher {
+            let mut lister = BoxWeights {
                 mesh,
                 lattice,
                 parents: &coarsening.parents,
@@ -58,8 +61,8 @@ impl Interpolation {
                 sides: Vec::new(),
                 links: Vec::new(),
             };
-            (start..lattice.len().min(start + CHUNK)).for_each(|index| weigher.weigh(&lattice.cells[index]));
-            weigher.weights
+            (start..lattice.len().min(start + CHUNK)).for_each(|index| lister.weigh(&lattice.cells[index]));
+            lister.weights
         });
         let mut weights = Weights::with_capacity(SHORT + parts.iter().map(Weights::len).sum::<usize>());
         parts.into_iter().for_each(|part| weights.append(part));
@@ -137,17 +140,17 @@ impl Interpolation {
     }
 
     /// This rank's own weights, which are all that a cycle needs, for the scaled fine unknowns.
-    pub fn into_weights(self, sizes: &[f32]) -> Weights {
+    pub fn into_weights(self, column_scales: &[f32]) -> Weights {
         let mut weights = self.weights;
         weights.resize(self.found);
-        weights.values.iter_mut().zip(&weights.fine).for_each(|(value, &fine)| *value /= sizes[fine as usize]);
+        weights.values.iter_mut().zip(&weights.fine).for_each(|(value, &fine)| *value /= column_scales[fine as usize]);
         weights
     }
 }
 
 type PerCell = [f32; MOST_CELLS];
 
-struct Weigher<'a> {
+struct BoxWeights<'a> {
     mesh: &'a Mesh,
     lattice: &'a Lattice,
     parents: &'a [u32],
@@ -158,7 +161,7 @@ struct Weigher<'a> {
     links: Vec<(Face, [usize; 2])>,
 }
 
-impl Weigher<'_> {
+impl BoxWeights<'_> {
     /// Lists the weights of a box's cells, its inner faces, and its faces to later boxes.
     fn weigh(&mut self, cells: &[u32]) {
         let Self { mesh, lattice, parents, weights, sides, links } = self;

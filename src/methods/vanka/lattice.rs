@@ -2,7 +2,7 @@
 //!
 //! Boxes grown greedily would be out of line with each other, which gives the coarse level 2.6 times the faces.
 
-use super::{bearings::Bearings, mesh::Mesh, system::System};
+use super::{mesh::Mesh, orientation::Orientation, scaled_rows::ScaledRows};
 use crate::{
     Result,
     linalg::sparse::{DisjointSets, Lists, NONE},
@@ -23,15 +23,17 @@ pub(super) struct Lattice {
 impl Lattice {
     /// Afterwards, the even planes are those between boxes.
     pub fn new(
-        (system, halo): (&System, &Halo),
+        system: &ScaledRows,
+        halo: &Halo,
         mesh: &Mesh,
-        bearings: &mut Bearings,
+        orientation: &mut Orientation,
         workers: &Workers,
     ) -> Result<Self> {
-        align(mesh, bearings);
+        align(mesh, orientation);
         let (mut sets, mut sizes) = (DisjointSets::new(system.owned()), vec![1u8; system.owned()]);
-        let is_inside = |&sheet: &u32| bearings.planes.get(sheet as usize).is_some_and(|plane| plane.height & 1 == 1);
-        let inner = workers.positions(&bearings.sheets, is_inside).into_iter().map(|face| mesh.cells[face as usize]);
+        let is_inside =
+            |&sheet: &u32| orientation.planes.get(sheet as usize).is_some_and(|plane| plane.height & 1 == 1);
+        let inner = workers.positions(&orientation.sheets, is_inside).into_iter().map(|face| mesh.cells[face as usize]);
         for cells in inner.filter(|cells| mesh.owns(cells[0].max(cells[1]))) {
             let [a, b] = cells.map(|cell| sets.root(cell));
             let size = sizes[a as usize] + sizes[b as usize];
@@ -71,7 +73,7 @@ impl Lattice {
 }
 
 /// Renumbers each stack's heights so that the odd ones, which are inside boxes, have the more faces.
-fn align(mesh: &Mesh, Bearings { sheets, planes, .. }: &mut Bearings) {
+fn align(mesh: &Mesh, Orientation { sheets, planes, .. }: &mut Orientation) {
     let (mut counts, mut leads) = (vec![0i64; planes.len()], vec![0; planes.len()]);
     for (&sheet, cells) in sheets.iter().zip(&mesh.cells).filter(|&(&sheet, _)| sheet != NONE) {
         counts[sheet as usize] += i64::from(mesh.owns(cells[0].max(cells[1])));

@@ -1,13 +1,14 @@
 //! The cycle: solve on the coarse level, interpolate, and sweep. It computes no residual on the finest level.
 
-use super::{bottom::Bottom, ghosts::Ghosts, smoother::Smoother, weights::Weights};
+use super::{bottom::Bottom, smoother::Smoother, weights::Weights};
 use crate::{
     Result,
     linalg::sparse::Rows,
-    parallel::{Collective, Halo, Workers},
+    parallel::{Collective, Ghosts, Halo, IndexSet, Workers},
 };
 use bytemuck::zeroed_vec;
 
+/// Sweeps after each coarse correction. There are none before it.
 const SWEEPS: usize = 2;
 
 /// One level and all below it.
@@ -16,9 +17,8 @@ pub(super) struct Boxes {
     pub rows: usize,
     /// Whether some face feels no pressure, as in a row that states a boundary condition.
     pub has_unforced_faces: bool,
-    /// The factors of the rows and of the columns.
-    pub weights: Vec<f32>,
-    pub sizes: Vec<f32>,
+    pub row_scales: Vec<f32>,
+    pub column_scales: Vec<f32>,
     pub smoother: Smoother,
     pub interpolation: Weights,
     pub fine: Vectors,
@@ -42,26 +42,27 @@ pub(super) enum Below {
 impl Vectors {
     pub fn new(halo: &Halo) -> Result<Self> {
         let length = halo.owned() + halo.ghosts().len();
-        Ok(Self { ghosts: Ghosts::new(halo)?, rhs: zeroed_vec(length), x: zeroed_vec(length) })
+        let ghosts = Ghosts::new(halo.ranks, &halo.layout, IndexSet::new(halo.ghosts().iter().copied()))?;
+        Ok(Self { ghosts, rhs: zeroed_vec(length), x: zeroed_vec(length) })
     }
 }
 
 impl Boxes {
     /// Overwrites `solution` with the result of one cycle. Fixed rows get zeros.
     pub fn solve(&mut self, residual: &[f64], solution: &mut [f64], workers: &Workers) -> Result<()> {
-        let Self { weights, sizes, smoother, interpolation, fine, coarse, below, .. } = self;
-        scale(residual, weights, &mut fine.rhs[..residual.len()], workers);
-        fine.ghosts.fetch(&mut fine.rhs)?;
+        let Self { row_scales, column_scales, smoother, interpolation, fine, coarse, below, .. } = self;
+        scale(residual, row_scales, &mut fine.rhs[..residual.len()], workers);
+        fine.ghosts.fetch_tail(&mut fine.rhs)?;
         interpolation.restrict(&fine.rhs, &mut coarse.rhs);
-        coarse.ghosts.add_back(&mut coarse.rhs)?;
+        coarse.ghosts.add_back_tail(&mut coarse.rhs)?;
         below.solve(coarse, workers)?;
         interpolation.interpolate(&coarse.x, &mut fine.x);
-        fine.ghosts.add_back(&mut fine.x)?;
-        fine.ghosts.fetch(&mut fine.x)?;
+        fine.ghosts.add_back_tail(&mut fine.x)?;
+        fine.ghosts.fetch_tail(&mut fine.x)?;
         for _ in 0..SWEEPS {
             smoother.sweep(&fine.rhs, &mut fine.x, &fine.ghosts, workers)?;
         }
-        scale(&fine.x, sizes, solution, workers);
+        scale(&fine.x, column_scales, solution, workers);
         Ok(())
     }
 
@@ -72,7 +73,7 @@ impl Boxes {
         let squares = |x: &[f64]| ranks.gather(&[x[..owned].iter().map(|x| x * x).sum::<f64>()]);
         rhs.fill(0.0);
         x.fill_with(|| random.f64() - 0.5);
-        ghosts.fetch(x)?;
+        ghosts.fetch_tail(x)?;
         let before: f64 = squares(x)?.iter().sum();
         self.smoother.sweep(rhs, x, ghosts, workers)?;
         Ok((squares(x)?.iter().sum::<f64>() / before).sqrt())
@@ -104,17 +105,17 @@ impl Below {
             Self::Bottom(bottom) => bottom.solve(rhs, &mut x[..owned])?,
             Self::Level(level, matrix) => {
                 level.solve(rhs, &mut x[..owned], workers)?;
-                ghosts.fetch(x)?;
-                workers.update(rhs, |row, left| {
+                ghosts.fetch_tail(x)?;
+                workers.update(rhs, |row, residual| {
                     matrix.prefetch(row);
-                    *left -= matrix.dot(row, x);
+                    *residual -= matrix.dot(row, x);
                 });
                 let mut change = zeroed_vec(owned);
                 level.solve(rhs, &mut change, workers)?;
                 workers.update(&mut x[..owned], |row, x| *x += change[row]);
             }
         }
-        ghosts.fetch(x)
+        ghosts.fetch_tail(x)
     }
 }
 

@@ -1,6 +1,6 @@
 //! The cells and faces of a staggered matrix. Both go by the local index of their unknown.
 
-use super::system::System;
+use super::scaled_rows::ScaledRows;
 use crate::{
     Result,
     linalg::sparse::{Lists, NONE},
@@ -31,7 +31,7 @@ pub(super) struct Mesh {
 
 impl Mesh {
     /// `None` if a velocity enters more than two cells, or a cell has very many.
-    pub fn new(system: &System) -> Option<Self> {
+    pub fn new(system: &ScaledRows) -> Option<Self> {
         let (mut cells, mut faces) = (vec![[NONE; 2]; system.len()], Lists::default());
         let mut leaves_first = vec![false; system.len()];
         faces.items.reserve(2 * system.owned());
@@ -44,7 +44,7 @@ impl Mesh {
                         return None;
                     }
                     leaves_first[face] = (value > 0.0) == (side == 0);
-                    let area = value / (f64::from(system.sizes[cell]) * f64::from(system.sizes[face]));
+                    let area = value / (f64::from(system.column_scales[cell]) * f64::from(system.column_scales[face]));
                     faces.items.push(Face { index: face as u32, area: area as f32 });
                 }
             }
@@ -66,13 +66,13 @@ impl Mesh {
     }
 
     /// Whether a face on an open side feels no pressure.
-    pub fn has_unforced_faces(&self, system: &System) -> bool {
+    pub fn has_unforced_faces(&self, system: &ScaledRows) -> bool {
         let is_open = |&face: &usize| (self.cells[face][0] != NONE) & (self.cells[face][1] == NONE);
         (0..system.len()).filter(is_open).any(|face| system.couplings(face, PRESSURE).next().is_none())
     }
 
     /// The owned velocities that enter no cell, on any rank.
-    pub fn loose(&self, system: &System, halo: &Halo) -> Result<Vec<u32>> {
+    pub fn loose(&self, system: &ScaledRows, halo: &Halo) -> Result<Vec<u32>> {
         let held = halo.ghosts().iter().zip(&self.cells[system.owned()..]).filter(|(_, cells)| cells[0] != NONE);
         let claimed =
             IndexSet::new(halo.ranks.route(held.map(|(&face, _)| (halo.layout.owner(face), face)))?.into_iter());

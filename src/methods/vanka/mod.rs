@@ -3,11 +3,10 @@
 //! The smoother is from S. P. Vanka, "Block-implicit multigrid solution of Navier-Stokes equations in primitive
 //! variables", J. Comput. Phys. 65 (1986).
 
-mod bearings;
 mod bottom;
 mod build;
+mod coarse_matrix;
 mod coarsening;
-mod ghosts;
 mod interpolation;
 mod inverse;
 mod lattice;
@@ -15,9 +14,10 @@ mod level;
 mod mesh;
 mod method;
 mod order;
-mod run;
+mod orientation;
+mod scaled_rows;
 mod smoother;
-mod system;
+mod sweep;
 #[cfg(test)]
 mod tests;
 mod weights;

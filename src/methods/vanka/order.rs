@@ -1,6 +1,6 @@
 //! The order in which boxes are relaxed: with the flow, so that one sweep carries a change far downstream.
 
-use super::{lattice::Lattice, mesh::Mesh, run::Plan};
+use super::{lattice::Lattice, mesh::Mesh, sweep::Plan};
 use crate::{
     Result,
     linalg::sparse::{Lists, NONE, inverse},
@@ -8,18 +8,21 @@ use crate::{
 };
 
 /// The wind over a box's side that makes it wait for its neighbour. In a weaker one, boxes keep the order of the rows.
-const BREEZE: f32 = 0.1;
+const UPWIND_THRESHOLD: f32 = 0.1;
 
-/// Runs are about this many boxes thick in a cube. The flow is followed only within one.
+/// Chains are about this many boxes thick in a cube. The flow is followed only within one.
 const THICKNESS: f64 = 6.0;
 
-/// Cuts the boxes into runs, and orders each. The first run has those that face only earlier ranks, so that it can go
+/// Cuts the boxes into chains, and orders each. The first chain has those that face only earlier ranks, so that it can go
 /// while the boxes across the cut wait. The rest are slices, the even ones before the odd, for threads to share.
 ///
 /// Each of the `loose` velocities is a box of its own.
 pub(super) fn plans(
-    (halo, mesh, lattice): (&Halo, &Mesh, &Lattice),
-    (winds, loose): (&[f32], &[u32]),
+    halo: &Halo,
+    mesh: &Mesh,
+    lattice: &Lattice,
+    winds: &[f32],
+    loose: &[u32],
     workers: &Workers,
 ) -> Result<Vec<Plan>> {
     let faces_back = |&own: &u32| {
@@ -35,36 +38,36 @@ pub(super) fn plans(
 
     let ([total], ranks) = (halo.ranks.sum([lattice.len()])?, halo.ranks.size());
     let count = (2 * ((total as f64).cbrt() / (2.0 * THICKNESS)).round().max(1.0) as usize / ranks).max(1);
-    let slice = |run: usize| &rest[rest.len() * run / count..rest.len() * (run + 1) / count];
+    let slice = |chain: usize| &rest[rest.len() * chain / count..rest.len() * (chain + 1) / count];
     let slices = (0..count).step_by(2).chain((1..count).step_by(2)).map(slice);
-    let runs =
+    let chains =
         workers.map_each([&early[..]].into_iter().chain(slices), |boxes| downstream(boxes, mesh, lattice, winds));
-    let turns = inverse(&runs.concat());
+    let turns = inverse(&chains.concat());
     let is_later = |own: usize, face: u32, [cell, other]: [u32; 2]| match lattice.local_box(other) {
         Some(next) => turns[own] > turns[next],
         None if other == NONE => true,
         None if is_early[cell as usize] == is_early[other as usize] => mesh.cells[face as usize][1] == cell,
         None => is_early[other as usize] == 1,
     };
-    let mut plans = workers.map_each(runs, |boxes| {
-        let (mut plan, [mut left, mut outer, mut inner]) = (Plan::default(), [const { Vec::new() }; 3]);
+    let mut plans = workers.map_each(chains, |boxes| {
+        let (mut plan, [mut deferred, mut outer, mut inner]) = (Plan::default(), [const { Vec::new() }; 3]);
         for own in boxes.into_iter().map(|own| own as usize) {
             mesh.around(&lattice.cells[own]).for_each(|(face, cells @ [cell, other])| {
                 if lattice.local_box(other) == Some(own) {
                     inner.extend((cell < other).then_some(face.index));
                 } else {
-                    if is_later(own, face.index, cells) { &mut outer } else { &mut left }.push(face.index);
+                    if is_later(own, face.index, cells) { &mut outer } else { &mut deferred }.push(face.index);
                 }
             });
-            plan.left.push(left.len() as u32);
-            [&mut left, &mut outer, &mut inner].into_iter().for_each(|faces| plan.members.items.append(faces));
+            plan.deferred.push(deferred.len() as u32);
+            [&mut deferred, &mut outer, &mut inner].into_iter().for_each(|faces| plan.members.items.append(faces));
             plan.members.push(lattice.cells[own].iter().copied());
         }
         plan
     });
     for &velocity in loose {
         plans[count].members.push([velocity]);
-        plans[count].left.push(0);
+        plans[count].deferred.push(0);
     }
     Ok(plans)
 }
@@ -84,7 +87,12 @@ fn downstream(boxes: &[u32], mesh: &Mesh, lattice: &Lattice, winds: &[f32]) -> V
         });
         // An eddy is then cut where it is weakest.
         inflows.sort_by(|a, b| b.1.total_cmp(&a.1));
-        upwind.push(inflows.drain(..).filter(|side| side.1 > BREEZE).filter_map(|side| places.position(side.0 as u32)));
+        upwind.push(
+            inflows
+                .drain(..)
+                .filter(|side| side.1 > UPWIND_THRESHOLD)
+                .filter_map(|side| places.position(side.0 as u32)),
+        );
     }
     let (mut order, mut is_seen, mut path) = (Vec::with_capacity(boxes.len()), vec![false; boxes.len()], Vec::new());
     for start in 0..boxes.len() {

@@ -57,7 +57,7 @@ proptest! {
         let coarse: Vec<f64> = boxes.coarse.x.iter().map(|_| random.f64()).collect();
         let mut x = vec![0.0; sample.rhs.len()];
         boxes.interpolation.interpolate(&coarse, &mut x);
-        x.iter_mut().zip(&boxes.sizes).for_each(|(x, &size)| *x *= f64::from(size));
+        x.iter_mut().zip(&boxes.column_scales).for_each(|(x, &size)| *x *= f64::from(size));
         let mut divergences = vec![None; coarse.len()];
         for (&cell, &own) in boxes.interpolation.fine.iter().zip(&boxes.interpolation.coarse) {
             if sample.is_pressure[cell as usize] {

@@ -1,10 +1,11 @@
-//! Boxes that one thread relaxes in turn: each solves for its cells and all their faces, given the unknowns around it.
+//! A *chain* is a list of boxes that one thread relaxes in turn. Each solves for its cells and all their faces,
+//! given the unknowns around it.
 //!
 //! A face between two boxes takes its value from the later one alone. That spares a quarter of each inverse.
 
 use super::{
     inverse::{Dense, PANEL, Tile},
-    system::System,
+    scaled_rows::ScaledRows,
 };
 use crate::{
     linalg::{
@@ -15,7 +16,7 @@ use crate::{
 };
 use half::f16;
 
-/// Runs are kept apart by pages of this many unknowns.
+/// Chains are kept apart by pages of this many unknowns.
 const PAGE: usize = 256;
 
 /// How far ahead of a sweep its lists are fetched, in their items.
@@ -28,7 +29,7 @@ const SLIGHT: f32 = 1e-4;
 #[derive(Default)]
 pub(super) struct Plan {
     pub members: Lists,
-    pub left: Vec<u32>,
+    pub deferred: Vec<u32>,
 }
 
 /// What is added to a velocity's diagonal, with as much of its old value on the right-hand side.
@@ -41,7 +42,7 @@ pub(super) struct Damping {
 
 impl Damping {
     #[inline]
-    fn of(self, system: &System, row: usize) -> f32 {
+    fn of(self, system: &ScaledRows, row: usize) -> f32 {
         if self.base + self.per_excess == 0.0 || system.roles[row] != VELOCITY {
             return 0.0;
         }
@@ -50,19 +51,19 @@ impl Damping {
     }
 }
 
-/// A box's rows go in bands of `LANES`. It starts at these places of a run's lists.
+/// A box's rows go in bands of `LANES`. It starts at these places of a chain's lists.
 #[derive(Clone, Copy)]
-struct Block {
+struct BoxStarts {
     size: u32,
-    left: u32,
+    deferred: u32,
     band: u32,
     coupling: u32,
     inverse: u32,
 }
 
 #[derive(Default)]
-pub(super) struct Run {
-    blocks: Vec<Block>,
+pub(super) struct Chain {
+    boxes: Vec<BoxStarts>,
     /// Each band's unknowns, and the most entries that one of its rows has outside the box.
     unknowns: Vec<[u32; LANES]>,
     widths: Vec<u32>,
@@ -79,9 +80,9 @@ pub(super) struct Run {
     writes: Vec<bool>,
 }
 
-/// What one thread needs to build runs.
+/// What one thread needs to build chains.
 #[derive(Default)]
-pub(super) struct Bench {
+pub(super) struct Workspace {
     /// Each unknown's row in the current box, and its column factor.
     places: Vec<(u32, f32)>,
     matrix: Dense,
@@ -89,45 +90,57 @@ pub(super) struct Bench {
     values: Vec<[f32; LANES]>,
 }
 
-impl Run {
-    pub fn new(system: &System, Plan { members, left }: &Plan, damping: Damping, bench: &mut Bench) -> Self {
+impl Chain {
+    pub fn new(
+        system: &ScaledRows,
+        Plan { members, deferred }: &Plan,
+        damping: Damping,
+        workspace: &mut Workspace,
+    ) -> Self {
         let pages = vec![false; system.len().div_ceil(PAGE)];
-        let mut run = Self { length: system.len(), touches: pages.clone(), writes: pages, ..Self::default() };
-        let tiles =
-            |(rows, &left): (&[u32], &u32)| (rows.len() - left as usize).div_ceil(LANES) * rows.len().div_ceil(PANEL);
-        run.inverses.reserve_exact(members.iter().zip(left).map(tiles).sum());
-        run.columns.reserve(members.items.len());
-        run.values.reserve(members.items.len());
-        if bench.places.is_empty() {
-            bench.places.extend(system.sizes.iter().map(|&size| (NONE, size)));
+        let mut chain = Self { length: system.len(), touches: pages.clone(), writes: pages, ..Self::default() };
+        let tiles = |(rows, &deferred): (&[u32], &u32)| {
+            (rows.len() - deferred as usize).div_ceil(LANES) * rows.len().div_ceil(PANEL)
+        };
+        chain.inverses.reserve_exact(members.iter().zip(deferred).map(tiles).sum());
+        chain.columns.reserve(members.items.len());
+        chain.values.reserve(members.items.len());
+        if workspace.places.is_empty() {
+            workspace.places.extend(system.column_scales.iter().map(|&size| (NONE, size)));
         }
         let mut ahead = members.items.iter().skip(48);
-        for (rows, &left) in members.iter().zip(left) {
+        for (rows, &deferred) in members.iter().zip(deferred) {
             let [band, coupling, inverse] =
-                [run.widths.len(), run.columns.len(), run.inverses.len()].map(|at| at as u32);
-            run.blocks.push(Block { size: rows.len() as u32, left, band, coupling, inverse });
-            run.widest = run.widest.max(rows.len().div_ceil(LANES));
-            rows.iter().zip(0..).for_each(|(&row, place)| bench.places[row as usize].0 = place);
-            bench.matrix.reset(rows.len());
+                [chain.widths.len(), chain.columns.len(), chain.inverses.len()].map(|at| at as u32);
+            chain.boxes.push(BoxStarts { size: rows.len() as u32, deferred, band, coupling, inverse });
+            chain.widest = chain.widest.max(rows.len().div_ceil(LANES));
+            rows.iter().zip(0..).for_each(|(&row, place)| workspace.places[row as usize].0 = place);
+            workspace.matrix.reset(rows.len());
             for (band, first) in rows.chunks(LANES).zip((0..).step_by(LANES)) {
                 ahead.by_ref().take(band.len()).for_each(|&row| system.prefetch(row as usize));
-                run.extract(system, (band, first), damping, bench);
+                chain.extract(system, (band, first), damping, workspace);
             }
-            rows.iter().for_each(|&row| bench.places[row as usize].0 = NONE);
-            rows.iter().for_each(|&row| run.touches[row as usize / PAGE] = true);
-            rows[left as usize..].iter().for_each(|&row| run.writes[row as usize / PAGE] = true);
+            rows.iter().for_each(|&row| workspace.places[row as usize].0 = NONE);
+            rows.iter().for_each(|&row| chain.touches[row as usize / PAGE] = true);
+            rows[deferred as usize..].iter().for_each(|&row| chain.writes[row as usize / PAGE] = true);
 
-            bench.matrix.invert(left as usize..rows.len(), &mut run.inverses);
+            workspace.matrix.invert(deferred as usize..rows.len(), &mut chain.inverses);
         }
-        run.columns.as_flattened().iter().for_each(|&column| run.touches[column as usize / PAGE] = true);
-        run.columns.shrink_to_fit();
-        run.values.shrink_to_fit();
-        run
+        chain.columns.as_flattened().iter().for_each(|&column| chain.touches[column as usize / PAGE] = true);
+        chain.columns.shrink_to_fit();
+        chain.values.shrink_to_fit();
+        chain
     }
 
     /// Splits a band of rows, from the box's `first`, into the box's own matrix and their couplings to the outside.
-    fn extract(&mut self, system: &System, (rows, first): (&[u32], usize), damping: Damping, bench: &mut Bench) {
-        let Bench { places, matrix, columns, values } = bench;
+    fn extract(
+        &mut self,
+        system: &ScaledRows,
+        (rows, first): (&[u32], usize),
+        damping: Damping,
+        workspace: &mut Workspace,
+    ) {
+        let Workspace { places, matrix, columns, values } = workspace;
         let (mut unknowns, mut width) = ([rows[0]; LANES], 0);
         columns.clear();
         values.clear();
@@ -137,7 +150,7 @@ impl Run {
                 columns.resize(entries.0.len() + 1, [rows[0]; LANES]);
                 grow(values, columns.len());
             }
-            let weight = system.weights[row as usize].into();
+            let weight = system.row_scales[row as usize].into();
             let mut count = split_row(entries, weight, places, matrix.row(first + lane), (columns, values, lane));
             let damping = damping.of(system, row as usize);
             if damping != 0.0 {
@@ -151,7 +164,7 @@ impl Run {
         self.unknowns.push(unknowns);
         self.widths.push(width as u32);
         self.columns.extend_from_slice(&columns[..width]);
-        dispatch(Halving { singles: &values[..width], halves: &mut self.values });
+        dispatch(ToF16 { singles: &values[..width], halves: &mut self.values });
     }
 
     /// Whether one of the two writes to a page that the other uses.
@@ -163,17 +176,14 @@ impl Run {
     /// Relaxes each box once.
     ///
     /// # Safety
-    /// `x` is as long as `rhs`, and is used meanwhile only by runs that do not meet this one.
+    /// `x` is as long as `rhs`, and is used meanwhile only by chains that do not meet this one.
     pub unsafe fn sweep(&self, rhs: &[f64], x: *mut f64) {
         assert_eq!(rhs.len(), self.length);
-        dispatch(Sweep { run: self, rhs, x });
+        dispatch(Sweep { chain: self, rhs, x });
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(&self.blocks[..])
-            + 36 * self.widths.len()
-            + 48 * self.values.len()
-            + size_of_val(&self.inverses[..])
+        size_of_val(&self.boxes[..]) + 36 * self.widths.len() + 48 * self.values.len() + size_of_val(&self.inverses[..])
     }
 }
 
@@ -199,12 +209,12 @@ fn split_row(
     count
 }
 
-struct Halving<'a> {
+struct ToF16<'a> {
     singles: &'a [[f32; LANES]],
     halves: &'a mut Vec<[f16; LANES]>,
 }
 
-impl Kernel for Halving<'_> {
+impl Kernel for ToF16<'_> {
     type Output = ();
 
     #[inline(always)]
@@ -216,7 +226,7 @@ impl Kernel for Halving<'_> {
 }
 
 struct Sweep<'a> {
-    run: &'a Run,
+    chain: &'a Chain,
     rhs: &'a [f64],
     x: *mut f64,
 }
@@ -226,26 +236,26 @@ impl Kernel for Sweep<'_> {
 
     #[inline(always)]
     fn run<V: Vector>(self) {
-        let Self { run, rhs, x } = self;
-        let mut room = vec![[0.0; LANES]; run.widest];
-        for &Block { size, left, band, coupling, inverse } in &run.blocks {
+        let Self { chain, rhs, x } = self;
+        let mut room = vec![[0.0; LANES]; chain.widest];
+        for &BoxStarts { size, deferred, band, coupling, inverse } in &chain.boxes {
             let (size, mut line, mut tile) = (size as usize, coupling as usize, inverse as usize);
             let bands = band as usize..band as usize + size.div_ceil(LANES);
             for (band, remainder) in bands.clone().zip(&mut room) {
-                prefetch(&run.unknowns, band as isize + AHEAD / 2);
-                if let Some(soon) = run.unknowns.get(band + LANES) {
+                prefetch(&chain.unknowns, band as isize + AHEAD / 2);
+                if let Some(soon) = chain.unknowns.get(band + LANES) {
                     [0, 3, 7].into_iter().for_each(|lane| prefetch(rhs, soon[lane] as isize));
                 }
                 // SAFETY: unknowns and columns are those of the system, which both vectors cover, and the caller of
-                // `Run::sweep` keeps other threads away from them.
-                let mut sum = unsafe { V::gather(rhs.as_ptr(), &run.unknowns[band]) };
-                let lines = line..line + run.widths[band] as usize;
-                for (columns, values) in run.columns[lines.clone()].iter().zip(&run.values[lines]) {
-                    prefetch(&run.columns, line as isize + AHEAD);
-                    prefetch(&run.values, line as isize + AHEAD);
+                // `Chain::sweep` keeps other threads away from them.
+                let mut sum = unsafe { V::gather(rhs.as_ptr(), &chain.unknowns[band]) };
+                let lines = line..line + chain.widths[band] as usize;
+                for (columns, values) in chain.columns[lines.clone()].iter().zip(&chain.values[lines]) {
+                    prefetch(&chain.columns, line as isize + AHEAD);
+                    prefetch(&chain.values, line as isize + AHEAD);
                     // The inverses are fetched here too, so that memory is busy during the gathers.
-                    prefetch(&run.inverses, (tile + line - coupling as usize) as isize + AHEAD);
-                    if let Some(soon) = run.columns.get(line + AHEAD as usize / 2) {
+                    prefetch(&chain.inverses, (tile + line - coupling as usize) as isize + AHEAD);
+                    if let Some(soon) = chain.columns.get(line + AHEAD as usize / 2) {
                         [0, 2, 5, 7].into_iter().for_each(|lane| prefetch_at(x.wrapping_add(soon[lane] as usize)));
                     }
                     line += 1;
@@ -255,11 +265,11 @@ impl Kernel for Sweep<'_> {
                 *remainder = sum.lanes();
             }
             let remainders = &room.as_flattened().as_chunks::<PANEL>().0[..size.div_ceil(PANEL)];
-            for unknowns in run.unknowns[bands].as_flattened()[left as usize..size].chunks(LANES) {
+            for unknowns in chain.unknowns[bands].as_flattened()[deferred as usize..size].chunks(LANES) {
                 // Several sums, so that they do not wait for each other.
                 let mut sums = [V::splat(0.0); PANEL];
-                for (columns, remainders) in run.inverses[tile..].iter().zip(remainders) {
-                    prefetch(&run.inverses, tile as isize + AHEAD);
+                for (columns, remainders) in chain.inverses[tile..].iter().zip(remainders) {
+                    prefetch(&chain.inverses, tile as isize + AHEAD);
                     tile += 1;
                     for part in 0..PANEL {
                         sums[part] = sums[part].plus_product(V::widen_half(&columns[part]), V::splat(remainders[part]));

@@ -1,21 +1,23 @@
-//! One entry of each of `LANES` rows, in four and a half bytes apiece. Passes over a matrix wait for memory, and a
-//! cycle is too rough to notice values that are rounded to eight bits.
+//! Sliced ELLPACK storage: a slice of `LANES` rows is a list of strips, each with one entry of every row.
+//!
+//! An entry takes four and a half bytes. Passes over a matrix wait for memory, and a cycle is too rough to notice
+//! values that are rounded to eight bits.
 
 use crate::linalg::simd::{LANES, Vector};
 use std::array::from_fn;
 
-/// The number of consecutive columns that a layer can reach.
+/// The number of consecutive columns that a strip can reach.
 pub(super) const SPAN: usize = 1 << u16::BITS;
 
-/// The upper halves of single-precision numbers.
+/// Numbers in the bfloat16 format: the upper halves of single-precision ones.
 #[derive(Clone, Copy, Default)]
 #[repr(transparent)]
-pub(super) struct Rounded([u16; LANES]);
+pub(super) struct Bf16([u16; LANES]);
 
 // SAFETY: plain integers.
-unsafe impl bytemuck::Zeroable for Rounded {}
+unsafe impl bytemuck::Zeroable for Bf16 {}
 
-impl Rounded {
+impl Bf16 {
     #[inline(always)]
     pub fn set(&mut self, lane: usize, value: f64) {
         self.0[lane] = ((value as f32).to_bits().wrapping_add(1 << 15) >> 16) as u16;
@@ -40,13 +42,13 @@ impl Rounded {
 /// Rows that have no more entries are padded with zeros.
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
-pub(super) struct Layer {
+pub(super) struct Strip {
     pub base: u32,
     pub offsets: [u16; LANES],
-    pub values: Rounded,
+    pub values: Bf16,
 }
 
-impl Layer {
+impl Strip {
     #[inline(always)]
     pub fn column(&self, lane: usize) -> u32 {
         self.base + u32::from(self.offsets[lane])
@@ -57,7 +59,7 @@ impl Layer {
         from_fn(|lane| self.column(lane))
     }
 
-    /// Fixes the base of a layer whose offsets are still the low bits of its columns. Its padding is spread over the
+    /// Fixes the base of a strip whose offsets are still the low bits of its columns. Its padding is spread over the
     /// first `spread` columns, since sums into a single one would have to wait for each other.
     #[inline(always)]
     pub fn rebase(&mut self, base: u32, spread: usize) {

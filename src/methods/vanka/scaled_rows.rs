@@ -11,7 +11,7 @@ use crate::{
 };
 
 /// Lists follow `numbering`.
-pub(super) struct System<'a> {
+pub(super) struct ScaledRows<'a> {
     pub numbering: Numbering,
     owned: &'a Rows<'a>,
     /// A row for each ghost, which is empty unless that is a face of a cell here.
@@ -20,31 +20,28 @@ pub(super) struct System<'a> {
     columns: Option<Vec<u32>>,
     pub roles: Vec<Role>,
     /// The factors of the rows and of the columns. Those of a fixed unknown are zero.
-    pub weights: Vec<f32>,
-    pub sizes: Vec<f32>,
+    pub row_scales: Vec<f32>,
+    pub column_scales: Vec<f32>,
 }
 
-impl<'a> System<'a> {
+impl<'a> ScaledRows<'a> {
     pub fn new(matrix: &'a Rows<'a>, fields: &Fields<'a>, workers: &Workers) -> Result<(Self, Halo<'a>)> {
         let (ranks, layout) = (fields.halo.ranks, &fields.halo.layout);
         let cells = (0..matrix.len()).filter(|&row| ranks.size() > 1 && fields.roles[row] == PRESSURE);
         let faces = cells.flat_map(|cell| matrix.row(cell).0).filter(|face| !layout.owned.contains(face));
         let faces = sorted_set(faces.copied());
-        let answer = |face: u32, entries: &mut Vec<[f64; 2]>| {
-            entries.extend(matrix.entries(layout.local(face)).map(|(column, value)| [column as f64, value]));
-        };
-        let fetched = ranks.look_up(&faces, |face| layout.owner(face), answer)?;
-        let read = fields.halo.ghosts().iter().copied().chain(fetched.items.iter().map(|entry| entry[0] as u32));
+        let fetched = ranks.fetch_rows(&faces, |face| layout.owner(face), |face| matrix.entries(layout.local(face)))?;
+        let read = fields.halo.ghosts().iter().chain(&*fetched.columns).copied();
         let halo = Halo::new(ranks, layout.clone(), read)?;
 
         let mut ghosts = RowsBuilder::default();
         for ghost in halo.ghosts() {
-            let entries = faces.binary_search(ghost).map_or(&[][..], |face| &fetched[face]);
-            ghosts.push(entries.iter().map(|&[column, value]| (halo.local(column as u32), value)));
+            let entries = faces.binary_search(ghost).into_iter().flat_map(|face| fetched.entries(face));
+            ghosts.push(entries.map(|(column, value)| (halo.local(column as u32), value)));
         }
         let localised = || matrix.columns.iter().map(|&column| halo.local(column) as u32).collect();
         let Fields { roles, scales, .. } = fields;
-        let [weights, sizes] = [0, 1].map(|side| {
+        let [row_scales, column_scales] = [0, 1].map(|side| {
             workers.tabulate(matrix.len(), |row| if roles[row] == FIXED { 0.0 } else { scales[row][side] as f32 })
         });
         let system = Self {
@@ -53,8 +50,8 @@ impl<'a> System<'a> {
             ghosts: ghosts.finish(),
             columns: (ranks.size() > 1).then(localised),
             roles: halo.filled(fields.roles[..matrix.len()].to_vec())?,
-            weights: halo.filled(weights)?,
-            sizes: halo.filled(sizes)?,
+            row_scales: halo.filled(row_scales)?,
+            column_scales: halo.filled(column_scales)?,
         };
         Ok((system, halo))
     }
@@ -84,9 +81,10 @@ impl<'a> System<'a> {
     /// A row's scaled entries in the columns of one role.
     #[inline(always)]
     pub fn couplings(&self, row: usize, role: Role) -> impl Iterator<Item = (usize, f64)> {
-        let ((columns, values), weight) = (self.row(row), f64::from(self.weights[row]));
+        let ((columns, values), row_scale) = (self.row(row), f64::from(self.row_scales[row]));
         let entries = columns.iter().zip(values).map(|(&column, &value)| (column as usize, value));
-        let scaled = entries.map(move |(column, value)| (column, value * weight * f64::from(self.sizes[column])));
+        let scaled =
+            entries.map(move |(column, value)| (column, value * row_scale * f64::from(self.column_scales[column])));
         scaled.filter(move |&(column, value)| self.roles[column] == role && value.abs() > NEGLIGIBLE)
     }
 
@@ -95,7 +93,7 @@ impl<'a> System<'a> {
     pub fn prefetch(&self, row: usize) {
         if row < self.owned() {
             self.owned.prefetch_row(row);
-            prefetch(&self.weights, row as isize);
+            prefetch(&self.row_scales, row as isize);
         }
     }
 }

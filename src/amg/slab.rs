@@ -1,19 +1,19 @@
 //! Consecutive rows of a matrix, in slices of `LANES` rows that one vector instruction works on together.
 
-use super::layer::{Layer, Rounded};
+use super::ellpack::{Bf16, Strip};
 use crate::linalg::simd::{LANES, Vector, prefetch};
 use std::{hint::select_unpredictable, ops::Range};
 
-/// The rows that [`woven`] shuffles among themselves.
+/// The rows that [`interleaved`] shuffles among themselves.
 pub(super) const WINDOW: usize = LANES * LANES;
 
-/// How far ahead of a product its layers are fetched.
+/// How far ahead of a product its strips are fetched.
 pub(super) const LOOKAHEAD: isize = 72;
 
 /// The position of the `index`-th of `count` unknowns, and the other way round. Consecutive unknowns are usually
 /// neighbours, so they go to different slices, and a sweep can use each one's new value for the next.
 #[inline(always)]
-pub(crate) fn woven(index: usize, count: usize) -> usize {
+pub(crate) fn interleaved(index: usize, count: usize) -> usize {
     if index | (WINDOW - 1) < count {
         index / WINDOW * WINDOW + index % LANES * LANES + index / LANES % LANES
     } else {
@@ -21,17 +21,17 @@ pub(crate) fn woven(index: usize, count: usize) -> usize {
     }
 }
 
-/// Columns count the owned ones, then the ghosts. A layer's are all inside or all ghosts, and those layers come last.
-pub(super) struct Block {
+/// Columns count the owned ones, then the ghosts. A strip's are all inside or all ghosts, and those strips come last.
+pub(super) struct Slab {
     pub rows: Range<usize>,
     /// The owned columns that it reads in place, and the number of all owned ones.
     pub inside: Range<usize>,
     pub owned: usize,
     pub starts: Vec<u32>,
-    pub layers: Vec<Layer>,
+    pub strips: Vec<Strip>,
     /// A square matrix keeps its row sums in place of its diagonal, so that no rounding takes a constant out of its
     /// null space.
-    pub sums: Vec<Rounded>,
+    pub sums: Vec<Bf16>,
     /// The slices that read ghosts.
     pub border: Vec<u32>,
     /// How many slices away from its own a square matrix's row reads.
@@ -40,47 +40,42 @@ pub(super) struct Block {
     pub read: Range<usize>,
 }
 
-impl Block {
+impl Slab {
     #[inline(always)]
     pub fn slices(&self) -> usize {
         self.starts.len() - 1
     }
 
     #[inline(always)]
-    pub fn slice(&self, slice: usize) -> &[Layer] {
-        &self.layers[self.starts[slice] as usize..self.starts[slice + 1] as usize]
+    pub fn slice(&self, slice: usize) -> &[Strip] {
+        &self.strips[self.starts[slice] as usize..self.starts[slice + 1] as usize]
     }
 
-    /// Asks for one layer further on. The rows of a slice ask for different ones.
+    /// Asks for one strip further on. The rows of a slice ask for different ones.
     #[inline(always)]
     pub fn prefetch(&self, row: usize) {
-        prefetch(&self.layers, (self.starts[row / LANES] as usize + row % LANES) as isize + 2 * LOOKAHEAD);
+        prefetch(&self.strips, (self.starts[row / LANES] as usize + row % LANES) as isize + 2 * LOOKAHEAD);
     }
 
     /// The diagonal of a square matrix's slice.
     #[inline(always)]
     pub fn diagonal(&self, slice: usize) -> [f32; LANES] {
-        let less = |left: [f32; LANES], layer: &Layer| std::array::from_fn(|lane| left[lane] - layer.values.get(lane));
+        let less = |rest: [f32; LANES], strip: &Strip| std::array::from_fn(|lane| rest[lane] - strip.values.get(lane));
         self.slice(slice).iter().fold(self.sums[slice].lanes(), less)
     }
 
-    /// The products of a slice's layers with a vector and with ones. Slices are being taken in `direction`.
+    /// The products of a slice's strips with a vector and with ones. Slices are being taken in `direction`.
     ///
     /// # Safety
     /// `inside` has a value for each column that is inside, and `ghosts` for each of the matrix's.
     #[inline(always)]
-    pub unsafe fn products<V: Vector>(
-        &self,
-        slice: usize,
-        (inside, ghosts): (&[f64], &[f64]),
-        direction: isize,
-    ) -> [V; 2] {
+    pub unsafe fn products<V: Vector>(&self, slice: usize, inside: &[f64], ghosts: &[f64], direction: isize) -> [V; 2] {
         let origins = [inside.as_ptr().wrapping_sub(self.inside.start), ghosts.as_ptr().wrapping_sub(self.owned)];
         let [mut products, mut sums] = [V::splat(0.0); 2];
-        for layer @ Layer { base, offsets, values } in self.slice(slice) {
-            prefetch(std::slice::from_ref(layer), direction * LOOKAHEAD);
+        for strip @ Strip { base, offsets, values } in self.slice(slice) {
+            prefetch(std::slice::from_ref(strip), direction * LOOKAHEAD);
             let origin = select_unpredictable((*base as usize) < self.owned, origins[0], origins[1]);
-            // SAFETY: a draft keeps each layer's columns inside or among the ghosts. Checking would double the work.
+            // SAFETY: a draft keeps each strip's columns inside or among the ghosts. Checking would double the work.
             let (x, values) = (unsafe { V::gather(origin.wrapping_add(*base as usize), offsets) }, values.load());
             (products, sums) = (products.plus_product(values, x), sums.plus_product(values, V::splat(1.0)));
         }
@@ -88,7 +83,7 @@ impl Block {
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(&self.layers[..]) + size_of_val(&self.sums[..]) + 4 * (self.starts.len() + self.border.len())
+        size_of_val(&self.strips[..]) + size_of_val(&self.sums[..]) + 4 * (self.starts.len() + self.border.len())
     }
 }
 

@@ -1,6 +1,6 @@
 //! What the momentum rows tell of each face, in place of coordinates: its plane, and which way the fluid crosses it.
 
-use super::{mesh::Mesh, system::System};
+use super::{mesh::Mesh, scaled_rows::ScaledRows};
 use crate::{
     linalg::sparse::{Accumulator, DisjointSets, Lists, NONE, grow},
     parallel::Workers,
@@ -15,7 +15,7 @@ const CHUNK: usize = 8192;
 const LEAST_VOTES: u32 = 12;
 const SMALL_STACK: u32 = 500;
 
-pub(super) struct Bearings {
+pub(super) struct Orientation {
     /// Each face's *sheet*: a connected set of faces in one plane of the grid.
     pub sheets: Vec<u32>,
     /// How much more a face depends on its first cell's other faces than on its second's, as a part of its diagonal.
@@ -32,7 +32,7 @@ pub(super) struct Plane {
 }
 
 /// What a coarse level takes from the one above, since its own couplings are too mixed to tell.
-pub(super) struct Legacy {
+pub(super) struct InheritedOrientation {
     /// For fine faces: the global index of the coarse one, the sheet, and the wind.
     pub faces: Vec<(u32, u32, f32)>,
     pub planes: Vec<Plane>,
@@ -47,8 +47,8 @@ struct Survey {
     facing: Vec<[u32; 2]>,
 }
 
-impl Bearings {
-    pub fn new(system: &System, mesh: &Mesh, workers: &Workers) -> Self {
+impl Orientation {
+    pub fn new(system: &ScaledRows, mesh: &Mesh, workers: &Workers) -> Self {
         let mut winds = vec![0.0; system.len()];
         let chunks = winds.chunks_mut(CHUNK).zip((0..).step_by(CHUNK));
         let surveys = workers.map_each(chunks, |(winds, first)| Survey::new(system, mesh, first, winds));
@@ -66,7 +66,11 @@ impl Bearings {
         Self { planes: stack(&Lists::grouped(sizes.len(), above), &sizes), sheets, winds }
     }
 
-    pub fn inherited(system: &System, mesh: &Mesh, Legacy { faces, planes }: Legacy) -> Self {
+    pub fn inherited(
+        system: &ScaledRows,
+        mesh: &Mesh,
+        InheritedOrientation { faces, planes }: InheritedOrientation,
+    ) -> Self {
         let (mut sheets, mut winds) = (vec![NONE; system.len()], vec![0.0; system.len()]);
         for (face, sheet, wind) in faces {
             if let Some(face) = system.numbering.find(face).filter(|&face| mesh.cells[face][0] != NONE) {
@@ -84,7 +88,7 @@ impl Survey {
     /// Shear joins a face to its neighbours in the plane: theirs are the only couplings that are against the diagonal's
     /// sign and go through no cell. Of those that go through one, the opposite face's is nearly always the strongest.
     #[inline(never)]
-    fn new(system: &System, mesh: &Mesh, first: usize, winds: &mut [f32]) -> Self {
+    fn new(system: &ScaledRows, mesh: &Mesh, first: usize, winds: &mut [f32]) -> Self {
         let (cells, mut survey, mut count, mut pulls) = (&mesh.cells[..], Self::default(), 0, Vec::new());
         survey.beside.reserve(3 * winds.len());
         survey.facing.reserve(winds.len());
@@ -92,7 +96,8 @@ impl Survey {
             system.prefetch(face + 32);
             let [own, next] = cells[face];
             let next = if next == NONE { NONE - 1 } else { next };
-            let pulls = against_diagonal(system.row(face), system.weights[face] * system.sizes[face], &mut pulls);
+            let pulls =
+                against_diagonal(system.row(face), system.row_scales[face] * system.column_scales[face], &mut pulls);
             grow(&mut survey.beside, count + pulls.len());
             let (beside, mut excess, mut strongest) = (&mut survey.beside[..], 0.0, (0.0, NONE));
             for &(other, pull) in pulls {

@@ -1,0 +1,199 @@
+//! The levels, and the cycle through them.
+
+use super::{
+    aggregation::Aggregates,
+    matrix::PackedMatrix,
+    relaxation::{Pass, Relaxation},
+    transfer::Transfer,
+};
+use crate::{
+    Result,
+    linalg::{
+        factor::Direct,
+        sparse::{Rows, RowsBuilder},
+    },
+    parallel::{Collective, Replica, Serial, Workers},
+};
+use bytemuck::zeroed_vec;
+
+/// A level of at most this many rows is factored.
+const DIRECT_ROWS: usize = 500;
+
+/// A level is repeated on every rank once each has so few rows that its messages would cost more.
+const SHARED_ROWS_PER_RANK: usize = 50;
+const SHARED_ROWS: usize = 10_000;
+
+/// The finest level goes without a coarse one that would have less than one in so many of its rows.
+const LEAST_COARSE_SHARE: usize = 200;
+
+/// Coarse corrections fall short of the smooth error by about this factor.
+const OVER_CORRECTION: f64 = 1.1;
+
+/// Sweeps before the finest level's coarse correction, and after it. The others take one.
+const FINE_SWEEPS: usize = 2;
+
+/// Whether the two finest levels visit the next one once or twice.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Cycle {
+    V,
+    W,
+}
+
+/// A level, with all those below it.
+pub(crate) enum Multigrid {
+    Direct(Box<Direct>),
+    Shared(Box<Shared>),
+    Swept(Box<Swept>),
+}
+
+/// A level that every rank solves whole.
+pub(crate) struct Shared {
+    rhs: Replica,
+    x: Vec<f64>,
+    whole: Multigrid,
+}
+
+pub(crate) struct Swept {
+    matrix: PackedMatrix,
+    relaxation: Relaxation,
+    cycle: Cycle,
+    sweeps: usize,
+    coarser: Option<Coarser>,
+}
+
+struct Coarser {
+    transfer: Transfer,
+    level: Multigrid,
+    /// The fine residual, the coarse one, and its correction.
+    vectors: [Vec<f64>; 3],
+}
+
+impl Multigrid {
+    pub fn new(ranks: &dyn Collective, workers: &Workers, matrix: PackedMatrix, cycle: Cycle) -> Result<Self> {
+        Self::level(ranks, workers, matrix, cycle, FINE_SWEEPS)
+    }
+
+    fn level(
+        ranks: &dyn Collective,
+        workers: &Workers,
+        matrix: PackedMatrix,
+        cycle: Cycle,
+        sweeps: usize,
+    ) -> Result<Self> {
+        let total = matrix.columns.total();
+        if ranks.size() > 1 && total <= SHARED_ROWS.max(SHARED_ROWS_PER_RANK * ranks.size()) {
+            let whole = PackedMatrix::from_rows(&ranks.gather_rows(unpacked(&matrix, false))?, workers)?;
+            let whole = Self::level(&Serial, workers, whole, cycle, sweeps)?;
+            let rhs = Replica::new(ranks, &matrix.columns)?;
+            return Ok(Self::Shared(Shared { rhs, x: vec![0.0; total], whole }.into()));
+        }
+        if total <= DIRECT_ROWS {
+            // Rounding leaves it a little unsymmetric, and only LU then finds the zero pivot of a closed sample.
+            return Ok(Self::Direct(Direct::new(&unpacked(&matrix, true), 0.0)?.into()));
+        }
+        let relaxation = Relaxation::new(&matrix, workers);
+        let aggregates = Aggregates::new(ranks, workers, &matrix)?;
+        let (fine, coarse) = (matrix.rows(), aggregates.layout.owned.len());
+        let mut coarser = None;
+        // A level is not worth its cost if it is nearly as large as this one, or if it would add passes over the
+        // finest for only a few rows that sweeps leave.
+        let (least, below_cycle) =
+            if sweeps == FINE_SWEEPS { (total / LEAST_COARSE_SHARE, cycle) } else { (1, Cycle::V) };
+        if (least..total * 3 / 4).contains(&aggregates.layout.total()) {
+            let (transfer, below) = Transfer::new(ranks, workers, &matrix, aggregates)?;
+            let level = Self::level(ranks, workers, below, below_cycle, 1)?;
+            coarser = Some(Coarser { transfer, level, vectors: [fine, coarse, coarse].map(zeroed_vec) });
+        }
+        Ok(Self::Swept(Swept { matrix, relaxation, cycle, sweeps, coarser }.into()))
+    }
+
+    /// Sets `x` to an approximate solution.
+    pub fn solve(&mut self, rhs: &[f64], x: &mut [f64], workers: &Workers) -> Result<()> {
+        self.run(rhs, x, true, workers)
+    }
+
+    /// Improves the `x` that the last call left, for the same `rhs`.
+    pub fn improve(&mut self, rhs: &[f64], x: &mut [f64], workers: &Workers) -> Result<()> {
+        self.run(rhs, x, false, workers)
+    }
+
+    fn run(&mut self, rhs: &[f64], x: &mut [f64], is_first: bool, workers: &Workers) -> Result<()> {
+        match self {
+            Self::Direct(direct) if is_first => {
+                x.copy_from_slice(rhs);
+                direct.solve(x);
+            }
+            Self::Direct(_) => {}
+            Self::Shared(shared) => {
+                let Shared { rhs: replica, x: solution, whole } = &mut **shared;
+                whole.run(if is_first { replica.gather(rhs)? } else { &replica.whole }, solution, is_first, workers)?;
+                x.copy_from_slice(&solution[replica.owned.clone()]);
+            }
+            Self::Swept(swept) => swept.run(rhs, x, is_first, workers)?,
+        }
+        Ok(())
+    }
+
+    pub fn has_coarse_level(&self) -> bool {
+        match self {
+            Self::Direct(_) => false,
+            Self::Shared(shared) => shared.whole.has_coarse_level(),
+            Self::Swept(swept) => swept.coarser.is_some(),
+        }
+    }
+
+    /// The rows of each level, over all ranks.
+    pub fn sizes(&self) -> Vec<usize> {
+        match self {
+            Self::Direct(direct) => vec![direct.len()],
+            Self::Shared(shared) => shared.whole.sizes(),
+            Self::Swept(swept) => {
+                let below = swept.coarser.iter().flat_map(|coarser| coarser.level.sizes());
+                [swept.matrix.columns.total()].into_iter().chain(below).collect()
+            }
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Direct(direct) => direct.bytes(),
+            Self::Shared(shared) => shared.whole.bytes() + 20 * shared.x.len(),
+            Self::Swept(swept) => {
+                let below = swept.coarser.as_ref().map_or(0, |Coarser { transfer, level, vectors }| {
+                    transfer.bytes() + level.bytes() + 8 * vectors.iter().map(Vec::len).sum::<usize>()
+                });
+                swept.matrix.bytes() + swept.relaxation.bytes() + below
+            }
+        }
+    }
+}
+
+impl Swept {
+    fn run(&mut self, rhs: &[f64], x: &mut [f64], is_first: bool, workers: &Workers) -> Result<()> {
+        let Self { matrix, relaxation, cycle, sweeps, coarser } = self;
+        let pass = if is_first { Pass::FromZero } else { Pass::Forwards };
+        let residual = coarser.as_mut().map(|coarser| &mut coarser.vectors[0][..]);
+        relaxation.sweep(matrix, rhs, x, pass, *sweeps, residual, workers)?;
+        if let Some(Coarser { transfer, level, vectors: [residual, restricted, correction] }) = coarser {
+            transfer.restrict(residual, restricted, workers)?;
+            level.solve(restricted, correction, workers)?;
+            if *cycle == Cycle::W {
+                level.improve(restricted, correction, workers)?;
+            }
+            transfer.prolong(correction, OVER_CORRECTION, x, workers)?;
+        }
+        relaxation.sweep(matrix, rhs, x, Pass::Backwards, *sweeps, None, workers)
+    }
+}
+
+/// This rank's rows with their diagonals and global columns. A sealed pore's is empty unless `fills_empty` is set.
+fn unpacked(matrix: &PackedMatrix, fills_empty: bool) -> Rows<'static> {
+    let (view, mut rows) = (matrix.view(), RowsBuilder::default());
+    for row in 0..matrix.rows() {
+        let diagonal = view.entries(row).fold(view.sum(row), |rest, (_, value)| rest - value);
+        let entries = view.entries(row).chain([(row, diagonal)]).filter(|&(_, value)| value != 0.0);
+        let identity = (fills_empty && entries.clone().next().is_none()).then_some((row, 1.0));
+        rows.push(entries.chain(identity).map(|(column, value)| (view.global(column) as usize, value)));
+    }
+    rows.finish()
+}
