@@ -1,32 +1,53 @@
-//! A whole coarse matrix, factored in double precision because it carries the conditioning of the whole sample.
+//! A direct solver for a whole coarse matrix, which takes and returns vectors in the caller's order and units.
 
-use super::{Factor, Slack, Symbolic, Workspace, general_order};
-use crate::{Error, Result, linalg::sparse::Rows};
+use super::{
+    factorisation::{Factor, Tolerances},
+    numeric::Workspace,
+    ordering::{general_order, saddle_point_order},
+    symbolic::Symbolic,
+};
+use crate::{
+    Error, Result,
+    linalg::{simd::Computed, sparse::Rows},
+};
 
-pub(crate) struct Direct {
-    order: Vec<u32>,
-    scales: Vec<f64>,
+/// The factor is kept as `T`.
+pub(crate) struct Direct<T = f64> {
+    /// The unknowns in the order of elimination, each with its row scale and its column scale.
+    order: Vec<(u32, [f64; 2])>,
     symbolic: Symbolic,
-    factor: Factor<f64>,
+    factor: Factor<T>,
     work: Vec<f64>,
 }
 
 impl Direct {
     /// Factors `matrix`, as a symmetric one if its scaled form is within `asymmetry` of its transpose.
+    /// It takes double precision, because such a matrix carries the conditioning of the whole sample.
     pub fn new(matrix: &Rows, asymmetry: f64) -> Result<Self> {
-        let (symbolic, order) = Symbolic::new(matrix, &general_order(matrix));
-        let mut matrix = matrix.permuted(&order);
         let diagonal = |row: usize| matrix.entries(row).find(|&(column, _)| column == row).map_or(1.0, |(_, v)| v);
-        let scales: Vec<f64> = (0..matrix.len()).map(|row| 1.0 / diagonal(row).abs().sqrt()).collect();
-        for (row, ends) in matrix.starts.windows(2).enumerate() {
-            for entry in ends[0] as usize..ends[1] as usize {
-                matrix.values.to_mut()[entry] *= scales[row] * scales[matrix.columns[entry] as usize];
-            }
-        }
-        let slack = Slack { asymmetry, may_round: false };
-        let factor = Factor::new(&symbolic, &matrix, slack, &mut Workspace::default())?
+        let scales: Vec<_> = (0..matrix.len()).map(|row| [1.0 / diagonal(row).abs().sqrt(); 2]).collect();
+        let values = (0..matrix.len()).flat_map(|row| matrix.entries(row).map(move |entry| (row, entry)));
+        let values = values.map(|(row, (column, value))| value * (scales[row][0] * scales[column][1])).collect();
+        let scaled = Rows { starts: matrix.starts[..].into(), columns: matrix.columns[..].into(), values };
+        Self::ordered(&scaled, &general_order(matrix), &scales, Tolerances { asymmetry, allows_single: false })
+    }
+}
+
+impl Direct<f32> {
+    /// Factors a velocity-pressure matrix that is already `scaled`, by the row and column `scales` of each unknown.
+    pub fn saddle_point(scaled: &Rows, is_pressure: &[bool], scales: &[[f64; 2]], asymmetry: f64) -> Result<Self> {
+        let order = saddle_point_order(scaled, is_pressure, |_, _| false);
+        Self::ordered(scaled, &order, scales, Tolerances { asymmetry, allows_single: true })
+    }
+}
+
+impl<T: Computed> Direct<T> {
+    fn ordered(scaled: &Rows, order: &[u32], scales: &[[f64; 2]], tolerances: Tolerances) -> Result<Self> {
+        let (symbolic, order) = Symbolic::new(scaled, order);
+        let factor = Factor::new(&symbolic, &scaled.permuted(&order), tolerances, &mut Workspace::default())?
             .ok_or_else(|| Error::Internal("the coarse matrix does not fit its own pattern".into()))?;
-        Ok(Self { work: vec![0.0; order.len() + symbolic.scratch_length()], order, scales, symbolic, factor })
+        let order: Vec<_> = order.into_iter().map(|unknown| (unknown, scales[unknown as usize])).collect();
+        Ok(Self { work: vec![0.0; order.len() + symbolic.scratch_length()], order, symbolic, factor })
     }
 
     pub fn len(&self) -> usize {
@@ -34,15 +55,15 @@ impl Direct {
     }
 
     pub fn bytes(&self) -> usize {
-        self.symbolic.bytes() + self.factor.bytes(&self.symbolic)
+        let vectors = size_of_val(&self.order[..]) + size_of_val(&self.work[..]);
+        self.symbolic.bytes() + self.factor.bytes(&self.symbolic) + vectors
     }
 
     /// Overwrites the right-hand side `x` with the solution.
     pub fn solve(&mut self, x: &mut [f64]) {
-        let (permuted, scratch) = self.work.split_at_mut(x.len());
-        let unknowns = self.order.iter().map(|&unknown| unknown as usize).zip(&self.scales);
-        permuted.iter_mut().zip(unknowns.clone()).for_each(|(value, (unknown, scale))| *value = x[unknown] * scale);
-        self.factor.solve(&self.symbolic, permuted, scratch);
-        permuted.iter().zip(unknowns).for_each(|(value, (unknown, scale))| x[unknown] = value * scale);
+        let (ordered, scratch) = self.work.split_at_mut(x.len());
+        ordered.iter_mut().zip(&self.order).for_each(|(value, &(at, [scale, _]))| *value = x[at as usize] * scale);
+        self.factor.solve(&self.symbolic, ordered, scratch);
+        ordered.iter().zip(&self.order).for_each(|(value, &(at, [_, scale]))| x[at as usize] = value * scale);
     }
 }

@@ -26,7 +26,7 @@ pub(crate) enum Breakdown {
 /// The values of a factor, in the order in which a solve reads them.
 ///
 /// A panel is the inverse of its diagonal block, in `inverses`, and the multipliers below it in bands of `LANES` rows,
-/// each band column by column. The last band is packed, and every array ends in slack for reading it as whole vectors.
+/// each band column by column. The last band is packed, and every array ends in padding for reading it as whole vectors.
 pub(crate) struct Numeric<T> {
     pub(super) inverses: Vec<T>,
     /// The multipliers of L, then those of Uᵀ unless they are the same.
@@ -63,12 +63,12 @@ struct Update<'a> {
 
 impl<T: Computed> Numeric<T> {
     /// Factors `matrix`, which is in the order of `symbolic`. `transpose` is `None` if it is symmetric.
-    /// `may_round` lets large fronts multiply in single precision.
+    /// `allows_single` lets large fronts multiply in single precision.
     pub fn new(
         symbolic: &Symbolic,
         matrix: &Rows,
         transpose: Option<&Rows>,
-        may_round: bool,
+        allows_single: bool,
         workspace: &mut Workspace,
     ) -> Result<Self, Breakdown> {
         let sources: Vec<&Rows> = transpose.into_iter().chain([matrix]).collect();
@@ -79,7 +79,7 @@ impl<T: Computed> Numeric<T> {
         };
         workspace.place.clear();
         workspace.place.resize(symbolic.size, (0, u32::MAX));
-        dispatch(Elimination { symbolic, sources: &sources, may_round, workspace, factor, stored: (0, 0) })
+        dispatch(Elimination { symbolic, sources: &sources, allows_single, workspace, factor, stored: (0, 0) })
     }
 }
 
@@ -91,15 +91,15 @@ impl<T> Numeric<T> {
 
 impl Numeric<f32> {
     /// The same factor in half precision.
-    pub fn halved(&self) -> Numeric<f16> {
-        let halve = |values: &Vec<f32>| {
-            let mut halved: Vec<f16> = vec![Default::default(); values.len()];
-            halved.convert_from_f32_slice(values);
-            halved
+    pub fn to_f16(&self) -> Numeric<f16> {
+        let round = |values: &Vec<f32>| {
+            let mut rounded: Vec<f16> = vec![Default::default(); values.len()];
+            rounded.convert_from_f32_slice(values);
+            rounded
         };
         Numeric {
-            inverses: halve(&self.inverses),
-            sides: self.sides.iter().map(halve).collect(),
+            inverses: round(&self.inverses),
+            sides: self.sides.iter().map(round).collect(),
             is_singular: self.is_singular,
         }
     }
@@ -109,7 +109,7 @@ struct Elimination<'a, T> {
     symbolic: &'a Symbolic,
     /// For each side, a matrix whose rows are that side's columns.
     sources: &'a [&'a Rows<'a>],
-    may_round: bool,
+    allows_single: bool,
     workspace: &'a mut Workspace,
     factor: Numeric<T>,
     /// How much of `inverses` and of each side is written.
@@ -167,7 +167,7 @@ impl<T: Computed> Kernel for Elimination<'_, T> {
 
             self.assemble(front, first as usize, id, children)?;
             self.add_children::<V>(front, children, None);
-            let is_single = self.may_round && front.width >= NARROWEST_SINGLE;
+            let is_single = self.allows_single && front.width >= NARROWEST_SINGLE;
             let step = (CACHED_LINES / (3 * front.width * self.sources.len())).max(2) * if is_single { 6 } else { 3 };
             for top in (0..front.bands).step_by(step) {
                 let bands = top..front.bands.min(top + step);

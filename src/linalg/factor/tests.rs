@@ -1,11 +1,14 @@
-use super::*;
+use super::{ordering::general_order, *};
 use crate::{
-    linalg::{simd::LEVEL, sparse::RowsBuilder},
+    linalg::{
+        simd::{Batch, Computed, LEVEL},
+        sparse::{Rows, RowsBuilder},
+    },
     testing::{Sample, difference, grains, seeded},
 };
 use proptest::prelude::*;
 
-const EXACT: Slack = Slack { asymmetry: 1e-12, may_round: false };
+const EXACT: Tolerances = Tolerances { asymmetry: 1e-12, allows_single: false };
 
 fn analysed(matrix: &Rows, order: &[u32]) -> (Symbolic, Rows<'static>) {
     let (symbolic, order) = Symbolic::new(matrix, order);
@@ -81,10 +84,10 @@ proptest! {
         prop_assert!(residual(&single, &symbolic, &matrix) < 1e-5);
         let rounding = matrix.len() as f64 * f64::from(f32::EPSILON);
         prop_assert!(batch_residual(&single, &symbolic, &matrix) < rounding);
-        // Only 3D factors are ever halved.
+        // Only 3D factors are ever rounded to f16.
         if !is_flat {
-            single.halve(&symbolic, &matrix);
-            prop_assert!(matches!(single, Factor::Halved(_)));
+            single.round_to_f16(&symbolic, &matrix);
+            prop_assert!(matches!(single, Factor::Half(_)));
             // One solve is rough. What a preconditioner needs is that repeating it converges fast.
             let left = residual_of(&matrix, |x| refine(&single, &symbolic, &matrix, x, 8));
             prop_assert!(left < 1e-9, "{}", left);
@@ -112,8 +115,12 @@ fn fronts_larger_than_the_cache_solve() {
         assert!(residual(&factored::<f64>(&symbolic, &matrix), &symbolic, &matrix) < 1e-10);
         for level in 0..3 {
             LEVEL.set(level);
-            let rounded =
-                Factor::<f32>::new(&symbolic, &matrix, Slack { may_round: true, ..EXACT }, &mut Workspace::default());
+            let rounded = Factor::<f32>::new(
+                &symbolic,
+                &matrix,
+                Tolerances { allows_single: true, ..EXACT },
+                &mut Workspace::default(),
+            );
             assert!(residual(&rounded.unwrap().unwrap(), &symbolic, &matrix) < 1e-4);
         }
     }

@@ -54,7 +54,7 @@ pub(crate) trait Vector: Copy {
 
     /// Rounds to half precision, and to no infinity.
     #[inline(always)]
-    fn halve(values: &[f32; LANES]) -> [f16; LANES] {
+    fn to_f16(values: &[f32; LANES]) -> [f16; LANES] {
         values.map(|value| f16::from_f32(value.clamp(-LARGEST_HALF, LARGEST_HALF)))
     }
 

@@ -15,7 +15,7 @@ pub fn with_avx2<K: Kernel>(kernel: K) -> K::Output {
 }
 
 #[inline(always)]
-fn halve(values: &[f32; LANES]) -> [f16; LANES] {
+fn to_f16(values: &[f32; LANES]) -> [f16; LANES] {
     let bits: [u16; LANES] = cast(unsafe {
         let capped = _mm256_min_ps(_mm256_set1_ps(LARGEST_HALF), cast(*values));
         _mm256_cvtps_ph::<_MM_FROUND_TO_NEAREST_INT>(_mm256_max_ps(_mm256_set1_ps(-LARGEST_HALF), capped))
@@ -51,8 +51,8 @@ impl Vector for Avx512 {
     }
 
     #[inline(always)]
-    fn halve(values: &[f32; LANES]) -> [f16; LANES] {
-        halve(values)
+    fn to_f16(values: &[f32; LANES]) -> [f16; LANES] {
+        to_f16(values)
     }
 
     #[inline(always)]
@@ -122,8 +122,8 @@ impl Vector for Avx2 {
     }
 
     #[inline(always)]
-    fn halve(values: &[f32; LANES]) -> [f16; LANES] {
-        halve(values)
+    fn to_f16(values: &[f32; LANES]) -> [f16; LANES] {
+        to_f16(values)
     }
 
     #[inline(always)]

@@ -1,9 +1,9 @@
 //! The last level, which every rank factors.
 
 use crate::{
-    Error, Result,
+    Result,
     linalg::{
-        factor::{Factor, Slack, Symbolic, Workspace, saddle_point_order},
+        factor::Direct,
         sparse::{DisjointSets, Rows, RowsBuilder},
     },
     parallel::{Collective, Layout, Scatter, Serial, Workers},
@@ -17,12 +17,8 @@ const ASYMMETRY: f64 = 1e-8;
 pub(super) struct Bottom {
     owned: Range<usize>,
     gather: Option<Box<dyn Scatter>>,
-    /// The unknowns in the order of elimination, with their row and column factors. Those of a pinned one are zero.
-    order: Vec<(u32, [f64; 2])>,
-    symbolic: Symbolic,
-    factor: Factor<f32>,
+    direct: Direct<f32>,
     whole: Vec<f64>,
-    work: Vec<f64>,
 }
 
 impl Bottom {
@@ -49,36 +45,27 @@ impl Bottom {
             scaled.push(entries.chain((roles[row] == FIXED).then_some((row, 1.0))));
         }
         let (matrix, is_pressure) = (scaled.finish(), roles.iter().map(|&role| role == PRESSURE).collect::<Vec<_>>());
-        let order = saddle_point_order(&matrix, &is_pressure, |_, _| false);
-        let (symbolic, order) = Symbolic::new(&matrix, &order);
-        let (matrix, slack) = (matrix.permuted(&order), Slack { asymmetry: ASYMMETRY, may_round: true });
-        let factor = Factor::new(&symbolic, &matrix, slack, &mut Workspace::default())?
-            .ok_or_else(|| Error::Internal("the coarse matrix does not fit its own pattern".into()))?;
-        let order = order.into_iter().map(|unknown| (unknown, scales[unknown as usize])).collect();
-        let (whole, work) = (vec![0.0; size], vec![0.0; size + symbolic.scratch_length()]);
-        Ok(Self { owned, gather, order, symbolic, factor, whole, work })
+        let direct = Direct::saddle_point(&matrix, &is_pressure, &scales, ASYMMETRY)?;
+        Ok(Self { owned, gather, direct, whole: vec![0.0; size] })
     }
 
     pub fn len(&self) -> usize {
-        self.order.len()
+        self.direct.len()
     }
 
     pub fn solve(&mut self, rhs: &[f64], x: &mut [f64]) -> Result<()> {
-        let Self { owned, gather, order, symbolic, factor, whole, work } = self;
+        let Self { owned, gather, direct, whole } = self;
         match gather {
             Some(gather) => gather.gather(rhs, whole)?,
             None => whole.copy_from_slice(rhs),
         }
-        let (ordered, scratch) = work.split_at_mut(whole.len());
-        ordered.iter_mut().zip(&*order).for_each(|(value, &(at, [weight, _]))| *value = whole[at as usize] * weight);
-        factor.solve(symbolic, ordered, scratch);
-        ordered.iter().zip(&*order).for_each(|(value, &(at, [_, size]))| whole[at as usize] = value * size);
+        direct.solve(whole);
         x.copy_from_slice(&whole[owned.clone()]);
         Ok(())
     }
 
     pub fn bytes(&self) -> usize {
-        self.symbolic.bytes() + self.factor.bytes(&self.symbolic) + 40 * self.whole.len()
+        self.direct.bytes() + size_of_val(&self.whole[..])
     }
 }
 

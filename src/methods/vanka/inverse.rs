@@ -71,7 +71,7 @@ impl Kernel for Inversion<'_> {
                 let mut tile = Tile::default();
                 for (halves, column) in tile.iter_mut().zip(panel..) {
                     // The last band runs on into the next column, in lanes that are never used.
-                    *halves = V::halve(&entries[column * stride + first..].as_chunks().0[0]);
+                    *halves = V::to_f16(&entries[column * stride + first..].as_chunks().0[0]);
                 }
                 tiles.push(tile);
             }

@@ -220,7 +220,7 @@ impl Kernel for ToF16<'_> {
     #[inline(always)]
     fn run<V: Vector>(self) {
         for singles in self.singles {
-            self.halves.push(V::halve(singles));
+            self.halves.push(V::to_f16(singles));
         }
     }
 }

@@ -7,7 +7,7 @@ use super::{
 use crate::{
     Error, Result,
     linalg::{
-        factor::{Factor, Slack, Symbolic, Workspace, is_symmetric, saddle_point_order},
+        factor::{Factor, Symbolic, Tolerances, Workspace, is_symmetric, saddle_point_order},
         simd::{Batch, prefetch},
         sparse::{NONE, Rows, RowsBuilder},
     },
@@ -101,7 +101,7 @@ impl Grid {
         bench.fit(self.len());
         // A given pressure next to it keeps a block from being singular.
         let is_held = block.outside.iter().any(|&(_, column, _)| system.roles[column as usize] == PRESSURE);
-        let slack = Slack { asymmetry: ASYMMETRY, may_round: recipe.may_halve && is_held };
+        let slack = Tolerances { asymmetry: ASYMMETRY, allows_single: recipe.may_halve && is_held };
         if let Some(symbolic) = &self.symbolic {
             let strays = if recipe.may_fold { stray_points(&block.matrix, symbolic.has_room()) } else { Vec::new() };
             // When the flow has turned, more far points fall outside the pattern than were meant to.
@@ -123,7 +123,7 @@ impl Grid {
     pub fn shrink(&mut self, block: &Block, recipe: Recipe) {
         let Some((symbolic, factor)) = self.symbolic.as_ref().zip(self.factor.as_mut()) else { return };
         if recipe.may_halve && is_bulky(symbolic, self.members.len()) {
-            factor.halve(symbolic, &block.matrix);
+            factor.round_to_f16(symbolic, &block.matrix);
         }
     }
 
