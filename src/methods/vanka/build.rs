@@ -1,9 +1,9 @@
 //! Builds the levels, each from the matrix of the one above.
 
 use super::{
-    bottom::Bottom,
     coarse_matrix::coarse_matrix,
     coarsening::Coarsening,
+    coarsest::CoarsestSolver,
     interpolation::Interpolation,
     lattice::Lattice,
     level::{Below, Boxes, Vectors},
@@ -78,7 +78,7 @@ impl Builder<'_> {
 
         let has_stalled = 4 * coarse_rows > 3 * rows;
         let below = if coarse_rows <= self.most_factored || has_stalled {
-            Below::Bottom(Bottom::new(ranks, coarse, &is_pressure, workers)?.into())
+            Below::Coarsest(CoarsestSolver::new(ranks, coarse, &is_pressure, workers)?.into())
         } else {
             let hints = Hints { pressures: Some(&is_pressure), ..Hints::default() };
             let fields = Fields::new(ranks, workers, &coarse, hints)?;

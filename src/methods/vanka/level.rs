@@ -1,6 +1,6 @@
 //! The cycle: solve on the coarse level, interpolate, and sweep. It computes no residual on the finest level.
 
-use super::{bottom::Bottom, smoother::Smoother, weights::Weights};
+use super::{coarsest::CoarsestSolver, smoother::Smoother, weights::Weights};
 use crate::{
     Result,
     linalg::sparse::Rows,
@@ -34,7 +34,7 @@ pub(super) struct Vectors {
 }
 
 pub(super) enum Below {
-    Bottom(Box<Bottom>),
+    Coarsest(Box<CoarsestSolver>),
     /// Another level, and its matrix in local columns.
     Level(Box<Boxes>, Rows<'static>),
 }
@@ -82,14 +82,14 @@ impl Boxes {
     /// The rows on each level.
     pub fn sizes(&self) -> Vec<usize> {
         match &self.below {
-            Below::Bottom(bottom) => vec![self.rows, bottom.len()],
+            Below::Coarsest(coarsest) => vec![self.rows, coarsest.len()],
             Below::Level(level, _) => [vec![self.rows], level.sizes()].concat(),
         }
     }
 
     pub fn bytes(&self) -> usize {
         let below = match &self.below {
-            Below::Bottom(bottom) => bottom.bytes(),
+            Below::Coarsest(coarsest) => coarsest.bytes(),
             Below::Level(level, matrix) => level.bytes() + matrix.bytes(),
         };
         let vectors = 24 * self.fine.x.len() + 16 * self.coarse.x.len();
@@ -102,7 +102,7 @@ impl Below {
     fn solve(&mut self, Vectors { ghosts, rhs, x }: &mut Vectors, workers: &Workers) -> Result<()> {
         let (owned, rhs) = (ghosts.owned, &mut rhs[..ghosts.owned]);
         match self {
-            Self::Bottom(bottom) => bottom.solve(rhs, &mut x[..owned])?,
+            Self::Coarsest(coarsest) => coarsest.solve(rhs, &mut x[..owned])?,
             Self::Level(level, matrix) => {
                 level.solve(rhs, &mut x[..owned], workers)?;
                 ghosts.fetch_tail(x)?;

@@ -3,10 +3,10 @@
 //! The smoother is from S. P. Vanka, "Block-implicit multigrid solution of Navier-Stokes equations in primitive
 //! variables", J. Comput. Phys. 65 (1986).
 
-mod bottom;
 mod build;
 mod coarse_matrix;
 mod coarsening;
+mod coarsest;
 mod interpolation;
 mod inverse;
 mod lattice;

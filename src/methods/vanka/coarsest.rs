@@ -6,28 +6,23 @@ use crate::{
         factor::Direct,
         sparse::{DisjointSets, Rows, RowsBuilder},
     },
-    parallel::{Collective, Layout, Scatter, Serial, Workers},
+    parallel::{Collective, Layout, Replica, Serial, Workers},
     saddle::{FIXED, Fields, Hints, NEGLIGIBLE, PRESSURE, Role, VELOCITY},
 };
-use std::ops::Range;
 
 /// A scaled matrix this near its transpose is symmetric, as far as its single-precision factor can tell.
 const ASYMMETRY: f64 = 1e-8;
 
-pub(super) struct Bottom {
-    owned: Range<usize>,
-    gather: Option<Box<dyn Scatter>>,
+pub(super) struct CoarsestSolver {
     direct: Direct<f32>,
-    whole: Vec<f64>,
+    replica: Replica,
 }
 
-impl Bottom {
+impl CoarsestSolver {
     /// Factors the matrix of which this rank has `rows`.
     pub fn new(ranks: &dyn Collective, rows: Rows<'static>, is_pressure: &[bool], workers: &Workers) -> Result<Self> {
-        let layout = Layout::new(ranks, rows.len())?;
-        let (size, owned) = (layout.total(), layout.owned.start as usize..layout.owned.end as usize);
-        let gather = (ranks.size() > 1).then(|| ranks.scatter(owned.len(), &(0..size as u32).collect::<Vec<u32>>()));
-        let (gather, matrix) = (gather.transpose()?, ranks.gather_rows(rows)?);
+        let replica = Replica::new(ranks, &Layout::new(ranks, rows.len())?)?;
+        let (size, matrix) = (replica.whole.len(), ranks.gather_rows(rows)?);
         let marks = ranks.gather(&is_pressure.iter().map(|&mark| u8::from(mark)).collect::<Vec<u8>>())?;
         let pressures: Vec<bool> = marks.into_iter().map(|mark| mark != 0).collect();
         let hints = Hints { pressures: Some(&pressures), ..Hints::default() };
@@ -46,7 +41,7 @@ impl Bottom {
         }
         let (matrix, is_pressure) = (scaled.finish(), roles.iter().map(|&role| role == PRESSURE).collect::<Vec<_>>());
         let direct = Direct::saddle_point(&matrix, &is_pressure, &scales, ASYMMETRY)?;
-        Ok(Self { owned, gather, direct, whole: vec![0.0; size] })
+        Ok(Self { direct, replica })
     }
 
     pub fn len(&self) -> usize {
@@ -54,18 +49,13 @@ impl Bottom {
     }
 
     pub fn solve(&mut self, rhs: &[f64], x: &mut [f64]) -> Result<()> {
-        let Self { owned, gather, direct, whole } = self;
-        match gather {
-            Some(gather) => gather.gather(rhs, whole)?,
-            None => whole.copy_from_slice(rhs),
-        }
-        direct.solve(whole);
-        x.copy_from_slice(&whole[owned.clone()]);
+        self.direct.solve(self.replica.gather(rhs)?);
+        x.copy_from_slice(&self.replica.whole[self.replica.owned.clone()]);
         Ok(())
     }
 
     pub fn bytes(&self) -> usize {
-        self.direct.bytes() + size_of_val(&self.whole[..])
+        self.direct.bytes() + size_of_val(&self.replica.whole[..])
     }
 }
 
