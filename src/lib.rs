@@ -15,10 +15,14 @@ mod flow;
 #[cfg(feature = "cli")]
 mod image;
 mod linalg;
+#[cfg(feature = "cli")]
+mod mac;
 mod methods;
 #[cfg(feature = "cli")]
 mod output;
 mod parallel;
+#[cfg(feature = "cli")]
+mod permeability;
 #[cfg(feature = "petsc")]
 pub mod petsc;
 mod saddle;

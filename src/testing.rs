@@ -118,7 +118,14 @@ impl Sample {
     /// The solution to a true residual of 1e-9, and the iterations that it took.
     pub fn solve(&self, engine: &mut Engine) -> (Vec<f64>, usize) {
         let mut x = vec![0.0; self.rhs.len()];
-        let solved = crate::csr::gmres::solve(self, |r, z| engine.apply(self, r, z), &self.rhs, &mut x, 1e-9, 400);
+        let solved = crate::linalg::gmres::solve(
+            |x, y| self.multiply(x, y),
+            |r, z| engine.apply(self, r, z),
+            &self.rhs,
+            &mut x,
+            1e-9,
+            400,
+        );
         let iterations = solved.unwrap().iterations;
         (x, iterations)
     }

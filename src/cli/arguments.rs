@@ -8,7 +8,9 @@ use crate::{
         read::{DataType, Request, Rule},
         units,
     },
+    mac::Side,
     output::Folder,
+    permeability::Boundaries,
 };
 use clap::{Args, ValueEnum};
 use serde::Serialize;
@@ -60,6 +62,30 @@ pub(super) struct ImageArguments {
 }
 
 impl ImageArguments {
+    pub fn refine(&self) -> usize {
+        self.refine.unwrap_or(1)
+    }
+
+    pub fn boundaries(&self) -> Boundaries {
+        match self.sides {
+            _ if self.periodic => Boundaries::Periodic,
+            Sides::Wall => Boundaries::Ends(Side::Wall),
+            Sides::Slip => Boundaries::Ends(Side::Slip),
+            Sides::Periodic => Boundaries::Ends(Side::Periodic),
+        }
+    }
+
+    /// Which values are pore, in words.
+    pub fn pore_text(&self) -> String {
+        let values = self.pore.iter().map(f64::to_string).collect::<Vec<_>>().join(" or ");
+        match (self.threshold, self.invert) {
+            (Some(threshold), false) => format!("value below {threshold}"),
+            (Some(threshold), true) => format!("value {threshold} or above"),
+            (None, false) => format!("value {values}"),
+            (None, true) => format!("any value but {values}"),
+        }
+    }
+
     pub fn request(&self) -> Request {
         let rule = self.threshold.map(Rule::Below).or((!self.pore.is_empty()).then(|| Rule::Among(self.pore.clone())));
         Request {

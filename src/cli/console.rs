@@ -1,6 +1,6 @@
 //! What the user sees. Only the first rank speaks.
 
-use crate::{Error, petsc::objects::World};
+use crate::{Error, permeability::Permeability, petsc::objects::World};
 use indicatif::{ProgressBar, ProgressStyle};
 use std::{
     cell::RefCell,
@@ -113,6 +113,15 @@ pub(super) fn figures(value: f64, figures: usize) -> String {
         0.0 => "0".into(),
         1e-3..1e6 => format!("{value:.*}", (figures as f64 - 1.0 - value.abs().log10().floor()).max(0.0) as usize),
         _ => format!("{value:.*e}", figures - 1),
+    }
+}
+
+impl Display for Permeability {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let units =
+            [(self.permeability_voxel2, "voxel²"), (self.permeability_m2, "m²"), (self.permeability_millidarcy, "mD")];
+        let known = units.iter().filter_map(|(value, unit)| Some(format!("{} {unit}", figures((*value)?, 5))));
+        formatter.pad(&known.reduce(|all, next| format!("{all} = {next}")).unwrap_or("none".into()))
     }
 }
 

@@ -3,13 +3,17 @@
 use super::{
     arguments::{Axis, IMAGE_HELP, ImageArguments, OutputArguments, SolverArguments},
     console::Console,
-    export::Export,
+    input::Input,
     memory::{self, Work},
-    network,
     report::Report,
-    sample::{Passage, Sample},
 };
-use crate::{Result, flow::Stokes, image::AXES, output::Folder};
+use crate::{
+    Result,
+    flow::Stokes,
+    image::AXES,
+    output::{Export, Folder, network},
+    permeability::Passage,
+};
 use serde::Serialize;
 use serde_json::json;
 use std::path::PathBuf;
@@ -43,20 +47,20 @@ struct Entry {
 impl Arguments {
     pub fn run(&self) -> Result<()> {
         let (console, folder) = self.output.open()?;
-        let (sample, axis) = (Sample::load(&self.path, &self.image, &console)?, self.axis as usize);
-        let passage = sample.passage(axis)?;
+        let (input, axis) = (Input::load(&self.path, &self.image, &console)?, self.axis as usize);
+        let passage = input.sample.passage(axis)?;
         let (percolates, connected_porosity) = (passage.open[axis], passage.pores.porosity());
         let mut entry = Entry { axis: AXES[axis], percolates, connected_porosity, ..Entry::default() };
         console.item("connected", format_args!("porosity {connected_porosity:.5} along {}", entry.axis));
         if !percolates {
-            sample.warn_blocked(axis, &console);
+            input.warn_blocked(axis, &console);
         }
         if passage.pores.count() > 0 {
             self.decompose(&passage, &mut entry, &console, folder.as_ref())?;
         }
         let (inputs, summary) = (json!({}), json!({}));
         let report =
-            Report { command: "decompose", sample: &sample, solver: &self.solver, inputs, summary, results: &[entry] };
+            Report { command: "decompose", input: &input, solver: &self.solver, inputs, summary, results: &[entry] };
         report.publish(&console, folder.as_ref())
     }
 
@@ -67,7 +71,7 @@ impl Arguments {
         console: &Console,
         folder: Option<&Folder>,
     ) -> Result<()> {
-        let (axis, refine) = (self.axis as usize, passage.sample.refine());
+        let (axis, refine) = (self.axis as usize, self.image.refine());
         memory::admit(passage, refine, Work::Decomposition)?;
         let progress = console.progress("decomposing");
         let mesh = passage.mesh(refine)?;

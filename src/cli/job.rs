@@ -1,14 +1,12 @@
 //! A subcommand's life under MPI: PETSc starts, the work runs, and a failure ends every rank with one message.
 
-use super::{console, status};
+use super::console;
 use crate::{
-    Result,
+    Error, Result,
     ffi::barrier,
-    image::Ranks,
     petsc::objects::{Runtime, World},
 };
 use mpi::{
-    datatype::{Partition, PartitionMut},
     topology::SimpleCommunicator,
     traits::{Communicator, CommunicatorCollectives},
 };
@@ -29,7 +27,7 @@ pub(super) fn run(words: &[String], work: impl FnOnce() -> Result<()>) -> ExitCo
     }
     let _runtime = match Runtime::start(words) {
         Ok(runtime) => runtime,
-        Err(error) => return before_start(status(&error), || console::fail(&error)),
+        Err(error) => return fail_before_start(&error),
     };
     let finish_line = SimpleCommunicator::world().duplicate();
     let outcome = barrier::catch(work);
@@ -48,6 +46,10 @@ pub(super) fn run(words: &[String], work: impl FnOnce() -> Result<()>) -> ExitCo
         console::fail(&error);
     }
     ExitCode::from(status(&error))
+}
+
+pub(super) fn fail_before_start(error: &Error) -> ExitCode {
+    before_start(status(error), || console::fail(error))
 }
 
 /// Ends a run in which MPI has not started, with a message from the first rank alone.
@@ -76,36 +78,10 @@ fn start_alone() {
     }
 }
 
-impl Ranks for World {
-    fn rank(&self) -> usize {
-        World.rank()
-    }
-
-    fn size(&self) -> usize {
-        World.size()
-    }
-
-    fn all_to_all(&self, outgoing: &[&[u8]]) -> Vec<u8> {
-        let world = SimpleCommunicator::world();
-        let count = |bytes: usize| i32::try_from(bytes).expect("a rank's share of an image is under 2 GB");
-        let starts = |counts: &[i32]| -> Vec<i32> {
-            counts.iter().scan(0, |sum, &next| Some(count(std::mem::replace(sum, *sum + next as usize)))).collect()
-        };
-        let sent: Vec<i32> = outgoing.iter().map(|bytes| count(bytes.len())).collect();
-        let mut due = vec![0; sent.len()];
-        world.all_to_all_into(&sent[..], &mut due[..]);
-        // Each buffer has a spare byte, because the address of an empty one is Open MPI's MPI_IN_PLACE.
-        let mut received = vec![0; due.iter().map(|&count| count as usize).sum::<usize>() + 1];
-        let packed = [outgoing, &[&[0]]].concat().concat();
-        world.all_to_all_varcount_into(
-            &Partition::new(&packed[..], &sent[..], starts(&sent)),
-            &mut PartitionMut::new(&mut received[..], &due[..], starts(&due)),
-        );
-        received.pop();
-        received
-    }
-
-    fn all_gather(&self, mine: &[u8]) -> Vec<u8> {
-        World.all_gather(mine)
+pub(super) fn status(error: &Error) -> u8 {
+    match error {
+        Error::Input(_) | Error::Memory(_) => 2,
+        Error::NotConverged(_) | Error::Numerical(_) => 3,
+        Error::Host(_) | Error::Internal(_) => 1,
     }
 }

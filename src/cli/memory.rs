@@ -1,9 +1,10 @@
 //! How much memory a job needs, how much there is, and how much was used.
 
-use super::{console::bytes_text, sample::Passage};
+use super::console::bytes_text;
 use crate::{
     Error, Result,
     flow::Settings,
+    permeability::Passage,
     petsc::{objects::World, sys::PetscInt},
 };
 use std::{

@@ -4,19 +4,15 @@ mod arguments;
 mod bench;
 mod console;
 mod decompose;
-mod export;
-mod extrapolation;
 mod flow;
 mod generate;
+mod input;
 mod job;
 mod memory;
-mod network;
 mod permeability;
 mod report;
-mod sample;
 mod validate;
 
-use crate::Error;
 use clap::{Parser, Subcommand};
 use std::process::ExitCode;
 
@@ -68,13 +64,5 @@ pub fn main() -> ExitCode {
         Command::Generate(arguments) => arguments.run(),
         Command::Bench(arguments) => return arguments.run(),
     };
-    outcome.map_or_else(|error| job::before_start(status(&error), || console::fail(&error)), |()| ExitCode::SUCCESS)
-}
-
-fn status(error: &Error) -> u8 {
-    match error {
-        Error::Input(_) | Error::Memory(_) => 2,
-        Error::NotConverged(_) | Error::Numerical(_) => 3,
-        Error::Host(_) | Error::Internal(_) => 1,
-    }
+    outcome.map_or_else(|error| job::fail_before_start(&error), |()| ExitCode::SUCCESS)
 }

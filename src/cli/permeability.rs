@@ -3,19 +3,17 @@
 use super::{
     arguments::{IMAGE_HELP, ImageArguments, OutputArguments, SolverArguments, positive},
     console::{Console, figures},
-    export::{Export, Scales},
-    extrapolation::extrapolate,
-    memory::{self, Allowance, Work},
-    report::{Permeability, Report},
-    sample::{Passage, Sample},
+    input::Input,
+    memory::{self, Work},
+    report::Report,
 };
 use crate::{
     Error, Result,
-    flow::{Field, Stokes},
+    flow::{Settings, Stokes},
     image::AXES,
-    output::{Folder, Plot, Series},
+    output::{Export, Folder, Plot, Scales, Series},
+    permeability::{Measurement, Mesh, Solve, refinements, tensor},
 };
-use serde::Serialize;
 use serde_json::json;
 use std::path::PathBuf;
 
@@ -63,73 +61,26 @@ enum Axes {
     All,
 }
 
-/// One solve, on one grid.
-struct Solve {
-    refine: usize,
-    unknowns: usize,
-    iterations: usize,
-    residual: f64,
-    history: Vec<f64>,
-    /// A column of the tensor, in the image's voxel², unless the solve stopped short.
-    column: Option<[f64; 3]>,
-}
-
-#[derive(Serialize)]
-struct Entry {
-    axis: &'static str,
-    percolates: bool,
-    converged: bool,
-    #[serde(flatten)]
-    permeability: Permeability,
-    connected_porosity: f64,
-    unknowns: usize,
-    iterations: usize,
-    residual: f64,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    extrapolated: Option<Limit>,
-    #[serde(skip)]
-    column: Option<[f64; 3]>,
-}
-
-#[derive(Serialize)]
-struct Limit {
-    #[serde(flatten)]
-    permeability: Permeability,
-    uncertainty_voxel2: f64,
-    /// Of the finest grid's value, relative to the limit.
-    grid_error: f64,
-    refinements: Vec<usize>,
-    values_voxel2: Vec<f64>,
-    #[serde(skip)]
-    column: [f64; 3],
-}
-
 impl Arguments {
     pub fn run(&self) -> Result<()> {
-        let refinements = self.refinements()?;
+        let refinements = refinements(self.image.refine, self.extrapolate)?;
         let (console, folder) = self.output.open()?;
         let image = ImageArguments { refine: refinements.last().copied(), ..self.image.clone() };
-        let sample = Sample::load(&self.path, &image, &console)?;
+        let input = Input::load(&self.path, &image, &console)?;
         let axes: Vec<usize> = match self.axis.unwrap_or(if image.periodic { Axes::All } else { Axes::X }) {
-            Axes::All => (0..sample.image.pores.dimensions()).collect(),
+            Axes::All => (0..input.sample.pores.dimensions()).collect(),
             axis => vec![axis as usize],
         };
-        let mut run = Run {
-            arguments: self,
-            console: &console,
-            folder: folder.as_ref(),
-            entries: Vec::new(),
-            series: Vec::new(),
-        };
-        // A periodic image has one matrix for all axes.
-        let mut groups = axes.chunks(if image.periodic { 3 } else { 1 });
-        let outcome = groups.try_for_each(|axes| run.solve(&sample.passage(axes[0])?, axes, &refinements));
+        let (results, histories) = (Vec::new(), Vec::new());
+        let mut run =
+            StokesRun { arguments: self, input: &input, console, folder, results, histories, exported: Ok(()) };
+        let outcome = input.sample.group_axes(&axes).try_for_each(|axes| run.measure(axes, &refinements));
         // What was found before a failure is still reported.
-        if outcome.is_ok() || !run.entries.is_empty() {
-            run.report(&sample)?;
+        if outcome.is_ok() || !run.results.is_empty() {
+            run.report()?;
         }
         outcome?;
-        let failed: Vec<_> = run.entries.iter().filter(|entry| !entry.converged).map(|entry| entry.axis).collect();
+        let failed: Vec<_> = run.results.iter().filter(|result| !result.converged).map(|result| result.axis).collect();
         if failed.is_empty() {
             return Ok(());
         }
@@ -139,117 +90,86 @@ impl Arguments {
             failed.join(", ")
         )))
     }
-
-    fn refinements(&self) -> Result<Vec<usize>> {
-        match (self.extrapolate, self.image.refine) {
-            (false, refine) => Ok(vec![refine.unwrap_or(1)]),
-            (true, Some(1)) => Err(Error::Input("--extrapolate needs two grids: give --refine 2 or more".into())),
-            (true, refine) => Ok((refine.unwrap_or(3).saturating_sub(2).max(1)..=refine.unwrap_or(3)).collect()),
-        }
-    }
 }
 
-struct Run<'a> {
+/// A run of the subcommand, and what it has found so far.
+struct StokesRun<'a> {
     arguments: &'a Arguments,
-    console: &'a Console,
-    folder: Option<&'a Folder>,
-    entries: Vec<Entry>,
-    series: Vec<Series>,
+    input: &'a Input,
+    console: Console,
+    folder: Option<Folder>,
+    results: Vec<Measurement>,
+    /// The residuals of each solve.
+    histories: Vec<Series>,
+    /// A failure to write the fields waits here, so that it does not lose the answers.
+    exported: Result<()>,
 }
 
-impl Run<'_> {
-    /// Solves along `axes`, which share a matrix, on each grid.
-    fn solve(&mut self, passage: &Passage, axes: &[usize], refinements: &[usize]) -> Result<()> {
-        let open: Vec<usize> = axes.iter().copied().filter(|&axis| passage.open[axis]).collect();
-        let (mut solves, mut export): ([Vec<Solve>; 3], _) = (Default::default(), Ok(()));
-        if !open.is_empty() {
-            let work = if self.arguments.coarse { Work::CoarseStokes } else { Work::Stokes };
-            let allowance = memory::admit(passage, passage.sample.refine(), work)?;
-            for &refine in refinements {
-                export = (self.solve_on_grid(passage, refine, &open, allowance, &mut solves))
-                    .map_err(|error| memory::with_ways_out(error, work, refine))?;
-            }
+impl StokesRun<'_> {
+    /// Measures along `axes`, which share a matrix.
+    fn measure(&mut self, axes: &[usize], refinements: &[usize]) -> Result<()> {
+        let (passage, finest) = (self.input.sample.passage(axes[0])?, self.input.arguments.refine());
+        let work = if self.arguments.coarse { Work::CoarseStokes } else { Work::Stokes };
+        let mut settings = self.arguments.solver.settings();
+        settings.preconditioner.coarse_only = self.arguments.coarse;
+        if axes.iter().any(|&axis| passage.open[axis]) {
+            settings = memory::admit(&passage, finest, work)?.limit(settings);
         }
-        for &axis in axes {
-            let entry = Entry::new(passage, axis, &solves[axis]);
-            self.describe(&entry, passage.sample);
-            if !entry.percolates {
-                passage.sample.warn_blocked(axis, self.console);
+        let results = passage.measure(axes, refinements, |mesh, axes| self.solve(mesh, axes, &settings));
+        for (result, &axis) in
+            results.map_err(|error| memory::with_ways_out(error, work, finest))?.into_iter().zip(axes)
+        {
+            self.describe(&result);
+            if !result.percolates {
+                self.input.warn_blocked(axis, &self.console);
             }
-            self.entries.push(entry);
-            self.series.extend(solves[axis].iter().filter(|solve| solve.iterations > 0).map(|solve| {
-                Series {
-                    name: if refinements.len() > 1 {
-                        format!("{}, refined {}", AXES[axis], solve.refine)
-                    } else {
-                        AXES[axis].into()
-                    },
-                    points: solve
-                        .history
-                        .iter()
-                        .enumerate()
-                        .map(|(iteration, &residual)| (iteration as f64, residual))
-                        .collect(),
-                    is_scattered: false,
-                }
-            }));
+            self.results.push(result);
         }
-        export
+        self.exported.clone()
     }
 
-    /// The inner result is that of writing the fields, whose failure must not lose the answers.
-    fn solve_on_grid(
-        &self,
-        passage: &Passage,
-        refine: usize,
-        axes: &[usize],
-        allowance: Allowance,
-        solves: &mut [Vec<Solve>; 3],
-    ) -> Result<Result<()>> {
-        let Arguments { coarse, pressure_drop, viscosity, solver, .. } = self.arguments;
-        let mut settings = allowance.limit(solver.settings());
-        settings.preconditioner.coarse_only = *coarse;
+    fn solve(&mut self, mesh: &Mesh, axes: &[usize], settings: &Settings) -> Result<Vec<Solve>> {
+        let Arguments { extrapolate, pressure_drop, viscosity, .. } = *self.arguments;
         let progress = self.console.progress("assembling");
-        let mesh = passage.mesh(refine)?;
-        let mut stokes = Stokes::new(&mesh.grid, &settings)?;
+        let mut stokes = Stokes::new(&mesh.grid, settings)?;
         drop(progress);
 
-        let mut export = Ok(());
+        let mut solves = Vec::new();
         for &axis in axes {
-            let (load, progress) =
-                (mesh.load(axis, 1.0), self.console.progress(format_args!("solving along {}", AXES[axis])));
+            let (load, tag) = (mesh.load(axis), AXES[axis]);
+            let progress = self.console.progress(format_args!("solving along {tag}"));
             let solution =
-                stokes.solve(&load, &mut |iteration, residual| progress.iteration(iteration, residual, solver.rtol))?;
+                stokes.solve(&load, &mut |step, residual| progress.iteration(step, residual, settings.tolerance))?;
             drop(progress);
-            let column = mesh.grid.permeability(&load, &solution.x)?.map(|part| part / (refine * refine) as f64);
-            if let Some(folder) = self.folder.filter(|_| solution.converged && refine == passage.sample.refine()) {
+            let column = Some(solution.x.read(|x| mesh.permeability(axis, x))?).filter(|_| solution.converged);
+            solves.push(Solve { column, iterations: solution.iterations, residual: solution.residual });
+
+            let is_final = solution.converged && mesh.refine == self.input.arguments.refine();
+            if let Some(folder) = self.folder.as_ref().filter(|_| is_final && self.exported.is_ok()) {
                 let _progress = self.console.progress("writing the fields");
-                let scales = Scales { pressure: *pressure_drop, velocity: pressure_drop * mesh.spacing() / viscosity };
-                let (field, groups) = (Field::new(&mesh.grid, &load, &solution.x)?, stokes.groups()?);
-                let files =
-                    Export { mesh: &mesh, axis, tag: AXES[axis], flow: Some((&field, scales)), groups: Some(&groups) };
-                export = export.and_then(|()| files.write(folder));
+                let scales = Scales { pressure: pressure_drop, velocity: pressure_drop * mesh.spacing() / viscosity };
+                let (field, groups) = (mesh.grid.field(&load, &solution.x)?, stokes.groups()?);
+                self.exported =
+                    Export { mesh, axis, tag, flow: Some((&field, scales)), groups: Some(&groups) }.write(folder);
             }
-            solves[axis].push(Solve {
-                refine,
-                unknowns: mesh.grid.unknowns(),
-                iterations: solution.iterations,
-                residual: solution.residual,
-                history: solution.history,
-                column: solution.converged.then_some(column),
-            });
+            if solution.iterations > 0 {
+                let name = if extrapolate { format!("{tag}, refined {}", mesh.refine) } else { tag.into() };
+                let points = (0..).map(f64::from).zip(solution.history).collect();
+                self.histories.push(Series { name, points, is_scattered: false });
+            }
         }
-        Ok(export)
+        Ok(solves)
     }
 
-    fn describe(&self, entry: &Entry, sample: &Sample) {
-        let Entry { axis, unknowns, iterations, residual, permeability, .. } = entry;
-        let (console, plural) = (self.console, if *iterations == 1 { "" } else { "s" });
-        let boundaries = match (sample.arguments.periodic, sample.arguments.sides) {
+    fn describe(&self, entry: &Measurement) {
+        let Measurement { axis, unknowns, iterations, residual, permeability, .. } = entry;
+        let image = &self.input.arguments;
+        let (console, plural) = (&self.console, if *iterations == 1 { "" } else { "s" });
+        let boundaries = match (image.periodic, image.sides) {
             (true, _) => "periodic, with a body force".into(),
             (_, sides) => format!("pressure at the ends, {sides:?} at the sides").to_lowercase(),
         };
-        let refined = if sample.refine() > 1 { format!(", refined {} times", sample.refine()) } else { String::new() };
+        let refined = if image.refine() > 1 { format!(", refined {} times", image.refine()) } else { String::new() };
         console.say("");
         console.item(&format!("along {axis}"), format_args!("{boundaries}{refined}"));
         console.item("connected", format_args!("porosity {:.5}", entry.connected_porosity));
@@ -280,18 +200,21 @@ impl Run<'_> {
         }
     }
 
-    fn report(&mut self, sample: &Sample) -> Result<()> {
+    fn report(&mut self) -> Result<()> {
         let Arguments { coarse, extrapolate, pressure_drop, viscosity, solver, .. } = self.arguments;
         let mut summary = json!({});
-        if sample.arguments.periodic {
-            let extrapolated =
-                self.tensor(sample, |entry| entry.extrapolated.as_ref().map(|limit| limit.column).or(entry.column));
-            let extrapolated = extrapolated.filter(|_| *extrapolate);
-            let tensor = self.tensor(sample, |entry| entry.column);
+        let sample = &self.input.sample;
+        if sample.is_periodic() {
+            let limits = self
+                .results
+                .iter()
+                .map(|result| result.extrapolated.as_ref().map(|limit| limit.column).or(result.column));
+            let extrapolated = tensor(sample, limits).filter(|_| *extrapolate);
+            let tensor = tensor(sample, self.results.iter().map(|result| result.column));
             let scaled = |size: f64| {
                 Some(tensor.as_ref()?.iter().map(|row| row.iter().map(|part| part * size * size).collect()).collect())
             };
-            let in_m2: Option<Vec<Vec<f64>>> = sample.metres().and_then(scaled);
+            let in_m2: Option<Vec<Vec<f64>>> = sample.voxel_size.and_then(scaled);
             for (name, tensor) in [("tensor", &tensor), ("extrapolated", &extrapolated)] {
                 for (index, row) in tensor.iter().flatten().enumerate() {
                     let row: String = row.iter().map(|&part| format!("{:>13}", figures(part, 5))).collect();
@@ -304,57 +227,16 @@ impl Run<'_> {
                 json!({ "tensor_voxel2": tensor, "tensor_m2": in_m2, "extrapolated_tensor_voxel2": extrapolated });
         }
         let mut plotted = Ok(());
-        if let Some(folder) = self.folder.filter(|_| !self.series.is_empty()) {
+        if let Some(folder) = self.folder.as_ref().filter(|_| !self.histories.is_empty()) {
             let (x_label, y_label) = ("Iteration".into(), "Relative residual".into());
-            let series = std::mem::take(&mut self.series);
+            let series = std::mem::take(&mut self.histories);
             let plot = Plot { title: "Residual history".into(), x_label, y_label, log_x: false, log_y: true, series };
             plotted = folder.plot("residuals.svg", &plot);
         }
         self.console.say("");
         let inputs = json!({ "coarse": coarse, "extrapolate": extrapolate, "pressure_drop": pressure_drop, "viscosity": viscosity });
-        let report = Report { command: "permeability", sample, solver, inputs, summary, results: &self.entries };
-        report.publish(self.console, self.folder).and(plotted)
-    }
-
-    /// Row `i`, column `j` is the flow along `i` for a force along `j`. `None` unless every axis has its answer.
-    fn tensor(&self, sample: &Sample, column: impl Fn(&Entry) -> Option<[f64; 3]>) -> Option<Vec<Vec<f64>>> {
-        let size = sample.image.pores.dimensions();
-        let columns: Vec<_> = self.entries.iter().filter_map(column).collect();
-        (columns.len() == size)
-            .then(|| (0..size).map(|row| columns.iter().map(|column| column[row]).collect()).collect())
-    }
-}
-
-impl Entry {
-    /// From the solves along one axis, of which a blocked one has none.
-    fn new(passage: &Passage, axis: usize, solves: &[Solve]) -> Self {
-        let columns: Option<Vec<[f64; 3]>> = solves.iter().map(|solve| solve.column).collect();
-        let column = columns.as_ref().map(|columns| columns.last().copied().unwrap_or_default());
-        let extrapolated = columns.filter(|columns| columns.len() > 1).map(|columns| {
-            let refinements: Vec<_> = solves.iter().map(|solve| solve.refine).collect();
-            let values = [0, 1, 2].map(|row| columns.iter().map(|column| column[row]).collect::<Vec<_>>());
-            let limits = values.each_ref().map(|values| extrapolate(&refinements, values));
-            let (limit, uncertainty_voxel2) = limits[axis];
-            Limit {
-                permeability: Permeability::new(Some(limit), passage.sample),
-                uncertainty_voxel2,
-                grid_error: columns[columns.len() - 1][axis] / limit - 1.0,
-                refinements,
-                values_voxel2: values[axis].clone(),
-                column: limits.map(|(limit, _)| limit),
-            }
-        });
-        Self {
-            axis: AXES[axis],
-            percolates: passage.open[axis],
-            converged: column.is_some(),
-            permeability: Permeability::new(column.map(|column| column[axis]), passage.sample),
-            connected_porosity: if passage.open[axis] { passage.pores.porosity() } else { 0.0 },
-            unknowns: solves.last().map_or(0, |solve| solve.unknowns),
-            iterations: solves.iter().map(|solve| solve.iterations).sum(),
-            residual: solves.iter().map(|solve| solve.residual).max_by(f64::total_cmp).unwrap_or(0.0),
-            extrapolated,
-            column,
-        }
+        let report =
+            Report { command: "permeability", input: self.input, solver, inputs, summary, results: &self.results };
+        report.publish(&self.console, self.folder.as_ref()).and(plotted)
     }
 }

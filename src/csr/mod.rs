@@ -11,16 +11,16 @@
 //! # Ok::<(), plmm::Error>(())
 //! ```
 
-pub(crate) mod gmres;
 mod matrix;
 
-pub use gmres::Convergence;
+pub use crate::linalg::gmres::Convergence;
 pub(crate) use matrix::{Matrix, Pattern};
 
 use crate::{
     Error, Options, Result,
     engine::{Engine, settings},
     error::check_finite,
+    linalg::gmres,
     methods::Host,
     parallel::{Operator, Serial},
     saddle::Hints,
@@ -134,7 +134,8 @@ impl Preconditioner {
         }
         let mut iterate = x.to_vec();
         let convergence = self.with_engine(|engine, System { matrix, .. }| {
-            gmres::solve(matrix, |r, z| engine.apply(matrix, r, z), rhs, &mut iterate, tolerance, max_iterations)
+            let precondition = |r: &[f64], z: &mut [f64]| engine.apply(matrix, r, z);
+            gmres::solve(|x, y| matrix.multiply(x, y), precondition, rhs, &mut iterate, tolerance, max_iterations)
         })?;
         x.copy_from_slice(&iterate);
         Ok(convergence)

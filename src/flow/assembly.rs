@@ -1,109 +1,35 @@
-//! The Stokes equations, integrated over control volumes so that the matrix is symmetric.
+//! A grid's rows as PETSc matrices and vectors. All methods are collective.
 
-use super::{
-    Grid, Load,
-    grid::Face,
-    stencil::{Site, Velocity},
-};
 use crate::{
     Result,
-    petsc::objects::{Matrix, Vector},
+    mac::{Field, Grid, Load},
+    petsc::objects::{Halo, Matrix, Vector},
 };
 
 impl Grid {
-    /// Viscous stress and pressure gradient in the faces' rows, and inflow in the cells' rows. No zero is stored.
+    pub fn zeros(&self) -> Result<Vector> {
+        Vector::zeros(self.layout.owned.len())
+    }
+
+    /// A vector of zeros, of which `fill` has changed this rank's rows.
+    pub fn vector(&self, fill: impl FnOnce(&mut [f64])) -> Result<Vector> {
+        let mut vector = self.zeros()?;
+        vector.write(fill).map(|()| vector)
+    }
+
     pub fn stokes_matrix(&self) -> Result<Matrix> {
         let mut matrix = Matrix::builder(&self.layout, 2 * self.domain.dimensions() + 3);
-        let mut row = Vec::new();
-        let mut push = |row: &mut Vec<(u32, f64)>| {
-            merge(row);
-            row.retain(|&(_, value)| value != 0.0);
-            matrix.push_row(row);
-            row.clear();
-        };
-        self.for_each_site(|site| {
-            for (face, own) in site.unknowns.faces().zip(site.unknowns.first()..) {
-                let mut diagonal = 0.0;
-                self.viscous_links(site, face, |velocity, conductance| {
-                    diagonal += conductance;
-                    if let Velocity::Unknown(column) = velocity {
-                        row.push((column, -conductance));
-                    }
-                });
-                let outflow = face.sign() * site.area(face.axis);
-                row.extend([(own, diagonal), (site.unknowns.pressure(), -outflow)]);
-                row.extend(site.pressure_across(face).map(|column| (column, outflow)));
-                push(&mut row);
-            }
-            for face in self.directions() {
-                if let Velocity::Unknown(column) = site.velocity(face) {
-                    row.push((column, -face.sign() * site.area(face.axis)));
-                }
-            }
-            push(&mut row);
-        });
+        self.for_each_stokes_row(|row| matrix.push_row(row));
         matrix.finish()
     }
 
-    /// The right-hand side of the Stokes equations.
     pub fn rhs(&self, load: &Load) -> Result<Vector> {
-        let mut rhs = self.zeros()?;
-        let shape = self.domain.shape();
-        let is_near_side = |at: [usize; 3]| (0..self.domain.dimensions()).any(|a| at[a] < 2 || at[a] + 1 == shape[a]);
-        rhs.write(|rhs| {
-            self.for_each_cell(|at, unknowns| {
-                if load.force != [0.0; 3] || is_near_side(at) {
-                    self.load_cell(&Site::new(self, at, unknowns), load, &mut rhs[self.row(unknowns.first())..]);
-                }
-            });
-        })?;
-        Ok(rhs)
+        self.vector(|rows| self.write_rhs(load, rows))
     }
 
-    /// The unknowns of a flow with the given velocity at each position, and no pressure.
-    pub fn sample(&self, velocity: impl Fn([f64; 3]) -> [f64; 3]) -> Result<Vector> {
-        let mut x = self.zeros()?;
-        x.write(|x| {
-            self.for_each_site(|site| {
-                for (face, row) in site.unknowns.faces().zip(&mut x[self.row(site.unknowns.first())..]) {
-                    *row = velocity(site.position(face))[face.axis];
-                }
-            });
-        })?;
-        Ok(x)
+    pub fn field(&self, load: &Load, x: &Vector) -> Result<Field<'_>> {
+        let mut held = vec![0.0; self.layout.held()];
+        Halo::new(&self.layout, x)?.gather(x, &mut held)?;
+        Ok(Field::new(self, load, held))
     }
-
-    /// Writes a cell's rows, which are the first of `rows`.
-    fn load_cell(&self, site: &Site, load: &Load, rows: &mut [f64]) {
-        for (face, row) in site.unknowns.faces().zip(&mut *rows) {
-            *row = load.force[face.axis] * site.volume(face);
-            if site.pressure_across(face).is_none() {
-                *row -= face.sign() * site.area(face.axis) * load.pressures[face.axis][face.end];
-            }
-            self.viscous_links(site, face, |velocity, conductance| *row += conductance * velocity.given(load));
-        }
-        let outflows =
-            self.directions().map(|face| face.sign() * site.area(face.axis) * site.velocity(face).given(load));
-        rows[site.unknowns.faces().count()] = outflows.sum();
-    }
-
-    /// The velocities that shear or stretch a face's control volume, each with its area over its distance.
-    #[inline]
-    pub(super) fn viscous_links(&self, site: &Site, face: Face, mut link: impl FnMut(Velocity, f64)) {
-        for towards in self.directions() {
-            if let Some(next) = site.neighbour(face, towards) {
-                link(next.velocity, site.flank(face, towards.axis) / next.distance);
-            }
-        }
-    }
-}
-
-/// Sorts a row by column, and sums the entries that a short periodic axis puts in one place.
-pub(super) fn merge(row: &mut Vec<(u32, f64)>) {
-    row.sort_unstable_by_key(|&(column, _)| column);
-    row.dedup_by(|later, kept| {
-        let is_repeat = later.0 == kept.0;
-        kept.1 += if is_repeat { later.1 } else { 0.0 };
-        is_repeat
-    });
 }

@@ -1,8 +1,7 @@
 //! Approximate steady flow from the coarse level of `gplmm` or `gpnm`, with no global solve on the fine grid.
 
 use super::{
-    Grid, Load, Settings,
-    arnoldi::Arnoldi,
+    Settings,
     continuation::{Continuation, Corrector, Curve, Outcome, Resistance},
     equations::{Equations, Upwind},
     newton::Wind,
@@ -10,9 +9,10 @@ use super::{
 };
 use crate::{
     Kind, Result,
+    linalg::gmres,
+    mac::{Grid, Load},
     petsc::objects::{Ksp, Vector, Work},
 };
-use faer::{Col, linalg::solvers::SolveLstsq};
 use std::{cell::RefCell, rc::Rc};
 
 /// The layers of cells round an interface that carry no inertia: half the pores' volume per wall area, within limits.
@@ -148,6 +148,9 @@ impl Incremental {
     const GROWTH: f64 = 1.1;
     const TOLERANCE: f64 = 1e-6;
     const MOST_STEPS: usize = 50;
+    /// The coarse level makes each Newton system nearly the identity, so GMRES needs few steps.
+    const KRYLOV_TOLERANCE: f64 = 1e-4;
+    const MOST_KRYLOV_STEPS: usize = 30;
 
     pub fn new(grid: &Grid, load: &Load, settings: &Settings) -> Result<Self> {
         Ok(Self {
@@ -172,10 +175,11 @@ impl Incremental {
                 return self.level.outcome(norm.is_finite(), drive, x, step);
             }
             let state = equations.state(x, drive)?;
-            let update = gmres(&residual, |direction| {
+            let jacobian = |direction: &Vector| {
                 equations.derivative(&state, inertia_free, direction, &mut fine)?;
                 krylov.apply_coarse_level(&fine)
-            })?;
+            };
+            let (update, _) = gmres::cycle(jacobian, residual, Self::KRYLOV_TOLERANCE, Self::MOST_KRYLOV_STEPS)?;
             x.add(-1.0, &update)?;
         }
         self.level.outcome(false, drive, x, Self::MOST_STEPS)
@@ -213,21 +217,5 @@ impl Curve for Incremental {
 
     fn solution(&self) -> Option<&Vector> {
         self.x.as_ref()
-    }
-}
-
-/// Solves a system whose operator is near the identity on a small space, which holds `rhs`.
-fn gmres(rhs: &Vector, mut operator: impl FnMut(&Vector) -> Result<Vector>) -> Result<Vector> {
-    let (mut arnoldi, norm) = (Arnoldi::new(rhs)?, rhs.norm()?);
-    loop {
-        let grows = arnoldi.extend(&mut operator)?;
-        let hessenberg = arnoldi.hessenberg();
-        let first = Col::from_fn(hessenberg.nrows(), |row| if row == 0 { norm } else { 0.0 });
-        let weights = hessenberg.qr().solve_lstsq(&first);
-        if !grows || (&hessenberg * &weights - &first).norm_l2() <= 1e-4 * norm || arnoldi.steps() == 30 {
-            let mut x = rhs.zeros_like()?;
-            weights.iter().zip(&arnoldi.basis).try_for_each(|(&weight, vector)| x.add(weight, vector))?;
-            return Ok(x);
-        }
     }
 }

@@ -1,10 +1,11 @@
 //! The Navier-Stokes equations: residuals and Jacobians, plain and modified.
 
-use super::{Grid, Load, assembly::merge, inertia::Inertia};
 use crate::{
     Result,
+    mac::{Grid, Inertia, Load, merge_columns},
+    parallel::LocalIndices,
     petsc::{
-        objects::{Halo, Layout, Matrix, Vector, World},
+        objects::{Halo, Matrix, Vector, World},
         sys,
     },
 };
@@ -43,7 +44,7 @@ pub(super) struct Equations {
     pub jacobian: Matrix,
     /// For a unit drive.
     pub rhs: Vector,
-    pub layout: Layout,
+    pub layout: LocalIndices,
     inertia: Inertia,
     upwind: Upwind,
     halo: Halo,
@@ -64,7 +65,7 @@ impl Equations {
             }
             // A velocity that nothing holds back has no diagonal until it has mass.
             entries.extend((inertia.masses[row] > 0.0).then_some(((layout.owned.start + row) as u32, 0.0)));
-            merge(&mut entries);
+            merge_columns(&mut entries);
             jacobian.push_row(&entries);
         }
         Ok(Self { stokes, jacobian: jacobian.finish()?, halo: Halo::new(&layout, &rhs)?, rhs, layout, inertia, upwind })

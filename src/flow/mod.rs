@@ -1,32 +1,23 @@
-//! The MAC discretisation, and the drivers that solve it.
+//! The Stokes, steady, transient and coarse drivers, which solve a grid's equations with PETSc.
 
-mod arnoldi;
 mod assembly;
 mod coarse;
 mod continuation;
-mod domain;
 mod equations;
-mod field;
-mod grid;
-mod inertia;
-mod measures;
 mod newton;
 mod obstacle;
 mod settings;
 mod spectrum;
 mod steady;
-mod stencil;
 mod stokes;
 mod system;
 #[cfg(test)]
 mod tests;
 mod transient;
+mod world;
 
 pub(crate) use coarse::{Incremental, Rebuilt};
 pub(crate) use continuation::{Curve, Outcome};
-pub(crate) use domain::{Domain, Load, Side};
-pub(crate) use field::Field;
-pub(crate) use grid::Grid;
 pub(crate) use obstacle::{Obstacle, Shape};
 pub(crate) use settings::Settings;
 pub(crate) use steady::Steady;

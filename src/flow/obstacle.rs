@@ -1,9 +1,10 @@
 //! Flow past a cylinder or a square, whose drag validates the discretisation.
 
-use super::{Clock, Curve, Domain, Field, Grid, Load, Settings, Side, Steady, Stepping, Transient};
+use super::{Clock, Curve, Settings, Steady, Stepping, Transient};
 use crate::{
     Error, Result,
     image::Pores,
+    mac::{Domain, Grid, Load, Side},
     petsc::objects::{Vector, Work, World},
 };
 
@@ -87,10 +88,9 @@ impl Obstacle {
             let [x, y] = [0, 1].map(|axis| (domain.centre(at)[axis] - centre[axis]).abs());
             diameter / 2.0 < if shape == Shape::Cylinder { x.hypot(y) } else { x.max(y) }
         });
-        let [first, last] = [0, 1].map(|next| (World.rank() + next) * domain.shape()[1] / World.size());
         let speed = reynolds / diameter;
         let load = Load::inlet(0, speed);
-        Ok(Self { grid: Grid::new(&pores, first..last, domain)?, load, diameter, speed, centre })
+        Ok(Self { grid: Grid::new(&pores, domain, &World)?, load, diameter, speed, centre })
     }
 
     /// Solves for the steady or the shedding wake, and returns the drag and the last state. Collective.
@@ -107,10 +107,11 @@ impl Obstacle {
 
     fn shed(&self, settings: &Settings) -> Result<(Drag, Vector)> {
         // A sideways gust behind the obstacle breaks the symmetry, which rounding would take many periods to do.
-        let start = self.grid.sample(|[x, y, _]| {
+        let gust = |[x, y, _]: [f64; 3]| {
             let distance = (x - self.centre[0] - self.diameter).hypot(y - self.centre[1]) / self.diameter;
             [self.speed, self.speed * (-distance * distance).exp(), 0.0]
-        })?;
+        };
+        let start = self.grid.vector(|x| self.grid.write_velocities(gust, x))?;
         let passage = self.diameter / self.speed;
         let stepping = Stepping::Fixed(STEP * passage);
         let mut run = Transient::new(&self.grid, &self.load, settings, stepping, start, Clock::default())?;
@@ -133,7 +134,7 @@ impl Obstacle {
     /// diameter. It is not a number in the obstacle. Collective.
     pub fn vorticity(&self, x: &Vector) -> Result<(usize, Vec<f32>)> {
         const PIXELS_PER_DIAMETER: f64 = 75.0;
-        let field = Field::new(&self.grid, &self.load, x)?;
+        let field = self.grid.field(&self.load, x)?;
         let [columns, rows] = [(0, -2.0, 12.0), (1, -2.5, 5.0)].map(|(axis, from, span)| {
             let cell = |pixel: usize| {
                 let place = self.centre[axis] + self.diameter * (from + (pixel as f64 + 0.5) / PIXELS_PER_DIAMETER);
@@ -149,7 +150,7 @@ impl Obstacle {
 
     /// Of drag and of lift.
     fn coefficients(&self, x: &Vector) -> Result<[f64; 2]> {
-        let [drag, lift, _] = Field::new(&self.grid, &self.load, x)?.force_on_grains();
+        let [drag, lift, _] = self.grid.field(&self.load, x)?.force_on_grains();
         Ok([drag, lift].map(|force| 2.0 * force / (self.speed * self.speed * self.diameter)))
     }
 }

@@ -2,9 +2,10 @@
 
 use crate::{
     Options, Result,
+    linalg::gmres::RESTART,
     petsc::{
         self, Preconditioner,
-        objects::{Ksp, RESTART, Snes, Vector},
+        objects::{Ksp, Snes, Vector},
     },
 };
 

@@ -1,7 +1,8 @@
 //! The leading eigenvalues of the error-propagation matrix, which show how well a preconditioner works.
 
-use super::{arnoldi::Arnoldi, newton::Problem};
-use crate::{Error, Result, petsc::objects::Vector};
+use super::newton::Problem;
+use crate::{Error, Result, linalg::gmres::Arnoldi, petsc::objects::Vector};
+use faer::Mat;
 
 /// The residual at which a Ritz value counts as an eigenvalue, relative to the largest one.
 const TOLERANCE: f64 = 1e-4;
@@ -35,28 +36,29 @@ pub(super) fn largest(
     count: usize,
     mut operator: impl FnMut(&Vector) -> Result<Vector>,
 ) -> Result<Vec<[f64; 2]>> {
-    let mut arnoldi = Arnoldi::new(start)?;
+    let mut arnoldi = Arnoldi::new(start.scaled(start.norm()?.recip())?, 2);
     loop {
-        let (goal, mut grows) = (arnoldi.steps() + count + 10, true);
-        while grows && arnoldi.steps() < goal {
+        let (goal, mut grows) = (arnoldi.columns.len() + count + 10, true);
+        while grows && arnoldi.columns.len() < goal {
             grows = arnoldi.extend(&mut operator)?;
         }
-        let found = converged_ritz_values(&arnoldi)?;
-        if found.len() >= count || !grows || arnoldi.steps() >= (6 * (count + 10)).max(CLUSTER_STEPS) {
+        let found = converged_ritz_values(&arnoldi.columns)?;
+        if found.len() >= count || !grows || arnoldi.columns.len() >= (6 * (count + 10)).max(CLUSTER_STEPS) {
             return Ok(found.into_iter().take(count).collect());
         }
     }
 }
 
 /// By falling modulus, up to the first that has not converged.
-fn converged_ritz_values(arnoldi: &Arnoldi) -> Result<Vec<[f64; 2]>> {
-    let (hessenberg, steps) = (arnoldi.hessenberg(), arnoldi.steps());
+fn converged_ritz_values(columns: &[Vec<f64>]) -> Result<Vec<[f64; 2]>> {
+    let steps = columns.len();
+    let hessenberg = Mat::from_fn(steps, steps, |row, column| columns[column].get(row).copied().unwrap_or(0.0));
     let failed = |_| Error::Numerical("the eigenvalues of the error-propagation matrix did not converge".into());
-    let eigen = hessenberg.subrows(0, steps).eigen().map_err(failed)?;
+    let eigen = hessenberg.eigen().map_err(failed)?;
     let mut pairs: Vec<_> = (0..steps)
         .map(|k| {
             let vector = eigen.U().col(k);
-            (eigen.S()[k], hessenberg[(steps, steps - 1)] * vector[steps - 1].norm() / vector.norm_l2())
+            (eigen.S()[k], columns[steps - 1][steps] * vector[steps - 1].norm() / vector.norm_l2())
         })
         .collect();
     pairs.sort_by(|a, b| b.0.norm().total_cmp(&a.0.norm()));

@@ -1,7 +1,7 @@
 //! Steady flow on the fine grid, by Newton's method.
 
 use super::{
-    Grid, Load, Settings,
+    Settings,
     continuation::{Continuation, Corrector, Outcome},
     equations::{Equations, Upwind},
     newton::Problem,
@@ -10,6 +10,7 @@ use super::{
 };
 use crate::{
     Result,
+    mac::{Grid, Load},
     petsc::objects::{Nonlinear, Snes, Vector, Work},
 };
 

@@ -1,8 +1,9 @@
 //! Creeping flow: one matrix and one set-up for any number of loads.
 
-use super::{Grid, Load, Settings, settings::Krylov};
+use super::{Settings, settings::Krylov};
 use crate::{
     Result,
+    mac::{Grid, Load},
     methods::plmm::Group,
     petsc::objects::{Ksp, Matrix, Vector},
 };

@@ -1,11 +1,12 @@
 //! Single linear systems, on which solvers can be compared.
 
 use super::{
-    Grid, Load, Settings, Stokes,
+    Settings, Stokes,
     equations::{Equations, Linearisation, Upwind},
 };
 use crate::{
     Error, Result,
+    mac::{Grid, Load},
     petsc::objects::{Matrix, Vector},
 };
 
@@ -42,12 +43,12 @@ impl System {
                 stokes.residual
             )));
         }
-        let darcy = grid.darcy_velocity(&stokes.x)?[load.main_axis()].abs();
+        let darcy = stokes.x.read(|x| grid.darcy_velocity(x))?[load.main_axis()].abs();
         let drive = reynolds / (per_velocity * darcy);
         stokes.x.scale(drive)?;
 
         let equations = Equations::new(grid, load, Upwind::ThreePoint)?;
-        let (state, shift) = (equations.state(&stokes.x, drive)?, grid.crossing_rate(&stokes.x)? / cfl);
+        let (state, shift) = (equations.state(&stokes.x, drive)?, stokes.x.read(|x| grid.crossing_rate(x))? / cfl);
         let write = |about| {
             equations.linearise(about, equations.jacobian.raw())?;
             without_zeros(grid, &equations.jacobian)

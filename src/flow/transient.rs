@@ -1,7 +1,7 @@
 //! Unsteady flow, by second-order backward differences.
 
 use super::{
-    Grid, Load, Settings,
+    Settings,
     equations::{Equations, Upwind},
     newton::Problem,
     settings::Krylov,
@@ -9,6 +9,7 @@ use super::{
 };
 use crate::{
     Error, Result,
+    mac::{Grid, Load},
     petsc::objects::{Nonlinear, Snes, Ts, Vector, Work},
 };
 use serde::{Deserialize, Serialize};
@@ -135,7 +136,7 @@ impl<'a> Transient<'a> {
     }
 
     fn step_size(&self, jumps: bool, left: f64) -> Result<f64> {
-        let crossing = || self.grid.crossing_rate(&self.x).map(f64::recip);
+        let crossing = || self.x.read(|x| self.grid.crossing_rate(x).recip());
         Ok(match (self.stepping, jumps) {
             (Stepping::Fixed(size), true) => size,
             (Stepping::Fixed(size), false) => size.min(self.clock.next_step),

@@ -1,5 +1,6 @@
 //! Linear algebra on one rank: sparse rows, vector lanes and factorisations.
 
 pub(crate) mod factor;
+pub(crate) mod gmres;
 pub(crate) mod simd;
 pub(crate) mod sparse;

@@ -1,12 +1,14 @@
 //! Reports, fields and pictures. Every file appears whole or not at all.
 
+mod export;
 mod fields;
 mod folder;
+pub(crate) mod network;
 mod picture;
 mod plot;
 mod voxels;
 
-pub(crate) use fields::{Lattice, Quantity, Values};
+pub(crate) use export::{Export, Scales};
 pub(crate) use folder::{Folder, write_whole};
 pub(crate) use picture::{Picture, Pixel, Scale};
 pub(crate) use plot::{Plot, Series};

@@ -4,6 +4,8 @@ mod collective;
 mod exchange;
 mod ghosts;
 mod halo;
+#[cfg(feature = "cli")]
+mod local;
 mod replica;
 mod serial;
 mod workers;
@@ -11,6 +13,8 @@ mod workers;
 pub(crate) use collective::{Collective, Operator, Scatter, Solver};
 pub(crate) use ghosts::Ghosts;
 pub(crate) use halo::{Halo, IndexSet, Layout, Numbering};
+#[cfg(feature = "cli")]
+pub(crate) use local::LocalIndices;
 pub(crate) use replica::Replica;
 pub(crate) use serial::Serial;
 pub(crate) use workers::Workers;

@@ -5,8 +5,8 @@ use crate::{
     Error, Result,
     cli::{
         console::Console,
+        input::Input,
         memory::{self, Work},
-        sample::Sample,
     },
     flow::{Settings, System},
     image::generate::{Geometry, Recipe},
@@ -55,15 +55,15 @@ pub(super) fn assemble(arguments: &Arguments, problem: &Problem, folder: &Path) 
         (image.dtype, image.member) = (None, None);
         write_voxels(&path, &recipe.build()?)?;
     }
-    let (sample, axis) = (Sample::load(&path, &image, &Console::silent())?, arguments.axis as usize);
+    let (sample, axis) = (Input::load(&path, &image, &Console::silent())?.sample, arguments.axis as usize);
     let passage = sample.passage(axis)?;
     if !passage.open[axis] {
         return Err(Error::Input(format!("no path of pores crosses {}: try another --axis", problem.case)));
     }
     let work = if problem.flow == Flow::Stokes { Work::Decomposition } else { Work::NavierStokes };
-    memory::admit(&passage, sample.refine(), work)?;
-    let mesh = passage.mesh(sample.refine())?;
-    let (grid, load, settings) = (&mesh.grid, &mesh.load(axis, 1.0), &Settings::default());
+    memory::admit(&passage, image.refine(), work)?;
+    let mesh = passage.mesh(image.refine())?;
+    let (grid, load, settings) = (&mesh.grid, &mesh.load(axis), &Settings::default());
     let system = match problem.flow {
         Flow::Stokes => System::stokes(grid, load),
         Flow::Steady => System::jacobian(grid, load, settings, problem.reynolds),
@@ -78,5 +78,5 @@ pub(super) fn assemble(arguments: &Arguments, problem: &Problem, folder: &Path) 
         modified.iter().try_for_each(|matrix| file.write_matrix(matrix))?;
         BinaryFile::create(&folder.join(STOKES_FILE))?.write_matrix(&grid.stokes_matrix()?)?;
     }
-    Ok(Assembled { shape: mesh.pores.shape(), porosity: sample.image.pores.porosity(), unknowns: grid.unknowns() })
+    Ok(Assembled { shape: mesh.pores.shape(), porosity: sample.pores.porosity(), unknowns: grid.unknowns() })
 }

@@ -9,7 +9,7 @@ mod solvers;
 use super::{
     arguments::{Axis, ImageArguments, count, fraction, positive},
     console::{self, Console},
-    job, status,
+    job::{self, status},
 };
 use crate::{Error, Result, output::write_whole};
 use assemble::Assembled;

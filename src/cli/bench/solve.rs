@@ -9,6 +9,7 @@ use super::{
 use crate::{
     Error, Result,
     cli::memory,
+    linalg::gmres::RESTART,
     petsc::{
         self, Preconditioner,
         objects::{BinaryFile, Ksp, Matrix, Vector},
@@ -74,6 +75,7 @@ fn measure(arguments: &Arguments, solver: Solver, flow: Flow, folder: &Path) -> 
     let rhs = file.read_vector(&matrix)?;
     petsc::register()?;
     let mut ksp = Ksp::gmres()?;
+    ksp.set_restart(RESTART)?;
     ksp.set_matrix(&matrix)?;
     ksp.set_limits(arguments.rtol, MOST_ITERATIONS)?;
     ksp.set_from_options()?;

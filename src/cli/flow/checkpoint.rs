@@ -5,7 +5,7 @@
 
 use crate::{
     Error, Result,
-    flow::Grid,
+    mac::Grid,
     output::Folder,
     petsc::objects::{Vector, World},
 };

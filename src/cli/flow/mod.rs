@@ -9,20 +9,21 @@ mod transient;
 pub(super) use arguments::Arguments;
 
 use super::{
+    input::Input,
     memory::{self, Work},
     report::Report,
-    sample::Sample,
 };
-use crate::{Error, Result, flow::Side};
+use crate::{Error, Result, mac::Side};
 use run::{Findings, Run, Units};
 
 impl Arguments {
     pub fn run(&self) -> Result<()> {
         self.check()?;
         let (console, folder) = self.output.open()?;
-        let sample = Sample::load(&self.path, &self.image, &console)?;
+        let input = Input::load(&self.path, &self.image, &console)?;
+        let (sample, refine) = (&input.sample, self.image.refine());
         let no_size = || Error::Input("flow with inertia depends on the sample's size: give --voxel-size".into());
-        let units = Units::new(self, sample.metres().ok_or_else(no_size)? / sample.refine() as f64)?;
+        let units = Units::new(self, sample.voxel_size.ok_or_else(no_size)? / refine as f64)?;
         let axis = self.axis as usize;
         let mut passage = sample.passage(axis)?;
         if !self.inlet_velocity.is_empty() {
@@ -34,26 +35,26 @@ impl Arguments {
         let outcome = if passage.open[axis] {
             console.item("connected", format_args!("porosity {:.5}", passage.pores.porosity()));
             let work = if self.coarse && !self.compare { Work::CoarseStokes } else { Work::NavierStokes };
-            let settings = memory::admit(&passage, sample.refine(), work)?.limit(self.settings());
-            let mesh = passage.mesh(sample.refine())?;
+            let settings = memory::admit(&passage, refine, work)?.limit(self.settings());
+            let mesh = passage.mesh(refine)?;
             let run = Run::new(self, &console, folder.as_ref(), &mesh, units, settings);
             console.item("unknowns", mesh.grid.unknowns());
             let outcome = if self.time.transient { run.transient(&mut findings) } else { run.steady(&mut findings) };
-            outcome.map_err(|error| memory::with_ways_out(error, work, sample.refine()))
+            outcome.map_err(|error| memory::with_ways_out(error, work, refine))
         } else {
-            sample.warn_blocked(axis, &console);
+            input.warn_blocked(axis, &console);
             if !self.inlet_velocity.is_empty() {
                 return Err(Error::Input("no pressure can drive an --inlet-velocity through a blocked sample".into()));
             }
-            findings = Findings::blocked(self, &sample);
+            findings = Findings::blocked(self, sample);
             Ok(())
         };
         // What was found before a failure is still reported.
         if !findings.entries.is_empty() {
             console.say("");
             let Findings { entries, summary } = findings;
-            let (sample, solver, inputs) = (&sample, &self.solver, self.inputs());
-            let report = Report { command: "flow", sample, solver, inputs, summary: summary.into(), results: &entries };
+            let (input, solver, inputs) = (&input, &self.solver, self.inputs());
+            let report = Report { command: "flow", input, solver, inputs, summary: summary.into(), results: &entries };
             report.publish(&console, folder.as_ref())?;
         }
         outcome

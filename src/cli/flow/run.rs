@@ -3,15 +3,12 @@
 use super::Arguments;
 use crate::{
     Error, Result,
-    cli::{
-        console::{Console, figures},
-        export::{Export, Scales},
-        report::Permeability,
-        sample::{Mesh, Sample},
-    },
-    flow::{Field, Load, Settings},
+    cli::console::{Console, figures},
+    flow::Settings,
     image::AXES,
-    output::{Folder, Plot, Series},
+    mac::{Field, Load},
+    output::{Export, Folder, Plot, Scales, Series},
+    permeability::{Mesh, Permeability, Sample},
     petsc::objects::{Vector, Work},
 };
 use serde::{Deserialize, Serialize};
@@ -151,7 +148,7 @@ impl<'a> Run<'a> {
         settings: Settings,
     ) -> Self {
         let axis = arguments.axis as usize;
-        let load = if arguments.inlet_velocity.is_empty() { mesh.load(axis, 1.0) } else { Load::inlet(axis, 1.0) };
+        let load = if arguments.inlet_velocity.is_empty() { mesh.load(axis) } else { Load::inlet(axis, 1.0) };
         let reynolds_per_velocity = mesh.grid.reynolds_per_velocity();
         Self { arguments, console, folder, mesh, units, settings, load, reynolds_per_velocity }
     }
@@ -159,10 +156,10 @@ impl<'a> Run<'a> {
     /// Measures the state `x`, under a drive in SI.
     pub fn read(&self, value: f64, x: &Vector) -> Result<Reading> {
         let (grid, axis) = (&self.mesh.grid, self.arguments.axis as usize);
-        let darcy = grid.darcy_velocity(x)?[axis];
+        let darcy = x.read(|x| grid.darcy_velocity(x))?[axis];
         let mut reading = Entry::unanswered(self.arguments, value, 0).reading;
         if reading.pressure_drop.is_none() {
-            reading.pressure_drop = Some(grid.inlet_pressure(axis, x)? * self.units.pressure);
+            reading.pressure_drop = Some(x.read(|x| grid.inlet_pressure(axis, x))? * self.units.pressure);
         }
         reading.darcy_velocity = Some(darcy * self.units.velocity);
         reading.reynolds = self.reynolds_per_velocity.map(|factor| factor * darcy);
@@ -171,7 +168,7 @@ impl<'a> Run<'a> {
 
     /// The apparent permeability, μ U L / Δp.
     pub fn permeability(&self, reading: &Reading) -> Permeability {
-        let length = self.mesh.grid.domain().length(self.arguments.axis as usize) * self.units.length;
+        let length = self.mesh.grid.domain.length(self.arguments.axis as usize) * self.units.length;
         let voxel = self.units.length * self.mesh.refine as f64;
         let flow = reading.darcy_velocity.zip(reading.pressure_drop);
         let m2 = flow.map(|(velocity, drop)| self.arguments.viscosity * velocity * length / drop);
@@ -220,7 +217,7 @@ impl<'a> Run<'a> {
     }
 
     pub fn field(&self, value: f64, x: &Vector) -> Result<Field<'a>> {
-        Field::new(&self.mesh.grid, &self.load.scaled(value / self.units.drive), x)
+        self.mesh.grid.field(&self.load.scaled(value / self.units.drive), x)
     }
 
     /// Writes the fields and pictures of a state, if there is a folder for them.

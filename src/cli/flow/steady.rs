@@ -6,9 +6,10 @@ use super::{
 };
 use crate::{
     Error, Kind, Result,
-    cli::{console::figures, report::Permeability},
+    cli::console::figures,
     flow::{Curve, Incremental, Outcome, Rebuilt, Steady},
     output::Series,
+    permeability::Permeability,
     petsc::objects::Work,
 };
 use serde_json::json;

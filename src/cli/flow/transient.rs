@@ -187,15 +187,15 @@ impl Run<'_> {
             "--axis": AXES[arguments.axis as usize],
             "--sides": arguments.image.sides,
             "--periodic": arguments.image.periodic,
-            "--refine": sample.refine(),
-            "--voxel-size": sample.metres(),
+            "--refine": self.mesh.refine,
+            "--voxel-size": sample.voxel_size,
             "--density": arguments.density,
             "--viscosity": arguments.viscosity,
             "--pressure-drop": arguments.pressure_drop,
             "--inlet-velocity": arguments.inlet_velocity,
             "--hold-time": self.hold_time(),
             "--start-from": arguments.time.start_from,
-            "pore space": format!("{:08x}", self.mesh.grid.fingerprint()),
+            "pore space": format!("{:08x}", World.checksum(&[&self.mesh.grid.pore_bits()])),
         })
     }
 

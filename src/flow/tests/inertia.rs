@@ -1,10 +1,11 @@
 use super::*;
 use crate::{
     flow::{
-        Clock, Curve, Field, Load, Settings, Steady, Stepping, System, Transient,
+        Clock, Curve, Settings, Steady, Stepping, System, Transient,
         equations::{Equations, Linearisation, Upwind},
         spectrum,
     },
+    mac::{Field, Load},
     petsc::objects::{Vector, with_petsc},
 };
 use std::{env, f64::consts::PI, fs, path::Path};
@@ -24,7 +25,7 @@ fn steady<'a>(grid: &'a Grid, load: &Load) -> Result<Field<'a>> {
     let mut solver = Steady::new(grid, load, &Settings::default())?;
     let outcome = solver.reach(1.0, &mut |_| {})?;
     assert!(outcome.converged && outcome.residual <= 1e-9, "{outcome:?}");
-    Field::new(grid, load, solver.solution().unwrap())
+    grid.field(load, solver.solution().unwrap())
 }
 
 /// Calls `check` on equations with every kind of side and load, and on a random state, direction and set of rows.
@@ -105,7 +106,7 @@ fn kovasznay_flow_converges_at_second_order_on_even_and_stretched_grids() {
                 let grid = grid_on(domain, |_| true)?;
                 let field = steady(&grid, &Load::wall_velocity(exact))?;
                 let squares = (0..n * n).map(|k| [k % n, k / n, 0]).map(|at| {
-                    let (found, exact) = (field.cell(at).unwrap().velocity, exact(grid.domain().centre(at)));
+                    let (found, exact) = (field.cell(at).unwrap().velocity, exact(grid.domain.centre(at)));
                     (found[0] - exact[0]).powi(2) + (found[1] - exact[1]).powi(2)
                 });
                 Ok(squares.sum::<f64>().sqrt() / n as f64 / REYNOLDS)
@@ -231,7 +232,7 @@ fn the_steady_state_does_not_depend_on_the_path_to_it() {
         let mut permeabilities = Vec::new();
         for drive in [0.1, 20.0, 70.0, 200.0] {
             assert!(gradual.reach(drive, &mut |_| {})?.converged);
-            permeabilities.push(grid.permeability(&load.scaled(drive), gradual.solution().unwrap())?[0]);
+            permeabilities.push(gradual.solution().unwrap().read(|x| grid.permeability(&load.scaled(drive), x))?[0]);
         }
         assert!(permeabilities.is_sorted_by(|a, b| a > b) && permeabilities[3] < 0.8 * permeabilities[0]);
         let [direct, gradual] = [&direct, &gradual].map(|solver| solver.solution().unwrap());

@@ -3,8 +3,12 @@
 mod inertia;
 mod stokes;
 
-use super::{Domain, Grid, Side};
-use crate::{Result, image::Pores};
+use crate::{
+    Result,
+    image::Pores,
+    mac::{Domain, Grid, Side},
+    petsc::objects::World,
+};
 
 /// PETSc options for a direct solve, which accepts a free pressure level.
 const DIRECT: &str = "-pc_type lu -pc_factor_mat_solver_type mumps -mat_mumps_icntl_14 200 -mat_mumps_icntl_24 1 \
@@ -16,8 +20,7 @@ const SLIP: [Side; 2] = [Side::Slip; 2];
 const PERIODIC: [Side; 2] = [Side::Periodic; 2];
 
 fn grid_on(domain: Domain, is_pore: impl FnMut([usize; 3]) -> bool) -> Result<Grid> {
-    let shape = domain.shape();
-    Grid::new(&Pores::from_fn(shape, is_pore), 0..shape[domain.dimensions() - 1], domain)
+    Grid::new(&Pores::from_fn(domain.shape(), is_pore), domain, &World)
 }
 
 fn open_box(shape: [usize; 3], sides: [[Side; 2]; 3]) -> Result<Grid> {

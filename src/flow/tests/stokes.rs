@@ -1,6 +1,7 @@
 use super::*;
 use crate::{
-    flow::{Field, Load, Settings, Stokes, stokes::Solution},
+    flow::{Settings, Stokes, stokes::Solution},
+    mac::Load,
     petsc::objects::with_petsc,
 };
 use std::{collections::BTreeMap, f64::consts::PI, sync::mpsc};
@@ -12,7 +13,7 @@ fn solve(grid: &Grid, load: &Load) -> Result<Solution> {
 }
 
 fn permeability(grid: &Grid, load: &Load) -> Result<[f64; 3]> {
-    grid.permeability(load, &solve(grid, load)?.x)
+    solve(grid, load)?.x.read(|x| grid.permeability(load, x))
 }
 
 /// The scheme's exact answer between two walls: h²/12, and a sixth of a cell squared from the half-cell closure.
@@ -58,7 +59,7 @@ fn a_moving_wall_gives_the_linear_profile_and_its_vorticity() {
     with_petsc(DIRECT, || {
         let grid = open_box([4, 8, 1], [PERIODIC, WALLS, WALLS])?;
         let load = Load::wall_velocity(|[_, y, _]| [if y > 0.0 { 4.0 } else { 0.0 }, 0.0, 0.0]);
-        let field = Field::new(&grid, &load, &solve(&grid, &load)?.x)?;
+        let field = grid.field(&load, &solve(&grid, &load)?.x)?;
         for y in 0..8 {
             let cell = field.cell([3, y, 0]).unwrap();
             assert_near(cell.velocity[0], (y as f64 + 0.5) / 2.0, 1e-9);
@@ -73,7 +74,7 @@ fn an_inlet_delivers_its_flow_to_the_outflow() {
     with_petsc(DIRECT, || {
         let grid = open_box([40, 8, 1], [[Side::Wall, Side::Open], WALLS, WALLS])?;
         let load = Load::inlet(0, 2.0);
-        let field = Field::new(&grid, &load, &solve(&grid, &load)?.x)?;
+        let field = grid.field(&load, &solve(&grid, &load)?.x)?;
         let cell = |x, y| field.cell([x, y, 0]).unwrap();
         assert_near((0..8).map(|y| cell(39, y).velocity[0]).sum(), 16.0, 1e-9);
         assert_near(cell(30, 4).pressure, 9.5 * 2.0 / channel(8.0, 1.0), 1e-6);

@@ -94,10 +94,9 @@ impl Spacing {
     }
 }
 
-/// An image, and what its file said.
+/// What a file said of its image.
 #[derive(Debug)]
-pub(crate) struct Image {
-    pub pores: Pores,
+pub(crate) struct Metadata {
     pub format: String,
     /// The shape before the crop.
     pub whole_shape: [usize; 3],
@@ -108,7 +107,7 @@ pub(crate) struct Image {
 }
 
 /// Reads an image. Collective: every rank streams the file, and keeps only its slab.
-pub(crate) fn read(path: &Path, request: &Request, ranks: &dyn Ranks) -> Result<Image> {
+pub(crate) fn read(path: &Path, request: &Request, ranks: &dyn Ranks) -> Result<(Pores, Metadata)> {
     let mut canvas = Canvas::new(request, ranks.rank(), ranks.size());
     let outcome = read_path(path, &mut canvas).map_err(|error| {
         let cause = error.downcast_ref().or(match error.downcast_ref() {
@@ -140,7 +139,7 @@ pub(crate) fn read(path: &Path, request: &Request, ranks: &dyn Ranks) -> Result<
                     );
                 }
             }
-            return Ok(Image { pores, format, whole_shape: shape, crop, spacing, notes });
+            return Ok((pores, Metadata { format, whole_shape: shape, crop, spacing, notes }));
         }
     };
     Err(Error::Input(refusal))

@@ -33,8 +33,7 @@ fn every_format_gives_the_same_voxels_whole_cropped_and_in_slabs() {
         for (start, end, ranks) in [([0; 3], SHAPE, 1), ([3, 1, 2], [18, 5, 10], 3), ([2, 1, 9], [19, 7, 10], 2)] {
             let request = Request { crop: [0, 1, 2].map(|axis| (start[axis], Some(end[axis]))), ..request.clone() };
             for (rank, image) in on_ranks(ranks, |ranks| read(&path, &request, ranks)).into_iter().enumerate() {
-                let image = image.unwrap();
-                let pores = &image.pores;
+                let (pores, image) = image.unwrap();
                 assert_eq!(image.whole_shape, SHAPE, "{path:?}");
                 for voxel in
                     voxels(pores.shape()).filter(|voxel| pores.slab(rank, ranks).contains(&voxel[pores.slab_axis()]))

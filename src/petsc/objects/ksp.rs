@@ -7,9 +7,6 @@ use super::{
 use crate::{Result, petsc::sys};
 use std::{cell::Cell, ffi::c_void, ptr::null_mut};
 
-/// Long enough that GMRES seldom restarts. PETSc allocates the basis only as it grows.
-pub(crate) const RESTART: usize = 100;
-
 /// Told each iteration's number and residual norm.
 type Monitor<'a> = &'a mut dyn FnMut(usize, f64);
 
@@ -28,9 +25,8 @@ impl Ksp {
 
     /// Takes over one reference to `raw`.
     pub(super) fn configure(raw: sys::KSP) -> Result<Self> {
-        let mut ksp = Self { raw, monitor: Box::new(Cell::new(null_mut())) };
+        let ksp = Self { raw, monitor: Box::new(Cell::new(null_mut())) };
         call!(KSPSetType(ksp.raw, c"gmres".as_ptr()))?;
-        ksp.set_restart(RESTART)?;
         call!(KSPSetPCSide(ksp.raw, sys::PC_RIGHT))?;
         call!(KSPMonitorSet(ksp.raw, Some(report), std::ptr::from_ref(&*ksp.monitor).cast_mut().cast(), None))?;
         Ok(ksp)

@@ -1,32 +1,8 @@
 //! Distributed sparse matrices, written in place.
 
 use super::{Vector, World};
-use crate::{Error, Result, petsc::sys};
+use crate::{Error, Result, parallel::LocalIndices, petsc::sys};
 use std::{mem::take, ops::Range, ptr::null_mut, slice};
-
-/// The unknowns that a rank holds, in a local order that ascends with the global one: ghosts, owned, ghosts.
-#[derive(Clone, Debug)]
-pub(crate) struct Layout {
-    /// The local indices of the owned unknowns.
-    pub owned: Range<usize>,
-    /// The global index of the first owned unknown.
-    pub first: usize,
-    /// The global indices of the others.
-    pub ghosts: Vec<usize>,
-    /// The unknowns of all ranks.
-    pub total: usize,
-}
-
-impl Layout {
-    /// The number of local indices.
-    pub fn held(&self) -> usize {
-        self.owned.len() + self.ghosts.len()
-    }
-
-    fn global_of_ghost(&self, local: usize) -> usize {
-        self.ghosts[if local < self.owned.start { local } else { local - self.owned.len() }]
-    }
-}
 
 /// Compressed rows, in the form that PETSc adopts.
 #[derive(Default)]
@@ -55,7 +31,7 @@ impl Block {
 
 /// Takes a rank's rows in order, and becomes their matrix without a copy.
 pub(crate) struct MatrixBuilder<'a> {
-    layout: &'a Layout,
+    layout: &'a LocalIndices,
     owned: Block,
     ghost: Block,
     /// The local index of each entry of `ghost`, whose own columns PETSc renumbers.
@@ -115,7 +91,7 @@ pub(crate) struct Matrix {
 
 impl Matrix {
     /// Room that `entries_per_row` reserves is never touched unless it is used, and is given back at the end.
-    pub fn builder(layout: &Layout, entries_per_row: usize) -> MatrixBuilder<'_> {
+    pub fn builder(layout: &LocalIndices, entries_per_row: usize) -> MatrixBuilder<'_> {
         let rows = layout.owned.len();
         let mut owned = Block {
             starts: Vec::with_capacity(rows + 1),

@@ -28,8 +28,8 @@ mod vector;
 mod world;
 
 pub(crate) use binary::BinaryFile;
-pub(crate) use ksp::{Ksp, RESTART};
-pub(crate) use matrix::{Layout, Matrix};
+pub(crate) use ksp::Ksp;
+pub(crate) use matrix::Matrix;
 pub(crate) use runtime::Runtime;
 #[cfg(test)]
 pub(crate) use runtime::with_petsc;

@@ -1,7 +1,7 @@
 //! Distributed vectors.
 
-use super::{Layout, World};
-use crate::{Result, petsc::sys};
+use super::World;
+use crate::{Result, linalg::gmres::KrylovVector, parallel::LocalIndices, petsc::sys};
 use std::{mem::ManuallyDrop, ptr::null_mut, slice};
 
 /// A PETSc `Vec`. Methods that touch only this rank's entries say so; the others are collective.
@@ -50,10 +50,6 @@ impl Vector {
         get!(VecNorm(self.0, sys::NORM_2))
     }
 
-    pub fn dot(&self, other: &Self) -> Result<f64> {
-        get!(VecDot(self.0, other.0))
-    }
-
     /// Lends this rank's entries.
     pub fn read<T>(&self, reader: impl FnOnce(&[f64]) -> T) -> Result<T> {
         let length = get!(VecGetLocalSize(self.0))? as usize;
@@ -73,6 +69,20 @@ impl Vector {
     }
 }
 
+impl KrylovVector for Vector {
+    fn dot(&self, other: &Self) -> Result<f64> {
+        get!(VecDot(self.0, other.0))
+    }
+
+    fn add(&mut self, factor: f64, other: &Self) -> Result<()> {
+        self.add(factor, other)
+    }
+
+    fn scaled(&self, factor: f64) -> Result<Self> {
+        self.scaled(factor)
+    }
+}
+
 impl Drop for Vector {
     fn drop(&mut self) {
         let _ = call!(VecDestroy(&mut self.0));
@@ -89,7 +99,7 @@ pub(crate) struct Halo {
 
 impl Halo {
     /// Plans for vectors that are distributed as `like` is.
-    pub fn new(layout: &Layout, like: &Vector) -> Result<Self> {
+    pub fn new(layout: &LocalIndices, like: &Vector) -> Result<Self> {
         let wanted: Vec<_> = layout.ghosts.iter().map(|&index| index as sys::PetscInt).collect();
         let ghosts = Vector::zeros(wanted.len())?;
         let mut set = get!(ISCreateGeneral(World.raw(), wanted.len() as _, wanted.as_ptr(), sys::PETSC_COPY_VALUES))?;

@@ -5,10 +5,6 @@ use super::{
     grid::Face,
     stencil::{Site, Velocity},
 };
-use crate::{
-    Result,
-    petsc::objects::{Halo, Vector, World},
-};
 
 /// The flow at the centre of a cell.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -29,18 +25,16 @@ pub(crate) struct Field<'a> {
 }
 
 impl<'a> Field<'a> {
-    /// Collective.
-    pub fn new(grid: &'a Grid, load: &Load, x: &Vector) -> Result<Self> {
-        let mut values = vec![0.0; grid.layout.held()];
-        Halo::new(&grid.layout, x)?.gather(x, &mut values)?;
+    /// From the values of all unknowns that the rank holds. Collective.
+    pub fn new(grid: &'a Grid, load: &Load, values: Vec<f64>) -> Self {
         let mut datum = 0.0;
         if !grid.domain.is_open() {
             let mut sums = [0.0; 2];
             grid.for_each_cell(|_, cell| sums = [sums[0] + values[cell.pressure() as usize], sums[1] + 1.0]);
-            let [sum, count] = World.sum(sums);
+            let [sum, count] = grid.ranks.sum(sums);
             datum = sum / count;
         }
-        Ok(Self { grid, load: load.clone(), values, datum })
+        Self { grid, load: load.clone(), values, datum }
     }
 
     /// `None` in the solid, and outside the rank's slab.
@@ -72,7 +66,7 @@ impl<'a> Field<'a> {
                 });
             }
         });
-        World.sum(force)
+        self.grid.ranks.sum(force)
     }
 
     /// The root-mean-square errors in pressure and in speed, each over the largest value that `exact` has. Collective.
@@ -87,8 +81,9 @@ impl<'a> Field<'a> {
             largest = [0, 1].map(|k| largest[k].max(exact[k].abs()));
             cells += 1.0;
         });
-        let (squares, largest, [cells]) = (World.sum(squares), World.max(largest), World.sum([cells]));
-        [0, 1].map(|k| (squares[k] / cells).sqrt() / largest[k].max(f64::MIN_POSITIVE))
+        let ranks = self.grid.ranks;
+        let (squares, [cells]) = (ranks.sum(squares), ranks.sum([cells]));
+        [0, 1].map(|k| (squares[k] / cells).sqrt() / ranks.max(largest[k]).max(f64::MIN_POSITIVE))
     }
 
     fn pressure(&self, site: &Site) -> f64 {

@@ -1,7 +1,6 @@
 //! The pore and throat network of a decomposition.
 
-use super::sample::Mesh;
-use crate::{flow::Side, methods::plmm::Group, petsc::objects::World};
+use crate::{mac::Side, methods::plmm::Group, permeability::Mesh, petsc::objects::World};
 use bytemuck::{cast_slice, pod_collect_to_vec};
 use serde::Serialize;
 use std::{
@@ -12,7 +11,7 @@ use std::{
 
 /// A primary grid. Lengths are in metres, or in voxels if their size is unknown; a 2D volume is an area.
 #[derive(Serialize)]
-pub(super) struct Pore {
+pub(crate) struct Pore {
     label: i32,
     pub cells: usize,
     x: f64,
@@ -28,7 +27,7 @@ pub(super) struct Pore {
 
 /// An interface. A 2D area is a width.
 #[derive(Serialize)]
-pub(super) struct Throat {
+pub(crate) struct Throat {
     label: i32,
     /// The two pores with which it shares most faces.
     pore_1: Option<i32>,
@@ -49,7 +48,7 @@ pub(super) struct Throat {
 type Sums<Key, const N: usize> = BTreeMap<Key, [f64; N]>;
 
 /// Collective.
-pub(super) fn extract(mesh: &Mesh, groups: &[Group], sides: [[Side; 2]; 3], axis: usize) -> (Vec<Pore>, Vec<Throat>) {
+pub(crate) fn extract(mesh: &Mesh, groups: &[Group], sides: [[Side; 2]; 3], axis: usize) -> (Vec<Pore>, Vec<Throat>) {
     let (shape, dimensions, spacing) = (mesh.pores.shape(), mesh.pores.dimensions(), mesh.spacing());
     let periods = [0, 1, 2].map(|axis| (sides[axis][0] == Side::Periodic).then_some(shape[axis] as f64));
     let (bodies, contacts) = survey(mesh, groups, periods, axis);

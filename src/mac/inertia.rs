@@ -61,7 +61,7 @@ impl Line {
 }
 
 /// The stencils of a rank's rows.
-pub(super) struct Inertia {
+pub(crate) struct Inertia {
     lines: Vec<Line>,
     /// Where each row's lines start; a pressure row has none.
     starts: Vec<u32>,

@@ -6,8 +6,8 @@
 use super::{Domain, Side};
 use crate::{
     Error, Result,
-    image::Pores,
-    petsc::objects::{Layout, Vector, World},
+    image::{Pores, Ranks},
+    parallel::LocalIndices,
 };
 use std::ops::Range;
 
@@ -88,16 +88,17 @@ struct Layer {
 
 /// The marker-and-cell grid on a rank's slab of layers.
 pub(crate) struct Grid {
-    pub(super) domain: Domain,
-    pub(super) layout: Layout,
-    pub(super) slab: Range<usize>,
+    pub domain: Domain,
+    pub layout: LocalIndices,
+    pub(super) ranks: &'static dyn Ranks,
+    pub slab: Range<usize>,
     layers: Vec<Layer>,
 }
 
 impl Grid {
-    /// Numbers the unknowns. The ranks' slabs, along z in 3D and y in 2D, follow each other and may be empty.
-    /// Voxels are read only within three layers of the slab. Collective.
-    pub fn new(pores: &Pores, slab: Range<usize>, domain: Domain) -> Result<Self> {
+    /// Numbers the unknowns. Collective.
+    pub fn new(pores: &Pores, domain: Domain, ranks: &'static dyn Ranks) -> Result<Self> {
+        let slab = pores.slab(ranks.rank(), ranks.size());
         assert_eq!(pores.shape(), domain.shape());
         let normal = domain.dimensions() - 1;
         let depth = domain.shape()[normal];
@@ -114,7 +115,7 @@ impl Grid {
             layers.push(layer);
         }
 
-        let sizes = World.all_gather(&layers[slab.clone()].iter().map(|layer| layer.span.len()).collect::<Vec<_>>());
+        let sizes = ranks.gather(&layers[slab.clone()].iter().map(|layer| layer.span.len()).collect::<Vec<_>>());
         assert_eq!(sizes.len(), depth, "the slabs cover the image");
         let (mut first, mut total, mut ghosts) = (0, 0, Vec::new());
         for (index, size) in sizes.into_iter().enumerate() {
@@ -128,11 +129,7 @@ impl Grid {
             return Err(Error::Memory(format!("{total} unknowns are more than 32 bits can number: use --crop")));
         }
         let owned = if slab.is_empty() { 0..0 } else { layers[slab.start].span.start..layers[slab.end - 1].span.end };
-        Ok(Self { domain, layout: Layout { owned, first, ghosts, total }, slab, layers })
-    }
-
-    pub fn domain(&self) -> &Domain {
-        &self.domain
+        Ok(Self { domain, layout: LocalIndices { owned, first, ghosts, total }, ranks, slab, layers })
     }
 
     /// The number of unknowns on all ranks.
@@ -145,14 +142,10 @@ impl Grid {
         self.layout.first..self.layout.first + self.layout.owned.len()
     }
 
-    /// A checksum of the pore space that does not depend on the number of ranks. Collective.
-    pub fn fingerprint(&self) -> u32 {
+    /// The slab's pore voxels as bits, each layer padded to a multiple of 64.
+    pub fn pore_bits(&self) -> Vec<u8> {
         let words = self.layers[self.slab.clone()].iter().flat_map(|layer| &layer.words);
-        World.checksum(&[&words.flat_map(|word| word.0.to_le_bytes()).collect::<Vec<_>>()])
-    }
-
-    pub fn zeros(&self) -> Result<Vector> {
-        Vector::zeros(self.layout.owned.len())
+        words.flat_map(|word| word.0.to_le_bytes()).collect()
     }
 
     /// Which of this rank's rows holds a voxel's pressure, if it is a pore of the slab.

@@ -20,10 +20,10 @@ pub(crate) enum Side {
 /// A tensor-product grid of cells, with the low and the high side of each axis.
 #[derive(Clone, Debug)]
 pub(crate) struct Domain {
-    pub(super) widths: [Vec<f64>; 3],
+    pub widths: [Vec<f64>; 3],
     /// The coordinates of the faces.
-    pub(super) edges: [Vec<f64>; 3],
-    pub(super) sides: [[Side; 2]; 3],
+    pub edges: [Vec<f64>; 3],
+    pub sides: [[Side; 2]; 3],
 }
 
 impl Domain {
@@ -57,20 +57,20 @@ impl Domain {
         self.edges[axis][self.widths[axis].len()]
     }
 
-    pub(super) fn volume(&self) -> f64 {
+    pub fn volume(&self) -> f64 {
         (0..3).map(|axis| self.length(axis)).product()
     }
 
-    pub(super) fn cell_size(&self, at: [usize; 3]) -> [f64; 3] {
+    pub fn cell_size(&self, at: [usize; 3]) -> [f64; 3] {
         [0, 1, 2].map(|axis| self.widths[axis][at[axis]])
     }
 
-    pub(super) fn centre(&self, at: [usize; 3]) -> [f64; 3] {
+    pub fn centre(&self, at: [usize; 3]) -> [f64; 3] {
         [0, 1, 2].map(|axis| self.edges[axis][at[axis]] + self.widths[axis][at[axis]] / 2.0)
     }
 
     /// The next cell towards `end` (0 low, 1 high) of an axis, unless that leaves the box.
-    pub(super) fn step(&self, mut at: [usize; 3], axis: usize, end: usize) -> Option<[usize; 3]> {
+    pub fn step(&self, mut at: [usize; 3], axis: usize, end: usize) -> Option<[usize; 3]> {
         let last = self.widths[axis].len() - 1;
         at[axis] = if at[axis] != end * last {
             at[axis] + 2 * end - 1
@@ -83,7 +83,7 @@ impl Domain {
     }
 
     /// Whether some side sets the level of the pressure.
-    pub(super) fn is_open(&self) -> bool {
+    pub fn is_open(&self) -> bool {
         self.sides[..self.dimensions()].as_flattened().contains(&Side::Open)
     }
 }
@@ -136,13 +136,13 @@ impl Load {
     }
 
     /// The axis along which pressure and force push hardest.
-    pub(super) fn main_axis(&self) -> usize {
+    pub fn main_axis(&self) -> usize {
         let push = |axis: usize| (self.pressures[axis][0] - self.pressures[axis][1]).abs() + self.force[axis].abs();
         (0..3).max_by(|&a, &b| push(a).total_cmp(&push(b))).unwrap_or(0)
     }
 
     /// The size of the mean pressure gradient and body force together.
-    pub(super) fn gradient(&self, domain: &Domain) -> f64 {
+    pub fn gradient(&self, domain: &Domain) -> f64 {
         let along = |axis: usize| (self.pressures[axis][0] - self.pressures[axis][1]) / domain.length(axis);
         (0..3).map(|axis| (along(axis) + self.force[axis]).powi(2)).sum::<f64>().sqrt()
     }

@@ -1,12 +1,15 @@
 //! The fields and pictures of one solution or decomposition.
 
-use super::sample::Mesh;
+use super::{
+    Folder, Picture, Pixel, Scale,
+    fields::{Lattice, Quantity, Values},
+};
 use crate::{
     Result,
-    flow::Field,
     image::{AXES, Pores},
+    mac::Field,
     methods::plmm::Group,
-    output::{Folder, Lattice, Picture, Pixel, Quantity, Scale, Values},
+    permeability::Mesh,
     petsc::objects::World,
 };
 
@@ -15,14 +18,14 @@ const MOST_PIXELS: usize = 3000;
 
 /// What one unit of a solution's pressure and velocity is worth.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Scales {
+pub(crate) struct Scales {
     /// In Pa.
     pub pressure: f64,
     /// In m/s, or in voxels/s if their size is unknown.
     pub velocity: f64,
 }
 
-pub(super) struct Export<'a> {
+pub(crate) struct Export<'a> {
     pub mesh: &'a Mesh<'a>,
     /// The pictures show a slice that holds this axis.
     pub axis: usize,
@@ -42,18 +45,13 @@ impl Mesh<'_> {
             _ => 0,
         }
     }
-
-    /// The corner of the first cell, in the units of [`Mesh::spacing`].
-    pub fn origin(&self) -> [f64; 3] {
-        self.sample.image.crop.clone().map(|range| (range.start * self.refine) as f64 * self.spacing())
-    }
 }
 
 impl Export<'_> {
     /// Writes `fields_{tag}.vti`, an `.npy` of each field, and the pictures. Collective.
     pub fn write(&self, folder: &Folder) -> Result<()> {
         let Self { mesh, tag, .. } = *self;
-        let all_pores = mesh.sample.image.pores.refined(mesh.refine, &World)?.dealt_like(&mesh.pores, &World);
+        let all_pores = mesh.sample.pores.refined(mesh.refine, &World)?.dealt_like(&mesh.pores, &World);
         let (pressure_unit, velocity_unit) =
             self.flow.map_or((0.0, 0.0), |(_, scales)| (scales.pressure, scales.velocity));
         let cell = |voxel| self.flow.and_then(|(field, _)| field.cell(voxel)).unwrap_or_default();
@@ -81,7 +79,7 @@ impl Export<'_> {
             folder.picture(&format!("{name}_{tag}.png"), &slice.picture(title, scale, value))
         };
         if self.flow.is_some() {
-            let title = if mesh.sample.metres().is_some() { "Speed, m/s" } else { "Speed, voxels/s" };
+            let title = if mesh.sample.voxel_size.is_some() { "Speed, m/s" } else { "Speed, voxels/s" };
             draw("speed", title, Scale::Magnitude, &|voxel| velocity(voxel).into_iter().fold(0.0, f64::hypot))?;
             draw("pressure", "Pressure, Pa", Scale::Linear, &pressure)?;
         }
@@ -147,7 +145,7 @@ impl<'a> Slice<'a> {
         };
         let mut caption = format!("x to the right, {} down, flow along {}", AXES[self.down], AXES[self.flow_axis]);
         if pores.dimensions() == 3 {
-            let place = self.mesh.sample.image.crop[self.normal].start + self.place / self.mesh.refine;
+            let place = self.mesh.sample.origin[self.normal] + self.place / self.mesh.refine;
             caption += &format!(", slice {} = {place}", AXES[self.normal]);
         }
         let pixels = World.all_gather(&mine).into_iter().map(pixel).collect();

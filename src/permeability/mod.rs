@@ -1,0 +1,10 @@
+//! From a sample to its permeability, for any front end. The caller supplies the linear solve.
+//!
+//! A [`Sample`] gives a [`Passage`] for an axis, and [`Passage::measure`] gives each axis its [`Measurement`].
+
+mod extrapolation;
+mod measurement;
+mod sample;
+
+pub(crate) use measurement::{Measurement, Permeability, Solve, refinements, tensor};
+pub(crate) use sample::{Boundaries, Mesh, Passage, Sample};
