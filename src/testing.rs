@@ -19,6 +19,9 @@ pub struct Sample {
     pub is_pressure: Vec<bool>,
     /// Each unknown's cell, or the cell after its face.
     pub places: Vec<[i32; 3]>,
+    pub pore_labels: Option<Vec<u32>>,
+    /// The part of the matrix that the wind adds.
+    pub inertia: Rows<'static>,
 }
 
 /// A box with `grains` seeded balls of `radius` in it. It may have sealed pores.
@@ -53,6 +56,7 @@ impl Sample {
             unknowns.extend(is_cell(at).then_some((at, CELL)));
         }
         let rows: BTreeMap<_, usize> = unknowns.iter().copied().zip(0..).collect();
+        let mut inertia = vec![BTreeMap::<usize, f64>::new(); rows.len()];
         let (mut entries, mut rhs) = (vec![BTreeMap::<usize, f64>::new(); rows.len()], vec![0.0; rows.len()]);
         for (row, &(at, component)) in unknowns.iter().enumerate().filter(|(_, unknown)| unknown.1 != CELL) {
             let mut add = |row: usize, column: usize, value: f64| *entries[row].entry(column).or_default() += value;
@@ -73,19 +77,33 @@ impl Sample {
                     (Some(near), None) => vec![(row, 1.0), (near, -1.0)],
                     _ => vec![(row, 1.0)],
                 };
-                stencil.into_iter().for_each(|(column, weight)| add(row, column, wind * weight));
+                for (column, weight) in stencil {
+                    add(row, column, wind * weight);
+                    *inertia[row].entry(column).or_default() += wind * weight;
+                }
             }
             rhs[row] = f64::from(component == 0 && if is_closed { at[1] == 0 } else { at[0] == 0 });
         }
-        let mut matrix = RowsBuilder::default();
-        entries.into_iter().for_each(|row| matrix.push(row));
-        let is_pressure = unknowns.iter().map(|&(_, component)| component == CELL).collect();
-        Self { matrix: matrix.finish(), rhs, is_pressure, places: unknowns.into_iter().map(|(at, _)| at).collect() }
+        let [matrix, inertia] = [entries, inertia].map(|rows| {
+            let mut matrix = RowsBuilder::default();
+            rows.into_iter().for_each(|row| matrix.push(row));
+            matrix.finish()
+        });
+        let (places, is_pressure) = unknowns.into_iter().map(|(at, component)| (at, component == CELL)).unzip();
+        Self { matrix, rhs, is_pressure, places, pore_labels: None, inertia }
     }
 
     /// The same with `mass` on each velocity's diagonal, as in a time step.
     pub fn with_mass(self, mass: f64) -> Self {
         self.changed(|row, column, value| value + if row == column { mass } else { 0.0 })
+    }
+
+    /// The same with no inertia in some rows, which ascend.
+    pub fn without_inertia(&self, rows: &[u32]) -> Self {
+        self.changed(|row, column, value| {
+            let inertia = self.inertia.entries(row).find(|entry| entry.0 == column).map_or(0.0, |entry| entry.1);
+            if rows.binary_search(&(row as u32)).is_ok() { value - inertia } else { value }
+        })
     }
 
     /// The same with each entry made from its row, column and value.
@@ -105,7 +123,8 @@ impl Sample {
         let (permuted, mut matrix) = (self.matrix.permuted(order), RowsBuilder::default());
         (0..order.len()).for_each(|row| matrix.push(permuted.entries(row).collect::<BTreeMap<_, _>>()));
         let (rhs, is_pressure) = (picked(&self.rhs, order), picked(&self.is_pressure, order));
-        Self { matrix: matrix.finish(), rhs, is_pressure, places: picked(&self.places, order) }
+        let (places, inertia) = (picked(&self.places, order), self.inertia.permuted(order));
+        Self { matrix: matrix.finish(), rhs, is_pressure, places, pore_labels: None, inertia }
     }
 
     /// An engine that is set up for this sample.
@@ -163,16 +182,15 @@ impl Host for Sample {
     }
 
     fn hints(&self) -> Hints<'_> {
-        Hints::default()
+        Hints { pore_labels: self.pore_labels.as_deref(), ..Hints::default() }
     }
 
     fn stokes_matrix(&self) -> Option<&dyn Operator> {
         None
     }
 
-    fn modified_jacobian(&self, _inertia_free_rows: &[u32]) -> Result<Box<dyn Operator + '_>> {
-        let matrix = self.matrix.clone();
-        Ok(Box::new(Self { matrix, rhs: Vec::new(), is_pressure: Vec::new(), places: Vec::new() }))
+    fn modified_jacobian(&self, inertia_free_rows: &[u32]) -> Result<Box<dyn Operator + '_>> {
+        Ok(Box::new(self.without_inertia(inertia_free_rows)))
     }
 }
 

@@ -1,14 +1,13 @@
 mod boxes;
 mod multigrid;
+mod paper;
 
 use crate::{
     Error, Kind, Options,
     engine::Engine,
     linalg::sparse::RowsBuilder,
-    methods::plmm::Group,
     testing::{Sample, difference, grains, seeded},
 };
-use faer::{Mat, linalg::solvers::DenseSolveCore};
 use proptest::prelude::*;
 
 fn options(kind: Kind, max_grid_cells: usize) -> Options {
@@ -41,94 +40,6 @@ fn assert_linear_on_any_threads(sample: &Sample, is_expected: fn(&Engine) -> boo
     assert!(is_expected(&one) && second == applied(sample, &mut three, &noise));
     let sum = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a + 3.0 * b).collect::<Vec<f64>>();
     assert!(difference(&applied(sample, &mut one, &sum(&sample.rhs, &noise)), &sum(&first, &second)) < 1e-11);
-}
-
-/// The paper's operators as dense matrices, equation by equation.
-struct Paper {
-    /// M_G⁻¹ without correction vectors, M_dp⁻¹, and the correction vectors of the right-hand side.
-    coarse: Mat<f64>,
-    smoother: Mat<f64>,
-    corrections: Mat<f64>,
-}
-
-impl Paper {
-    fn new(sample: &Sample, groups: &[Group], dual_width: usize) -> Self {
-        let (a, size, is_pressure) = (sample.dense(), groups.len(), &sample.is_pressure);
-        let unknowns = |test: &dyn Fn(usize) -> bool| (0..size).filter(|&at| test(at)).collect::<Vec<usize>>();
-        let members = |group: Group| Some(unknowns(&|at| groups[at] == group)).filter(|found| !found.is_empty());
-        let primaries: Vec<_> = (0..).map_while(|grid| members(Group::Primary(grid))).collect();
-        let interfaces: Vec<_> = (0..).map_while(|interface| members(Group::Interface(interface))).collect();
-        let schwarz = |matrix: &Mat<f64>, grids: &[Vec<usize>]| {
-            let mut sum = Mat::<f64>::zeros(size, size);
-            for grid in grids {
-                let count = grid.len();
-                let inverse = Mat::from_fn(count, count, |i, j| matrix[(grid[i], grid[j])]).partial_piv_lu().inverse();
-                (0..count * count)
-                    .for_each(|k| sum[(grid[k / count], grid[k % count])] += inverse[(k / count, k % count)]);
-            }
-            sum
-        };
-
-        // The closure sums each row's outside velocities onto its diagonal. Q gives each interface one pressure.
-        let mut closed = a.clone();
-        for row in (0..size).filter(|&row| !is_pressure[row]) {
-            let outside = unknowns(&|at| !is_pressure[at] && groups[at] != groups[row]);
-            closed[(row, row)] += outside.into_iter().map(|at| a[(row, at)]).sum::<f64>();
-        }
-        let local = schwarz(&closed, &primaries);
-        let q = Mat::from_fn(size, interfaces.len(), |at, j| f64::from(is_pressure[at] && interfaces[j].contains(&at)));
-        let prolongation = &q - &local * (&a * &q);
-        let coarse_matrix = q.transpose() * &a * &prolongation;
-        let coarse = &prolongation * coarse_matrix.partial_piv_lu().inverse() * q.transpose();
-
-        // A dual grid is dilated cells with all their velocities, and overlapping corrections are averaged.
-        let touching = |set: &[usize], wanted: bool| {
-            unknowns(&|at| is_pressure[at] == wanted && set.iter().any(|&other| a[(at, other)] != 0.0))
-        };
-        let dual = |interface: &Vec<usize>| {
-            let own: Vec<usize> = interface.iter().copied().filter(|&at| is_pressure[at]).collect();
-            let cells = (0..dual_width).fold(own, |cells, _| touching(&touching(&cells, false), true));
-            [touching(&cells, false), cells].concat()
-        };
-        let duals: Vec<Vec<usize>> = interfaces.iter().map(dual).collect();
-        let overlaps: Vec<usize> = (0..size).map(|at| duals.iter().filter(|dual| dual.contains(&at)).count()).collect();
-        let summed = schwarz(&a, &duals);
-        let dual = Mat::from_fn(size, size, |i, j| summed[(i, j)] / overlaps[i].max(1) as f64);
-        let smoother = &dual + schwarz(&a, &primaries) * (Mat::<f64>::identity(size, size) - &a * &dual);
-        Self { coarse, smoother, corrections: local * column(&sample.rhs) }
-    }
-}
-
-fn column(values: &[f64]) -> Mat<f64> {
-    Mat::from_fn(values.len(), 1, |row, _| values[row])
-}
-
-fn assert_close(found: &[f64], expected: &Mat<f64>, kind: Kind) {
-    let difference = difference(found, expected.col_as_slice(0));
-    assert!(difference < 1e-5, "{kind} differs by {difference:e}");
-}
-
-#[test]
-fn the_papers_types_follow_its_equations() {
-    for (kind, wind, smoothing_stages) in [(Kind::AplmmS, 0.0, 1), (Kind::AplmmNs, 0.05, 2), (Kind::ApnmNs, 0.0, 1)] {
-        let sample = posts([24, 14, 1], wind);
-        let mut engine = sample.engine(Options { dual_width: 2, smoothing_stages, ..options(kind, 90) });
-        let (paper, a) = (Paper::new(&sample, &engine.groups(&sample).unwrap(), 2), sample.dense());
-        assert!(engine.groups(&sample).unwrap().contains(&Group::Interface(2)));
-        let mut random = fastrand::Rng::with_seed(3);
-        let residual: Vec<f64> = sample.rhs.iter().map(|_| random.f64() - 0.5).collect();
-        let stage = |x: Mat<f64>, _| &x + &paper.smoother * (column(&residual) - &a * &x);
-        let expected = (0..smoothing_stages).fold(&paper.coarse * column(&residual), stage);
-        let mut x = vec![0.0; residual.len()];
-        engine.apply(&sample, &residual, &mut x).unwrap();
-        assert_close(&x, &expected, kind);
-
-        let expected = &paper.corrections + &paper.coarse * (column(&sample.rhs) - &a * &paper.corrections);
-        engine.coarse_solve(&sample, &sample.rhs, &mut x).unwrap();
-        assert_close(&x, &expected, kind);
-        engine.apply_coarse_level(&sample, &sample.rhs, &mut x).unwrap();
-        assert_close(&x, &expected, kind);
-    }
 }
 
 #[test]

@@ -3,15 +3,12 @@
 use super::{
     block::triangular::BlockTriangular,
     coarse::closed_level::ClosedLevel,
-    local::{
-        fixed::Fixed,
-        grid::Grid,
-        patch::{Patch, System},
-    },
+    local::{fixed::Fixed, patch::Patch},
     smoother::Smoother,
 };
 use crate::{
-    Error, Options, Result,
+    Error, Result,
+    methods::Context,
     parallel::{Operator, Workers},
 };
 
@@ -21,8 +18,6 @@ pub(super) struct Levels {
     pub closed: Option<ClosedLevel>,
     pub smoother: Option<Smoother>,
     pub block: Option<BlockTriangular>,
-    /// The primary and dual grids, until a smoother takes them.
-    pub grids: [Vec<Grid>; 2],
     /// A vector on the patch.
     buffer: Vec<f64>,
     /// A residual and its correction, as the host's vectors.
@@ -31,59 +26,36 @@ pub(super) struct Levels {
 
 /// A step that approximates the inverse of the matrix.
 #[derive(Clone, Copy)]
-enum Step {
+pub(super) enum Step {
+    /// The paper's coarse level, less its correction vectors.
     Coarse,
-    /// The correction vectors, balanced against the residual or as they are.
-    Corrections {
-        are_balanced: bool,
-    },
-    Smooth {
-        with_coarse: bool,
-    },
+    /// The correction vectors, as they are.
+    Corrections,
+    /// The correction vectors, each weighted to balance its grid's residual.
+    #[cfg_attr(not(any(feature = "cli", test)), expect(dead_code))]
+    BalancedCorrections,
+    /// The smoother. In its first stage, that of `pores` begins with its own coarse level.
+    Smooth(usize),
+    Block,
 }
 
 impl Levels {
-    pub fn new(patch: Patch, grids: [Vec<Grid>; 2]) -> Self {
-        let (buffer, work) = Default::default();
-        Self { patch, fixed: Fixed::default(), closed: None, smoother: None, block: None, grids, buffer, work }
+    pub fn new(patch: Patch) -> Self {
+        let (fixed, closed, smoother, block, buffer, work) = Default::default();
+        Self { patch, fixed, closed, smoother, block, buffer, work }
     }
 
-    /// `x` = M⁻¹ `residual`: the coarse level, then each stage of the smoother.
-    pub fn apply(
-        &mut self,
-        matrix: &dyn Operator,
-        (residual, x): (&[f64], &mut [f64]),
-        (options, workers): (&Options, &Workers),
-    ) -> Result<()> {
-        if let Some(block) = &mut self.block {
-            block.correct(&self.patch, self.fixed.remainder(&self.patch, residual, &mut self.buffer)?, workers)?;
-            self.patch.assemble(x, &mut self.buffer, |x| block.write(&self.patch, x))?;
-            self.fixed.rows.solve(residual, x);
-            return Ok(());
+    /// Eq. 5, `x` = M⁻¹ `residual`: the coarse level, then each stage of the smoother.
+    pub fn apply(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64], context: &Context) -> Result<()> {
+        if self.block.is_some() {
+            return self.take(Step::Block, residual, x, &context.workers);
         }
         if self.smoother.is_none() {
             return Err(Error::Input("a coarse-only preconditioner has no smoother, so it cannot be applied".into()));
         }
-        let stages = (0..options.smoothing_stages).map(|stage| Step::Smooth { with_coarse: stage == 0 });
-        self.compose(
-            self.closed.is_some().then_some(Step::Coarse).into_iter().chain(stages),
-            matrix,
-            residual,
-            x,
-            workers,
-        )
-    }
-
-    /// `x` = P (R A P)⁻¹ R `residual`, where P includes the correction vectors of the last coarse solution.
-    #[cfg(any(feature = "cli", test))]
-    pub fn apply_coarse(
-        &mut self,
-        matrix: &dyn Operator,
-        residual: &[f64],
-        x: &mut [f64],
-        workers: &Workers,
-    ) -> Result<()> {
-        self.compose([Step::Corrections { are_balanced: true }, Step::Coarse], matrix, residual, x, workers)
+        let stages = (0..context.options.smoothing_stages).map(Step::Smooth);
+        let steps = self.closed.is_some().then_some(Step::Coarse).into_iter().chain(stages);
+        self.compose(steps, matrix, residual, x, &context.workers)
     }
 
     /// Whether some rank has to factor a grid for the correction vectors of `rhs`.
@@ -92,68 +64,63 @@ impl Levels {
         self.patch.ranks.any(self.closed.as_ref().is_some_and(|closed| closed.needs_matrix(rhs)))
     }
 
-    /// The coarse solution for `rhs`. `coarse_matrix` is what the coarse level was built from, if it is needed.
-    pub fn coarse_solve(
+    /// Computes the correction vectors of `rhs`. `source` is the coarse level's matrix and its scales, if needed.
+    pub fn set_corrections(
         &mut self,
-        matrix: &dyn Operator,
-        coarse_matrix: Option<(&dyn Operator, &[[f64; 2]])>,
-        (rhs, x): (&[f64], &mut [f64]),
+        source: Option<(&dyn Operator, &[[f64; 2]])>,
+        rhs: &[f64],
         workers: &Workers,
     ) -> Result<()> {
-        let system: Option<System> =
-            coarse_matrix.map(|(rows, scales)| self.patch.system(rows, rows.owned_rows()?, scales)).transpose()?;
-        if let Some(closed) = &mut self.closed {
-            closed.set_corrections(
-                self.fixed.remainder(&self.patch, rhs, &mut self.buffer)?,
-                system.as_ref(),
-                workers,
-            )?;
-        }
-        drop(system);
-        self.compose([Step::Corrections { are_balanced: false }, Step::Coarse], matrix, rhs, x, workers)
+        let system = source.map(|(rows, scales)| self.patch.matrix(rows, rows.owned_rows()?, scales)).transpose()?;
+        let rhs = self.fixed.remainder(&self.patch, rhs, &mut self.buffer)?;
+        self.closed.as_mut().map_or(Ok(()), |closed| closed.set_corrections(rhs, system.as_ref(), workers))
     }
 
     /// Takes each step on the residual that the steps before it leave.
-    fn compose(
+    pub fn compose(
         &mut self,
         steps: impl IntoIterator<Item = Step>,
         matrix: &dyn Operator,
-        residual: &[f64],
+        rhs: &[f64],
         x: &mut [f64],
         workers: &Workers,
     ) -> Result<()> {
-        let [mut left, mut correction] = std::mem::take(&mut self.work);
+        let [mut residual, mut correction] = std::mem::take(&mut self.work);
         for (index, step) in steps.into_iter().enumerate() {
             if index == 0 {
-                self.take(step, residual, x, workers)?;
+                self.take(step, rhs, x, workers)?;
                 continue;
             }
-            left.resize(x.len(), 0.0);
+            residual.resize(x.len(), 0.0);
             correction.resize(x.len(), 0.0);
-            matrix.multiply(x, &mut left)?;
-            left.iter_mut().zip(residual).for_each(|(left, whole)| *left = whole - *left);
-            self.take(step, &left, &mut correction, workers)?;
+            matrix.multiply(x, &mut residual)?;
+            residual.iter_mut().zip(rhs).for_each(|(product, rhs)| *product = rhs - *product);
+            self.take(step, &residual, &mut correction, workers)?;
             x.iter_mut().zip(&correction).for_each(|(x, correction)| *x += correction);
         }
-        self.work = [left, correction];
+        self.work = [residual, correction];
         Ok(())
     }
 
     fn take(&mut self, step: Step, residual: &[f64], x: &mut [f64], workers: &Workers) -> Result<()> {
         let Self { patch, fixed, buffer, .. } = self;
         let remainder = fixed.remainder(patch, residual, buffer)?;
-        match (step, &mut self.closed, &mut self.smoother) {
-            (Step::Coarse, Some(closed), _) => {
-                closed.correct(remainder)?;
+        match (step, &mut self.closed, &mut self.smoother, &mut self.block) {
+            (Step::Coarse, Some(closed), ..) => {
+                closed.problem.solve(remainder)?;
                 patch.assemble(x, buffer, |x| closed.write(x))?;
             }
-            (Step::Corrections { are_balanced }, Some(closed), _) => {
-                let weights = closed.correction_weights(are_balanced.then_some(remainder));
-                patch.assemble(x, buffer, |x| closed.write_corrections(&weights, x))?;
+            (Step::Corrections | Step::BalancedCorrections, Some(closed), ..) => {
+                let balanced = matches!(step, Step::BalancedCorrections).then(|| remainder.to_vec());
+                patch.assemble(x, buffer, |x| closed.write_corrections(balanced.as_deref(), x))?;
             }
-            (Step::Smooth { with_coarse }, _, Some(smoother)) => {
-                smoother.correct(patch, remainder, with_coarse, workers)?;
+            (Step::Smooth(stage), _, Some(smoother), _) => {
+                smoother.correct(patch, remainder, stage == 0, workers)?;
                 patch.assemble(x, buffer, |x| smoother.write(x, workers))?;
+            }
+            (Step::Block, .., Some(block)) => {
+                block.correct(patch, remainder, workers)?;
+                patch.assemble(x, buffer, |x| block.write(patch, x))?;
             }
             _ => return Err(Error::Input("this preconditioner has no coarse level that can be applied alone".into())),
         }

@@ -1,4 +1,6 @@
 //! The pore-level multiscale method of Li and Mehmani: its decomposition, coarse levels and smoothers.
+//!
+//! Equations are cited by their numbers in arXiv:2510.22077. `docs/method.md` has a table of them.
 
 mod block;
 mod coarse;
@@ -8,7 +10,6 @@ mod local;
 mod method;
 mod report;
 mod smoother;
-mod state;
 
 #[cfg(any(feature = "cli", test))]
 pub(crate) use method::{Group, groups};

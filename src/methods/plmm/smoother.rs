@@ -1,4 +1,4 @@
-//! The dual-primary smoother, and the coarse level that `pores` builds from the smoother's own factors.
+//! The dual-primary smoother (Eq. 20), and the coarse level that `pores` builds from the smoother's own factors.
 
 use super::{
     coarse::{
@@ -9,17 +9,19 @@ use super::{
         shapes::Shapes,
     },
     local::{
-        grid::{Bench, Grid, Recipe},
-        patch::{Patch, System},
+        grid::{Grid, GridWorkspace, LocalOptions},
+        matrix::PatchMatrix,
+        patch::Patch,
         trace::Trace,
     },
 };
 use crate::{
-    Kind, Options, Result,
+    Kind, Result,
     linalg::{
         simd::prefetch,
         sparse::{NONE, Rows, RowsBuilder},
     },
+    methods::Context,
     parallel::{IndexSet, Workers},
 };
 use std::sync::{
@@ -27,12 +29,16 @@ use std::sync::{
     atomic::{AtomicU64, Ordering::Relaxed},
 };
 
+/// The part of the closure that the dual grids of `pores` take, in 2D and in 3D. It lets flow pass through their rims
+/// much as it does in the sample: a Robin condition.
+const ROBIN: [f64; 2] = [0.8, 0.5];
+
 /// A grid, and where it meets the trace.
 pub(crate) struct Subdomain {
     pub grid: Grid,
     /// The position in the grid and the index in the trace of each member that is on both.
     rim: Vec<[u32; 2]>,
-    /// Its values at the first of those, which are the ones that it writes to.
+    /// Its last solution on the rim. A dual grid of `pores` writes only to the rim's first entries, so it has fewer.
     outputs: Vec<f64>,
     shapes: Shapes,
 }
@@ -53,7 +59,7 @@ pub(crate) struct Smoother {
     pub duals: Vec<Subdomain>,
     pub trace: Trace,
     /// One over the number of dual grids that write to each index of the trace.
-    weights: Vec<f64>,
+    averaging: Vec<f64>,
     /// For `pores`: the coarse problem, and its modes on the trace.
     pub coarse: Option<(CoarseProblem, Rows<'static>)>,
     /// The solution so far, the change in the residual, and a spare vector, all on the trace.
@@ -63,25 +69,26 @@ pub(crate) struct Smoother {
     scratch: Vec<Mutex<Vec<f64>>>,
 }
 
-/// The recipes for primary and dual grids. Those of the paper's types are the matrix's own blocks.
-pub(crate) fn recipes(kind: Kind, dimensions: usize) -> [Recipe; 2] {
+/// How primary and dual grids are factored. The paper's types take the matrix's own blocks.
+pub(crate) fn local_options(kind: Kind, dimensions: usize) -> [LocalOptions; 2] {
     if !kind.is_enriched() {
         return Default::default();
     }
-    let primary = Recipe { closure: 0.0, may_fold: true, may_halve: dimensions == 3 };
-    // Part of the closure lets flow pass through a dual grid's rim as it does in the sample: a Robin condition.
-    [primary, Recipe { closure: if dimensions == 2 { 0.8 } else { 0.5 }, ..primary }]
+    let primary = LocalOptions { closure: 0.0, may_fold: true, may_round: dimensions == 3 };
+    [primary, LocalOptions { closure: ROBIN[dimensions - 2], ..primary }]
 }
 
 /// Factors the dual grid of `interface`. For `pores`, it also yields that interface's modes.
 fn build_dual(
-    (mut grid, interface): (Grid, u32),
-    (system, trace): (&System, &IndexSet),
-    (kind, dimensions): (Kind, usize),
-    bench: &mut Bench,
+    mut grid: Grid,
+    interface: u32,
+    system: &PatchMatrix,
+    trace: &IndexSet,
+    kind: Kind,
+    workspace: &mut GridWorkspace,
 ) -> Result<(Subdomain, InterfaceModes)> {
-    let [_, recipe] = recipes(kind, dimensions);
-    let block = grid.factor(system, recipe, bench)?;
+    let [_, options] = local_options(kind, system.dimensions);
+    let block = grid.factor(system, options, workspace)?;
     let mut rim = grid.rim(trace);
     let (mut written, mut modes) = (rim.len(), InterfaceModes::default());
     if kind.is_enriched() {
@@ -90,27 +97,28 @@ fn build_dual(
         let (own, others): (Vec<_>, Vec<_>) = rim.iter().partition(|entry| home(entry) == interface);
         let (unclaimed, foreign): (Vec<_>, Vec<_>) = others.into_iter().partition(|entry| home(entry) == NONE);
         let support: Vec<u32> = own.iter().map(|&[position, _]| position).collect();
-        modes = interface_modes(system, interface, (&grid, &block), &support, dimensions);
+        modes = interface_modes(system, interface, &grid, &block, &support);
         written -= foreign.len();
         rim = [own, unclaimed, foreign].concat();
     }
-    grid.shrink(&block, recipe);
+    grid.shrink(&block, options);
     Ok((Subdomain { grid, rim, outputs: vec![1.0; written], shapes: Shapes::default() }, modes))
 }
 
-/// The coarse problem of `pores`, and its modes on the trace. Both they and the shape vectors then go by its numbers.
+/// The coarse problem of `pores`, and its modes on the trace. Modes and shape vectors then index its solution.
 fn build_coarse(
-    (patch, system): (&Patch, &System),
-    (trace, modes): (&Trace, &Modes),
+    patch: &Patch,
+    system: &PatchMatrix,
+    trace: &Trace,
+    modes: &Modes,
     primaries: &mut [Subdomain],
-    (options, workers): (&Options, &Workers),
+    context: &Context,
 ) -> Result<(CoarseProblem, Rows<'static>)> {
     let mut sources = vec![None; trace.len()];
     for Subdomain { rim, shapes, .. } in &*primaries {
         rim.iter().enumerate().for_each(|(row, &[_, index])| sources[index as usize] = Some((shapes, row)));
     }
-    let matrix = coarse_matrix((patch, system), (trace, modes), &sources, workers)?;
-    let problem = modes.problem(patch, &matrix, options)?;
+    let problem = modes.problem(&coarse_matrix(patch, system, trace, modes, &sources, &context.workers)?, context)?;
     primaries.iter_mut().for_each(|primary| primary.shapes.renumber(&problem.wanted));
     let mut on_trace = RowsBuilder::default();
     (0..trace.len()).for_each(|index| on_trace.push(modes.at(index).map(|(mode, v)| (problem.wanted.locate(mode), v))));
@@ -119,37 +127,38 @@ fn build_coarse(
 
 impl Smoother {
     pub fn new(
-        (patch, system): (&Patch, &System),
+        patch: &Patch,
+        system: &PatchMatrix,
         [primaries, duals]: [Vec<Grid>; 2],
-        options: &Options,
-        workers: &Workers,
+        context: &Context,
     ) -> Result<Self> {
-        let (kind, dimensions) = (options.kind, patch.dimensions);
+        let (kind, workers) = (context.options.kind, &context.workers);
         let trace = Trace::new(patch, system, workers)?;
         let Trace { unknowns: on_trace, coupling, .. } = &trace;
-        let benches = workers.per_thread(|| Bench::new(patch.len()));
+        let workspaces = workers.per_thread(|| GridWorkspace::new(patch.len()));
         let duals = duals.into_iter().zip(patch.interfaces.iter().copied());
-        let built = workers
-            .map(duals, &benches, |dual, bench| build_dual(dual, (system, on_trace), (kind, dimensions), bench))?;
+        let built = workers.map(duals, &workspaces, |(grid, interface), workspace| {
+            build_dual(grid, interface, system, on_trace, kind, workspace)
+        })?;
         let (duals, modes): (Vec<Subdomain>, Vec<InterfaceModes>) = built.into_iter().unzip();
-        let mut weights = vec![0.0; trace.len()];
-        duals.iter().for_each(|dual| dual.add_outputs(&mut weights));
-        trace.share(&mut weights)?;
-        weights.iter_mut().for_each(|count| *count = 1.0 / count.max(1.0));
+        let mut averaging = vec![0.0; trace.len()];
+        duals.iter().for_each(|dual| dual.add_outputs(&mut averaging));
+        trace.share(&mut averaging)?;
+        averaging.iter_mut().for_each(|count| *count = 1.0 / count.max(1.0));
 
         let modes = kind.is_enriched().then(|| Modes::new(patch, system, &trace, modes)).transpose()?;
-        let [recipe, _] = recipes(kind, dimensions);
-        let mut primaries = workers.map(primaries, &benches, |mut grid, bench| {
-            let block = grid.factor(system, recipe, bench)?;
+        let [options, _] = local_options(kind, patch.dimensions);
+        let mut primaries = workers.map(primaries, &workspaces, |mut grid, workspace| {
+            let block = grid.factor(system, options, workspace)?;
             let rim = grid.rim(on_trace);
             let positions = rim.iter().map(|&[position, _]| position);
-            let shapes = modes.as_ref().map(|modes| Shapes::new(&grid, &rim, (coupling, modes), positions));
-            grid.shrink(&block, recipe);
+            let shapes = modes.as_ref().map(|modes| Shapes::new(&grid, &rim, coupling, modes, positions));
+            grid.shrink(&block, options);
             Ok(Subdomain { outputs: vec![0.0; rim.len()], rim, shapes: shapes.unwrap_or_default(), grid })
         })?;
-        drop(benches);
-        let build = |modes: Modes| build_coarse((patch, system), (&trace, &modes), &mut primaries, (options, workers));
-        let coarse = modes.map(build).transpose()?;
+        drop(workspaces);
+        let coarse =
+            modes.map(|modes| build_coarse(patch, system, &trace, &modes, &mut primaries, context)).transpose()?;
 
         let lengths = primaries.iter().chain(&duals).map(|s| s.grid.scratch_length().max(s.shapes.modes.len()));
         let length = lengths.max().unwrap_or(0);
@@ -160,7 +169,7 @@ impl Smoother {
             primaries,
             duals,
             trace,
-            weights,
+            averaging,
             coarse,
         })
     }
@@ -170,10 +179,10 @@ impl Smoother {
         [self.primaries, self.duals].map(|subdomains| subdomains.into_iter().map(|subdomain| subdomain.grid).collect())
     }
 
-    /// Corrects for a residual on the patch: the coarse level if there is one and it is wanted, the dual grids, and
-    /// the primary grids. They come last because the restriction sees only the trace, and they clear the rest.
+    /// Eqs. 20 and 21 for a residual on the patch: the dual grids, then the primary grids on what those leave.
+    /// `with_coarse` puts the coarse level of `pores` before both.
     pub fn correct(&mut self, patch: &Patch, residual: &[f64], with_coarse: bool, workers: &Workers) -> Result<()> {
-        let Self { primaries, duals, trace, weights, coarse, vectors: [x, change, spare], solution, scratch } = self;
+        let Self { primaries, duals, trace, averaging, coarse, vectors: [x, change, spare], solution, scratch } = self;
         let (coupling, is_on_interface) = (&trace.coupling, &trace.is_on_interface);
         x.fill(0.0);
         change.fill(0.0);
@@ -200,7 +209,7 @@ impl Smoother {
         duals.iter().for_each(|dual| dual.add_outputs(spare));
         trace.share(spare)?;
         for (index, &unknown) in trace.unknowns.items.iter().enumerate() {
-            x[index] += spare[index] * weights[index];
+            x[index] += spare[index] * averaging[index];
             if is_on_interface[index] && patch.owns(unknown as usize) {
                 solution[unknown as usize].store(x[index].to_bits(), Relaxed);
             }

@@ -1,18 +1,16 @@
-//! The paper's block baseline: upper block triangular, with the scaled BFBt approximation of the Schur complement.
+//! The paper's block baseline: upper block triangular (Eq. 3), with the scaled BFBt Schur complement (Eq. 4).
 //!
 //! With F the velocity block, D its diagonal, G the divergence and L = G D⁻¹ Gᵀ,
 //! p = −L⁻¹ G D⁻¹ F D⁻¹ Gᵀ L⁻¹ r_p, then u = F⁻¹ (r_u − Gᵀ p). Each inverse is one two-level cycle.
 
 use super::two_level::TwoLevel;
 use crate::{
-    Options, Result,
+    Result,
     linalg::sparse::{Accumulator, Rows, RowsBuilder},
+    methods::Context,
     methods::plmm::{
         coarse::closed_level::ClosedLevel,
-        local::{
-            grid::Grid,
-            patch::{Patch, System},
-        },
+        local::{grid::Grid, matrix::PatchMatrix, patch::Patch},
     },
     parallel::Workers,
     saddle::{PRESSURE, Role, VELOCITY},
@@ -27,22 +25,20 @@ pub(crate) struct BlockTriangular {
     inverse_diagonal: Vec<f64>,
     /// The result, and three more vectors on the patch.
     vectors: [Vec<f64>; 4],
-    host: Vec<f64>,
 }
 
 impl BlockTriangular {
     pub fn new(
-        (patch, system): (&Patch, &System),
-        parts: (&ClosedLevel, &[Vec<Grid>; 2]),
-        settings: (&Options, &Workers),
+        patch: &Patch,
+        system: &PatchMatrix,
+        closed: &ClosedLevel,
+        grids: &[Vec<Grid>; 2],
+        context: &Context,
     ) -> Result<Self> {
         let part = |rows: Role, columns: Role| {
             let mut part = RowsBuilder::default();
-            for row in 0..patch.len() {
-                part.push(
-                    system.entries(row).filter(|&(at, _)| [patch.roles[row], patch.roles[at]] == [rows, columns]),
-                );
-            }
+            let is_in = |row: usize, column: usize| [patch.roles[row], patch.roles[column]] == [rows, columns];
+            (0..patch.len()).for_each(|row| part.push(system.entries(row).filter(|&(column, _)| is_in(row, column))));
             part.finish()
         };
         let (gradient, divergence) = (part(VELOCITY, PRESSURE), part(PRESSURE, VELOCITY));
@@ -54,8 +50,7 @@ impl BlockTriangular {
             }
             laplacian.push(sums.drain());
         }
-        let cycle =
-            |matrix: Rows<'static>, role| TwoLevel::new((patch, System { matrix, ..*system }), role, parts, settings);
+        let cycle = |rows, role| TwoLevel::new(patch, PatchMatrix { rows, ..*system }, role, closed, grids, context);
         Ok(Self {
             velocity: cycle(part(VELOCITY, VELOCITY), VELOCITY)?,
             pressure: cycle(laplacian.finish(), PRESSURE)?,
@@ -63,23 +58,22 @@ impl BlockTriangular {
             divergence,
             inverse_diagonal,
             vectors: std::array::from_fn(|_| vec![0.0; patch.len()]),
-            host: Vec::new(),
         })
     }
 
-    /// Corrects for a residual on the patch. [`BlockTriangular::write`] gives the result.
+    /// Eqs. 3 and 4 for a residual on the patch. [`BlockTriangular::write`] gives the result.
     pub fn correct(&mut self, patch: &Patch, residual: &[f64], workers: &Workers) -> Result<()> {
-        let Self { velocity, pressure, gradient, divergence, inverse_diagonal, vectors: [x, p, a, b], host } = self;
-        pressure.solve(patch, (residual, p), host, workers)?;
+        let Self { velocity, pressure, gradient, divergence, inverse_diagonal, vectors: [x, p, a, b] } = self;
+        pressure.solve(patch, residual, p, workers)?;
         workers.fill(a, |row| inverse_diagonal[row] * gradient.dot(row, p));
-        patch.refresh(a, host)?;
+        patch.refresh(a)?;
         let momentum = &velocity.matrix;
         workers.fill(b, |row| inverse_diagonal[row] * momentum.dot(row, a));
-        patch.refresh(b, host)?;
+        patch.refresh(b)?;
         workers.fill(a, |row| -divergence.dot(row, b));
-        pressure.solve(patch, (a, p), host, workers)?;
+        pressure.solve(patch, a, p, workers)?;
         workers.fill(a, |row| residual[row] - gradient.dot(row, p));
-        velocity.solve(patch, (a, x), host, workers)?;
+        velocity.solve(patch, a, x, workers)?;
         x.iter_mut().zip(p).for_each(|(x, pressure)| *x += *pressure);
         Ok(())
     }

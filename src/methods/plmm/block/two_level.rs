@@ -2,18 +2,12 @@
 //! shape vectors, then the dual-primary smoother on that field's part of the grids.
 
 use crate::{
-    Options, Result,
+    Result,
     linalg::sparse::{Accumulator, Lists, Rows, RowsBuilder},
+    methods::Context,
     methods::plmm::{
-        coarse::{
-            closed_level::ClosedLevel,
-            matrix::{assemble, term},
-            problem::CoarseProblem,
-        },
-        local::{
-            grid::Grid,
-            patch::{Patch, System},
-        },
+        coarse::{closed_level::ClosedLevel, problem::CoarseProblem},
+        local::{grid::Grid, matrix::PatchMatrix, patch::Patch},
         smoother::Smoother,
     },
     parallel::{IndexSet, Scatter, Workers},
@@ -33,37 +27,37 @@ pub(crate) struct TwoLevel {
     scatter: Option<Box<dyn Scatter>>,
     pub smoother: Smoother,
     restricted: [Vec<f64>; 2],
-    left: Vec<f64>,
+    residual: Vec<f64>,
 }
 
 impl TwoLevel {
     /// The cycle for `system`, whose only rows are those of `role`.
     pub fn new(
-        (patch, system): (&Patch, System<'_>),
+        patch: &Patch,
+        system: PatchMatrix,
         role: Role,
-        (closed, grids): (&ClosedLevel, &[Vec<Grid>; 2]),
-        (options, workers): (&Options, &Workers),
+        closed: &ClosedLevel,
+        grids: &[Vec<Grid>; 2],
+        context: &Context,
     ) -> Result<Self> {
         let (ranks, layout, wanted) = (&*patch.ranks, &closed.layout, &closed.problem.wanted.items);
         let in_pores = closed.pores.iter().flat_map(|pore| {
             let rows = pore.grid.members.iter().enumerate();
             rows.flat_map(|(row, &member)| pore.shapes.row(row).map(move |entry| (member, entry)))
         });
-        let entries = in_pores.chain(closed.interface_cells.iter().map(|&[cell, mode]| (cell, (mode, 1.0))));
+        let entries = in_pores.chain(closed.interface_cells.iter().map(|&[cell, mode]| (cell, (mode as usize, 1.0))));
         let mut prolongation = RowsBuilder::default();
         for row in Lists::grouped(patch.len(), entries.filter(|&(at, _)| patch.roles[at as usize] == role)).iter() {
-            prolongation.push(row.iter().map(|&(mode, value)| (mode as usize, value)));
+            prolongation.push(row.iter().copied());
         }
         let prolongation = prolongation.finish();
 
-        let matrix = &system.matrix;
+        let matrix = &system.rows;
         let owned = (0..patch.len()).filter(|&row| !prolongation.row(row).0.is_empty());
         let columns = owned.flat_map(|row| matrix.row(row).0).copied();
         let foreign = IndexSet::new(columns.filter(|&column| !patch.owns(column as usize)));
-        let own_row = |row: usize| prolongation.entries(row).map(|(mode, value)| [f64::from(wanted[mode]), value]);
-        let rows: Vec<u32> = foreign.items.iter().map(|&column| patch.global(column as usize)).collect();
-        let foreign_rows =
-            ranks.look_up(&rows, |row| patch.owner(row), |row, list| list.extend(own_row(patch.local(row))))?;
+        let own_row = |row: usize| prolongation.entries(row).map(|(mode, value)| (wanted[mode] as usize, value));
+        let foreign_rows = patch.fetch_rows(foreign.items.iter().copied(), own_row)?;
         let (restriction, mut terms) = (prolongation.transposed(wanted.len()), Vec::new());
         let (mut by_column, mut by_mode) = (Accumulator::new(patch.len()), Accumulator::new(layout.total()));
         for (mode, &unknown) in wanted.iter().enumerate() {
@@ -71,49 +65,40 @@ impl TwoLevel {
                 matrix.entries(row).for_each(|(column, value)| by_column.add(column, weight * value));
             }
             for (column, weight) in by_column.drain() {
-                let remote =
-                    foreign.position(column as u32).into_iter().flat_map(|at| foreign_rows[at].iter().copied());
-                own_row(column).chain(remote).for_each(|[mode, value]| by_mode.add(mode as usize, weight * value));
+                let remote = foreign.position(column as u32).into_iter().flat_map(|at| foreign_rows.entries(at));
+                own_row(column).chain(remote).for_each(|(mode, value)| by_mode.add(mode, weight * value));
             }
-            terms.extend(by_mode.drain().map(|(column, value)| term(unknown, column, value)));
+            terms.extend(by_mode.drain().map(|(column, value)| (unknown, column as u32, value)));
         }
         let largest = |a: f64, b: f64| if a.abs() < b.abs() { b } else { a };
-        let diagonal = terms.iter().filter(|[at, _]| at >> 32 == at & u64::from(u32::MAX));
-        let mine = diagonal.map(|&[_, bits]| f64::from_bits(bits)).fold(0.0, largest);
+        let mine = terms.iter().filter(|(row, column, _)| row == column).map(|term| term.2).fold(0.0, largest);
         let shift = REGULARISATION * ranks.gather(&[mine])?.into_iter().fold(0.0, largest);
-        let shifts = layout.owned.clone().map(|unknown| term(unknown, unknown as usize, shift));
-        let coarse = assemble(ranks, layout, terms.into_iter().chain(shifts))?;
+        let shifts = layout.owned.clone().map(|unknown| (unknown, unknown, shift));
+        let coarse = ranks.sum_terms(layout, terms.into_iter().chain(shifts))?;
 
         let mut identity = RowsBuilder::default();
         (0..layout.owned.len()).for_each(|row| identity.push([(row, 1.0)]));
-        let (read, limit) = (IndexSet::new(wanted.iter().copied()), options.redundant_coarse_limit);
-        let problem = CoarseProblem::new((ranks, layout), (&coarse, &identity.finish()), &closed.pinned, read, limit)?;
+        let read = closed.problem.wanted.clone();
+        let problem = CoarseProblem::new(layout, &coarse, &identity.finish(), &closed.pinned, read, context)?;
         let part = |grid: &Grid| {
-            Grid::new(
-                &grid.members.iter().copied().filter(|&at| patch.roles[at as usize] == role).collect::<Vec<u32>>(),
-            )
+            let members = grid.members.iter().copied().filter(|&at| patch.roles[at as usize] == role);
+            Grid::new(&members.collect::<Vec<u32>>())
         };
         let grids = grids.each_ref().map(|grids| grids.iter().map(part).collect());
         Ok(Self {
-            smoother: Smoother::new((patch, &system), grids, options, workers)?,
+            smoother: Smoother::new(patch, &system, grids, context)?,
             scatter: patch.is_distributed().then(|| ranks.scatter(layout.owned.len(), wanted)).transpose()?,
             restricted: [vec![0.0; wanted.len()], vec![0.0; layout.owned.len()]],
-            left: vec![0.0; patch.len()],
-            matrix: system.matrix.into_owned(),
+            residual: vec![0.0; patch.len()],
+            matrix: system.rows.into_owned(),
             prolongation,
             problem,
         })
     }
 
     /// Approximates the solution for `rhs`. Both are on the patch, and valid on the owned unknowns of the field.
-    pub fn solve(
-        &mut self,
-        patch: &Patch,
-        (rhs, x): (&[f64], &mut [f64]),
-        host: &mut Vec<f64>,
-        workers: &Workers,
-    ) -> Result<()> {
-        let Self { matrix, prolongation, restricted: [partial, summed], left, .. } = self;
+    pub fn solve(&mut self, patch: &Patch, rhs: &[f64], x: &mut [f64], workers: &Workers) -> Result<()> {
+        let Self { matrix, prolongation, restricted: [partial, summed], residual, .. } = self;
         partial.fill(0.0);
         for (row, value) in rhs.iter().enumerate() {
             prolongation.entries(row).for_each(|(mode, weight)| partial[mode] += weight * value);
@@ -125,13 +110,13 @@ impl TwoLevel {
         }
         let y = self.problem.solve(summed)?;
         workers.fill(x, |row| prolongation.dot(row, y));
-        patch.refresh(x, host)?;
-        workers.fill(left, |row| rhs[row] - matrix.dot(row, x));
-        patch.refresh(left, host)?;
-        self.smoother.correct(patch, left, false, workers)?;
-        self.smoother.write(left, workers);
-        x.iter_mut().zip(left).for_each(|(x, correction)| *x += *correction);
-        patch.refresh(x, host)
+        patch.refresh(x)?;
+        workers.fill(residual, |row| rhs[row] - matrix.dot(row, x));
+        patch.refresh(residual)?;
+        self.smoother.correct(patch, residual, false, workers)?;
+        self.smoother.write(residual, workers);
+        x.iter_mut().zip(residual).for_each(|(x, correction)| *x += *correction);
+        patch.refresh(x)
     }
 
     pub fn bytes(&self) -> usize {

@@ -1,4 +1,4 @@
-//! The paper's coarse level: a constant pressure on each interface, and shape vectors under the closure.
+//! The paper's coarse level M_G (Eq. 18): a constant pressure on each interface, and shape vectors under the closure.
 
 use super::{
     matrix::coarse_matrix,
@@ -7,10 +7,12 @@ use super::{
     shapes::Shapes,
 };
 use crate::{
-    Options, Result,
+    Result,
+    methods::Context,
     methods::plmm::local::{
-        grid::{Bench, Grid, Recipe},
-        patch::{Patch, System},
+        grid::{Grid, GridWorkspace, LocalOptions},
+        matrix::PatchMatrix,
+        patch::Patch,
         trace::Trace,
     },
     parallel::{Layout, Workers},
@@ -38,36 +40,37 @@ pub(crate) struct ClosedLevel {
 impl ClosedLevel {
     /// Factors each grid in turn, and keeps its shape vectors. `will_rebuild` keeps the grids' analyses too.
     pub fn new(
-        (patch, system): (&Patch, &System),
+        patch: &Patch,
+        system: &PatchMatrix,
         grids: Vec<Grid>,
         will_rebuild: bool,
-        (options, workers): (&Options, &Workers),
+        context: &Context,
     ) -> Result<Self> {
+        let Context { options, workers, .. } = context;
         let trace = Trace::new(patch, system, workers)?;
         let modes = Modes::new(patch, system, &trace, InterfaceModes::constants(patch, &trace))?;
         let (on_trace, coupling) = (&trace.unknowns, &trace.coupling);
         let keeps_open = options.coarse_only && patch.dimensions == 2;
-        let benches = workers.per_thread(|| Bench::new(patch.len()));
-        let mut pores = workers.map(grids, &benches, |mut grid, bench| {
-            factor_closed(&mut grid, system, bench)?;
-            let shapes = Shapes::new(&grid, &grid.rim(on_trace), (coupling, &modes), 0..grid.len() as u32);
+        let workspaces = workers.per_thread(|| GridWorkspace::new(patch.len()));
+        let built = workers.map(grids, &workspaces, |mut grid, workspace| {
+            factor_closed(&mut grid, system, workspace)?;
+            let rim = grid.rim(on_trace);
+            let shapes = Shapes::new(&grid, &rim, coupling, &modes, 0..grid.len() as u32);
             // The grids at an inlet or outlet are the ones that will need a correction vector. In 2D they are
             // small enough to keep.
             if !(keeps_open && grid.members.iter().any(|&row| system.is_open(row as usize))) {
                 grid.release(will_rebuild);
             }
-            Ok(Pore { grid, shapes, correction: None })
+            Ok((Pore { grid, shapes, correction: None }, rim))
         })?;
-        drop(benches);
+        drop(workspaces);
 
+        let (mut pores, rims): (Vec<Pore>, Vec<_>) = built.into_iter().unzip();
         let mut sources = vec![None; trace.len()];
-        for Pore { grid, shapes, .. } in &pores {
-            grid.rim(on_trace)
-                .into_iter()
-                .for_each(|[row, index]| sources[index as usize] = Some((shapes, row as usize)));
+        for (pore, rim) in pores.iter().zip(rims) {
+            rim.into_iter().for_each(|[row, index]| sources[index as usize] = Some((&pore.shapes, row as usize)));
         }
-        let matrix = coarse_matrix((patch, system), (&trace, &modes), &sources, workers)?;
-        let problem = modes.problem(patch, &matrix, options)?;
+        let problem = modes.problem(&coarse_matrix(patch, system, &trace, &modes, &sources, workers)?, context)?;
         let wanted = &problem.wanted;
         pores.iter_mut().for_each(|pore| pore.shapes.renumber(wanted));
         let is_owned_cell = |unknown: usize| {
@@ -80,16 +83,8 @@ impl ClosedLevel {
         Ok(Self { pores, interface_cells, problem, layout: modes.layout, pinned: modes.pinned, scratch })
     }
 
-    pub fn into_grids(self) -> Vec<Grid> {
-        self.pores.into_iter().map(|pore| pore.grid).collect()
-    }
-
-    /// Solves the coarse problem for a residual on the patch. [`ClosedLevel::write`] prolongs the result.
-    pub fn correct(&mut self, residual: &[f64]) -> Result<()> {
-        self.problem.solve(residual).map(|_| ())
-    }
-
-    /// Writes the last correction: this rank's part, and zeros elsewhere. The interfaces' velocities stay zero.
+    /// P̂ of Eq. 19a on the last coarse solution: this rank's part, and zeros elsewhere.
+    /// The interfaces' velocities stay zero, where the paper has Eq. 9.
     pub fn write(&mut self, x: &mut [f64]) {
         let y = self.problem.solution();
         x.fill(0.0);
@@ -107,16 +102,16 @@ impl ClosedLevel {
         self.pores.iter().any(|pore| !pore.grid.is_factored() && is_driven(&pore.grid, rhs))
     }
 
-    /// Computes the correction vectors of a right-hand side on the patch.
-    pub fn set_corrections(&mut self, rhs: &[f64], system: Option<&System>, workers: &Workers) -> Result<()> {
-        let benches = workers.per_thread(|| Bench::new(if system.is_some() { rhs.len() } else { 0 }));
-        let done = workers.map(&mut self.pores, &benches, |Pore { grid, correction, .. }, bench| {
+    /// Eq. 16e: the correction vectors of a right-hand side on the patch.
+    pub fn set_corrections(&mut self, rhs: &[f64], system: Option<&PatchMatrix>, workers: &Workers) -> Result<()> {
+        let workspaces = workers.per_thread(|| GridWorkspace::new(if system.is_some() { rhs.len() } else { 0 }));
+        let done = workers.map(&mut self.pores, &workspaces, |Pore { grid, correction, .. }, workspace| {
             *correction = None;
             if is_driven(grid, rhs) {
                 // A grid of its own, since a new analysis would reorder the members under the shape vectors.
                 let mut fresh = Grid::new(&grid.members);
                 let factored = match system.filter(|_| !grid.is_factored()) {
-                    Some(system) => factor_closed(&mut fresh, system, bench).map(|()| &fresh)?,
+                    Some(system) => factor_closed(&mut fresh, system, workspace).map(|()| &fresh)?,
                     None => &*grid,
                 };
                 let mut scratch = vec![0.0; factored.scratch_length()];
@@ -125,24 +120,17 @@ impl ClosedLevel {
             }
             Ok(())
         });
-        done.map(|_| ())
+        done.map(drop)
     }
 
-    /// A weight for each pore's correction vector: one, or what balances the sum of its rows of `residual`.
-    pub fn correction_weights(&self, residual: Option<&[f64]>) -> Vec<f64> {
-        let weight = |Pore { grid, correction, .. }: &Pore| match (residual, correction) {
-            (None, _) => 1.0,
-            (Some(residual), Some((_, total))) if *total != 0.0 => sum(grid, residual) / total,
-            _ => 0.0,
-        };
-        self.pores.iter().map(weight).collect()
-    }
-
-    pub fn write_corrections(&self, weights: &[f64], x: &mut [f64]) {
+    /// Writes the correction vectors. Given a `residual`, each is weighted to balance the sum of its grid's rows, which
+    /// is the lower block row of Eq. 17.
+    pub fn write_corrections(&self, residual: Option<&[f64]>, x: &mut [f64]) {
         x.fill(0.0);
-        for (Pore { grid, correction, .. }, weight) in self.pores.iter().zip(weights) {
-            let values = correction.iter().flat_map(|(vector, _)| vector);
-            grid.members.iter().zip(values).for_each(|(&member, value)| x[member as usize] = weight * value);
+        for Pore { grid, correction, .. } in &self.pores {
+            let Some((vector, total)) = correction else { continue };
+            let weight = residual.map_or(1.0, |rows| if *total == 0.0 { 0.0 } else { sum(grid, rows) / total });
+            grid.members.iter().zip(vector).for_each(|(&member, value)| x[member as usize] = weight * value);
         }
     }
 
@@ -151,10 +139,12 @@ impl ClosedLevel {
     }
 }
 
-/// Factors a grid under the closure, unless it touches no wall: the closure would then leave it singular.
-fn factor_closed(grid: &mut Grid, system: &System, bench: &mut Bench) -> Result<()> {
-    if grid.factor(system, Recipe { closure: 1.0, ..Recipe::default() }, bench).is_err() || grid.is_singular() {
-        grid.factor(system, Recipe::default(), bench)?;
+/// Factors Ā of Eq. 11, a grid under the closure, unless it touches no wall and Ā is singular.
+fn factor_closed(grid: &mut Grid, system: &PatchMatrix, workspace: &mut GridWorkspace) -> Result<()> {
+    if grid.factor(system, LocalOptions { closure: 1.0, ..LocalOptions::default() }, workspace).is_err()
+        || grid.is_singular()
+    {
+        grid.factor(system, LocalOptions::default(), workspace)?;
     }
     Ok(())
 }

@@ -7,8 +7,8 @@ use crate::{
         sparse::{Rows, sorted_set},
     },
     methods::plmm::local::{
-        grid::{Block, Grid},
-        patch::System,
+        grid::{Grid, LocalMatrix},
+        matrix::PatchMatrix,
     },
     saddle::PRESSURE,
 };
@@ -31,13 +31,14 @@ const ALONG: [usize; 2] = [3, 4];
 
 /// The modes of `interface`, on the members of its factored dual grid at the positions `support`.
 ///
-/// Each is all pressure or all velocity, which makes the coarse matrix of a Stokes problem quasi-definite.
+/// Each is all pressure or all velocity. The coarse matrix of a Stokes problem is then quasi-definite, so it can be
+/// factored in any order without pivoting.
 pub(crate) fn interface_modes(
-    system: &System,
+    system: &PatchMatrix,
     interface: u32,
-    (grid, block): (&Grid, &Block),
+    grid: &Grid,
+    block: &LocalMatrix,
     support: &[u32],
-    dimensions: usize,
 ) -> InterfaceModes {
     let member = |position: u32| grid.members[position as usize] as usize;
     let is_cell = |&at: &u32| system.roles[member(at)] == PRESSURE && system.groups[member(at)] == interface;
@@ -49,7 +50,7 @@ pub(crate) fn interface_modes(
     };
     let cells: Vec<u32> = support.iter().copied().filter(is_cell).collect();
     let faces: Vec<u32> = support.iter().copied().filter(is_face).collect();
-    let axes = coordinates(&block.matrix, &cells, if cells.len() < NARROW { 0 } else { dimensions - 1 });
+    let axes = coordinates(&block.inside, &cells, if cells.len() < NARROW { 0 } else { system.dimensions - 1 });
 
     let groups: Vec<u32> = faces.iter().map(|&at| system.groups[member(at)]).collect();
     let mut sides = sorted_set(groups.iter().copied().filter(|&group| (group as usize) < system.primaries));
@@ -66,18 +67,18 @@ pub(crate) fn interface_modes(
     let flows = grid.solve_batch(forces.into_iter(), support.iter().copied());
 
     // Modes are made orthonormal in the scaled unknowns, where pressures and velocities compare.
-    let size = |at: u32| system.scales[member(at)][1];
-    let sample = |at: &[u32], lane: usize| at.iter().map(|&at| flows(lane, at) / size(at)).collect::<Vec<f64>>();
+    let scale = |at: u32| system.scales[member(at)][1];
+    let sample = |at: &[u32], lane: usize| at.iter().map(|&at| flows(lane, at) / scale(at)).collect::<Vec<f64>>();
     let extend = |basis: &mut Vec<Vec<f64>>, at: &[u32], lane: usize| {
         let whole = sample(support, lane);
         extend_basis(basis, sample(at, lane), LEAST_NEW * dot(&whole, &whole).sqrt());
     };
     let (mut pressures, mut velocities) = (Vec::new(), Vec::new());
-    extend_basis(&mut pressures, cells.iter().map(|&at| 1.0 / size(at)).collect(), 0.0);
+    extend_basis(&mut pressures, cells.iter().map(|&at| 1.0 / scale(at)).collect(), 0.0);
     extend(&mut velocities, &faces, THROUGH);
     for axis in 0..axes.len() {
         extend(&mut pressures, &cells, ALONG[axis]);
-        if dimensions == 2 || cells.len() > WIDE {
+        if system.dimensions == 2 || cells.len() > WIDE {
             extend(&mut velocities, &faces, UNEVEN[axis]);
             extend(&mut velocities, &faces, ALONG[axis]);
         }
@@ -87,7 +88,7 @@ pub(crate) fn interface_modes(
     for (positions, basis) in [(&cells, pressures), (&faces, velocities)] {
         for (index, &at) in positions.iter().enumerate() {
             let mut line = Line::default();
-            line.0[modes.count..].iter_mut().zip(&basis).for_each(|(value, mode)| *value = mode[index] * size(at));
+            line.0[modes.count..].iter_mut().zip(&basis).for_each(|(value, mode)| *value = mode[index] * scale(at));
             modes.values.push((member(at) as u32, line));
         }
         modes.count += basis.len();

@@ -2,15 +2,13 @@
 
 use super::problem::CoarseProblem;
 use crate::{
-    Options, Result,
+    Result,
     linalg::{
         simd::Line,
         sparse::{Lists, NONE, Rows, RowsBuilder},
     },
-    methods::plmm::local::{
-        patch::{Patch, System},
-        trace::Trace,
-    },
+    methods::Context,
+    methods::plmm::local::{matrix::PatchMatrix, patch::Patch, trace::Trace},
     parallel::{IndexSet, Layout},
     saddle::PRESSURE,
 };
@@ -32,12 +30,12 @@ pub(crate) struct Modes {
     pub values: Vec<Line>,
     /// The owned coarse unknowns that are held at zero.
     pub pinned: Vec<u32>,
-    /// For each owned coarse unknown, the weights of the patch's residuals.
+    /// R̂ of Eq. 19b: for each owned coarse unknown, the weights of the patch's residuals.
     restriction: Rows<'static>,
 }
 
 impl InterfaceModes {
-    /// A constant pressure on each of this rank's interfaces.
+    /// Q of Eq. 13a: a constant pressure on each of this rank's interfaces.
     pub fn constants(patch: &Patch, trace: &Trace) -> Vec<Self> {
         let cells = trace.unknowns.items.iter().filter(|&&unknown| patch.roles[unknown as usize] == PRESSURE);
         let slot = |unknown: u32| patch.interfaces.binary_search(&patch.groups[unknown as usize]).ok();
@@ -49,8 +47,8 @@ impl InterfaceModes {
 }
 
 impl Modes {
-    /// Numbers the modes of this rank's interfaces, and tells the other ranks of them.
-    pub fn new(patch: &Patch, system: &System, trace: &Trace, interfaces: Vec<InterfaceModes>) -> Result<Self> {
+    /// Numbers the modes of this rank's interfaces, tells the other ranks of them, and makes the restriction (Eq. 17).
+    pub fn new(patch: &Patch, system: &PatchMatrix, trace: &Trace, interfaces: Vec<InterfaceModes>) -> Result<Self> {
         let layout = Layout::new(&*patch.ranks, interfaces.iter().map(|modes| modes.count).sum())?;
         let (mut ranges, mut values) = (vec![[0u32; 2]; trace.len()], vec![Line::default(); trace.len()]);
         let (mut pinned, mut restriction, mut first) = (Vec::new(), RowsBuilder::default(), layout.owned.start);
@@ -83,10 +81,9 @@ impl Modes {
     }
 
     /// The problem with this rank's `rows` of the coarse matrix, which returns every mode on the trace.
-    pub fn problem(&self, patch: &Patch, rows: &Rows, options: &Options) -> Result<CoarseProblem> {
+    pub fn problem(&self, rows: &Rows, context: &Context) -> Result<CoarseProblem> {
         let wanted = IndexSet::new((0..self.ranges.len()).flat_map(|index| self.range(index)));
-        let (ranks, limit) = ((&*patch.ranks, &self.layout), options.redundant_coarse_limit);
-        CoarseProblem::new(ranks, (rows, &self.restriction), &self.pinned, wanted, limit)
+        CoarseProblem::new(&self.layout, rows, &self.restriction, &self.pinned, wanted, context)
     }
 
     /// The coarse unknowns of the interface at an index of the trace.
@@ -100,14 +97,15 @@ impl Modes {
     }
 }
 
-/// Modes test the residual as they would in the scaled matrix, where Stokes flow is symmetric.
-pub(crate) fn test_weight(system: &System, unknown: u32) -> f64 {
+/// The restriction is the modes' transpose in the scaled matrix, where Stokes flow is symmetric. In the host's units
+/// that multiplies each row by this.
+pub(crate) fn test_weight(system: &PatchMatrix, unknown: u32) -> f64 {
     let [row, column] = system.scales[unknown as usize];
     row / column
 }
 
 /// The interface to which an unknown of the trace is closest, if it touches any.
-pub(crate) fn home(system: &System, unknown: usize) -> u32 {
+pub(crate) fn home(system: &PatchMatrix, unknown: usize) -> u32 {
     if system.is_on_interface(unknown) {
         return system.groups[unknown];
     }

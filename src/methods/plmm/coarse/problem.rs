@@ -6,7 +6,8 @@ use crate::{
         factor::Direct,
         sparse::{Rows, RowsBuilder},
     },
-    parallel::{Collective, IndexSet, Layout, Scatter, Solver},
+    methods::Context,
+    parallel::{IndexSet, Layout, Replica, Scatter, Solver},
 };
 
 /// Shape vectors are kept in single precision, so a coarse matrix this near its transpose is symmetric.
@@ -24,19 +25,21 @@ pub(crate) struct CoarseProblem {
 }
 
 enum Method {
-    Redundant { direct: Box<Direct>, gather: Option<Box<dyn Scatter>>, whole: Vec<f64> },
+    Redundant { direct: Box<Direct>, whole: Replica },
     Distributed { solver: Box<dyn Solver>, gather: Box<dyn Scatter>, owned: Vec<f64> },
 }
 
 impl CoarseProblem {
     /// The problem with this rank's `rows` and `restriction`, less the `pinned` unknowns.
     pub fn new(
-        (ranks, layout): (&dyn Collective, &Layout),
-        (rows, restriction): (&Rows, &Rows),
+        layout: &Layout,
+        rows: &Rows,
+        restriction: &Rows,
         pinned: &[u32],
         wanted: IndexSet,
-        redundant_limit: usize,
+        context: &Context,
     ) -> Result<Self> {
+        let ranks = &*context.ranks;
         let pinned = IndexSet::new(ranks.gather(pinned)?.into_iter());
         let is_free = |unknown: usize| pinned.position(unknown as u32).is_none();
         let (mut matrix, mut weights) = (RowsBuilder::default(), RowsBuilder::default());
@@ -47,12 +50,9 @@ impl CoarseProblem {
             weights.push(restriction.entries(row).filter(|_| is_kept));
         }
         let (matrix, size, owned) = (matrix.finish(), layout.total(), layout.owned.len());
-        let method = if ranks.size() == 1 {
-            Method::Redundant { direct: Direct::new(&matrix, ASYMMETRY)?.into(), gather: None, whole: vec![0.0; size] }
-        } else if size <= redundant_limit {
-            let whole = ranks.gather_rows(matrix)?;
-            let gather = Some(ranks.scatter(owned, &(0..size as u32).collect::<Vec<u32>>())?);
-            Method::Redundant { direct: Direct::new(&whole, ASYMMETRY)?.into(), gather, whole: vec![0.0; size] }
+        let method = if ranks.size() == 1 || size <= context.options.redundant_coarse_limit {
+            let direct = Direct::new(&ranks.gather_rows(matrix)?, ASYMMETRY)?.into();
+            Method::Redundant { direct, whole: Replica::new(ranks, layout)? }
         } else {
             let gather = ranks.scatter(owned, &wanted.items)?;
             Method::Distributed { solver: ranks.coarse_solver(&matrix)?, gather, owned: vec![0.0; owned] }
@@ -61,15 +61,12 @@ impl CoarseProblem {
         Ok(Self { size, restriction: weights.finish(), wanted, rhs: vec![0.0; owned], solution, method })
     }
 
-    /// The wanted coarse unknowns for a residual on the patch.
+    /// Eq. 15: the wanted coarse unknowns for a residual on the patch.
     pub fn solve(&mut self, residual: &[f64]) -> Result<&[f64]> {
         self.rhs.iter_mut().enumerate().for_each(|(row, value)| *value = self.restriction.dot(row, residual));
         match &mut self.method {
-            Method::Redundant { direct, gather, whole } => {
-                match gather {
-                    Some(gather) => gather.gather(&self.rhs, whole)?,
-                    None => whole.copy_from_slice(&self.rhs),
-                }
+            Method::Redundant { direct, whole } => {
+                let whole = whole.gather(&self.rhs)?;
                 direct.solve(whole);
                 self.solution.iter_mut().zip(&self.wanted.items).for_each(|(y, &unknown)| *y = whole[unknown as usize]);
             }

@@ -18,11 +18,12 @@ pub(crate) struct Shapes {
 }
 
 impl Shapes {
-    /// The shape vectors of the factored `grid`, on the members at `positions`.
+    /// Eq. 16b: the shape vectors of the factored `grid`, on the members at `positions`.
     pub fn new(
         grid: &Grid,
         rim: &[[u32; 2]],
-        (coupling, modes): (&Rows, &Modes),
+        coupling: &Rows,
+        modes: &Modes,
         positions: impl ExactSizeIterator<Item = u32> + Clone,
     ) -> Self {
         let mut loads = Vec::new();
@@ -53,9 +54,9 @@ impl Shapes {
     }
 
     /// The coarse unknowns and their values in one row.
-    pub fn row(&self, row: usize) -> impl Iterator<Item = (u32, f64)> + Clone {
+    pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
         let values = &self.values[row * self.modes.len()..];
-        self.modes.iter().zip(values).map(|(&mode, &value)| (mode, f64::from(value)))
+        self.modes.iter().zip(values).map(|(&mode, &value)| (mode as usize, f64::from(value)))
     }
 
     /// Each row's product with the coarse solution `y`. It keeps its part of `y` in `scratch`.

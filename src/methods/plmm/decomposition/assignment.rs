@@ -32,14 +32,14 @@ pub(super) fn assign(cells: &Cells, labels: &Labels) -> Result<Vec<u32>> {
 
 /// Cuts `order` into runs that fill each rank's `room`.
 fn deal(order: &[usize], costs: &[f64], room: &[f64], rank_of: &mut [u32]) {
-    let (mut rank, mut left) = (0, room[0]);
+    let (mut rank, mut free) = (0, room[0]);
     for &label in order {
-        while left < costs[label] / 2.0 && rank + 1 < room.len() {
+        while free < costs[label] / 2.0 && rank + 1 < room.len() {
             rank += 1;
-            left += room[rank];
+            free += room[rank];
         }
         rank_of[label] = rank as u32;
-        left -= costs[label];
+        free -= costs[label];
     }
 }
 

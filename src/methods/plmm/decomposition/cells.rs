@@ -9,6 +9,18 @@ use crate::{
     saddle::{Fields, NEGLIGIBLE, PRESSURE, VELOCITY},
 };
 
+/// A row's gradient entries cancel if their sum is less than this part of their magnitudes.
+const CANCELLED: f64 = 1e-6;
+
+/// A vertex of a 2D mesh has at most this many neighbours on average: 24 where velocities span four quadrilaterals.
+const MOST_FLAT_NEIGHBOURS: usize = 26;
+
+/// Whether a constant pressure exerts a force through a momentum row's `gradient`, as at an inlet or an outlet.
+pub(crate) fn is_open(gradient: impl Iterator<Item = f64>) -> bool {
+    let (sum, magnitude) = gradient.fold((0.0, 0.0), |(sum, magnitude), value| (sum + value, magnitude + value.abs()));
+    f64::abs(sum) > CANCELLED * magnitude
+}
+
 /// How a velocity is tied to its cells.
 #[derive(Clone, Copy, PartialEq)]
 enum Tie {
@@ -98,7 +110,7 @@ impl<'a> Cells<'a> {
         let (is_staggered, cells) = (widest_face <= 2, halo.layout.total().max(1));
         // An element mesh has no one number of velocities per cell, but a wall takes about half of them away.
         let full = if is_staggered { most_faces } else { 2 * all_faces / (3 * cells) };
-        let is_flat = if is_staggered { most_faces <= 4 } else { all_neighbours <= 26 * cells };
+        let is_flat = if is_staggered { most_faces <= 4 } else { all_neighbours <= MOST_FLAT_NEIGHBOURS * cells };
         let touches_wall = counts.iter().map(|&count| (count as usize) < full).collect();
         let dimensions = if is_flat { 2 } else { 3 };
         let is_border = |&cell: &u32| neighbours[cell as usize].iter().any(|&other| other as usize >= owned);
@@ -148,21 +160,18 @@ fn describe_faces(matrix: &Rows, fields: &Fields, cell_of: &[u32], layout: &Layo
     };
     let (mut anchors, mut orphans, mut cells) = (vec![NONE; matrix.len()], Vec::new(), Vec::new());
     for row in (0..matrix.len()).filter(|&row| roles[row] == VELOCITY) {
-        let (mut sum, mut magnitude) = (0.0, 0.0);
         matrix.prefetch(row);
         cells.clear();
-        for (column, value) in matrix.entries(row) {
-            let column = halo.local(column as u32);
-            if cell_of[column] != NONE && (value * scales[row][0] * scales[column][1]).abs() > NEGLIGIBLE {
-                cells.push(cell_of[column]);
-                (sum, magnitude) = (sum + value, magnitude + value.abs());
-            }
-        }
+        let entries = matrix.entries(row).map(|(column, value)| (halo.local(column as u32), value));
+        let gradient = entries.filter(|&(column, value)| {
+            cell_of[column] != NONE && (value * scales[row][0] * scales[column][1]).abs() > NEGLIGIBLE
+        });
+        let is_open = is_open(gradient.inspect(|&(column, _)| cells.push(cell_of[column])).map(|(_, value)| value));
         match cells.first() {
             Some(&cell) => anchors[row] = cell,
             None => orphans.push(row),
         }
-        send(row, if sum.abs() > 1e-6 * magnitude { Tie::Open } else { Tie::Inner }, &cells);
+        send(row, if is_open { Tie::Open } else { Tie::Inner }, &cells);
     }
     // Ghost values and other extra unknowns go where their neighbours go.
     let mut has_spread = halo.ranks.any(!orphans.is_empty())?;

@@ -11,7 +11,8 @@ use crate::{
 pub(super) fn dual_grids(
     cells: &Cells,
     interfaces: &Labels,
-    (mine, rank_of): (&[u32], &[u32]),
+    mine: &[u32],
+    rank_of: &[u32],
     width: impl Fn(usize) -> usize,
 ) -> Result<Lists> {
     let (halo, ranks) = (&cells.halo, cells.halo.ranks);

@@ -1,5 +1,5 @@
-//! From a matrix to primary grids, interfaces and dual grids. No geometry is needed, and the result does not depend
-//! on how the rows are dealt out to the ranks.
+//! From a matrix to primary grids, interfaces and dual grids: the permutation W of Eq. 6. No geometry is needed, and
+//! the result does not depend on how the rows are dealt out to the ranks.
 
 mod assignment;
 mod cells;
@@ -12,30 +12,21 @@ mod tests;
 mod watershed;
 
 use crate::{
-    Result,
-    linalg::sparse::{Lists, NONE, Rows, sorted_set},
+    Options, Result,
+    linalg::sparse::{Lists, NONE, sorted_set},
+    methods::{Context, Problem},
     parallel::Workers,
-    saddle::{FIXED, Fields, Hints},
+    saddle::{FIXED, Fields},
 };
 
 use assignment::assign;
 use cells::Cells;
+pub(super) use cells::is_open;
 use flood::{Labels, distance};
 use interfaces::Partition;
 
 /// A pore of fewer cells joins a neighbour.
 const SLIVER_CELLS: usize = 60;
-
-/// How to decompose. Sizes of zero are chosen from the graph.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Settings {
-    pub is_pnm: bool,
-    pub max_grid_cells: usize,
-    pub dual_width: usize,
-    pub needs_duals: bool,
-    /// How deep to list the velocities near interfaces, if at all.
-    pub near_depth: Option<usize>,
-}
 
 /// Primary grids are the groups `0..primaries`, and interfaces the groups after them.
 pub(crate) struct Decomposition {
@@ -49,25 +40,27 @@ pub(crate) struct Decomposition {
     pub duals: Lists,
     /// For each interface, whether its pressure stands for that of a cluster with no opening.
     pub is_floating: Vec<bool>,
-    /// The owned velocities near an interface.
+    /// For the geometric types, the owned velocities near an interface, whose rows carry no inertia in Eq. 22.
     pub near_rows: Vec<u32>,
     pub dimensions: usize,
 }
 
 impl Decomposition {
-    pub fn new(matrix: &Rows, fields: &Fields, hints: Hints, settings: Settings, workers: &Workers) -> Result<Self> {
+    pub fn new(Problem { host, rows: matrix, fields }: &Problem, context: &Context, with_duals: bool) -> Result<Self> {
+        let Context { options, workers, .. } = context;
         let (rows, ranks) = (&fields.halo.layout, fields.halo.ranks);
-        let cells = Cells::new(matrix, fields, hints.pore_labels)?;
+        let cells = Cells::new(matrix, fields, host.hints().pore_labels)?;
         let heights = watershed::heights(&cells, workers)?;
-        let pores = find_pores(&cells, &heights, settings, workers)?;
-        let partition = if settings.is_pnm { Partition::of_throats } else { Partition::of_pores }(&cells, &pores)?;
+        let pores = find_pores(&cells, &heights, options, workers)?;
+        let partition =
+            if options.kind.is_pnm() { Partition::of_throats } else { Partition::of_pores }(&cells, &pores)?;
 
         let mut rank_of = assign(&cells, &partition.primary)?;
         let interface_ranks = assign(&cells, &partition.interface)?;
         let is_mine = |&interface: &u32| interface_ranks[interface as usize] as usize == ranks.rank();
         let mine: Vec<u32> = (0..partition.interface.count as u32).filter(is_mine).collect();
-        let width = |size: usize| if settings.needs_duals { dual_width(&cells, settings, size) } else { 0 };
-        let duals = duals::dual_grids(&cells, &partition.interface, (&mine, &interface_ranks), width)?;
+        let width = |size: usize| if with_duals { dual_width(&cells, options, size) } else { 0 };
+        let duals = duals::dual_grids(&cells, &partition.interface, &mine, &interface_ranks, width)?;
 
         // Unknowns that no cell reaches make one more primary grid.
         let mut groups = group_rows(&cells, &partition, fields)?;
@@ -83,15 +76,14 @@ impl Decomposition {
         }
         rank_of.extend((0..extra).chain(interface_ranks));
 
-        let near_rows = match settings.near_depth {
-            Some(depth) => {
-                let sources = (0..cells.len()).filter(|&cell| partition.interface.of_cell[cell] != NONE);
-                let reach = cells.flood(sources.map(|cell| (cell, 0)), |_, _| true)?;
-                let near = (0..cells.len()).filter(|&cell| distance(reach[cell]) as usize <= depth);
-                sorted_set(ranks.route(near.flat_map(|cell| cells.velocities(cell)).map(|row| (rows.owner(row), row)))?)
-            }
-            None => Vec::new(),
-        };
+        let mut near_rows = Vec::new();
+        if options.kind.is_geometric() {
+            let sources = (0..cells.len()).filter(|&cell| partition.interface.of_cell[cell] != NONE);
+            let reach = cells.flood(sources.map(|cell| (cell, 0)), |_, _| true)?;
+            let near = (0..cells.len()).filter(|&cell| distance(reach[cell]) as usize <= options.inertia_free_depth);
+            let near = near.flat_map(|cell| cells.velocities(cell));
+            near_rows = sorted_set(ranks.route(near.map(|row| (rows.owner(row), row)))?);
+        }
         Ok(Self {
             primaries: (pores + extra) as usize,
             groups,
@@ -105,13 +97,13 @@ impl Decomposition {
     }
 }
 
-fn find_pores(cells: &Cells, heights: &[f32], settings: Settings, workers: &Workers) -> Result<Labels> {
+fn find_pores(cells: &Cells, heights: &[f32], options: &Options, workers: &Workers) -> Result<Labels> {
     if let Some(given) = &cells.given_labels {
         let given = cells.halo.filled(given.iter().copied())?;
         return cells.labels(&cells.pieces(|a, b| given[a] == given[b])?);
     }
     // A cut through a pore costs more iterations than it saves in factoring, so pores stay whole while they can.
-    let largest = match (settings.max_grid_cells, cells.is_staggered, cells.dimensions) {
+    let largest = match (options.max_grid_cells, cells.is_staggered, cells.dimensions) {
         (0, true, 2) => 40_000,
         (0, true, _) => 30_000,
         (0, false, 2) => 10_000,
@@ -124,8 +116,8 @@ fn find_pores(cells: &Cells, heights: &[f32], settings: Settings, workers: &Work
 }
 
 /// Layers of cells around an interface of `size` cells.
-fn dual_width(cells: &Cells, settings: Settings, size: usize) -> usize {
-    match (settings.dual_width, cells.is_staggered, cells.dimensions) {
+fn dual_width(cells: &Cells, options: &Options, size: usize) -> usize {
+    match (options.dual_width, cells.is_staggered, cells.dimensions) {
         (0, false, _) => 1,
         (0, true, 2) => (size / 4).clamp(4, 10),
         (0, true, _) => 2,

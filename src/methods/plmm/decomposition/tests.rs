@@ -1,14 +1,15 @@
 use super::*;
 use crate::{
+    Kind,
     parallel::Serial,
     testing::{Sample, grains, seeded},
 };
 use proptest::prelude::*;
 
-fn decomposed(sample: &Sample, hints: Hints, settings: Settings) -> Decomposition {
-    let workers = Workers::new(1).unwrap();
-    let fields = Fields::new(&Serial, &workers, &sample.matrix, hints).unwrap();
-    Decomposition::new(&sample.matrix, &fields, hints, Settings { needs_duals: true, ..settings }, &workers).unwrap()
+fn decomposed(sample: &Sample, kind: Kind, max_grid_cells: usize) -> Decomposition {
+    let options = Options { kind, max_grid_cells, threads: 1, ..Options::default() };
+    let context = Context::new(std::rc::Rc::new(Serial), options).unwrap();
+    Decomposition::new(&Problem::new(sample, &context).unwrap(), &context, true).unwrap()
 }
 
 proptest! {
@@ -18,7 +19,7 @@ proptest! {
     fn grids_cover_and_separate_the_unknowns(seed: u64, is_flat: bool, is_pnm: bool, max_grid_cells in 20..400usize) {
         let (shape, count, radius) = if is_flat { ([60, 40, 1], 22, 4) } else { ([14, 12, 10], 14, 3) };
         let sample = Sample::new(shape, grains(shape, count, radius, seed), 0.0, false);
-        let parts = decomposed(&sample, Hints::default(), Settings { is_pnm, max_grid_cells, ..Settings::default() });
+        let parts = decomposed(&sample, if is_pnm { Kind::ApnmS } else { Kind::Pores }, max_grid_cells);
         let is_primary = |group: u32| (group as usize) < parts.primaries;
         let (mut cells, mut touches_primary) = (vec![0; parts.rank_of.len()], vec![false; parts.rank_of.len()]);
         for (row, &group) in parts.groups.iter().enumerate() {
@@ -54,7 +55,7 @@ fn dumbbell() -> Sample {
 #[test]
 fn the_interface_lies_in_the_neck() {
     let sample = dumbbell();
-    let parts = decomposed(&sample, Hints::default(), Settings::default());
+    let parts = decomposed(&sample, Kind::Pores, 0);
     assert_eq!((parts.primaries, parts.interfaces.len()), (2, 1));
     assert!(
         (0..sample.rhs.len()).filter(|&row| parts.groups[row] == 2).all(|row| (sample.places[row][0] - 30).abs() <= 2)
@@ -64,17 +65,17 @@ fn the_interface_lies_in_the_neck() {
 
 #[test]
 fn a_hosts_labels_replace_the_watershed() {
-    let sample = dumbbell();
-    let labels: Vec<u32> = sample.places.iter().map(|place| if place[0] < 10 { 70 } else { 5 }).collect();
-    let parts = decomposed(&sample, Hints { pore_labels: Some(&labels), ..Hints::default() }, Settings::default());
-    assert!((0..labels.len()).filter(|&row| parts.groups[row] == 2).all(|row| sample.places[row][0] == 10));
+    let mut sample = dumbbell();
+    sample.pore_labels = Some(sample.places.iter().map(|place| if place[0] < 10 { 70 } else { 5 }).collect());
+    let parts = decomposed(&sample, Kind::Pores, 0);
+    assert!((0..sample.rhs.len()).filter(|&row| parts.groups[row] == 2).all(|row| sample.places[row][0] == 10));
     assert_eq!((parts.primaries, parts.interfaces.len()), (2, 1));
 }
 
 #[test]
 fn a_closed_box_floats_on_one_interface() {
     let sample = Sample::new([40, 40, 1], |_| true, 0.0, true);
-    let parts = decomposed(&sample, Hints::default(), Settings { max_grid_cells: 300, ..Settings::default() });
+    let parts = decomposed(&sample, Kind::Pores, 300);
     assert!(parts.interfaces.len() > 4);
     assert_eq!(parts.is_floating.iter().filter(|&&is_floating| is_floating).count(), 1);
 }

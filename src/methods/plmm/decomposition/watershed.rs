@@ -16,6 +16,9 @@ const SMOOTHING_SWEEPS: usize = 8;
 /// Two basins are one pore if the saddle between them is higher than this part of the lower peak.
 const SADDLE_RATIO: f32 = 0.85;
 
+/// Slots in the table of recent contacts.
+const RECENT: usize = 1 << 12;
+
 /// Where two labels meet: the labels, and the bits of the highest pass between them.
 pub(super) type Contact = [u32; 3];
 
@@ -92,11 +95,11 @@ pub(super) fn contacts(cells: &Cells, labels: &Labels, heights: &[f32]) -> Resul
         contacts
     };
     // A small table of recent contacts absorbs nearly all the repeats, which spares sorting them.
-    let (mut found, mut recent) = (Vec::<Contact>::new(), vec![0; 1 << 12]);
+    let (mut found, mut recent) = (Vec::<Contact>::new(), vec![0; RECENT]);
     for (cell, &own) in labels.of_cell[..cells.len()].iter().enumerate() {
         for other in cells.around(cell).filter(|&other| labels.of_cell[other] > own) {
             let (label, saddle) = (labels.of_cell[other], heights[cell].min(heights[other]).to_bits());
-            let slot = &mut recent[(own as usize * 61 + label as usize) % (1 << 12)];
+            let slot = &mut recent[(own as usize * 61 + label as usize) % RECENT];
             match found.get_mut(*slot) {
                 Some([a, b, best]) if (*a, *b) == (own, label) => *best = saddle.max(*best),
                 _ => {

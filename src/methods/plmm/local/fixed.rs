@@ -1,6 +1,6 @@
 //! The fixed unknowns, and their effect on a patch's residual.
 
-use super::patch::{Patch, System};
+use super::{matrix::PatchMatrix, patch::Patch};
 use crate::{Result, linalg::sparse::Rows, saddle::FixedRows};
 
 #[derive(Default)]
@@ -12,7 +12,7 @@ pub(crate) struct Fixed {
 }
 
 impl Fixed {
-    pub fn set_columns(&mut self, system: &System) {
+    pub fn set_columns(&mut self, system: &PatchMatrix) {
         (self.coupled, self.columns) = system.fixed_columns();
     }
 

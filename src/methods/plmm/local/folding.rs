@@ -33,8 +33,8 @@ pub(crate) fn stray_points(block: &Rows, has_room: impl Fn(usize, usize) -> bool
     strays.filter_map(|(row, column, _)| FarPoint::at(block, row, column)).collect()
 }
 
-/// `block` without `points`, which ascend by row. `size` gives each unknown's column factor.
-pub(crate) fn fold(block: &Rows, mut points: &[FarPoint], size: impl Fn(usize) -> f64) -> Rows<'static> {
+/// `block` without `points`, which ascend by row. `scale` gives each unknown's column scale.
+pub(crate) fn fold(block: &Rows, mut points: &[FarPoint], scale: impl Fn(usize) -> f64) -> Rows<'static> {
     let mut folded = RowsBuilder::with_capacity(block.len(), block.columns.len());
     let mut sums = Accumulator::new(block.len());
     for row in 0..block.len() {
@@ -47,8 +47,8 @@ pub(crate) fn fold(block: &Rows, mut points: &[FarPoint], size: impl Fn(usize) -
         for (column, value) in block.entries(row) {
             match here.iter().find(|point| point.column == column) {
                 Some(&FarPoint { near, .. }) => {
-                    sums.add(near, 2.0 * value * size(near) / size(column));
-                    sums.add(row, -value * size(row) / size(column));
+                    sums.add(near, 2.0 * value * scale(near) / scale(column));
+                    sums.add(row, -value * scale(row) / scale(column));
                 }
                 None => sums.add(column, value),
             }

@@ -2,7 +2,7 @@
 
 use super::{
     folding::{FarPoint, fold, stray_points},
-    patch::System,
+    matrix::PatchMatrix,
 };
 use crate::{
     Error, Result,
@@ -21,24 +21,31 @@ const ASYMMETRY: f64 = 1e-8;
 /// How many members ahead of a pass over them their data are fetched.
 const AHEAD: usize = 96;
 
+/// A workspace is freed after a grid this many times the size of the current one, unless that was a small grid.
+const OVERSIZE: usize = 3;
+const SMALL_GRID: usize = 10_000;
+
+/// With more entries per unknown, a factor's size matters more than the iteration that half precision may cost.
+const BULKY: usize = 45;
+
 /// What one thread needs to factor grids.
-pub(crate) struct Bench {
+pub(crate) struct GridWorkspace {
     /// Each of the patch's unknowns' position in the current grid.
     positions: Vec<u32>,
-    workspace: Workspace,
+    fronts: Workspace,
     /// The largest grid that the workspace has served.
     served: usize,
 }
 
-impl Bench {
+impl GridWorkspace {
     pub fn new(unknowns: usize) -> Self {
-        Self { positions: vec![NONE; unknowns], workspace: Workspace::default(), served: 0 }
+        Self { positions: vec![NONE; unknowns], fronts: Workspace::default(), served: 0 }
     }
 
     /// Gives back the memory of much larger grids. Those come first, so it is free before the factors peak.
     fn fit(&mut self, unknowns: usize) {
-        if self.served > (3 * unknowns).max(10_000) {
-            (self.workspace, self.served) = Default::default();
+        if self.served > (OVERSIZE * unknowns).max(SMALL_GRID) {
+            (self.fronts, self.served) = Default::default();
         }
         self.served = self.served.max(unknowns);
     }
@@ -47,7 +54,7 @@ impl Bench {
 pub(crate) struct Grid {
     /// Its unknowns, in elimination order once it is analysed.
     pub members: Vec<u32>,
-    /// Their row and column factors, kept here so that a solve reads them in sequence.
+    /// Their row and column scales, kept here so that a solve reads them in sequence.
     scales: Vec<[f32; 2]>,
     symbolic: Option<Symbolic>,
     /// The far upwind points that the analysis left out.
@@ -55,28 +62,23 @@ pub(crate) struct Grid {
     factor: Option<Factor<f32>>,
 }
 
-/// A grid's part of a matrix.
-pub(crate) struct Block {
+/// A grid's part of a matrix: Â_p or Â_d of Eq. 21, or under the closure Ā of Eq. 11.
+pub(crate) struct LocalMatrix {
     /// Scaled, in the order of the members.
-    pub matrix: Rows<'static>,
+    pub inside: Rows<'static>,
     /// The entries that couple to other unknowns, unscaled: the row's position, the column and the value.
     pub outside: Vec<(u32, u32, f64)>,
 }
 
 /// How a grid's block departs from the matrix, and how it is kept.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Recipe {
+pub(crate) struct LocalOptions {
     /// The part of its couplings to outside velocities that moves to the diagonal. The paper's closure is one.
     pub closure: f64,
     /// Whether far upwind points may be folded where they would thicken a separator.
     pub may_fold: bool,
     /// Whether a large factor may be computed in single precision and kept in half.
-    pub may_halve: bool,
-}
-
-/// Whether a factor is large enough for its size to matter more than the iteration that rounding it may cost.
-fn is_bulky(symbolic: &Symbolic, unknowns: usize) -> bool {
-    symbolic.entries(true) > 45 * unknowns
+    pub may_round: bool,
 }
 
 impl Grid {
@@ -95,24 +97,29 @@ impl Grid {
     }
 
     /// Factors the grid's block. The last analysis serves again if the block still fits it.
-    pub fn factor(&mut self, system: &System, recipe: Recipe, bench: &mut Bench) -> Result<Block> {
+    pub fn factor(
+        &mut self,
+        system: &PatchMatrix,
+        options: LocalOptions,
+        workspace: &mut GridWorkspace,
+    ) -> Result<LocalMatrix> {
         self.factor = None;
-        let mut block = self.extract(system, recipe, bench);
-        bench.fit(self.len());
+        let mut block = self.extract(system, options, workspace);
+        workspace.fit(self.len());
         // A given pressure next to it keeps a block from being singular.
         let is_held = block.outside.iter().any(|&(_, column, _)| system.roles[column as usize] == PRESSURE);
-        let slack = Tolerances { asymmetry: ASYMMETRY, allows_single: recipe.may_halve && is_held };
+        let tolerances = Tolerances { asymmetry: ASYMMETRY, allows_single: options.may_round && is_held };
         if let Some(symbolic) = &self.symbolic {
-            let strays = if recipe.may_fold { stray_points(&block.matrix, symbolic.has_room()) } else { Vec::new() };
+            let strays = if options.may_fold { stray_points(&block.inside, symbolic.has_room()) } else { Vec::new() };
             // When the flow has turned, more far points fall outside the pattern than were meant to.
             if strays.len() <= self.folded + self.folded / 2 + self.len() / 50 {
                 self.fold(system, &mut block, strays);
-                self.factor = Factor::new(symbolic, &block.matrix, slack, &mut bench.workspace)?;
+                self.factor = Factor::new(symbolic, &block.inside, tolerances, &mut workspace.fronts)?;
             }
         }
         if self.factor.is_none() {
-            let symbolic = self.analyse(system, recipe, &mut block);
-            let factor = Factor::new(symbolic, &block.matrix, slack, &mut bench.workspace)?;
+            let symbolic = self.analyse(system, options, &mut block);
+            let factor = Factor::new(symbolic, &block.inside, tolerances, &mut workspace.fronts)?;
             self.factor = Some(factor.ok_or_else(|| Error::Internal("a block does not fit its own pattern".into()))?);
         }
         self.scales = self.members.iter().map(|&member| system.scales[member as usize].map(|s| s as f32)).collect();
@@ -120,36 +127,41 @@ impl Grid {
     }
 
     /// Rounds the factor of `block` to half precision, where that is allowed, pays, and leaves it accurate.
-    pub fn shrink(&mut self, block: &Block, recipe: Recipe) {
+    pub fn shrink(&mut self, block: &LocalMatrix, options: LocalOptions) {
         let Some((symbolic, factor)) = self.symbolic.as_ref().zip(self.factor.as_mut()) else { return };
-        if recipe.may_halve && is_bulky(symbolic, self.members.len()) {
-            factor.round_to_f16(symbolic, &block.matrix);
+        if options.may_round && symbolic.entries(true) > BULKY * self.members.len() {
+            factor.round_to_f16(symbolic, &block.inside);
         }
     }
 
     /// The bytes that the grid will hold once it is factored.
-    pub fn forecast(&mut self, system: &System, recipe: Recipe, bench: &mut Bench) -> usize {
-        let mut block = self.extract(system, recipe, bench);
-        let (size, is_symmetric) = (self.len(), is_symmetric(&block.matrix, ASYMMETRY));
+    pub fn forecast(&mut self, system: &PatchMatrix, options: LocalOptions, workspace: &mut GridWorkspace) -> usize {
+        let mut block = self.extract(system, options, workspace);
+        let (size, is_symmetric) = (self.len(), is_symmetric(&block.inside, ASYMMETRY));
         let symbolic = match &self.symbolic {
             Some(symbolic) => symbolic,
-            None => self.analyse(system, recipe, &mut block),
+            None => self.analyse(system, options, &mut block),
         };
-        let width = if recipe.may_halve && is_bulky(symbolic, size) { 2 } else { 4 };
+        let width = if options.may_round && symbolic.entries(true) > BULKY * size { 2 } else { 4 };
         12 * size + symbolic.bytes() + width * symbolic.entries(is_symmetric)
     }
 
-    fn extract(&self, system: &System, recipe: Recipe, Bench { positions, .. }: &mut Bench) -> Block {
+    fn extract(
+        &self,
+        system: &PatchMatrix,
+        options: LocalOptions,
+        GridWorkspace { positions, .. }: &mut GridWorkspace,
+    ) -> LocalMatrix {
         self.members.iter().zip(0..).for_each(|(&member, position)| positions[member as usize] = position);
-        let entries = self.members.iter().map(|&member| system.matrix.row(member as usize).0.len()).sum();
+        let entries = self.members.iter().map(|&member| system.rows.row(member as usize).0.len()).sum();
         let (mut matrix, mut outside) = (RowsBuilder::with_capacity(self.len(), entries), Vec::new());
         for (row, position) in self.members.iter().map(|&member| member as usize).zip(0..) {
             let ahead = self.member_ahead(position as usize);
-            system.matrix.prefetch_row(ahead as usize);
+            system.rows.prefetch_row(ahead as usize);
             prefetch(system.scales, ahead);
-            let (weight, before) = (system.scales[row][0], outside.len());
-            for (column, value) in system.matrix.entries(row) {
-                let scaled = value * weight * system.scales[column][1];
+            let (row_scale, before) = (system.scales[row][0], outside.len());
+            for (column, value) in system.rows.entries(row) {
+                let scaled = value * row_scale * system.scales[column][1];
                 match positions[column] {
                     _ if scaled.abs() <= NEGLIGIBLE => {}
                     NONE if system.groups[column] == NONE => {}
@@ -157,48 +169,48 @@ impl Grid {
                     inside => matrix.add(inside as usize, scaled),
                 }
             }
-            if recipe.closure != 0.0 && outside.len() > before && system.roles[row] == VELOCITY {
-                let lumped = recipe.closure * system.closure(row, |column| positions[column] == NONE);
-                matrix.add(position as usize, lumped * weight * system.scales[row][1]);
+            if options.closure != 0.0 && outside.len() > before && system.roles[row] == VELOCITY {
+                let lumped = options.closure * system.closure(row, |column| positions[column] == NONE);
+                matrix.add(position as usize, lumped * row_scale * system.scales[row][1]);
             }
             matrix.end_row();
         }
         self.members.iter().for_each(|&member| positions[member as usize] = NONE);
-        Block { matrix: matrix.finish(), outside }
+        LocalMatrix { inside: matrix.finish(), outside }
     }
 
-    fn fold(&self, system: &System, block: &mut Block, points: Vec<FarPoint>) {
+    fn fold(&self, system: &PatchMatrix, block: &mut LocalMatrix, points: Vec<FarPoint>) {
         if !points.is_empty() {
-            block.matrix = fold(&block.matrix, &points, |position| system.scales[self.members[position] as usize][1]);
+            block.inside = fold(&block.inside, &points, |position| system.scales[self.members[position] as usize][1]);
         }
     }
 
     /// Orders the members, and `block` with them.
-    fn analyse(&mut self, system: &System, recipe: Recipe, block: &mut Block) -> &Symbolic {
+    fn analyse(&mut self, system: &PatchMatrix, options: LocalOptions, block: &mut LocalMatrix) -> &Symbolic {
         let is_pressure: Vec<bool> =
             self.members.iter().map(|&member| system.roles[member as usize] == PRESSURE).collect();
         let mut points = Vec::new();
-        let order = saddle_point_order(&block.matrix, &is_pressure, |row, column| {
-            let point = recipe.may_fold.then(|| FarPoint::at(&block.matrix, row, column)).flatten();
+        let order = saddle_point_order(&block.inside, &is_pressure, |row, column| {
+            let point = options.may_fold.then(|| FarPoint::at(&block.inside, row, column)).flatten();
             point.map(|point| points.push(point)).is_some()
         });
         self.folded = points.len();
         self.fold(system, block, points);
-        let (symbolic, order) = Symbolic::new(&block.matrix, &order);
+        let (symbolic, order) = Symbolic::new(&block.inside, &order);
         self.members = order.iter().map(|&position| self.members[position as usize]).collect();
-        block.matrix = block.matrix.permuted(&order);
+        block.inside = block.inside.permuted(&order);
         let positions = crate::linalg::sparse::inverse(&order);
         block.outside.iter_mut().for_each(|(position, ..)| *position = positions[*position as usize]);
         self.symbolic.insert(symbolic)
     }
 
-    /// The position here and the index in the trace of each member that is on it.
+    /// The rim: each member that is on the trace, as its position here and its index there.
     pub fn rim(&self, trace: &IndexSet) -> Vec<[u32; 2]> {
         let found = |(&member, position)| Some([position, trace.position(member)? as u32]);
         self.members.iter().zip(0..).filter_map(found).collect()
     }
 
-    /// Values by position, in another order of the same members.
+    /// Takes `values`, one for each member, to the order in which `members` lists the same unknowns.
     pub fn reordered(&self, values: &[f64], members: &[u32]) -> Vec<f64> {
         let (ranks, mut sorted) = (IndexSet::new(members.iter().copied()), vec![0.0; values.len()]);
         self.members.iter().zip(values).for_each(|(&member, &value)| sorted[ranks.locate(member)] = value);
@@ -241,16 +253,17 @@ impl Grid {
         scratch: &'a mut [f64],
     ) -> &'a [f64] {
         let (x, scratch) = scratch.split_at_mut(self.len());
-        for (position, ((x, &member), [weight, _])) in x.iter_mut().zip(&self.members).zip(&self.scales).enumerate() {
+        for (position, ((x, &member), [row_scale, _])) in x.iter_mut().zip(&self.members).zip(&self.scales).enumerate()
+        {
             prefetch(&self.members, (position + 8 * AHEAD) as isize);
             prefetch(&self.scales, (position + 4 * AHEAD) as isize);
             prefetch(rhs, self.member_ahead(position));
-            *x = rhs[member as usize] * f64::from(*weight);
+            *x = rhs[member as usize] * f64::from(*row_scale);
         }
         extra.for_each(|(position, value)| x[position] += value * f64::from(self.scales[position][0]));
         let (symbolic, factor) = self.parts();
         factor.solve(symbolic, x, scratch);
-        x.iter_mut().zip(&self.scales).for_each(|(x, [_, size])| *x *= f64::from(*size));
+        x.iter_mut().zip(&self.scales).for_each(|(x, [_, column_scale])| *x *= f64::from(*column_scale));
         x
     }
 

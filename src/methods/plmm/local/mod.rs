@@ -3,5 +3,6 @@
 pub(super) mod fixed;
 mod folding;
 pub(super) mod grid;
+pub(super) mod matrix;
 pub(super) mod patch;
 pub(super) mod trace;

@@ -1,13 +1,14 @@
 //! The unknowns that one rank works on: those of its grids, and the columns of their rows.
 
+use super::matrix::PatchMatrix;
 use crate::{
     Result,
     linalg::sparse::{Lists, NONE, Rows, RowsBuilder},
     methods::plmm::decomposition::Decomposition,
     parallel::{Collective, IndexSet, Operator, Scatter},
-    saddle::{FIXED, Fields, NEGLIGIBLE, PRESSURE, Role, VELOCITY},
+    saddle::{Fields, Role},
 };
-use std::{ops::Range, rc::Rc};
+use std::{cell::RefCell, ops::Range, rc::Rc};
 
 /// A patch numbers its unknowns in the host's order. On a single rank it is the host's own numbering.
 pub(crate) struct Patch {
@@ -15,6 +16,7 @@ pub(crate) struct Patch {
     remote: Option<Remote>,
     /// How many rows the host keeps on this rank.
     pub host_rows: usize,
+    /// Each unknown's primary grid or interface. The first `primaries` groups are the grids.
     pub groups: Vec<u32>,
     pub roles: Vec<Role>,
     pub primaries: usize,
@@ -31,31 +33,41 @@ struct Remote {
     rows: Vec<u32>,
     /// The rows that the host keeps on this rank.
     owned: Range<u32>,
+    adder: Adder,
+}
+
+/// Adds up the ranks' copies of some entries of a distributed vector.
+pub(super) struct Adder {
     scatter: Box<dyn Scatter>,
+    /// How many entries this rank owns, and room for their sums.
+    owned: usize,
+    sums: RefCell<Vec<f64>>,
 }
 
-/// The unknowns of this rank's grids.
-pub(crate) struct Members {
-    pub primaries: Lists,
-    pub duals: Lists,
-}
+impl Adder {
+    pub fn new(ranks: &dyn Collective, owned: usize, wanted: &[u32]) -> Result<Self> {
+        Ok(Self { scatter: ranks.scatter(owned, wanted)?, owned, sums: RefCell::default() })
+    }
 
-/// A matrix on the patch. Rows that no grid needs are empty.
-pub(crate) struct System<'a> {
-    pub matrix: Rows<'a>,
-    pub scales: &'a [[f64; 2]],
-    pub groups: &'a [u32],
-    pub roles: &'a [Role],
-    pub primaries: usize,
+    /// Replaces each value by its sum over the ranks.
+    pub fn share(&self, values: &mut [f64]) -> Result<()> {
+        let mut sums = self.sums.borrow_mut();
+        sums.clear();
+        sums.resize(self.owned, 0.0);
+        self.scatter.add_back(values, &mut sums)?;
+        self.scatter.gather(&sums, values)
+    }
 }
 
 impl Patch {
+    /// The patch, and the unknowns of this rank's primary and dual grids. `own` are this rank's rows of `matrix`.
     pub fn new(
         ranks: Rc<dyn Collective>,
-        (matrix, own): (&dyn Operator, &Rows),
+        matrix: &dyn Operator,
+        own: &Rows,
         fields: &Fields,
         decomposition: Decomposition,
-    ) -> Result<(Self, Members)> {
+    ) -> Result<(Self, [Lists; 2])> {
         let Decomposition { primaries, mut groups, rank_of, interfaces, mut duals, is_floating, dimensions, .. } =
             decomposition;
         let host_rows = groups.len();
@@ -71,7 +83,7 @@ impl Patch {
             let unknowns = IndexSet::new(rows.iter().chain(columns).copied());
             let owned = fields.halo.layout.owned.clone();
             duals.items.iter_mut().for_each(|row| *row = unknowns.locate(*row) as u32);
-            let found = Remote { scatter: ranks.scatter(host_rows, &unknowns.items)?, unknowns, rows, owned };
+            let found = Remote { adder: Adder::new(&*ranks, host_rows, &unknowns.items)?, unknowns, rows, owned };
             groups = found.import(groups.iter().map(|&group| group.into()))?.into_iter().map(|v| v as u32).collect();
             roles = found.import(roles.iter().map(|&role| role.into()))?.into_iter().map(|v| v as Role).collect();
             remote = Some(found);
@@ -82,7 +94,7 @@ impl Patch {
         let members = groups.iter().zip(0..).filter_map(|(&group, unknown)| {
             slots.get(group as usize).filter(|&&slot| slot != NONE).map(|&slot| (slot, unknown))
         });
-        let members = Members { primaries: Lists::grouped(count, members), duals };
+        let members = [Lists::grouped(count, members), duals];
         let patch =
             Self { ranks, remote, host_rows, groups, roles, primaries, rank_of, interfaces, is_floating, dimensions };
         Ok((patch, members))
@@ -102,14 +114,6 @@ impl Patch {
         self.rank_of.get(self.groups[unknown] as usize).is_some_and(|&rank| rank as usize == self.ranks.rank())
     }
 
-    pub fn global(&self, unknown: usize) -> u32 {
-        self.remote.as_ref().map_or(unknown as u32, |remote| remote.unknowns.items[unknown])
-    }
-
-    pub fn local(&self, row: u32) -> usize {
-        self.remote.as_ref().map_or(row as usize, |remote| remote.unknowns.locate(row))
-    }
-
     /// The patch's part of the host's scaling.
     pub fn scales(&self, fields: Fields) -> Result<Vec<[f64; 2]>> {
         let Some(remote) = &self.remote else { return Ok(fields.scales) };
@@ -119,19 +123,25 @@ impl Patch {
 
     /// The patch's rows of a matrix, of which this rank holds the rows `own`.
     /// Entries beyond the pattern that the patch was made from are left out.
-    pub fn system<'a>(&'a self, matrix: &dyn Operator, own: Rows<'a>, scales: &'a [[f64; 2]]) -> Result<System<'a>> {
-        let matrix = match &self.remote {
+    pub fn matrix<'a>(
+        &'a self,
+        matrix: &dyn Operator,
+        own: Rows<'a>,
+        scales: &'a [[f64; 2]],
+    ) -> Result<PatchMatrix<'a>> {
+        let rows = match &self.remote {
             None => own,
             Some(remote) => remote.renumbered(&NeededRows::new(matrix, &own, &remote.rows, &remote.owned)?),
         };
-        Ok(System { matrix, scales, groups: &self.groups, roles: &self.roles, primaries: self.primaries })
+        let Self { groups, roles, .. } = self;
+        Ok(PatchMatrix { rows, scales, groups, roles, primaries: self.primaries, dimensions: self.dimensions })
     }
 
     /// A host's vector on the patch, in `buffer` if it has to be copied.
     pub fn gather<'a>(&self, vector: &'a [f64], buffer: &'a mut Vec<f64>) -> Result<&'a [f64]> {
         let Some(remote) = &self.remote else { return Ok(vector) };
         buffer.resize(self.len(), 0.0);
-        remote.scatter.gather(vector, buffer)?;
+        remote.adder.scatter.gather(vector, buffer)?;
         Ok(buffer)
     }
 
@@ -144,22 +154,26 @@ impl Patch {
         buffer.resize(self.len(), 0.0);
         write(buffer);
         vector.fill(0.0);
-        remote.scatter.add_back(buffer, vector)
+        remote.adder.scatter.add_back(buffer, vector)
     }
 
-    /// Gives the unknowns that other ranks own their values there. `host` is scratch space.
-    pub fn refresh(&self, values: &mut [f64], host: &mut Vec<f64>) -> Result<()> {
+    /// Gives the unknowns that other ranks own their values there.
+    pub fn refresh(&self, values: &mut [f64]) -> Result<()> {
         let Some(remote) = &self.remote else { return Ok(()) };
         (0..self.len()).filter(|&unknown| !self.owns(unknown)).for_each(|unknown| values[unknown] = 0.0);
-        host.clear();
-        host.resize(self.host_rows, 0.0);
-        remote.scatter.add_back(values, host)?;
-        remote.scatter.gather(host, values)
+        remote.adder.share(values)
     }
 
-    /// The rank that computes the value of a host's row.
-    pub fn owner(&self, row: u32) -> usize {
-        self.rank_of[self.groups[self.local(row)] as usize] as usize
+    /// Rows of the prolongation at `unknowns` that other ranks own. On its owner, `row` gives an unknown's entries.
+    pub fn fetch_rows<I: Iterator<Item = (usize, f64)>>(
+        &self,
+        unknowns: impl Iterator<Item = u32>,
+        row: impl Fn(usize) -> I,
+    ) -> Result<Rows<'static>> {
+        let Some(Remote { unknowns: all, .. }) = &self.remote else { return Ok(Rows::default()) };
+        let keys: Vec<u32> = unknowns.map(|unknown| all.items[unknown as usize]).collect();
+        let owner = |key: u32| self.rank_of[self.groups[all.locate(key)] as usize] as usize;
+        self.ranks.fetch_rows(&keys, owner, |key| row(all.locate(key)))
     }
 
     /// The entries that this rank trades with others to read or write one of the host's vectors.
@@ -173,7 +187,7 @@ impl Patch {
 impl Remote {
     fn import(&self, owned: impl Iterator<Item = f64>) -> Result<Vec<f64>> {
         let mut values = vec![0.0; self.unknowns.items.len()];
-        self.scatter.gather(&owned.collect::<Vec<f64>>(), &mut values)?;
+        self.adder.scatter.gather(&owned.collect::<Vec<f64>>(), &mut values)?;
         Ok(values)
     }
 
@@ -213,48 +227,5 @@ impl<'a> NeededRows<'a> {
         let fetched = |rows: Range<usize>| rows.map(|row| self.fetched.row(row));
         let here = self.here.iter().map(|&row| self.own.row((row - self.first) as usize));
         fetched(0..self.before).chain(here).chain(fetched(self.before..self.fetched.len()))
-    }
-}
-
-impl System<'_> {
-    #[inline]
-    pub fn is_on_interface(&self, unknown: usize) -> bool {
-        self.groups[unknown] != NONE && self.groups[unknown] as usize >= self.primaries
-    }
-
-    /// The entries of a row that count: no stored zeros, and no fixed columns.
-    #[inline]
-    pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
-        let weight = self.scales[row][0];
-        self.matrix.entries(row).filter(move |&(column, value)| {
-            (value * weight * self.scales[column][1]).abs() > NEGLIGIBLE && self.roles[column] != FIXED
-        })
-    }
-
-    /// Whether a constant pressure exerts a force in this row, as it does at an inlet or an outlet.
-    pub fn is_open(&self, row: usize) -> bool {
-        let gradient = self.matrix.entries(row).filter(|&(column, _)| self.roles[column] == PRESSURE);
-        let (sum, magnitude) = gradient.fold((0.0, 0.0), |(sum, size), (_, value)| (sum + value, size + value.abs()));
-        f64::abs(sum) > 1e-6 * magnitude
-    }
-
-    /// What the paper's closure adds to a momentum row's diagonal: its entries for the velocities `outside`.
-    pub fn closure(&self, row: usize, outside: impl Fn(usize) -> bool) -> f64 {
-        let lumped = self.matrix.entries(row).filter(|&(column, _)| outside(column) && self.roles[column] == VELOCITY);
-        if self.roles[row] == VELOCITY { lumped.map(|(_, value)| value).sum() } else { 0.0 }
-    }
-
-    /// The entries in fixed columns, divided by those columns' diagonals, and the rows that have any.
-    pub fn fixed_columns(&self) -> (Vec<u32>, Rows<'static>) {
-        let (mut rows, mut entries) = (Vec::new(), RowsBuilder::default());
-        let has_fixed = self.roles.contains(&FIXED);
-        for row in (0..self.matrix.len()).filter(|&row| has_fixed && self.roles[row] != FIXED) {
-            let fixed = self.matrix.entries(row).filter(|&(column, value)| self.roles[column] == FIXED && value != 0.0);
-            if fixed.clone().next().is_some() {
-                rows.push(row as u32);
-                entries.push(fixed.map(|(column, value)| (column, value * self.scales[column][0])));
-            }
-        }
-        (rows, entries.finish())
     }
 }

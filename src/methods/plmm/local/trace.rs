@@ -2,15 +2,15 @@
 //!
 //! A primary solve overwrites its whole grid, so between the stages of a preconditioner only the trace matters.
 
-use super::patch::{Patch, System};
+use super::{
+    matrix::PatchMatrix,
+    patch::{Adder, Patch},
+};
 use crate::{
     Result,
     linalg::sparse::{NONE, Rows, RowsBuilder},
-    parallel::{IndexSet, Layout, Scatter, Workers},
+    parallel::{IndexSet, Layout, Workers},
 };
-
-/// A scatter to the trace, and room for the sums of its entries that meet on this rank.
-type Meeting = (Box<dyn Scatter>, std::cell::RefCell<Vec<f64>>);
 
 pub(crate) struct Trace {
     /// The patch's unknowns that are on the trace.
@@ -19,20 +19,20 @@ pub(crate) struct Trace {
     pub coupling: Rows<'static>,
     pub is_on_interface: Vec<bool>,
     /// Adds up the ranks' copies, by way of the ranks that hold the host's rows.
-    meeting: Option<Meeting>,
+    adder: Option<Adder>,
 }
 
 impl Trace {
-    pub fn new(patch: &Patch, system: &System, workers: &Workers) -> Result<Self> {
+    pub fn new(patch: &Patch, system: &PatchMatrix, workers: &Workers) -> Result<Self> {
         let groups = system.groups;
         let couplings = |row: usize| {
             let is_whole = system.is_on_interface(row);
             system.entries(row).filter(move |&(column, _)| is_whole || groups[column] != groups[row])
         };
         let mut is_coupled = workers.tabulate(patch.len(), |row| {
-            system.matrix.prefetch(row);
+            system.rows.prefetch(row);
             let differs = |&column: &u32| groups[column as usize] != groups[row];
-            (system.is_on_interface(row) || system.matrix.row(row).0.iter().any(differs))
+            (system.is_on_interface(row) || system.rows.row(row).0.iter().any(differs))
                 && groups[row] != NONE
                 && couplings(row).next().is_some()
         });
@@ -41,11 +41,9 @@ impl Trace {
         let touched: Vec<u32> =
             rows.flat_map(|row| couplings(row).map(|(column, _)| column).chain([row])).map(|at| at as u32).collect();
         let mut unknowns = IndexSet::new(touched.iter().copied());
-        let mut meeting = None;
+        let mut adder = None;
         if patch.is_distributed() {
-            let (scatter, owned);
-            (unknowns, scatter, owned) = agree(patch, &unknowns)?;
-            meeting = Some((scatter, vec![0.0; owned].into()));
+            (unknowns, adder) = agree(patch, &unknowns).map(|(all, adder)| (all, Some(adder)))?;
         }
 
         let mut coupling = RowsBuilder::with_capacity(unknowns.items.len(), touched.len());
@@ -56,7 +54,7 @@ impl Trace {
             coupling.end_row();
         }
         let is_on_interface = unknowns.items.iter().map(|&unknown| system.is_on_interface(unknown as usize)).collect();
-        Ok(Self { unknowns, coupling: coupling.finish(), is_on_interface, meeting })
+        Ok(Self { unknowns, coupling: coupling.finish(), is_on_interface, adder })
     }
 
     pub fn len(&self) -> usize {
@@ -65,11 +63,7 @@ impl Trace {
 
     /// Replaces each value by its sum over the ranks.
     pub fn share(&self, values: &mut [f64]) -> Result<()> {
-        let Some((scatter, sums)) = &self.meeting else { return Ok(()) };
-        let mut sums = sums.borrow_mut();
-        sums.fill(0.0);
-        scatter.add_back(values, &mut sums)?;
-        scatter.gather(&sums, values)
+        self.adder.as_ref().map_or(Ok(()), |adder| adder.share(values))
     }
 
     pub fn bytes(&self) -> usize {
@@ -77,8 +71,8 @@ impl Trace {
     }
 }
 
-/// The patch's unknowns that any rank has on its trace, a scatter to them, and how many of them meet on this rank.
-fn agree(patch: &Patch, mine: &IndexSet) -> Result<(IndexSet, Box<dyn Scatter>, usize)> {
+/// The patch's unknowns that any rank has on its trace, and the means to add up their copies.
+fn agree(patch: &Patch, mine: &IndexSet) -> Result<(IndexSet, Adder)> {
     let (mut numbers, mut buffer) = (vec![0.0; patch.host_rows], Vec::new());
     patch.assemble(&mut numbers, &mut buffer, |marks| mine.items.iter().for_each(|&at| marks[at as usize] = 1.0))?;
     let layout = Layout::new(&*patch.ranks, numbers.iter().filter(|&&mark| mark > 0.0).count())?;
@@ -88,5 +82,5 @@ fn agree(patch: &Patch, mine: &IndexSet) -> Result<(IndexSet, Box<dyn Scatter>, 
     let numbers = patch.gather(&numbers, &mut buffer)?;
     let unknowns = IndexSet::new((0..patch.len() as u32).filter(|&unknown| numbers[unknown as usize] > 0.0));
     let wanted: Vec<u32> = unknowns.items.iter().map(|&unknown| numbers[unknown as usize] as u32 - 1).collect();
-    Ok((unknowns, patch.ranks.scatter(layout.owned.len(), &wanted)?, layout.owned.len()))
+    Ok((unknowns, Adder::new(&*patch.ranks, layout.owned.len(), &wanted)?))
 }
