@@ -12,6 +12,7 @@ mod error;
 mod ffi;
 #[cfg(feature = "cli")]
 mod flow;
+mod foreign;
 #[cfg(feature = "cli")]
 mod image;
 mod linalg;

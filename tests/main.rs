@@ -12,4 +12,7 @@ mod hosts;
 mod images;
 
 #[cfg(feature = "cli")]
+mod release;
+
+#[cfg(feature = "cli")]
 mod tutorials;

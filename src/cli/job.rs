@@ -3,7 +3,7 @@
 use super::console;
 use crate::{
     Error, Result,
-    ffi::barrier,
+    error::catch,
     petsc::objects::{Runtime, World},
 };
 use mpi::{
@@ -30,7 +30,7 @@ pub(super) fn run(words: &[String], work: impl FnOnce() -> Result<()>) -> ExitCo
         Err(error) => return fail_before_start(&error),
     };
     let finish_line = SimpleCommunicator::world().duplicate();
-    let outcome = barrier::catch(work);
+    let outcome = catch(work);
 
     let (mut arrival, since) = (finish_line.immediate_barrier(), Instant::now());
     while let Err(waiting) = arrival.test() {

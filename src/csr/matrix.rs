@@ -56,12 +56,12 @@ impl Pattern {
 }
 
 /// A square matrix, whose pattern others may share.
-pub(crate) struct Matrix {
+pub(crate) struct CsrMatrix {
     pub pattern: Rc<Pattern>,
     values: Vec<f64>,
 }
 
-impl Matrix {
+impl CsrMatrix {
     /// `given` is in the order of the columns that made the pattern. Repeated entries add up.
     pub fn new(pattern: Rc<Pattern>, given: &[f64]) -> Result<Self> {
         check_finite("matrix's array of values", given)?;
@@ -91,7 +91,7 @@ impl Matrix {
     }
 }
 
-impl Operator for Matrix {
+impl Operator for CsrMatrix {
     fn owned_rows(&self) -> Result<Rows<'_>> {
         let Pattern { starts, columns, .. } = &*self.pattern;
         Ok(Rows { starts: starts.into(), columns: columns.into(), values: (&self.values).into() })
@@ -102,11 +102,8 @@ impl Operator for Matrix {
     }
 
     fn multiply(&self, x: &[f64], product: &mut [f64]) -> Result<()> {
-        for (sum, ends) in product.iter_mut().zip(self.pattern.starts.windows(2)) {
-            let span = ends[0] as usize..ends[1] as usize;
-            let entries = self.pattern.columns[span.clone()].iter().zip(&self.values[span]);
-            *sum = entries.map(|(&column, value)| value * x[column as usize]).sum();
-        }
+        let rows = self.owned_rows()?;
+        product.iter_mut().enumerate().for_each(|(row, sum)| *sum = rows.dot(row, x));
         Ok(())
     }
 }
@@ -126,7 +123,7 @@ mod tests {
             let ends = rows.iter().scan(base, |end, row| { *end += row.len() as i32; Some(*end) });
             let starts: Vec<_> = [base].into_iter().chain(ends).collect();
             let (columns, values): (Vec<_>, Vec<_>) = rows.iter().flatten().map(|&(c, v)| (c + base, f64::from(v))).unzip();
-            let matrix = Matrix::new(Rc::new(Pattern::new(&starts, &columns, base as usize)?), &values)?;
+            let matrix = CsrMatrix::new(Rc::new(Pattern::new(&starts, &columns, base as usize)?), &values)?;
             let mut product = [0.0; 6];
             matrix.multiply(&[0, 1, 2, 3, 4, 5].map(|column| 100f64.powi(column)), &mut product)?;
             for (row, (entries, ends)) in rows.iter().zip(matrix.pattern.starts.windows(2)).enumerate() {

@@ -14,7 +14,7 @@
 mod matrix;
 
 pub use crate::linalg::gmres::Convergence;
-pub(crate) use matrix::{Matrix, Pattern};
+pub(crate) use matrix::{CsrMatrix, Pattern};
 
 use crate::{
     Error, Options, Result,
@@ -28,11 +28,11 @@ use crate::{
 use sprs::{CsMat, CsMatViewI, SpIndex};
 use std::{cell::RefCell, fmt, rc::Rc};
 
-type ModifiedJacobian = dyn FnMut(&[usize]) -> Result<Matrix>;
+type ModifiedJacobian = dyn FnMut(&[usize]) -> Result<CsrMatrix>;
 
 /// PLMM for a copy of a saddle-point matrix. It is built when first used, and `Display` says what was built.
 pub struct Preconditioner {
-    system: System,
+    host: CsrHost,
     options: Options,
     engine: Option<Engine>,
     /// Whether the engine has decomposed the current pattern.
@@ -41,9 +41,9 @@ pub struct Preconditioner {
     ready: bool,
 }
 
-struct System {
-    matrix: Matrix,
-    stokes: Option<Matrix>,
+struct CsrHost {
+    matrix: CsrMatrix,
+    stokes: Option<CsrMatrix>,
     pressures: Option<Vec<bool>>,
     pore_labels: Option<Vec<u32>>,
     modified_jacobian: Option<RefCell<Box<ModifiedJacobian>>>,
@@ -52,12 +52,12 @@ struct System {
 impl Preconditioner {
     /// Copies a square matrix, which may be stored by rows or by columns.
     pub fn new<I: SpIndex, P: SpIndex>(matrix: CsMatViewI<f64, I, P>, options: Options) -> Result<Self> {
-        Ok(Self::of(Matrix::from_sprs(matrix)?, options))
+        Ok(Self::of(CsrMatrix::from_sprs(matrix)?, options))
     }
 
     /// Replaces the matrix by one of the same size. If the pattern is the same too, the decomposition is kept.
     pub fn update<I: SpIndex, P: SpIndex>(&mut self, matrix: CsMatViewI<f64, I, P>) -> Result<()> {
-        self.replace(Matrix::from_sprs(matrix)?)
+        self.replace(CsrMatrix::from_sprs(matrix)?)
     }
 
     /// The current options.
@@ -79,26 +79,26 @@ impl Preconditioner {
             let outside = || Error::Input(format!("the pressures include row {row} of only {}", self.size()));
             *pressures.get_mut(row).ok_or_else(outside)? = true;
         }
-        (self.system.pressures, self.engine) = (Some(pressures), None);
+        (self.host.pressures, self.engine) = (Some(pressures), None);
         Ok(())
     }
 
     /// Replaces the watershed by the host's own pores: one label per row, read only on pressure rows.
     pub fn set_pore_labels(&mut self, labels: &[u32]) -> Result<()> {
-        self.system.check_size("list of pore labels", labels.len())?;
-        (self.system.pore_labels, self.engine) = (Some(labels.to_vec()), None);
+        self.host.check_size("list of pore labels", labels.len())?;
+        (self.host.pore_labels, self.engine) = (Some(labels.to_vec()), None);
         Ok(())
     }
 
     /// Copies the matrix at which the `_s` types freeze their coarse level.
     pub fn set_stokes_matrix<I: SpIndex, P: SpIndex>(&mut self, matrix: CsMatViewI<f64, I, P>) -> Result<()> {
-        self.set_stokes(Matrix::from_sprs(matrix)?)
+        self.set_stokes(CsrMatrix::from_sprs(matrix)?)
     }
 
     /// Gives [`Kind::Gplmm`](crate::Kind::Gplmm) and [`Kind::Gpnm`](crate::Kind::Gpnm) their matrix. `assemble` gets
     /// the rows that must carry no inertia, and returns the Jacobian of the residual linearised on a fixed wind.
     pub fn set_modified_jacobian(&mut self, mut assemble: impl FnMut(&[usize]) -> Result<CsMat<f64>> + 'static) {
-        self.set_callback(move |rows| Matrix::from_sprs(assemble(rows)?.view()));
+        self.set_callback(move |rows| CsrMatrix::from_sprs(assemble(rows)?.view()));
     }
 
     /// Rebuilds the coarse level and the smoothers at the next use, whatever the type's rule.
@@ -115,13 +115,13 @@ impl Preconditioner {
     /// Sets `x` to M⁻¹ `residual`.
     pub fn apply(&mut self, residual: &[f64], x: &mut [f64]) -> Result<()> {
         self.check_vectors(residual, x)?;
-        self.with_engine(|engine, system| engine.apply(&system.matrix, residual, x))
+        self.with_engine(|engine, host| engine.apply(&host.matrix, residual, x))
     }
 
     /// Sets `x` to the coarse approximate solution for `rhs`, on the fine grid.
     pub fn coarse_solve(&mut self, rhs: &[f64], x: &mut [f64]) -> Result<()> {
         self.check_vectors(rhs, x)?;
-        self.with_engine(|engine, system| engine.coarse_solve(system, rhs, x))
+        self.with_engine(|engine, host| engine.coarse_solve(host, rhs, x))
     }
 
     /// Runs right-preconditioned GMRES(100) from the guess in `x`, until the true residual is within `tolerance` of
@@ -133,7 +133,7 @@ impl Preconditioner {
             return Err(Error::Input(format!("the tolerance is {tolerance}, and must be positive")));
         }
         let mut iterate = x.to_vec();
-        let convergence = self.with_engine(|engine, System { matrix, .. }| {
+        let convergence = self.with_engine(|engine, CsrHost { matrix, .. }| {
             let precondition = |r: &[f64], z: &mut [f64]| engine.apply(matrix, r, z);
             gmres::solve(|x, y| matrix.multiply(x, y), precondition, rhs, &mut iterate, tolerance, max_iterations)
         })?;
@@ -141,57 +141,57 @@ impl Preconditioner {
         Ok(convergence)
     }
 
-    pub(crate) fn of(matrix: Matrix, options: Options) -> Self {
-        let system = System { matrix, stokes: None, pressures: None, pore_labels: None, modified_jacobian: None };
-        Self { system, options, engine: None, same_pattern: false, ready: false }
+    pub(crate) fn of(matrix: CsrMatrix, options: Options) -> Self {
+        let host = CsrHost { matrix, stokes: None, pressures: None, pore_labels: None, modified_jacobian: None };
+        Self { host, options, engine: None, same_pattern: false, ready: false }
     }
 
     pub(crate) fn size(&self) -> usize {
-        self.system.matrix.size()
+        self.host.matrix.size()
     }
 
     pub(crate) fn pattern(&self) -> Rc<Pattern> {
-        Rc::clone(&self.system.matrix.pattern)
+        Rc::clone(&self.host.matrix.pattern)
     }
 
-    pub(crate) fn replace(&mut self, matrix: Matrix) -> Result<()> {
-        self.system.check_size("new matrix", matrix.size())?;
-        let [old, new] = [&self.system.matrix.pattern, &matrix.pattern];
+    pub(crate) fn replace(&mut self, matrix: CsrMatrix) -> Result<()> {
+        self.host.check_size("new matrix", matrix.size())?;
+        let [old, new] = [&self.host.matrix.pattern, &matrix.pattern];
         self.same_pattern &= Rc::ptr_eq(old, new) || old == new;
-        (self.system.matrix, self.ready) = (matrix, false);
+        (self.host.matrix, self.ready) = (matrix, false);
         Ok(())
     }
 
-    pub(crate) fn set_stokes(&mut self, matrix: Matrix) -> Result<()> {
-        self.system.check_size("Stokes matrix", matrix.size())?;
-        self.system.stokes = Some(matrix);
+    pub(crate) fn set_stokes(&mut self, matrix: CsrMatrix) -> Result<()> {
+        self.host.check_size("Stokes matrix", matrix.size())?;
+        self.host.stokes = Some(matrix);
         self.request_rebuild();
         Ok(())
     }
 
-    pub(crate) fn set_callback(&mut self, assemble: impl FnMut(&[usize]) -> Result<Matrix> + 'static) {
-        self.system.modified_jacobian = Some(RefCell::new(Box::new(assemble)));
+    pub(crate) fn set_callback(&mut self, assemble: impl FnMut(&[usize]) -> Result<CsrMatrix> + 'static) {
+        self.host.modified_jacobian = Some(RefCell::new(Box::new(assemble)));
         if self.options.kind.is_geometric() {
             self.request_rebuild();
         }
     }
 
     fn check_vectors(&self, input: &[f64], output: &[f64]) -> Result<()> {
-        self.system.check_size("right-hand side", input.len())?;
-        self.system.check_size("solution", output.len())?;
+        self.host.check_size("right-hand side", input.len())?;
+        self.host.check_size("solution", output.len())?;
         check_finite("right-hand side", input)
     }
 
     /// The engine is taken out meanwhile, so that a failed set-up or a panic drops it and leaves nothing half built.
-    fn with_engine<T>(&mut self, work: impl FnOnce(&mut Engine, &System) -> Result<T>) -> Result<T> {
+    fn with_engine<T>(&mut self, work: impl FnOnce(&mut Engine, &CsrHost) -> Result<T>) -> Result<T> {
         let kept = self.engine.take();
         let is_new = kept.is_none();
         let mut engine = kept.map_or_else(|| Engine::new(Rc::new(Serial), self.options.clone()), Ok)?;
         if is_new || !self.ready {
-            engine.set_up(&self.system, self.same_pattern && !is_new)?;
+            engine.set_up(&self.host, self.same_pattern && !is_new)?;
             (self.same_pattern, self.ready) = (true, true);
         }
-        let outcome = work(&mut engine, &self.system);
+        let outcome = work(&mut engine, &self.host);
         self.engine = Some(engine);
         outcome
     }
@@ -203,14 +203,14 @@ impl fmt::Display for Preconditioner {
     }
 }
 
-impl System {
+impl CsrHost {
     fn check_size(&self, name: &str, rows: usize) -> Result<()> {
         let size = self.matrix.size();
         if rows == size { Ok(()) } else { Err(Error::Input(format!("the {name} has {rows} rows, not {size}"))) }
     }
 }
 
-impl Host for System {
+impl Host for CsrHost {
     fn matrix(&self) -> &dyn Operator {
         &self.matrix
     }

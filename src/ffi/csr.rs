@@ -2,11 +2,12 @@
 //!
 //! Each is unsafe in the same way: its pointers are null or valid, and its arrays are as long as it is told.
 
-use super::{array, array_mut, barrier, null, text};
 use crate::{
     Error, Options, Result,
-    csr::{Matrix, Pattern, Preconditioner},
+    csr::{CsrMatrix, Pattern, Preconditioner},
     engine::settings,
+    error::catch,
+    foreign::{array, array_mut, c_text, last_message, null, record_error, text},
 };
 use std::{
     cell::{RefCell, RefMut},
@@ -15,9 +16,9 @@ use std::{
 };
 
 /// A preconditioner, with its own copy of the matrix. Use it from one thread at a time.
-pub struct Plmm(RefCell<State>);
+pub struct Plmm(RefCell<HandleState>);
 
-struct State {
+struct HandleState {
     preconditioner: Preconditioner,
     base: usize,
     view: CString,
@@ -72,7 +73,8 @@ pub unsafe extern "C" fn plmm_create(
         let entries = count(starts[rows].saturating_sub(starts[0]), "the number of entries")?;
         let pattern = Rc::new(Pattern::new(starts, array(columns, entries, "columns")?, base)?);
         let preconditioner = Preconditioner::of(matrix(pattern, values)?, Options::default());
-        *plmm = Box::into_raw(Box::new(Plmm(RefCell::new(State { preconditioner, base, view: CString::default() }))));
+        *plmm =
+            Box::into_raw(Box::new(Plmm(RefCell::new(HandleState { preconditioner, base, view: CString::default() }))));
         Ok(())
     })
 }
@@ -153,7 +155,7 @@ pub unsafe extern "C" fn plmm_set_modified_jacobian(
             let rows: Vec<_> = rows.iter().map(|row| (row + base) as i32).collect();
             let mut values = vec![0.0; pattern.given_entries()];
             super::callback_outcome(callback(rows.len() as i32, rows.as_ptr(), values.as_mut_ptr(), context))?;
-            Matrix::new(Rc::clone(&pattern), &values)
+            CsrMatrix::new(Rc::clone(&pattern), &values)
         });
         Ok(())
     })
@@ -225,7 +227,7 @@ pub unsafe extern "C" fn plmm_view(plmm: *mut Plmm, lines: *mut *const c_char) -
     // SAFETY: the contract at the top of this file.
     status(|| unsafe {
         let (mut state, lines) = (state(plmm)?, lines.as_mut().ok_or_else(|| null("the place for the view"))?);
-        state.view = barrier::c_text(&state.preconditioner.to_string());
+        state.view = c_text(&state.preconditioner.to_string());
         *lines = state.view.as_ptr();
         Ok(())
     })
@@ -234,11 +236,11 @@ pub unsafe extern "C" fn plmm_view(plmm: *mut Plmm, lines: *mut *const c_char) -
 /// The message of the last call that failed on this thread, valid until the next one fails. Never null.
 #[unsafe(no_mangle)]
 pub extern "C" fn plmm_last_error() -> *const c_char {
-    barrier::last_message()
+    last_message()
 }
 
 fn status(work: impl FnOnce() -> Result<()>) -> PlmmStatus {
-    match barrier::catch(work).inspect_err(barrier::record) {
+    match catch(work).inspect_err(record_error) {
         Ok(()) => PlmmStatus::PlmmOk,
         Err(Error::Input(_)) => PlmmStatus::PlmmBadInput,
         Err(Error::Numerical(_)) => PlmmStatus::PlmmNumerical,
@@ -257,16 +259,16 @@ fn count(value: i32, name: &str) -> Result<usize> {
     usize::try_from(value).map_err(|_| bad(name, value))
 }
 
-unsafe fn state<'a>(plmm: *mut Plmm) -> Result<RefMut<'a, State>> {
+unsafe fn state<'a>(plmm: *mut Plmm) -> Result<RefMut<'a, HandleState>> {
     // SAFETY: the contract at the top of this file.
     let plmm = unsafe { plmm.as_ref() }.ok_or_else(|| null("the handle"))?;
     plmm.0.try_borrow_mut().map_err(|_| Error::Input("a callback must not use the handle that called it".into()))
 }
 
-unsafe fn matrix(pattern: Rc<Pattern>, values: *const f64) -> Result<Matrix> {
+unsafe fn matrix(pattern: Rc<Pattern>, values: *const f64) -> Result<CsrMatrix> {
     // SAFETY: the contract at the top of this file.
     let values = unsafe { array(values, pattern.given_entries(), "values") }?;
-    Matrix::new(pattern, values)
+    CsrMatrix::new(pattern, values)
 }
 
 unsafe fn with_vectors<T>(

@@ -2,11 +2,12 @@
 //!
 //! Each is unsafe in the same way: its handles are null or live PETSc objects, and its arrays are as long as it is told.
 
-use super::{array, callback_outcome, null, pore_labels, text};
+use super::{callback_outcome, pore_labels};
 use crate::{
     Error, Result,
     engine::settings,
-    petsc::{self, Preconditioner, enter, sys},
+    foreign::{array, null, text},
+    petsc::{self, Callback, Preconditioner, enter, sys},
 };
 use std::ffi::{CStr, c_char, c_void};
 use sys::{IS, Mat, PC, PetscBool, PetscErrorCode, PetscInt, Vec};
@@ -70,31 +71,33 @@ entry_point!(PCPLMMSetPoreLabels(pc, count: PetscInt, labels: *const PetscInt) {
 
 entry_point!(PCPLMMSetModifiedJacobian(pc, callback: Option<JacobianFn>, context: *mut c_void) {
     let callback = callback.ok_or_else(|| null("the callback"))?;
-    pc.set_jacobian_callback(move |rows, matrix| callback_outcome(callback(pc.raw(), rows.index_set(), matrix, context)))
+    let fill = move |_: &_, rows, matrix| callback_outcome(callback(pc.raw(), rows, matrix, context));
+    pc.set_callback(Callback::Jacobian(Box::new(fill)))
 });
 
 entry_point!(PCPLMMSetModifiedResidual(pc, callback: Option<ResidualFn>, context: *mut c_void) {
     let callback = callback.ok_or_else(|| null("the callback"))?;
-    pc.set_residual_callback(move |rows, x, f| callback_outcome(callback(pc.raw(), rows.index_set(), x, f, context)))
+    let evaluate = move |_: &_, rows, x, f| callback_outcome(callback(pc.raw(), rows, x, f, context));
+    pc.set_callback(Callback::Residual(Box::new(evaluate)))
 });
 
 // For the Fortran module alone, whose callbacks take everything by reference.
 entry_point!(PCPLMMSetModifiedJacobianFortran(pc, callback: Option<FortranJacobianFn>, context: *mut c_void) {
     let callback = callback.ok_or_else(|| null("the callback"))?;
-    pc.set_jacobian_callback(move |rows, matrix| {
+    pc.set_callback(Callback::Jacobian(Box::new(move |_, rows, matrix| {
         let mut code = 0;
-        callback(&pc.raw(), &rows.index_set(), &matrix, context, &mut code);
+        callback(&pc.raw(), &rows, &matrix, context, &mut code);
         callback_outcome(code)
-    })
+    })))
 });
 
 entry_point!(PCPLMMSetModifiedResidualFortran(pc, callback: Option<FortranResidualFn>, context: *mut c_void) {
     let callback = callback.ok_or_else(|| null("the callback"))?;
-    pc.set_residual_callback(move |rows, x, f| {
+    pc.set_callback(Callback::Residual(Box::new(move |_, rows, x, f| {
         let mut code = 0;
-        callback(&pc.raw(), &rows.index_set(), &x, &f, context, &mut code);
+        callback(&pc.raw(), &rows, &x, &f, context, &mut code);
         callback_outcome(code)
-    })
+    })))
 });
 
 fn set(pc: Preconditioner, name: &str, value: impl ToString) -> Result<()> {

@@ -3,7 +3,7 @@
 use crate::{
     Result,
     mac::{Field, Grid, Load},
-    petsc::objects::{Halo, Matrix, Vector},
+    petsc::objects::{AijMatrix, GhostScatter, Vector},
 };
 
 impl Grid {
@@ -17,8 +17,8 @@ impl Grid {
         vector.write(fill).map(|()| vector)
     }
 
-    pub fn stokes_matrix(&self) -> Result<Matrix> {
-        let mut matrix = Matrix::builder(&self.layout, 2 * self.domain.dimensions() + 3);
+    pub fn stokes_matrix(&self) -> Result<AijMatrix> {
+        let mut matrix = AijMatrix::builder(&self.layout, 2 * self.domain.dimensions() + 3);
         self.for_each_stokes_row(|row| matrix.push_row(row));
         matrix.finish()
     }
@@ -29,7 +29,7 @@ impl Grid {
 
     pub fn field(&self, load: &Load, x: &Vector) -> Result<Field<'_>> {
         let mut held = vec![0.0; self.layout.held()];
-        Halo::new(&self.layout, x)?.gather(x, &mut held)?;
+        GhostScatter::new(&self.layout, x)?.gather(x, &mut held)?;
         Ok(Field::new(self, load, held))
     }
 }

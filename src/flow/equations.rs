@@ -5,7 +5,7 @@ use crate::{
     mac::{Grid, Inertia, Load, merge_columns},
     parallel::LocalIndices,
     petsc::{
-        objects::{Halo, Matrix, Vector, World},
+        objects::{AijMatrix, GhostScatter, Vector, World},
         sys,
     },
 };
@@ -39,22 +39,22 @@ impl<'a> Linearisation<'a> {
 
 /// M ẋ + A x + N(x) = b under a load, which a *drive* multiplies. All methods are collective.
 pub(super) struct Equations {
-    pub stokes: Matrix,
+    pub stokes: AijMatrix,
     /// Holds both upwind directions, so that its pattern never changes.
-    pub jacobian: Matrix,
+    pub jacobian: AijMatrix,
     /// For a unit drive.
     pub rhs: Vector,
     pub layout: LocalIndices,
     inertia: Inertia,
     upwind: Upwind,
-    halo: Halo,
+    halo: GhostScatter,
 }
 
 impl Equations {
     pub fn new(grid: &Grid, load: &Load, upwind: Upwind) -> Result<Self> {
         let (stokes, rhs, inertia) = (grid.stokes_matrix()?, grid.rhs(load)?, Inertia::new(grid, load));
         let layout = grid.layout.clone();
-        let mut jacobian = Matrix::builder(&layout, 6 * grid.domain.dimensions());
+        let mut jacobian = AijMatrix::builder(&layout, 6 * grid.domain.dimensions());
         let mut entries = Vec::new();
         for row in 0..layout.owned.len() {
             entries.clear();
@@ -68,7 +68,15 @@ impl Equations {
             merge_columns(&mut entries);
             jacobian.push_row(&entries);
         }
-        Ok(Self { stokes, jacobian: jacobian.finish()?, halo: Halo::new(&layout, &rhs)?, rhs, layout, inertia, upwind })
+        Ok(Self {
+            stokes,
+            jacobian: jacobian.finish()?,
+            halo: GhostScatter::new(&layout, &rhs)?,
+            rhs,
+            layout,
+            inertia,
+            upwind,
+        })
     }
 
     /// Each owned row's control volume; zero for a pressure.

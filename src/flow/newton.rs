@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     Result,
-    petsc::objects::{Matrix, Nonlinear, Snes, Vector},
+    petsc::objects::{AijMatrix, Nonlinear, Snes, Vector},
 };
 use std::{cell::RefCell, rc::Rc};
 
@@ -90,7 +90,7 @@ impl Nonlinear for Problem {
         self.renew_wind(state, shift)
     }
 
-    fn jacobian(&self) -> &Matrix {
+    fn jacobian(&self) -> &AijMatrix {
         &self.equations.jacobian
     }
 }

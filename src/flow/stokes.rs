@@ -5,7 +5,7 @@ use crate::{
     Result,
     mac::{Grid, Load},
     methods::plmm::Group,
-    petsc::objects::{Ksp, Matrix, Vector},
+    petsc::objects::{AijMatrix, Ksp, Vector},
 };
 use std::rc::Rc;
 
@@ -26,7 +26,7 @@ pub(crate) struct Stokes<'a> {
     grid: &'a Grid,
     // Dropped before the matrix that it refers to.
     krylov: Krylov,
-    matrix: Rc<Matrix>,
+    matrix: Rc<AijMatrix>,
     tolerance: f64,
     max_iterations: usize,
 }

@@ -7,15 +7,15 @@ use super::{
 use crate::{
     Error, Result,
     mac::{Grid, Load},
-    petsc::objects::{Matrix, Vector},
+    petsc::objects::{AijMatrix, Vector},
 };
 
 /// A matrix with no stored zero, and the Stokes right-hand side. The constructors are collective.
 pub(crate) struct System {
-    pub matrix: Matrix,
+    pub matrix: AijMatrix,
     pub rhs: Vector,
     /// With inertia, the modified Jacobian for no inertia-free row and for all: any other takes its rows from these.
-    pub modified: Option<[Matrix; 2]>,
+    pub modified: Option<[AijMatrix; 2]>,
 }
 
 impl System {
@@ -60,8 +60,8 @@ impl System {
     }
 }
 
-fn without_zeros(grid: &Grid, full: &Matrix) -> Result<Matrix> {
-    let mut matrix = Matrix::builder(&grid.layout, 5 * grid.domain.dimensions());
+fn without_zeros(grid: &Grid, full: &AijMatrix) -> Result<AijMatrix> {
+    let mut matrix = AijMatrix::builder(&grid.layout, 5 * grid.domain.dimensions());
     let mut entries = Vec::new();
     for row in 0..grid.layout.owned.len() {
         entries.clear();

@@ -6,20 +6,20 @@ use super::{
     ranks::Ranks,
     sys,
 };
-use crate::{Error, Result, ffi::barrier::c_text, linalg::sparse::Rows, parallel::Solver};
+use crate::{Error, Result, foreign::c_text, linalg::sparse::Rows, parallel::Solver};
 use mpi::{collective::SystemOperation, traits::CommunicatorCollectives};
 
-pub(super) struct CoarseSolver {
+pub(super) struct CoarseKsp {
     ksp: Handle<sys::_p_KSP>,
     windows: Windows,
     prefix: String,
     ranks: Ranks,
 }
 
-impl CoarseSolver {
+impl CoarseKsp {
     pub fn new(ranks: &Ranks, rows: &Rows) -> Result<Self> {
         let prefix = ranks.prefix()? + "plmm_coarse_";
-        let count = rows.starts.len().saturating_sub(1);
+        let count = rows.len();
         ranks.meet()?;
         let windows = Windows::new(ranks.petsc(), count)?;
         let matrix = assemble(ranks, rows, count)?;
@@ -37,10 +37,10 @@ fn assemble(ranks: &Ranks, rows: &Rows, count: usize) -> Result<Handle<sys::_p_M
     ranks.mpi().scan_into(&(count as u64), &mut end, SystemOperation::sum());
     let first = end as usize - count;
     let (mut starts, mut columns, mut values) = (vec![0], Vec::new(), Vec::new());
-    for (row, ends) in rows.starts.windows(2).enumerate() {
-        let (begin, entries) = (columns.len(), ends[0] as usize..ends[1] as usize);
-        columns.extend(rows.columns[entries.clone()].iter().map(|&column| int(column as usize)));
-        values.extend_from_slice(&rows.values[entries]);
+    for row in 0..count {
+        let begin = columns.len();
+        columns.extend(rows.entries(row).map(|(column, _)| int(column)));
+        values.extend_from_slice(rows.row(row).1);
         if let Err(place) = columns[begin..].binary_search(&int(first + row)) {
             columns.insert(begin + place, int(first + row));
             values.insert(begin + place, 0.0);
@@ -56,7 +56,7 @@ fn assemble(ranks: &Ranks, rows: &Rows, count: usize) -> Result<Handle<sys::_p_M
     }
 }
 
-impl Solver for CoarseSolver {
+impl Solver for CoarseKsp {
     fn solve(&self, rhs: &[f64], solution: &mut [f64]) -> Result<()> {
         let mut reason = sys::KSP_CONVERGED_ITERATING;
         self.windows.show(rhs, solution, |rhs, solution| {

@@ -3,15 +3,15 @@
 use super::{
     check, cores,
     handle::{Handle, with_arrays},
-    hints::{Given, Resolved},
-    matrix::{AMAT, Matrix},
+    hints::{GivenHints, RowHints},
+    matrix::{AMAT, HostMatrix},
     modified::Callback,
     ranks::Ranks,
     sys,
 };
 use crate::{
     Error, Options, Result,
-    engine::Engine,
+    engine::{Engine, settings},
     methods::{Host, Phase},
     parallel::Operator,
     saddle::Hints,
@@ -19,34 +19,34 @@ use crate::{
 use std::{cell::RefCell, ffi::c_int, rc::Rc};
 
 #[derive(Default)]
-pub(super) struct Context {
+pub(super) struct PcContext {
     pub options: Options,
     /// Whether PETSc's options database has been read.
     pub options_read: bool,
     pub callback: RefCell<Option<Callback>>,
     pub stokes: Option<Handle<sys::_p_Mat>>,
-    given: Given,
+    given: GivenHints,
     ranks: Option<Ranks>,
-    built: Option<Built>,
+    loaded: Option<Loaded>,
     /// The log events of the set-up's phases, and of our product with the matrix.
     events: [c_int; 4],
 }
 
 /// An engine, and the host as it last saw it.
-struct Built {
+struct Loaded {
     engine: Engine,
-    matrix: Matrix,
+    matrix: HostMatrix,
     matrix_name: &'static str,
     /// PETSc watches only Pmat for changes.
     amat_version: [i64; 2],
-    hints: Resolved,
+    hints: RowHints,
     /// The pattern that the engine has decomposed.
     pattern: Option<i64>,
     /// Whether the engine can be applied with no further set-up.
     ready: bool,
 }
 
-impl Context {
+impl PcContext {
     pub fn new() -> Result<Self> {
         let mut context = Self::default();
         for (name, event) in
@@ -68,52 +68,49 @@ impl Context {
     pub fn set_options(&mut self, options: Options) {
         if options != self.options {
             self.options = options;
-            self.built = None;
+            self.loaded = None;
         }
     }
 
     /// The hints, for a change that the next set-up will start afresh from.
-    pub fn given_mut(&mut self) -> &mut Given {
-        self.built = None;
+    pub fn given_mut(&mut self) -> &mut GivenHints {
+        self.loaded = None;
         &mut self.given
     }
 
     pub fn request_rebuild(&mut self) {
-        if let Some(built) = &mut self.built {
-            built.engine.request_rebuild();
-            built.ready = false;
+        if let Some(loaded) = &mut self.loaded {
+            loaded.engine.request_rebuild();
+            loaded.ready = false;
         }
     }
 
     /// Forgets all that depends on the matrix's size.
     pub fn reset(&mut self) {
-        *self.given_mut() = Given::default();
+        *self.given_mut() = GivenHints::default();
         self.stokes = None;
     }
 
     /// Frees the engine, and keeps the settings for a later type.
     pub fn discard_engine(&mut self) {
-        self.built = None;
+        self.loaded = None;
     }
 
     pub fn engine(&self) -> Option<&Engine> {
-        self.built.as_ref().map(|built| &built.engine)
+        self.loaded.as_ref().map(|loaded| &loaded.engine)
     }
 
-    /// Which of the PC's matrices the engine was built from.
-    pub fn matrix_name(&self) -> Option<&'static str> {
-        self.built.as_ref().map(|built| built.matrix_name)
+    /// The lines of a view.
+    pub fn describe(&self) -> String {
+        let source = self.loaded.as_ref().map(|loaded| format!("built from {}\n", loaded.matrix_name));
+        source.unwrap_or_default() + &settings::describe(&self.options, self.engine())
     }
 
     /// Takes up the PC's current matrix, and says whether the engine has decomposed its pattern.
-    ///
-    /// # Safety
-    /// `pc` owns this context.
-    pub unsafe fn load(&mut self, pc: sys::PC, ranks: &Ranks) -> Result<bool> {
+    pub fn load(&mut self, ranks: &Ranks) -> Result<bool> {
         // Taken out, so that a failure leaves nothing half updated, and so that an old copy is freed first.
-        let previous = self.built.take().map(|built| (built.engine, built.hints, built.pattern));
-        // SAFETY: the PC is live by the contract.
-        let (matrix, matrix_name) = unsafe { Matrix::choose(pc, ranks) }?;
+        let previous = self.loaded.take().map(|old| (old.engine, old.hints, old.pattern));
+        let (matrix, matrix_name) = HostMatrix::choose(ranks)?;
         let state = matrix.pattern_state()?;
         let previous = if ranks.any(previous.is_none())? { None } else { previous };
         let same_pattern = !ranks.any(previous.as_ref().is_none_or(|(_, _, pattern)| *pattern != Some(state)))?;
@@ -121,13 +118,10 @@ impl Context {
             Some((engine, hints, _)) => (engine, same_pattern.then_some(hints)),
             None => (self.new_engine(ranks)?, None),
         };
-        // SAFETY: as above.
-        let hints = hints.map_or_else(|| unsafe { self.given.resolve(pc, &matrix, ranks) }, Ok)?;
-        let mut amat_version = [0; 2];
-        // SAFETY: as above.
-        unsafe { sys::plmm_shim_amat_version(pc, amat_version.as_mut_ptr()) };
-        self.built =
-            Some(Built { engine, matrix, matrix_name, amat_version, hints, pattern: Some(state), ready: false });
+        let hints = hints.map_or_else(|| self.given.resolve(&matrix, ranks), Ok)?;
+        let (amat_version, _) = amat_version(ranks);
+        self.loaded =
+            Some(Loaded { engine, matrix, matrix_name, amat_version, hints, pattern: Some(state), ready: false });
         Ok(same_pattern)
     }
 
@@ -140,38 +134,29 @@ impl Context {
         Engine::new(Rc::new(ranks.clone()), options)
     }
 
-    /// # Safety
-    /// `pc` owns this context.
-    pub unsafe fn set_up(&mut self, pc: sys::PC, ranks: &Ranks) -> Result<()> {
-        // SAFETY: by the contract.
-        let same_pattern = unsafe { self.load(pc, ranks) }?;
-        let pattern = self.built.as_mut().and_then(|built| built.pattern.take());
+    pub fn set_up(&mut self, ranks: &Ranks) -> Result<()> {
+        let same_pattern = self.load(ranks)?;
+        let pattern = self.loaded.as_mut().and_then(|loaded| loaded.pattern.take());
         self.with_host(ranks, |engine, host| engine.set_up(host, same_pattern))?;
         ranks.meet()?;
-        if let Some(built) = &mut self.built {
-            (built.pattern, built.ready) = (pattern, true);
+        if let Some(loaded) = &mut self.loaded {
+            (loaded.pattern, loaded.ready) = (pattern, true);
         }
         Ok(())
     }
 
-    /// Sets up if a setter, a request, a failure or a new Amat has left that to do, which PETSc does not know of.
-    ///
-    /// # Safety
-    /// `pc` owns this context.
-    pub unsafe fn make_ready(&mut self, pc: sys::PC, ranks: &Ranks) -> Result<()> {
-        let mut version = [0; 2];
-        // SAFETY: by the contract.
-        let follows_amat = unsafe { sys::plmm_shim_amat_version(pc, version.as_mut_ptr()) };
-        let is_behind = |built: &Built| follows_amat && built.matrix_name == AMAT && built.amat_version != version;
-        if ranks.any(self.built.as_ref().is_none_or(|built| !built.ready || is_behind(built)))? {
-            // SAFETY: by the contract.
-            unsafe { self.set_up(pc, ranks) }?;
+    /// Sets up again after a change that PETSc does not see: a setter, a request, a failure or a new Amat.
+    pub fn make_ready(&mut self, ranks: &Ranks) -> Result<()> {
+        let (version, follows_amat) = amat_version(ranks);
+        let is_behind = |loaded: &Loaded| follows_amat && loaded.matrix_name == AMAT && loaded.amat_version != version;
+        if ranks.any(self.loaded.as_ref().is_none_or(|loaded| !loaded.ready || is_behind(loaded)))? {
+            self.set_up(ranks)?;
         }
         Ok(())
     }
 
-    pub fn engine_and_matrix(&mut self) -> Result<(&mut Engine, &Matrix)> {
-        self.built.as_mut().map(|built| (&mut built.engine, &built.matrix)).ok_or_else(not_set_up)
+    pub fn engine_and_matrix(&mut self) -> Result<(&mut Engine, &HostMatrix)> {
+        self.loaded.as_mut().map(|loaded| (&mut loaded.engine, &loaded.matrix)).ok_or_else(not_set_up)
     }
 
     /// Sets `y` to the product of `matrix` and `x`, if that is the engine's matrix and can be read in place.
@@ -179,25 +164,30 @@ impl Context {
     /// # Safety
     /// The vectors are live.
     pub unsafe fn multiply(&self, matrix: sys::Mat, x: sys::Vec, y: sys::Vec) -> Result<bool> {
-        let Some(built) = self.built.as_ref().filter(|built| built.matrix.aij.raw() == matrix) else {
+        let Some(loaded) = self.loaded.as_ref().filter(|loaded| loaded.matrix.aij.raw() == matrix) else {
             return Ok(false);
         };
-        let Some(rows) = built.matrix.borrowed_rows()? else { return Ok(false) };
+        let Some(rows) = loaded.matrix.borrowed_rows()? else { return Ok(false) };
         let [.., event] = self.events;
         // SAFETY: by the contract; the event is registered, and set-up refused a matrix that is not square.
         unsafe {
             sys::plmm_shim_log(event, true);
-            let outcome = with_arrays(x, y, |x, y| built.engine.multiply(&rows, x, y));
+            let outcome = with_arrays(x, y, |x, y| loaded.engine.multiply(&rows, x, y));
             sys::plmm_shim_log(event, false);
             outcome.map(|()| true)
         }
     }
 
+    pub fn coarse_solve(&mut self, ranks: &Ranks, rhs: &[f64], x: &mut [f64]) -> Result<()> {
+        self.with_host(ranks, |engine, host| engine.coarse_solve(host, rhs, x))
+    }
+
     pub fn with_host<T>(&mut self, ranks: &Ranks, work: impl FnOnce(&mut Engine, &dyn Host) -> Result<T>) -> Result<T> {
-        let Built { engine, matrix, hints, .. } = self.built.as_mut().ok_or_else(not_set_up)?;
+        let Loaded { engine, matrix, hints, .. } = self.loaded.as_mut().ok_or_else(not_set_up)?;
         let stokes = self.stokes.as_ref().filter(|_| self.options.kind.is_stokes_based());
         // SAFETY: we hold the matrix.
-        let stokes = stokes.map(|stokes| unsafe { Matrix::new(stokes.raw(), ranks, "Stokes matrix") }).transpose()?;
+        let stokes =
+            stokes.map(|stokes| unsafe { HostMatrix::new(stokes.raw(), ranks, "Stokes matrix") }).transpose()?;
         if let Some(stokes) =
             stokes.as_ref().filter(|stokes| (stokes.size, &stokes.owned) != (matrix.size, &matrix.owned))
         {
@@ -209,13 +199,21 @@ impl Context {
     }
 }
 
+/// Amat's identity and state, and whether the host lets the preconditioner follow them.
+fn amat_version(ranks: &Ranks) -> ([i64; 2], bool) {
+    let mut version = [0; 2];
+    // SAFETY: the PC outlives its ranks.
+    let is_followed = unsafe { sys::plmm_shim_amat_version(ranks.pc(), version.as_mut_ptr()) };
+    (version, is_followed)
+}
+
 fn not_set_up() -> Error {
     Error::Internal("the preconditioner is not set up".into())
 }
 
 struct PetscHost<'a> {
-    matrix: &'a Matrix,
-    stokes: Option<Matrix>,
+    matrix: &'a HostMatrix,
+    stokes: Option<HostMatrix>,
     hints: Hints<'a>,
     callback: &'a RefCell<Option<Callback>>,
     events: [c_int; 4],

@@ -3,7 +3,8 @@
 use super::sys;
 use crate::{
     Error, Result,
-    ffi::barrier::{self, c_text},
+    error::catch,
+    foreign::{c_text, record_error},
 };
 use std::{
     cell::Cell,
@@ -47,8 +48,8 @@ pub(crate) fn take_raised(code: sys::PetscErrorCode) -> Option<Error> {
 pub(crate) fn enter(function: &CStr, work: impl FnOnce() -> Result<()>) -> sys::PetscErrorCode {
     RAISED.set(None);
     REPORTED_ELSEWHERE.set(false);
-    let Err(error) = barrier::catch(work) else { return 0 };
-    barrier::record(&error);
+    let Err(error) = catch(work) else { return 0 };
+    record_error(&error);
     let code = match error {
         Error::Input(_) => sys::PETSC_ERR_ARG_WRONG,
         Error::Numerical(_) => sys::PETSC_ERR_FP,

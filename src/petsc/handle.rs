@@ -3,11 +3,12 @@
 use super::{check, sys};
 use crate::{
     Error, Result,
-    ffi::{array, array_mut},
+    foreign::{array, array_mut},
 };
 use std::ptr;
 
-/// One reference to a PETSc object.
+/// One reference to a PETSc object, which is given up on drop.
+#[derive(Debug)]
 pub(super) struct Handle<T>(*mut T);
 
 impl<T> Handle<T> {
@@ -25,6 +26,12 @@ impl<T> Handle<T> {
     pub unsafe fn share(object: *mut T) -> Result<Self> {
         // SAFETY: live by the contract.
         check(unsafe { sys::PetscObjectReference(object.cast()) }).map(|()| Self(object))
+    }
+
+    /// Takes over a reference that one of the command's wrappers has just got from PETSc.
+    #[cfg(feature = "cli")]
+    pub fn adopt(object: *mut T) -> Self {
+        Self(object)
     }
 
     pub fn raw(&self) -> *mut T {

@@ -6,7 +6,7 @@ use super::{
     ranks::Ranks,
     sys,
 };
-use crate::{Error, Result, ffi::array, linalg::sparse::Rows, parallel::Operator};
+use crate::{Error, Result, foreign::array, linalg::sparse::Rows, parallel::Operator};
 use std::{borrow::Cow, ops::Range, ptr};
 
 /// Rows are fetched in batches of this many, so that PETSc's copy of them stays small beside ours.
@@ -14,7 +14,7 @@ const BATCH_ROWS: usize = 1 << 17;
 
 pub(super) const AMAT: &str = "Amat";
 
-pub(super) struct Matrix {
+pub(super) struct HostMatrix {
     /// The host's own matrix.
     pub original: Handle<sys::_p_Mat>,
     /// The same object, unless it had to be converted.
@@ -25,13 +25,13 @@ pub(super) struct Matrix {
     ranks: Ranks,
 }
 
-impl Matrix {
+impl HostMatrix {
     /// # Safety
     /// `matrix` is a live matrix on the given ranks.
     pub unsafe fn new(matrix: sys::Mat, ranks: &Ranks, name: &str) -> Result<Self> {
         let refuse = |fault: &str| Err(Error::Input(format!("the {name} {fault}")));
         let [mut rows, mut columns, mut first, mut end, mut owned_columns] = [0; 5];
-        let mut assembled = sys::PetscBool::default();
+        let [mut assembled, mut nested] = [sys::PetscBool::default(); 2];
         // SAFETY: the matrix is live, and the outputs are ours.
         unsafe {
             if !has_entries(matrix)? {
@@ -39,8 +39,9 @@ impl Matrix {
             }
             check(sys::MatAssembled(matrix, &mut assembled))?;
             ranks.meet()?;
-            let nested = is_nested(matrix)?;
-            if assembled == sys::PetscBool::default() && !nested {
+            // Hosts often leave a nest of assembled blocks unassembled, which PETSc allows.
+            check(sys::PetscObjectTypeCompare(matrix.cast(), c"nest".as_ptr(), &mut nested))?;
+            if [assembled, nested] == [sys::PetscBool::default(); 2] {
                 return refuse("is not assembled: call MatAssemblyBegin and MatAssemblyEnd");
             }
             check(sys::MatGetSize(matrix, &mut rows, &mut columns))?;
@@ -65,14 +66,11 @@ impl Matrix {
 
     /// The matrix to build from, and its name. That is Pmat only where it is the sole assembled one, or has the same
     /// constraint rows as Amat: a Pmat made for a field split lacks the coupling that the local problems need.
-    ///
-    /// # Safety
-    /// `pc` is live and on the given ranks.
-    pub unsafe fn choose(pc: sys::PC, ranks: &Ranks) -> Result<(Self, &'static str)> {
+    pub fn choose(ranks: &Ranks) -> Result<(Self, &'static str)> {
         let (mut amat, mut pmat, mut use_amat) = (ptr::null_mut(), ptr::null_mut(), false);
         // SAFETY: the PC keeps its matrices alive.
         unsafe {
-            sys::plmm_shim_operators(pc, &mut amat, &mut pmat, &mut use_amat);
+            sys::plmm_shim_operators(ranks.pc(), &mut amat, &mut pmat, &mut use_amat);
             if amat.is_null() || pmat.is_null() {
                 return Err(Error::Input("the preconditioner has no matrix: call KSPSetOperators first".into()));
             }
@@ -148,18 +146,18 @@ impl Matrix {
     }
 }
 
-impl Operator for Matrix {
+impl Operator for HostMatrix {
     fn owned_rows(&self) -> Result<Rows<'_>> {
         if let Some(rows) = self.borrowed_rows()? {
             return Ok(rows);
         }
-        let mut rows = no_rows();
+        let mut rows = Rows::default();
         append_rows(self.aij.raw(), self.owned.clone(), &mut rows)?;
         Ok(rows)
     }
 
     fn fetch_rows(&self, wanted: &[u32]) -> Result<Rows<'_>> {
-        let mut rows = no_rows();
+        let mut rows = Rows::default();
         let mut batches = wanted.chunks(BATCH_ROWS);
         for _ in 0..self.ranks.max(batches.len())? {
             self.fetch_batch(batches.next().unwrap_or_default(), &mut rows)?;
@@ -182,21 +180,6 @@ unsafe fn has_entries(matrix: sys::Mat) -> Result<bool> {
     let mut answer = false;
     // SAFETY: live by the contract.
     check(unsafe { sys::plmm_shim_has_entries(matrix, &mut answer) }).map(|()| answer)
-}
-
-/// Hosts often leave a nest of assembled blocks unassembled, which PETSc allows.
-///
-/// # Safety
-/// `matrix` is live.
-unsafe fn is_nested(matrix: sys::Mat) -> Result<bool> {
-    let mut answer = sys::PetscBool::default();
-    // SAFETY: live by the contract.
-    check(unsafe { sys::PetscObjectTypeCompare(matrix.cast(), c"nest".as_ptr(), &mut answer) })?;
-    Ok(answer != sys::PetscBool::default())
-}
-
-fn no_rows() -> Rows<'static> {
-    Rows { starts: vec![0].into(), columns: Cow::default(), values: Cow::default() }
 }
 
 /// Appends all of this rank's rows, `owned`, of an AIJ matrix.

@@ -3,21 +3,24 @@
 //! Objects cross this interface as raw pointers, which every binding of PETSc can give, so it ties a program to none.
 
 mod coarse;
+mod collective;
 mod context;
 mod cores;
 mod errors;
 mod handle;
 mod hints;
 mod matrix;
-mod methods;
+mod messages;
 mod modified;
 #[cfg(feature = "cli")]
 pub(crate) mod objects;
+mod operations;
 mod preconditioner;
 mod ranks;
 pub(crate) mod sys;
 
 pub(crate) use errors::{check, enter};
 pub(crate) use handle::indices;
-pub use methods::register;
+pub(crate) use modified::Callback;
+pub use operations::register;
 pub use preconditioner::Preconditioner;

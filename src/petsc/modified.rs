@@ -3,13 +3,13 @@
 use super::{
     check,
     handle::{Handle, Windows, index_set},
-    matrix::Matrix,
+    matrix::HostMatrix,
     ranks::Ranks,
     sys,
 };
 use crate::{
     Error, Result,
-    ffi::barrier,
+    error::catch,
     parallel::{Collective, Operator},
 };
 use std::ffi::c_void;
@@ -18,40 +18,34 @@ use std::ffi::c_void;
 /// cannot swamp an entry, whatever the host's units.
 const STEP: f64 = (1u128 << 80) as f64;
 
-/// This rank's rows that must carry no inertia.
-pub(crate) struct InertiaFree {
-    pub rows: Vec<usize>,
-    set: Handle<sys::_p_IS>,
-}
+/// How far a row of the residual may be from the recovered matrix's product, relative to the row's size.
+const LINEARITY_TOLERANCE: f64 = 1e-8;
 
-impl InertiaFree {
-    pub fn index_set(&self) -> sys::IS {
-        self.set.raw()
-    }
-}
+type Jacobian = dyn FnMut(&[usize], sys::IS, sys::Mat) -> Result<()>;
+type Residual = dyn FnMut(&[usize], sys::IS, sys::Vec, sys::Vec) -> Result<()>;
 
-type Jacobian = dyn FnMut(&InertiaFree, sys::Mat) -> Result<()>;
-type Residual = dyn FnMut(&InertiaFree, sys::Vec, sys::Vec) -> Result<()>;
-
-pub(super) enum Callback {
+/// Each form is first given this rank's rows that must carry no inertia, as a slice and as an index set.
+pub(crate) enum Callback {
     Jacobian(Box<Jacobian>),
     Residual(Box<Residual>),
 }
 
 impl Callback {
-    pub fn matrix(&mut self, like: &Matrix, rows: &[u32], ranks: &Ranks) -> Result<Matrix> {
+    pub(super) fn matrix(&mut self, like: &HostMatrix, rows: &[u32], ranks: &Ranks) -> Result<HostMatrix> {
         ranks.meet()?;
         let set = index_set(ranks.petsc(), rows)?;
-        let rows = InertiaFree { rows: rows.iter().map(|&row| row as usize).collect(), set };
+        let rows = rows.iter().map(|&row| row as usize).collect::<Vec<_>>();
         match self {
-            Self::Jacobian(fill) => filled(like, ranks, |matrix| fill(&rows, matrix)),
-            Self::Residual(evaluate) => Probe { evaluate: &mut |x, f| evaluate(&rows, x, f), ranks }.recover(like),
+            Self::Jacobian(fill) => filled(like, ranks, |matrix| fill(&rows, set.raw(), matrix)),
+            Self::Residual(evaluate) => {
+                Probe { evaluate: &mut |x, f| evaluate(&rows, set.raw(), x, f), ranks }.recover(like)
+            }
         }
     }
 }
 
 /// The library assembles, so that a callback need make no collective call and may fail on one rank alone.
-fn filled(like: &Matrix, ranks: &Ranks, fill: impl FnOnce(sys::Mat) -> Result<()>) -> Result<Matrix> {
+fn filled(like: &HostMatrix, ranks: &Ranks, fill: impl FnOnce(sys::Mat) -> Result<()>) -> Result<HostMatrix> {
     // SAFETY: we hold both matrices throughout.
     unsafe {
         let blank = Handle::create(|copy| sys::plmm_shim_blank_copy(like.original.raw(), copy))?;
@@ -59,7 +53,7 @@ fn filled(like: &Matrix, ranks: &Ranks, fill: impl FnOnce(sys::Mat) -> Result<()
         ranks.meet()?;
         check(sys::MatAssemblyBegin(blank.raw(), sys::MAT_FINAL_ASSEMBLY))?;
         check(sys::MatAssemblyEnd(blank.raw(), sys::MAT_FINAL_ASSEMBLY))?;
-        Matrix::new(blank.raw(), ranks, "modified Jacobian")
+        HostMatrix::new(blank.raw(), ranks, "modified Jacobian")
     }
 }
 
@@ -70,8 +64,8 @@ struct Probe<'a> {
 
 impl Probe<'_> {
     /// Colours the matrix's own pattern, or a wider one if the wind has turned an upwind stencil off that.
-    fn recover(&mut self, like: &Matrix) -> Result<Matrix> {
-        /// After a failure, which the ranks remember, this does nothing, and PETSc finishes and frees its work.
+    fn recover(&mut self, like: &HostMatrix) -> Result<HostMatrix> {
+        /// Never fails, so that PETSc finishes and frees its work. The ranks remember any failure for afterwards.
         unsafe extern "C" fn call(_: *mut c_void, x: sys::Vec, f: sys::Vec, probe: *mut c_void) -> sys::PetscErrorCode {
             // SAFETY: the shim passes on the probe below, and live vectors.
             unsafe { if (*probe.cast::<Probe>()).residual(x, f).is_ok() { 0 } else { sys::VecZeroEntries(f) } }
@@ -84,7 +78,7 @@ impl Probe<'_> {
                 let recovered = Handle::create(|matrix| {
                     sys::plmm_shim_recover_matrix(pattern, hops, STEP, Some(call), probe, matrix)
                 })?;
-                Matrix::new(recovered.raw(), self.ranks, "modified Jacobian")?
+                HostMatrix::new(recovered.raw(), self.ranks, "modified Jacobian")?
             };
             if self.is_reproduced_by(&matrix)? {
                 return Ok(matrix);
@@ -100,12 +94,12 @@ impl Probe<'_> {
     fn residual(&mut self, x: sys::Vec, f: sys::Vec) -> Result<()> {
         self.ranks.meet()?;
         // SAFETY: a live vector.
-        let outcome = check(unsafe { sys::VecZeroEntries(f) }).and_then(|()| barrier::catch(|| (self.evaluate)(x, f)));
+        let outcome = check(unsafe { sys::VecZeroEntries(f) }).and_then(|()| catch(|| (self.evaluate)(x, f)));
         self.ranks.agree(outcome.as_ref().err())
     }
 
     /// Compares the matrix with the residual in one random direction.
-    fn is_reproduced_by(&mut self, matrix: &Matrix) -> Result<bool> {
+    fn is_reproduced_by(&mut self, matrix: &HostMatrix) -> Result<bool> {
         let length = matrix.owned.len();
         let mut random = fastrand::Rng::with_seed(self.ranks.rank() as u64);
         let x: Vec<_> = (0..length).map(|_| STEP * (2.0 * random.f64() - 1.0)).collect();
@@ -115,9 +109,9 @@ impl Probe<'_> {
         windows.show(&zero, &mut constant, |x, f| self.residual(x, f))?;
         windows.show(&x, &mut residual, |x, f| self.residual(x, f))?;
         let rows = matrix.owned_rows()?;
-        let matches = rows.starts.windows(2).enumerate().all(|(row, ends)| {
-            let scale: f64 = rows.values[ends[0] as usize..ends[1] as usize].iter().map(|value| value.abs()).sum();
-            (residual[row] - constant[row] - product[row]).abs() <= 1e-8 * STEP * scale
+        let matches = (0..length).all(|row| {
+            let scale: f64 = rows.entries(row).map(|(_, value)| value.abs()).sum();
+            (residual[row] - constant[row] - product[row]).abs() <= LINEARITY_TOLERANCE * STEP * scale
         });
         Ok(!self.ranks.any(!matches)?)
     }

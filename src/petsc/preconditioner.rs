@@ -2,15 +2,14 @@
 
 use super::{
     check,
-    context::Context,
+    context::PcContext,
     errors,
     handle::{Handle, with_arrays},
-    methods::{METHODS, register},
-    modified::{Callback, InertiaFree},
+    modified::Callback,
     ranks::Ranks,
     sys,
 };
-use crate::{Error, Options, Result, ffi::barrier};
+use crate::{Error, Options, Result, error::catch};
 use std::{cell::RefCell, ffi::c_void, ptr};
 
 /// PLMM on a PETSc `PC`. The PC owns the preconditioner; this is only a handle to it.
@@ -19,22 +18,10 @@ use std::{cell::RefCell, ffi::c_void, ptr};
 #[derive(Clone, Copy, Debug)]
 pub struct Preconditioner {
     pc: sys::PC,
-    context: *const RefCell<Context>,
+    context: *const RefCell<PcContext>,
 }
 
 impl Preconditioner {
-    /// Makes `pc` a `PCSHELL` that applies PLMM. `-pc_plmm_*` options override `options`.
-    ///
-    /// # Safety
-    /// `pc` is null or a live PETSc `PC`, and the handle is not used after that is destroyed.
-    pub unsafe fn attach(pc: *mut c_void, options: Options) -> Result<Self> {
-        // SAFETY: by the contract.
-        let preconditioner = unsafe { Self::from_raw(pc.cast()) }?;
-        preconditioner.set_options(options)?;
-        preconditioner.make_shell()?;
-        Ok(preconditioner)
-    }
-
     /// The current options.
     pub fn options(&self) -> Result<Options> {
         self.edit(|context| Ok(context.options.clone()))
@@ -62,7 +49,7 @@ impl Preconditioner {
         &self,
         mut fill: impl FnMut(&[usize], *mut c_void) -> Result<()> + 'static,
     ) -> Result<()> {
-        self.set_jacobian_callback(move |inertia_free, matrix| fill(&inertia_free.rows, matrix.cast()))
+        self.set_callback(Callback::Jacobian(Box::new(move |rows, _, matrix| fill(rows, matrix.cast()))))
     }
 
     /// As [`Self::set_modified_jacobian`], for a host that can only evaluate that residual. `evaluate` gets the rows,
@@ -71,7 +58,7 @@ impl Preconditioner {
         &self,
         mut evaluate: impl FnMut(&[usize], *mut c_void, *mut c_void) -> Result<()> + 'static,
     ) -> Result<()> {
-        self.set_residual_callback(move |inertia_free, x, f| evaluate(&inertia_free.rows, x.cast(), f.cast()))
+        self.set_callback(Callback::Residual(Box::new(move |rows, _, x, f| evaluate(rows, x.cast(), f.cast()))))
     }
 
     /// Hands over the matrix at which the `_s` types freeze their coarse level, and keeps a reference to it.
@@ -92,13 +79,13 @@ impl Preconditioner {
 
     /// Rebuilds the coarse level and the smoothers at the next use, even if the matrix is unchanged or lagged.
     pub fn request_rebuild(&self) -> Result<()> {
-        self.change(Context::request_rebuild)
+        self.change(PcContext::request_rebuild)
     }
 
     /// Sets `x` to the coarse approximate solution for `rhs`, on the fine grid.
     pub fn coarse_solve(&self, rhs: &[f64], x: &mut [f64]) -> Result<()> {
         self.set_up()?;
-        self.when_ready(|context, ranks| coarse_solve(context, ranks, rhs, x))
+        self.when_ready(|context, ranks| context.coarse_solve(ranks, rhs, x))
     }
 
     /// # Safety
@@ -106,7 +93,7 @@ impl Preconditioner {
     pub(crate) unsafe fn coarse_solve_vectors(&self, rhs: sys::Vec, x: sys::Vec) -> Result<()> {
         self.set_up()?;
         // SAFETY: by the contract.
-        self.when_ready(|context, ranks| unsafe { with_arrays(rhs, x, |rhs, x| coarse_solve(context, ranks, rhs, x)) })
+        self.when_ready(|context, ranks| unsafe { with_arrays(rhs, x, |rhs, x| context.coarse_solve(ranks, rhs, x)) })
     }
 
     /// The handle of a PC of any type: settings wait there until it becomes ours.
@@ -116,8 +103,8 @@ impl Preconditioner {
     pub(crate) unsafe fn from_raw(pc: sys::PC) -> Result<Self> {
         unsafe extern "C" fn free(context: *mut c_void) {
             // SAFETY: the box below, freed once. A panic in a closure's destructor has nowhere to be reported.
-            let _ = barrier::catch(|| {
-                drop(unsafe { Box::from_raw(context.cast::<RefCell<Context>>()) });
+            let _ = catch(|| {
+                drop(unsafe { Box::from_raw(context.cast::<RefCell<PcContext>>()) });
                 Ok(())
             });
         }
@@ -130,7 +117,7 @@ impl Preconditioner {
             }
             check(sys::plmm_shim_get_context(pc, &mut context))?;
             if context.is_null() {
-                context = Box::into_raw(Box::new(RefCell::new(Context::new()?))).cast();
+                context = Box::into_raw(Box::new(RefCell::new(PcContext::new()?))).cast();
                 check(sys::plmm_shim_set_context(pc, context, Some(free)))?;
             }
         }
@@ -141,28 +128,7 @@ impl Preconditioner {
         self.pc
     }
 
-    pub(crate) fn make_shell(&self) -> Result<()> {
-        register()?;
-        self.change(|context| context.options_read = false)?;
-        // SAFETY: the PC is live.
-        check(unsafe { sys::plmm_shim_install(self.pc, true, &METHODS) })
-    }
-
-    pub(crate) fn set_jacobian_callback(
-        &self,
-        fill: impl FnMut(&InertiaFree, sys::Mat) -> Result<()> + 'static,
-    ) -> Result<()> {
-        self.set_callback(Callback::Jacobian(Box::new(fill)))
-    }
-
-    pub(crate) fn set_residual_callback(
-        &self,
-        evaluate: impl FnMut(&InertiaFree, sys::Vec, sys::Vec) -> Result<()> + 'static,
-    ) -> Result<()> {
-        self.set_callback(Callback::Residual(Box::new(evaluate)))
-    }
-
-    fn set_callback(&self, callback: Callback) -> Result<()> {
+    pub(crate) fn set_callback(&self, callback: Callback) -> Result<()> {
         self.change(|context| {
             context.callback.replace(Some(callback));
             if context.options.kind.is_geometric() {
@@ -193,13 +159,13 @@ impl Preconditioner {
         check(unsafe { sys::PCSetUp(self.pc) })
     }
 
-    pub(super) fn edit<T>(&self, work: impl FnOnce(&mut Context) -> Result<T>) -> Result<T> {
+    pub(super) fn edit<T>(&self, work: impl FnOnce(&mut PcContext) -> Result<T>) -> Result<T> {
         // SAFETY: the PC is live, and so is its context.
         let context = unsafe { &*self.context }.try_borrow_mut();
         work(&mut *context.map_err(|_| Error::Input("a callback must not use the PC that called it".into()))?)
     }
 
-    fn change(&self, change: impl FnOnce(&mut Context)) -> Result<()> {
+    pub(super) fn change(&self, change: impl FnOnce(&mut PcContext)) -> Result<()> {
         self.edit(|context| {
             change(context);
             Ok(())
@@ -207,7 +173,7 @@ impl Preconditioner {
     }
 
     /// Runs collective work, which fails on all ranks or on none.
-    pub(super) fn together<T>(&self, work: impl FnOnce(&mut Context, &Ranks) -> Result<T>) -> Result<T> {
+    pub(super) fn together<T>(&self, work: impl FnOnce(&mut PcContext, &Ranks) -> Result<T>) -> Result<T> {
         self.edit(|context| {
             // SAFETY: the PC owns the context.
             let ranks = unsafe { context.ranks(self.pc) };
@@ -219,10 +185,9 @@ impl Preconditioner {
         })
     }
 
-    pub(super) fn when_ready<T>(&self, work: impl FnOnce(&mut Context, &Ranks) -> Result<T>) -> Result<T> {
+    pub(super) fn when_ready<T>(&self, work: impl FnOnce(&mut PcContext, &Ranks) -> Result<T>) -> Result<T> {
         self.together(|context, ranks| {
-            // SAFETY: the PC owns the context.
-            unsafe { context.make_ready(self.pc, ranks) }?;
+            context.make_ready(ranks)?;
             work(context, ranks)
         })
     }
@@ -245,8 +210,7 @@ impl Preconditioner {
         self.read_options_once()?;
         self.together(|context, ranks| {
             if ranks.any(context.engine().is_none())? {
-                // SAFETY: the PC owns the context.
-                unsafe { context.load(self.pc, ranks) }?;
+                context.load(ranks)?;
             }
             context.with_host(ranks, |engine, host| engine.groups(host))
         })
@@ -256,8 +220,4 @@ impl Preconditioner {
     pub(crate) fn summary(&self) -> Option<crate::engine::Summary> {
         self.edit(|context| Ok(context.engine().and_then(|engine| engine.summary().cloned()))).ok().flatten()
     }
-}
-
-fn coarse_solve(context: &mut Context, ranks: &Ranks, rhs: &[f64], x: &mut [f64]) -> Result<()> {
-    context.with_host(ranks, |engine, host| engine.coarse_solve(host, rhs, x))
 }

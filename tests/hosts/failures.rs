@@ -2,7 +2,7 @@
 
 use super::{
     examples::navier_stokes,
-    kit::{PREFIX, ROOT, compile, dll_append, finish, host, petsc_folder, pkg_config, run, skip},
+    kit::{Outcome, PREFIX, ROOT, compile, dll_append, finish, host, petsc_folder, pkg_config, run, skip},
 };
 use std::{
     path::{Path, PathBuf},
@@ -52,27 +52,51 @@ fn a_host_on_another_petsc_is_refused() {
 }
 
 /// Open MPI leaks and reads uninitialised bytes of its own, so only reports that pass through our code count.
-fn is_clean_under_valgrind(program: PathBuf, arguments: &str) {
+fn is_clean_under_valgrind(program: PathBuf, ranks: usize, arguments: &str) -> Outcome {
     let checks = "--leak-check=full --show-leak-kinds=definite,indirect --num-callers=50";
-    let outcome = run("valgrind", 1, &format!("{checks} {} {arguments}", program.display())).success();
-    outcome.says("ERROR SUMMARY");
-    let lines: Vec<_> = outcome.text.lines().filter_map(|line| line.splitn(3, "==").nth(2)).collect();
+    let outcome = run("valgrind", ranks, &format!("{checks} {} {arguments}", program.display())).success();
+    outcome.require(outcome.text.matches("ERROR SUMMARY").count() == ranks, "a summary from each rank");
+    // Each line begins with its process's number, between two `==`.
+    let mut lines: Vec<_> = outcome.text.lines().filter_map(|line| line.strip_prefix("==")?.split_once("==")).collect();
+    lines.sort_by_key(|&(process, _)| process);
+    let lines: Vec<_> = lines.into_iter().map(|(_, text)| text).collect();
     for report in lines.split(|line| line.trim().is_empty()).map(|lines| lines.join("\n")) {
         let is_ours =
             report.contains("   at 0x") && !report.contains("PetscInitialize") && !report.contains("PetscFinalize");
         assert!(!(is_ours && (report.contains("plmm") || report.contains(" main "))), "{report}");
     }
+    outcome
 }
 
 #[test]
 fn valgrind_finds_nothing_in_the_c_example_with_petsc() {
     for route in ["gplmm -callback residual", "auto -snes_view"] {
-        is_clean_under_valgrind(navier_stokes(), &format!("-cells 16 -pc_plmm_threads 1 -pc_plmm_type {route}"));
+        is_clean_under_valgrind(navier_stokes(), 1, &format!("-cells 16 -pc_plmm_threads 1 -pc_plmm_type {route}"));
     }
 }
 
 #[test]
 fn valgrind_finds_nothing_in_the_c_hosts_without_petsc() {
-    is_clean_under_valgrind(host(&["examples/c/csr.c"]), "gplmm");
-    is_clean_under_valgrind(host(&["tests/hosts/c/csr_errors.c"]), "");
+    is_clean_under_valgrind(host(&["examples/c/csr.c"]), 1, "gplmm");
+    is_clean_under_valgrind(host(&["tests/hosts/c/csr_errors.c"]), 1, "");
+}
+
+/// The sample is just large enough for a smoothed level between the finest and the factored one.
+fn is_clean_on_several_levels(kind: &str) {
+    for ranks in [1, 2] {
+        let arguments = format!("-cells 96 -ksp_max_it 2 -ksp_view -pc_plmm_threads 1 -pc_plmm_type {kind}");
+        let outcome = is_clean_under_valgrind(host(&["tests/hosts/c/forms.c"]), ranks, &arguments);
+        let sizes = outcome.text.lines().find(|line| line.contains("levels")).and_then(|line| line.split(']').next());
+        outcome.require(sizes.is_some_and(|sizes| sizes.split(',').count() >= 3), "three levels");
+    }
+}
+
+#[test]
+fn valgrind_finds_nothing_in_multigrid() {
+    is_clean_on_several_levels("multigrid");
+}
+
+#[test]
+fn valgrind_finds_nothing_in_boxes() {
+    is_clean_on_several_levels("boxes");
 }

@@ -12,7 +12,7 @@ use crate::{
     linalg::gmres::RESTART,
     petsc::{
         self, Preconditioner,
-        objects::{BinaryFile, Ksp, Matrix, Vector},
+        objects::{AijMatrix, BinaryFile, Ksp, Vector},
     },
 };
 use serde::{Deserialize, Serialize};
@@ -113,7 +113,7 @@ fn measure(arguments: &Arguments, solver: Solver, flow: Flow, folder: &Path) -> 
 }
 
 /// Does a host's part for the types that need more than the matrix.
-fn offer_matrices(plmm: Preconditioner, matrix: &Rc<Matrix>, rows: usize, flow: Flow, folder: &Path) -> Result<()> {
+fn offer_matrices(plmm: Preconditioner, matrix: &Rc<AijMatrix>, rows: usize, flow: Flow, folder: &Path) -> Result<()> {
     let kind = plmm.options()?.kind;
     if kind.is_stokes_based() && flow != Flow::Stokes {
         let stokes = BinaryFile::open(&folder.join(STOKES_FILE))?.read_matrix()?;
@@ -136,7 +136,7 @@ fn offer_matrices(plmm: Preconditioner, matrix: &Rc<Matrix>, rows: usize, flow: 
 
 /// The iterations and the true relative residual. A solver that stops short of `tolerance`, by a wrong estimate or by
 /// rounding, goes on with what is left for as long as that helps.
-fn iterate(ksp: &mut Ksp, matrix: &Matrix, rhs: &Vector, tolerance: f64) -> Result<(usize, f64)> {
+fn iterate(ksp: &mut Ksp, matrix: &AijMatrix, rhs: &Vector, tolerance: f64) -> Result<(usize, f64)> {
     let (scale, mut x, cap) = (rhs.norm()?, rhs.zeros_like()?, ksp.limits()?.1);
     let (mut iterations, mut before) = (ksp.solve(rhs, &mut x, &mut |_, _| {})?, 1.0);
     loop {

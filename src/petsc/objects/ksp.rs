@@ -1,10 +1,13 @@
 //! Krylov solvers.
 
 use super::{
-    Matrix, Vector, World,
-    callback::{context, guarded},
+    AijMatrix, Vector, World,
+    runtime::{context, guarded},
 };
-use crate::{Result, petsc::sys};
+use crate::{
+    Result,
+    petsc::{handle::Handle, sys},
+};
 use std::{cell::Cell, ffi::c_void, ptr::null_mut};
 
 /// Told each iteration's number and residual norm.
@@ -12,7 +15,7 @@ type Monitor<'a> = &'a mut dyn FnMut(usize, f64);
 
 /// A PETSc `KSP`.
 pub(crate) struct Ksp {
-    raw: sys::KSP,
+    handle: Handle<sys::_p_KSP>,
     /// The [`Monitor`] of the solve that is under way, or null.
     monitor: Box<Cell<*mut c_void>>,
 }
@@ -25,51 +28,51 @@ impl Ksp {
 
     /// Takes over one reference to `raw`.
     pub(super) fn configure(raw: sys::KSP) -> Result<Self> {
-        let ksp = Self { raw, monitor: Box::new(Cell::new(null_mut())) };
-        call!(KSPSetType(ksp.raw, c"gmres".as_ptr()))?;
-        call!(KSPSetPCSide(ksp.raw, sys::PC_RIGHT))?;
-        call!(KSPMonitorSet(ksp.raw, Some(report), std::ptr::from_ref(&*ksp.monitor).cast_mut().cast(), None))?;
+        let ksp = Self { handle: Handle::adopt(raw), monitor: Box::new(Cell::new(null_mut())) };
+        call!(KSPSetType(raw, c"gmres".as_ptr()))?;
+        call!(KSPSetPCSide(raw, sys::PC_RIGHT))?;
+        call!(KSPMonitorSet(raw, Some(report), std::ptr::from_ref(&*ksp.monitor).cast_mut().cast(), None))?;
         Ok(ksp)
     }
 
     /// The solver's preconditioner, which lives as long as the solver.
     pub fn pc(&self) -> Result<sys::PC> {
-        get!(KSPGetPC(self.raw))
+        get!(KSPGetPC(self.handle.raw()))
     }
 
     pub fn set_restart(&mut self, iterations: usize) -> Result<()> {
-        call!(KSPGMRESSetRestart(self.raw, iterations as sys::PetscInt))
+        call!(KSPGMRESSetRestart(self.handle.raw(), iterations as sys::PetscInt))
     }
 
-    pub fn set_matrix(&mut self, matrix: &Matrix) -> Result<()> {
-        call!(KSPSetOperators(self.raw, matrix.raw(), matrix.raw()))
+    pub fn set_matrix(&mut self, matrix: &AijMatrix) -> Result<()> {
+        call!(KSPSetOperators(self.handle.raw(), matrix.raw(), matrix.raw()))
     }
 
     /// Lets the user's PETSc options override what has been set.
     pub fn set_from_options(&mut self) -> Result<()> {
-        call!(KSPSetFromOptions(self.raw))
+        call!(KSPSetFromOptions(self.handle.raw()))
     }
 
     pub fn set_up(&mut self) -> Result<()> {
-        call!(KSPSetUp(self.raw))
+        call!(KSPSetUp(self.handle.raw()))
     }
 
     /// The relative tolerance and the iteration cap.
     pub fn limits(&self) -> Result<(f64, usize)> {
         let mut tolerance = 0.0;
-        let iterations = get!(KSPGetTolerances(self.raw, &mut tolerance, null_mut(), null_mut()))?;
+        let iterations = get!(KSPGetTolerances(self.handle.raw(), &mut tolerance, null_mut(), null_mut()))?;
         Ok((tolerance, iterations as usize))
     }
 
     pub fn set_limits(&mut self, tolerance: f64, iterations: usize) -> Result<()> {
         let (keep, iterations) = (sys::PETSC_DEFAULT.into(), iterations.min(i32::MAX as usize));
-        call!(KSPSetTolerances(self.raw, tolerance, keep, keep, iterations as _))
+        call!(KSPSetTolerances(self.handle.raw(), tolerance, keep, keep, iterations as _))
     }
 
     /// Also stops a solve once its residual norm is below `norm`.
     pub fn set_floor(&mut self, norm: f64) -> Result<()> {
         let keep = sys::PETSC_DEFAULT.into();
-        call!(KSPSetTolerances(self.raw, keep, norm, keep, sys::PETSC_DEFAULT as _))
+        call!(KSPSetTolerances(self.handle.raw(), keep, norm, keep, sys::PETSC_DEFAULT as _))
     }
 
     /// Applies the preconditioner alone.
@@ -81,9 +84,9 @@ impl Ksp {
     /// Solves from a zero guess, and returns the number of iterations. The caller judges the result.
     pub fn solve(&mut self, rhs: &Vector, x: &mut Vector, mut monitor: Monitor) -> Result<usize> {
         self.monitor.set(context(&mut monitor));
-        let outcome = call!(KSPSolve(self.raw, rhs.raw(), x.raw()));
+        let outcome = call!(KSPSolve(self.handle.raw(), rhs.raw(), x.raw()));
         self.monitor.set(null_mut());
-        outcome.and_then(|()| Ok(get!(KSPGetIterationNumber(self.raw))? as usize))
+        outcome.and_then(|()| Ok(get!(KSPGetIterationNumber(self.handle.raw()))? as usize))
     }
 }
 
@@ -104,11 +107,5 @@ unsafe extern "C" fn report(
             monitor(iteration as usize, norm);
             Ok(())
         })
-    }
-}
-
-impl Drop for Ksp {
-    fn drop(&mut self) {
-        let _ = call!(KSPDestroy(&mut self.raw));
     }
 }

@@ -1,18 +1,22 @@
 //! Distributed sparse matrices, written in place.
 
 use super::{Vector, World};
-use crate::{Error, Result, parallel::LocalIndices, petsc::sys};
+use crate::{
+    Error, Result,
+    parallel::LocalIndices,
+    petsc::{handle::Handle, sys},
+};
 use std::{mem::take, ops::Range, ptr::null_mut, slice};
 
 /// Compressed rows, in the form that PETSc adopts.
 #[derive(Default)]
-struct Block {
+struct CompressedRows {
     starts: Vec<sys::PetscInt>,
     columns: Vec<sys::PetscInt>,
     values: Vec<f64>,
 }
 
-impl Block {
+impl CompressedRows {
     fn push(&mut self, column: usize, value: f64) {
         self.columns.push(column as _);
         self.values.push(value);
@@ -32,8 +36,8 @@ impl Block {
 /// Takes a rank's rows in order, and becomes their matrix without a copy.
 pub(crate) struct MatrixBuilder<'a> {
     layout: &'a LocalIndices,
-    owned: Block,
-    ghost: Block,
+    owned: CompressedRows,
+    ghost: CompressedRows,
     /// The local index of each entry of `ghost`, whose own columns PETSc renumbers.
     ghost_columns: Vec<u32>,
     is_split: bool,
@@ -56,7 +60,7 @@ impl MatrixBuilder<'_> {
         }
     }
 
-    pub fn finish(self) -> Result<Matrix> {
+    pub fn finish(self) -> Result<AijMatrix> {
         let Self { layout, mut owned, mut ghost, ghost_columns, is_split } = self;
         assert_eq!(owned.starts.len(), layout.owned.len() + 1, "every owned row is pushed");
         let [largest] = World.max([owned.columns.len().max(layout.total) as f64]);
@@ -76,29 +80,30 @@ impl MatrixBuilder<'_> {
         } else {
             get!(MatCreateSeqAIJWithArrays(World.raw(), rows, rows, i, j, a))?
         };
-        Ok(Matrix { raw, owned, ghost, ghost_columns, first_owned: layout.owned.start })
+        Ok(AijMatrix { handle: Handle::adopt(raw), owned, ghost, ghost_columns, first_owned: layout.owned.start })
     }
 }
 
 /// A square PETSc AIJ matrix over arrays that this wrapper owns. It must outlive the solvers that use it.
-pub(crate) struct Matrix {
-    raw: sys::Mat,
-    owned: Block,
-    ghost: Block,
+pub(crate) struct AijMatrix {
+    /// First, so that it is dropped before the arrays under it.
+    handle: Handle<sys::_p_Mat>,
+    owned: CompressedRows,
+    ghost: CompressedRows,
     ghost_columns: Vec<u32>,
     first_owned: usize,
 }
 
-impl Matrix {
+impl AijMatrix {
     /// Room that `entries_per_row` reserves is never touched unless it is used, and is given back at the end.
     pub fn builder(layout: &LocalIndices, entries_per_row: usize) -> MatrixBuilder<'_> {
         let rows = layout.owned.len();
-        let mut owned = Block {
+        let mut owned = CompressedRows {
             starts: Vec::with_capacity(rows + 1),
             columns: Vec::with_capacity(rows * entries_per_row),
             values: Vec::with_capacity(rows * entries_per_row),
         };
-        let mut ghost = Block::default();
+        let mut ghost = CompressedRows::default();
         owned.end_row();
         ghost.end_row();
         MatrixBuilder { layout, owned, ghost, ghost_columns: Vec::new(), is_split: World.size() > 1 }
@@ -106,27 +111,28 @@ impl Matrix {
 
     /// Takes over a matrix that holds its own arrays, so that [`Self::row`] and [`Self::refill`] do not apply.
     pub(super) fn adopt(raw: sys::Mat) -> Self {
-        Self { raw, owned: Block::default(), ghost: Block::default(), ghost_columns: Vec::new(), first_owned: 0 }
+        let (owned, ghost, ghost_columns) = Default::default();
+        Self { handle: Handle::adopt(raw), owned, ghost, ghost_columns, first_owned: 0 }
     }
 
     pub fn raw(&self) -> sys::Mat {
-        self.raw
+        self.handle.raw()
     }
 
     /// `product` = A `x`.
     pub fn multiply(&self, x: &Vector, product: &mut Vector) -> Result<()> {
-        call!(MatMult(self.raw, x.raw(), product.raw()))
+        call!(MatMult(self.raw(), x.raw(), product.raw()))
     }
 
     /// Copies the values to a duplicate of this matrix.
     pub fn copy_to(&self, duplicate: sys::Mat) -> Result<()> {
-        call!(MatCopy(self.raw, duplicate, sys::SAME_NONZERO_PATTERN))
+        call!(MatCopy(self.raw(), duplicate, sys::SAME_NONZERO_PATTERN))
     }
 
     /// `rhs` − A `x`.
     pub fn residual(&self, rhs: &Vector, x: &Vector) -> Result<Vector> {
         let residual = rhs.zeros_like()?;
-        call!(MatResidual(self.raw, rhs.raw(), x.raw(), residual.raw())).map(|()| residual)
+        call!(MatResidual(self.raw(), rhs.raw(), x.raw(), residual.raw())).map(|()| residual)
     }
 
     /// The local columns and the values of an owned row, in no set order.
@@ -177,12 +183,6 @@ fn with_values(block: sys::Mat, length: usize, writer: impl FnOnce(&mut [f64]) -
 }
 
 /// Where a row's entries are. The ghost block of a single rank has no rows.
-fn span(block: &Block, row: usize) -> Range<usize> {
+fn span(block: &CompressedRows, row: usize) -> Range<usize> {
     block.starts.get(row..row + 2).map_or(0..0, |ends| ends[0] as usize..ends[1] as usize)
-}
-
-impl Drop for Matrix {
-    fn drop(&mut self) {
-        let _ = call!(MatDestroy(&mut self.raw));
-    }
 }

@@ -18,7 +18,7 @@ macro_rules! get {
 }
 
 mod binary;
-mod callback;
+mod ghosts;
 mod ksp;
 mod matrix;
 mod runtime;
@@ -28,12 +28,13 @@ mod vector;
 mod world;
 
 pub(crate) use binary::BinaryFile;
+pub(crate) use ghosts::GhostScatter;
 pub(crate) use ksp::Ksp;
-pub(crate) use matrix::Matrix;
+pub(crate) use matrix::AijMatrix;
 pub(crate) use runtime::Runtime;
 #[cfg(test)]
 pub(crate) use runtime::with_petsc;
 pub(crate) use snes::{Nonlinear, Snes, Work};
 pub(crate) use ts::Ts;
-pub(crate) use vector::{Halo, Vector};
+pub(crate) use vector::Vector;
 pub(crate) use world::World;

@@ -1,6 +1,6 @@
-//! Starting and stopping PETSc, and its errors.
+//! Starting and stopping PETSc, and the errors that pass through it.
 
-use crate::{Error, Result, petsc::sys};
+use crate::{Error, Result, error::catch, petsc::sys};
 use std::{
     cell::RefCell,
     ffi::{CStr, CString, c_char, c_int, c_void},
@@ -44,7 +44,7 @@ thread_local! {
 }
 
 /// Keeps `error` for the [`check`] of the PETSc call that is under way.
-pub(super) fn blame(error: Error) {
+fn blame(error: Error) {
     CAUSE.with_borrow_mut(|cause| _ = cause.get_or_insert(error));
 }
 
@@ -54,6 +54,27 @@ pub(super) fn check(code: sys::PetscErrorCode) -> Result<()> {
     }
     let cause = crate::petsc::errors::take_raised(code).or(CAUSE.take());
     Err(cause.unwrap_or_else(|| Error::Host(format!("PETSc failed with error code {code}"))))
+}
+
+/// The context pointer through which [`guarded`] finds `target` again.
+pub(super) fn context<T>(target: &mut T) -> *mut c_void {
+    std::ptr::from_mut(target).cast()
+}
+
+/// Runs a callback's body. An error or a panic goes up through PETSc as a code, and comes out of the outer call whole.
+///
+/// # Safety
+/// `context` came from [`context`] with the same `T`, whose target is alive and not otherwise borrowed.
+pub(super) unsafe fn guarded<T>(context: *mut c_void, body: impl FnOnce(&mut T) -> Result<()>) -> sys::PetscErrorCode {
+    // SAFETY: the caller's promise.
+    let target = unsafe { &mut *context.cast::<T>() };
+    match catch(|| body(target)) {
+        Ok(()) => 0,
+        Err(error) => {
+            blame(error);
+            sys::PETSC_ERR_USER as sys::PetscErrorCode
+        }
+    }
 }
 
 /// PETSc's error handler: it keeps the message in place of printing a traceback.

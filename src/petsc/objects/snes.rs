@@ -1,10 +1,13 @@
 //! Newton's method.
 
 use super::{
-    Ksp, Matrix, Vector, World,
-    callback::{context, guarded},
+    AijMatrix, Ksp, Vector, World,
+    runtime::{context, guarded},
 };
-use crate::{Result, petsc::sys};
+use crate::{
+    Result,
+    petsc::{handle::Handle, sys},
+};
 use std::{ffi::c_void, ops::AddAssign, ptr::null_mut};
 
 /// Equations F(x, ẋ) = 0. A steady solve has no rate ẋ, and a shift of zero.
@@ -12,7 +15,7 @@ pub(crate) trait Nonlinear {
     fn residual(&mut self, x: &Vector, rate: Option<&Vector>, residual: &mut Vector) -> Result<()>;
     /// Writes ∂F/∂x + `shift` ∂F/∂ẋ to [`Nonlinear::jacobian`].
     fn linearise(&mut self, x: &Vector, shift: f64) -> Result<()>;
-    fn jacobian(&self) -> &Matrix;
+    fn jacobian(&self) -> &AijMatrix;
 }
 
 /// Counts of iterations.
@@ -30,7 +33,7 @@ impl AddAssign for Work {
 }
 
 /// A PETSc `SNES`.
-pub(crate) struct Snes(sys::SNES);
+pub(crate) struct Snes(Handle<sys::_p_SNES>);
 
 impl Snes {
     /// Newton's method with a backtracking line search.
@@ -42,7 +45,7 @@ impl Snes {
     pub(super) fn configure(raw: sys::SNES) -> Result<Self> {
         /// A step cut shorter than this fraction is a failure: a nearer guess is cheaper than creeping on.
         const SHORTEST_STEP: f64 = 0.05;
-        let snes = Self(raw);
+        let snes = Self(Handle::adopt(raw));
         call!(SNESSetType(raw, c"newtonls".as_ptr()))?;
         let (search, keep) = (get!(SNESGetLineSearch(raw))?, sys::PETSC_DEFAULT.into());
         call!(SNESLineSearchSetTolerances(search, SHORTEST_STEP, keep, keep, keep, keep, sys::PETSC_DEFAULT as _))?;
@@ -51,50 +54,51 @@ impl Snes {
 
     /// Makes the solver's own Krylov method, which alone heeds [`Snes::set_inexact`], a [`Ksp::gmres`]. Call it once.
     pub fn gmres(&self) -> Result<Ksp> {
-        let ksp = get!(SNESGetKSP(self.0))?;
+        let ksp = get!(SNESGetKSP(self.0.raw()))?;
         call!(PetscObjectReference(ksp.cast()))?;
         Ksp::configure(ksp)
     }
 
     /// Solves each linear system only as far as Newton's progress warrants (Eisenstat and Walker's second choice).
     pub fn set_inexact(&mut self, first: f64, loosest: f64) -> Result<()> {
-        call!(SNESKSPSetUseEW(self.0, true.into()))?;
-        call!(SNESKSPSetParametersEW(self.0, 2, first, loosest, 0.9, 2.0, 2.0, 0.1))
+        call!(SNESKSPSetUseEW(self.0.raw(), true.into()))?;
+        let (choice, gamma, alpha, threshold) = (2, 0.9, 2.0, 0.1);
+        call!(SNESKSPSetParametersEW(self.0.raw(), choice, first, loosest, gamma, alpha, alpha, threshold))
     }
 
     /// Runs `work`, which may use the Krylov solver by itself, with inexact Newton off.
     pub fn exactly<T>(&mut self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        let was_inexact = get!(SNESKSPGetUseEW(self.0))?;
-        call!(SNESKSPSetUseEW(self.0, false.into()))?;
+        let was_inexact = get!(SNESKSPGetUseEW(self.0.raw()))?;
+        call!(SNESKSPSetUseEW(self.0.raw(), false.into()))?;
         let outcome = work();
-        call!(SNESKSPSetUseEW(self.0, was_inexact)).and(outcome)
+        call!(SNESKSPSetUseEW(self.0.raw(), was_inexact)).and(outcome)
     }
 
     /// Stops on the norm of the residual alone.
     pub fn set_limits(&mut self, norm: f64, iterations: Option<usize>) -> Result<()> {
         let iterations = iterations.map_or(sys::PETSC_DEFAULT as _, |iterations| iterations as _);
-        call!(SNESSetTolerances(self.0, norm, 0.0, 0.0, iterations, sys::PETSC_DEFAULT as _))
+        call!(SNESSetTolerances(self.0.raw(), norm, 0.0, 0.0, iterations, sys::PETSC_DEFAULT as _))
     }
 
     /// Lets the user's PETSc options override what has been set, here and in the Krylov solver.
     pub fn set_from_options(&mut self) -> Result<()> {
-        call!(SNESSetFromOptions(self.0))
+        call!(SNESSetFromOptions(self.0.raw()))
     }
 
     /// Improves `x` in place. The caller judges the result.
     pub fn solve(&mut self, mut equations: &mut dyn Nonlinear, x: &mut Vector) -> Result<Work> {
         let jacobian = equations.jacobian().raw();
         let equations = context(&mut equations);
-        call!(SNESSetFunction(self.0, null_mut(), Some(residual), equations))?;
-        call!(SNESSetJacobian(self.0, jacobian, jacobian, Some(linearise), equations))?;
-        call!(SNESSolve(self.0, null_mut(), x.raw()))?;
-        let newton = get!(SNESGetIterationNumber(self.0))? + get!(SNESGetNonlinearStepFailures(self.0))?;
-        Ok(Work { newton: newton as usize, krylov: get!(SNESGetLinearSolveIterations(self.0))? as usize })
+        call!(SNESSetFunction(self.0.raw(), null_mut(), Some(residual), equations))?;
+        call!(SNESSetJacobian(self.0.raw(), jacobian, jacobian, Some(linearise), equations))?;
+        call!(SNESSolve(self.0.raw(), null_mut(), x.raw()))?;
+        let newton = get!(SNESGetIterationNumber(self.0.raw()))? + get!(SNESGetNonlinearStepFailures(self.0.raw()))?;
+        Ok(Work { newton: newton as usize, krylov: get!(SNESGetLinearSolveIterations(self.0.raw()))? as usize })
     }
 
     /// The norm of the last residual.
     pub fn residual_norm(&self) -> Result<f64> {
-        get!(SNESGetFunctionNorm(self.0))
+        get!(SNESGetFunctionNorm(self.0.raw()))
     }
 }
 
@@ -113,10 +117,4 @@ unsafe extern "C" fn linearise(
 ) -> sys::PetscErrorCode {
     // SAFETY: as in `residual`.
     unsafe { guarded(equations, |equations: &mut &mut dyn Nonlinear| equations.linearise(&Vector::borrowed(x), 0.0)) }
-}
-
-impl Drop for Snes {
-    fn drop(&mut self) {
-        let _ = call!(SNESDestroy(&mut self.0));
-    }
 }

@@ -2,80 +2,91 @@
 
 use super::{
     Nonlinear, Snes, Vector, Work, World,
-    callback::{context, guarded},
+    runtime::{context, guarded},
 };
-use crate::{Result, petsc::sys};
-use std::{ffi::c_void, ptr::null_mut};
+use crate::{
+    Result,
+    petsc::{handle::Handle, sys},
+};
+use std::{ffi::c_void, ops::Range, ptr::null_mut};
+
+/// A time that no run reaches.
+const NEVER: f64 = 1e300;
+
+/// The least and the most that a step may be of the one before.
+const STEP_RATIOS: Range<f64> = 0.1..2.0;
 
 /// A PETSc `TS` that is driven one step at a time.
-pub(crate) struct Ts(sys::TS);
+pub(crate) struct Ts(Handle<sys::_p_TS>);
 
 impl Ts {
     /// Second-order backward differences that advance `x` from `time`, and their Newton solver.
     pub fn bdf2(x: &Vector, time: f64, is_adaptive: bool) -> Result<(Self, Snes)> {
-        let ts = Self(get!(TSCreate(World.raw()))?);
-        call!(TSSetType(ts.0, c"bdf".as_ptr()))?;
-        call!(TSBDFSetOrder(ts.0, 2))?;
-        call!(TSSetSolution(ts.0, x.raw()))?;
-        call!(TSSetTime(ts.0, time))?;
+        let raw = get!(TSCreate(World.raw()))?;
+        let ts = Self(Handle::adopt(raw));
+        call!(TSSetType(raw, c"bdf".as_ptr()))?;
+        call!(TSBDFSetOrder(raw, 2))?;
+        call!(TSSetSolution(raw, x.raw()))?;
+        call!(TSSetTime(raw, time))?;
         // The caller fits the steps to its own stops.
-        call!(TSSetMaxTime(ts.0, 1e300))?;
-        call!(TSSetExactFinalTime(ts.0, sys::TS_EXACTFINALTIME_STEPOVER))?;
+        call!(TSSetMaxTime(raw, NEVER))?;
+        call!(TSSetExactFinalTime(raw, sys::TS_EXACTFINALTIME_STEPOVER))?;
         // A failed solve is retried with a shorter step, up to the cap on one step's rejections.
-        call!(TSSetMaxSNESFailures(ts.0, i32::MAX as _))?;
-        call!(TSSetErrorIfStepFails(ts.0, false.into()))?;
-        let adapt = get!(TSGetAdapt(ts.0))?;
+        call!(TSSetMaxSNESFailures(raw, i32::MAX as _))?;
+        call!(TSSetErrorIfStepFails(raw, false.into()))?;
+        let adapt = get!(TSGetAdapt(raw))?;
         call!(TSAdaptSetType(adapt, if is_adaptive { c"basic" } else { c"none" }.as_ptr()))?;
-        call!(TSAdaptSetClip(adapt, 0.1, 2.0))?;
-        let snes = get!(TSGetSNES(ts.0))?;
+        call!(TSAdaptSetClip(adapt, STEP_RATIOS.start, STEP_RATIOS.end))?;
+        let snes = get!(TSGetSNES(raw))?;
         call!(PetscObjectReference(snes.cast()))?;
         Ok((ts, Snes::configure(snes)?))
     }
 
     /// Lets the user's PETSc options override what has been set, here and in the inner solvers.
     pub fn set_from_options(&mut self) -> Result<()> {
-        call!(TSSetFromOptions(self.0))
+        call!(TSSetFromOptions(self.0.raw()))
     }
 
     /// The error that a step may make in each unknown.
     pub fn set_tolerances(&mut self, absolute: &Vector) -> Result<()> {
-        call!(TSSetTolerances(self.0, 0.0, absolute.raw(), 0.0, null_mut()))
+        call!(TSSetTolerances(self.0.raw(), 0.0, absolute.raw(), 0.0, null_mut()))
     }
 
     /// Forgets the earlier steps, as after a jump in the equations.
     pub fn restart(&mut self) -> Result<()> {
-        call!(TSRestartStep(self.0))
+        call!(TSRestartStep(self.0.raw()))
     }
 
     pub fn time(&self) -> Result<f64> {
-        get!(TSGetTime(self.0))
+        get!(TSGetTime(self.0.raw()))
     }
 
     /// The size that error control proposes for the next step.
     pub fn proposed_step(&self) -> Result<f64> {
-        get!(TSGetTimeStep(self.0))
+        get!(TSGetTimeStep(self.0.raw()))
     }
 
     /// Takes one step of at most `size`. Returns whether that succeeded, and the work, rejected attempts included.
     pub fn step(&mut self, mut equations: &mut dyn Nonlinear, size: f64) -> Result<(bool, Work)> {
         let jacobian = equations.jacobian().raw();
         let equations = context(&mut equations);
-        call!(TSSetIFunction(self.0, null_mut(), Some(residual), equations))?;
-        call!(TSSetIJacobian(self.0, jacobian, jacobian, Some(linearise), equations))?;
-        call!(TSSetTimeStep(self.0, size))?;
+        call!(TSSetIFunction(self.0.raw(), null_mut(), Some(residual), equations))?;
+        call!(TSSetIJacobian(self.0.raw(), jacobian, jacobian, Some(linearise), equations))?;
+        call!(TSSetTimeStep(self.0.raw(), size))?;
         let before = self.work()?;
-        call!(TSStep(self.0))?;
+        call!(TSStep(self.0.raw()))?;
         let after = self.work()?;
-        let (number, time, x) = (get!(TSGetStepNumber(self.0))?, self.time()?, get!(TSGetSolution(self.0))?);
-        call!(TSMonitor(self.0, number, time, x))?;
+        let (number, time, x) =
+            (get!(TSGetStepNumber(self.0.raw()))?, self.time()?, get!(TSGetSolution(self.0.raw()))?);
+        call!(TSMonitor(self.0.raw(), number, time, x))?;
         let work = Work { newton: after.newton - before.newton, krylov: after.krylov - before.krylov };
-        Ok((get!(TSGetConvergedReason(self.0))? >= 0, work))
+        Ok((get!(TSGetConvergedReason(self.0.raw()))? >= 0, work))
     }
 
     fn work(&self) -> Result<Work> {
         Ok(Work {
-            newton: get!(TSGetSNESIterations(self.0))? as usize,
-            krylov: get!(TSGetKSPIterations(self.0))? as usize,
+            newton: get!(TSGetSNESIterations(self.0.raw()))? as usize,
+            krylov: get!(TSGetKSPIterations(self.0.raw()))? as usize,
         })
     }
 }
@@ -105,10 +116,4 @@ unsafe extern "C" fn linearise(
 ) -> sys::PetscErrorCode {
     // SAFETY: as in `residual`.
     unsafe { guarded(equations, |equations: &mut &mut dyn Nonlinear| equations.linearise(&Vector::borrowed(x), shift)) }
-}
-
-impl Drop for Ts {
-    fn drop(&mut self) {
-        let _ = call!(TSDestroy(&mut self.0));
-    }
 }

@@ -1,10 +1,12 @@
 //! Collective operations over all ranks.
 
-use crate::{Error, Result, petsc::sys};
+use crate::{
+    Result,
+    petsc::{messages, sys},
+};
 use bytemuck::Pod;
 use mpi::{
     collective::SystemOperation,
-    datatype::PartitionMut,
     topology::SimpleCommunicator,
     traits::{Communicator, CommunicatorCollectives},
 };
@@ -39,18 +41,8 @@ impl World {
 
     /// Every rank's values, one after another in rank order.
     pub fn all_gather<T: Pod>(self, mine: &[T]) -> Vec<T> {
-        let world = SimpleCommunicator::world();
-        let mine: &[u8] = bytemuck::cast_slice(mine);
-        let mut counts = vec![0; self.size()];
-        world.all_gather_into(&(mine.len() as i32), &mut counts[..]);
-        let starts: Vec<_> = counts.iter().scan(0, |sum, count| Some(std::mem::replace(sum, *sum + count))).collect();
-        let mut all = vec![0u8; counts.iter().sum::<i32>() as usize];
-        // An empty slice may have the address that Open MPI reads as "in place".
-        if !all.is_empty() {
-            let mine = if mine.is_empty() { &b" "[..0] } else { mine };
-            world.all_gather_varcount_into(mine, &mut PartitionMut::new(&mut all[..], counts, starts));
-        }
-        bytemuck::pod_collect_to_vec(&all)
+        let parts = messages::all_gather(&SimpleCommunicator::world(), bytemuck::cast_slice(mine));
+        bytemuck::pod_collect_to_vec(&parts.expect("the command gathers less than 2 GB").concat())
     }
 
     /// The CRC-32 of every rank's bytes, one after another in rank order.
@@ -66,16 +58,7 @@ impl World {
 
     /// Fails on every rank, with the first failing rank's error, if `mine` failed on any.
     pub fn agree<T>(self, mine: Result<T>) -> Result<T> {
-        const KINDS: [fn(String) -> Error; 6] =
-            [Error::Input, Error::Numerical, Error::NotConverged, Error::Memory, Error::Host, Error::Internal];
-        let report = mine.as_ref().err().map_or_else(Vec::new, |error| {
-            let kind = KINDS.iter().position(|kind| kind(error.to_string()) == *error).unwrap_or(KINDS.len() - 1);
-            [&[kind as u8], error.to_string().as_bytes(), &[0]].concat()
-        });
-        let reports = self.all_gather(&report);
-        let Some((&kind, rest)) = reports.split_first() else { return mine };
-        let message = rest.split(|&byte| byte == 0).next().unwrap_or_default();
-        Err(KINDS[usize::from(kind)](String::from_utf8_lossy(message).into_owned()))
+        messages::first_failure(&SimpleCommunicator::world(), mine.as_ref().err(), false).map_or(mine, Err)
     }
 }
 

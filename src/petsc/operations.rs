@@ -1,17 +1,20 @@
-//! The methods that PETSc calls, which a shell and the type `plmm` share.
+//! The operations that PETSc calls on a PC, and their installation in a shell or in the type `plmm`.
 
 use super::{
     Preconditioner, check,
-    context::Context,
+    context::PcContext,
     enter, errors,
     handle::with_arrays,
     indices,
     sys::{self, PC, PetscErrorCode},
 };
-use crate::{Error, Result, engine::settings, ffi::barrier::c_text};
+use crate::{Error, Options, Result, engine::settings, foreign::c_text};
 use std::ffi::{CStr, c_char, c_void};
 
-pub(super) static METHODS: sys::plmm_shim_methods = sys::plmm_shim_methods {
+/// Bytes for the value of an option.
+const LONGEST_VALUE: usize = 256;
+
+static METHODS: sys::plmm_shim_methods = sys::plmm_shim_methods {
     set_from_options: Some(set_from_options),
     set_up: Some(set_up),
     apply: Some(apply),
@@ -29,6 +32,27 @@ pub fn register() -> Result<()> {
     check(unsafe { sys::PCRegister(c"plmm".as_ptr(), Some(create)) })
 }
 
+impl Preconditioner {
+    /// Makes `pc` a `PCSHELL` that applies PLMM. `-pc_plmm_*` options override `options`.
+    ///
+    /// # Safety
+    /// `pc` is null or a live PETSc `PC`, and the handle is not used after that is destroyed.
+    pub unsafe fn attach(pc: *mut c_void, options: Options) -> Result<Self> {
+        // SAFETY: by the contract.
+        let preconditioner = unsafe { Self::from_raw(pc.cast()) }?;
+        preconditioner.set_options(options)?;
+        preconditioner.make_shell()?;
+        Ok(preconditioner)
+    }
+
+    pub(crate) fn make_shell(&self) -> Result<()> {
+        register()?;
+        self.change(|context| context.options_read = false)?;
+        // SAFETY: the PC is live.
+        check(unsafe { sys::plmm_shim_install(self.raw(), true, &METHODS) })
+    }
+}
+
 /// # Safety
 /// `pc` is live, as it is whenever PETSc calls one of its methods.
 unsafe fn method(name: &CStr, pc: PC, work: impl FnOnce(Preconditioner) -> Result<()>) -> PetscErrorCode {
@@ -42,13 +66,13 @@ unsafe extern "C" fn create(pc: PC) -> PetscErrorCode {
 }
 
 unsafe extern "C" fn set_from_options(pc: PC, items: *mut c_void) -> PetscErrorCode {
-    let read = |context: &mut Context| {
+    let read = |context: &mut PcContext| {
         let mut options = context.options.clone();
         for setting in settings::SETTINGS {
             let option = format!("-pc_plmm_{}", setting.name);
             let texts = [&option, setting.help, setting.setter, &(setting.get)(&options)].map(c_text);
             let [name, help, setter, current] = texts.each_ref().map(|text| text.as_ptr());
-            let (mut buffer, mut given) = ([0u8; 256], false);
+            let (mut buffer, mut given) = ([0u8; LONGEST_VALUE], false);
             let value = buffer.as_mut_ptr().cast();
             // SAFETY: PETSc passes live items, and the strings and the buffer outlive the call.
             check(unsafe {
@@ -69,11 +93,11 @@ unsafe extern "C" fn set_from_options(pc: PC, items: *mut c_void) -> PetscErrorC
 }
 
 unsafe extern "C" fn set_up(pc: PC) -> PetscErrorCode {
-    // SAFETY: PETSc passes a live PC, which owns the context.
+    // SAFETY: PETSc passes a live PC.
     unsafe {
         method(c"PCSetUp_PLMM", pc, |ours| {
             ours.read_options_once()?;
-            ours.together(|context, ranks| context.set_up(pc, ranks))
+            ours.together(|context, ranks| context.set_up(ranks))
         })
     }
 }
@@ -83,10 +107,8 @@ unsafe extern "C" fn apply(pc: PC, residual: sys::Vec, x: sys::Vec) -> PetscErro
     unsafe {
         method(c"PCApply_PLMM", pc, |pc| {
             pc.when_ready(|context, _| {
-                with_arrays(residual, x, |residual, x| {
-                    let (engine, matrix) = context.engine_and_matrix()?;
-                    engine.apply(matrix, residual, x)
-                })
+                let (engine, matrix) = context.engine_and_matrix()?;
+                with_arrays(residual, x, |residual, x| engine.apply(matrix, residual, x))
             })
         })
     }
@@ -111,34 +133,23 @@ unsafe extern "C" fn view(pc: PC, viewer: sys::PetscViewer) -> PetscErrorCode {
     // SAFETY: PETSc passes live objects, and each line outlives its call.
     unsafe {
         method(c"PCView_PLMM", pc, |pc| {
-            let text = pc.edit(|context| Ok(describe(context)))?;
+            let text = pc.edit(|context| Ok(context.describe()))?;
             text.lines().try_for_each(|line| check(sys::plmm_shim_view_line(viewer, c_text(line).as_ptr())))
         })
     }
 }
 
-fn describe(context: &Context) -> String {
-    let source = context.matrix_name().map(|name| format!("built from {name}\n")).unwrap_or_default();
-    source + &settings::describe(&context.options, context.engine())
-}
-
 unsafe extern "C" fn reset(pc: PC) -> PetscErrorCode {
-    let reset = |context: &mut Context| {
-        context.reset();
-        Ok(())
-    };
     // SAFETY: PETSc passes a live PC.
-    unsafe { method(c"PCReset_PLMM", pc, |pc| pc.edit(reset)) }
+    unsafe { method(c"PCReset_PLMM", pc, |pc| pc.change(PcContext::reset)) }
 }
 
 unsafe extern "C" fn destroy(pc: PC) -> PetscErrorCode {
     // SAFETY: PETSc passes a live PC.
     unsafe {
         method(c"PCDestroy_PLMM", pc, |ours| {
-            ours.edit(|context| {
-                context.discard_engine();
-                check(sys::plmm_shim_uninstall(pc))
-            })
+            ours.change(PcContext::discard_engine)?;
+            check(sys::plmm_shim_uninstall(pc))
         })
     }
 }
@@ -149,11 +160,10 @@ unsafe extern "C" fn add_field(pc: PC, name: *const c_char, field: sys::IS) -> P
         method(c"PCFieldSplitSetIS_PLMM", pc, |pc| {
             let name = if name.is_null() { String::new() } else { CStr::from_ptr(name).to_string_lossy().into_owned() };
             let rows = indices(field)?;
-            pc.edit(|context| {
+            pc.change(|context| {
                 let fields = &mut context.given_mut().fields;
                 fields.retain(|(earlier, _)| name.is_empty() || *earlier != name);
                 fields.push((name, rows));
-                Ok(())
             })
         })
     }
