@@ -82,9 +82,9 @@ fn valgrind_finds_nothing_in_the_c_hosts_without_petsc() {
 }
 
 /// The sample is just large enough for a smoothed level between the finest and the factored one.
-fn is_clean_on_several_levels(kind: &str) {
+fn is_clean_on_several_levels(kind: &str, cells: usize) {
     for ranks in [1, 2] {
-        let arguments = format!("-cells 96 -ksp_max_it 2 -ksp_view -pc_plmm_threads 1 -pc_plmm_type {kind}");
+        let arguments = format!("-cells {cells} -ksp_max_it 2 -ksp_view -pc_plmm_threads 1 -pc_plmm_type {kind}");
         let outcome = is_clean_under_valgrind(host(&["tests/hosts/c/forms.c"]), ranks, &arguments);
         let sizes = outcome.text.lines().find(|line| line.contains("levels")).and_then(|line| line.split(']').next());
         outcome.require(sizes.is_some_and(|sizes| sizes.split(',').count() >= 3), "three levels");
@@ -93,10 +93,10 @@ fn is_clean_on_several_levels(kind: &str) {
 
 #[test]
 fn valgrind_finds_nothing_in_multigrid() {
-    is_clean_on_several_levels("multigrid");
+    is_clean_on_several_levels("multigrid", 80);
 }
 
 #[test]
 fn valgrind_finds_nothing_in_boxes() {
-    is_clean_on_several_levels("boxes");
+    is_clean_on_several_levels("boxes", 112);
 }
