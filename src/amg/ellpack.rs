@@ -4,6 +4,7 @@
 //! values that are rounded to eight bits.
 
 use crate::linalg::simd::{LANES, Vector};
+use half::bf16;
 use std::array::from_fn;
 
 /// The number of consecutive columns that a strip can reach.
@@ -20,12 +21,12 @@ unsafe impl bytemuck::Zeroable for Bf16 {}
 impl Bf16 {
     #[inline(always)]
     pub fn set(&mut self, lane: usize, value: f64) {
-        self.0[lane] = ((value as f32).to_bits().wrapping_add(1 << 15) >> 16) as u16;
+        self.0[lane] = bf16::from_f32(value as f32).to_bits();
     }
 
     #[inline(always)]
     pub fn get(&self, lane: usize) -> f32 {
-        f32::from_bits(u32::from(self.0[lane]) << 16)
+        bf16::from_bits(self.0[lane]).to_f32()
     }
 
     #[inline(always)]

@@ -9,6 +9,9 @@ pub(crate) const NONE: u32 = u32::MAX;
 /// Enough entries for a momentum row with inertia in 3D.
 const SHORT_ROW: usize = 24;
 
+/// How far ahead of a pass over the rows their entries are fetched.
+const ENTRIES_AHEAD: isize = 512;
+
 /// A list of lists, in one allocation.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Lists<T = u32> {
@@ -135,7 +138,7 @@ impl Rows<'_> {
         if self.columns[start..end].get(before) == Some(&column) { self.values[start + before] } else { 0.0 }
     }
 
-    /// Asks for the start of a row.
+    /// Asks the cache for the first `SHORT_ROW` entries of a row.
     #[inline]
     pub fn prefetch_row(&self, row: usize) {
         let start = self.starts[row] as isize;
@@ -146,7 +149,7 @@ impl Rows<'_> {
     /// Asks for the entries that a pass over the rows will need some time after `row`.
     #[inline]
     pub fn prefetch(&self, row: usize) {
-        let ahead = self.starts[row] as isize + 512;
+        let ahead = self.starts[row] as isize + ENTRIES_AHEAD;
         prefetch(&self.columns, ahead);
         [0, 8, 16].into_iter().for_each(|line| prefetch(&self.values, ahead + line));
     }
@@ -178,12 +181,8 @@ impl Rows<'_> {
     }
 
     pub fn into_owned(self) -> Rows<'static> {
-        let Self { starts, columns, values } = self;
-        Rows {
-            starts: starts.into_owned().into(),
-            columns: columns.into_owned().into(),
-            values: values.into_owned().into(),
-        }
+        let (starts, columns) = (self.starts.into_owned().into(), self.columns.into_owned().into());
+        Rows { starts, columns, values: self.values.into_owned().into() }
     }
 
     pub fn bytes(&self) -> usize {
@@ -240,7 +239,7 @@ impl RowsBuilder {
     }
 }
 
-/// Sums sparse rows in time proportional to their entries.
+/// Sums sparse rows in time proportional to their entries (Gustavson 1978).
 pub(crate) struct Accumulator<T = f64> {
     slots: Vec<u32>,
     sums: Vec<(usize, T)>,
@@ -314,7 +313,7 @@ pub(crate) fn sorted_set<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
     items
 }
 
-/// Disjoint sets of indices.
+/// Disjoint sets of indices: union-find with path halving.
 pub(crate) struct DisjointSets(Vec<u32>);
 
 impl DisjointSets {

@@ -4,7 +4,7 @@ use crate::{Error, Result};
 use std::{
     sync::{
         Arc, Mutex, PoisonError,
-        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+        atomic::{AtomicUsize, Ordering::Relaxed},
     },
     time::{Duration, Instant},
 };
@@ -61,6 +61,7 @@ impl Workers {
     }
 
     /// Runs `work` on each thread, with the thread's number and the items that it draws from a common queue.
+    /// With rayon's parallel iterators in its place, `multigrid` takes 19% longer on two threads, or 36% if they sleep.
     fn share<I: ExactSizeIterator + Send>(
         &self,
         mut items: I,
@@ -91,9 +92,7 @@ impl Workers {
         scratch: &[Mutex<S>],
         work: impl Fn(T, &mut S) -> Result<R> + Sync,
     ) -> Result<Vec<R>> {
-        let mut slots: Vec<_> = items.into_iter().map(|item| (Some(item), None)).collect();
-        self.each(&mut slots, scratch, |(item, result), scratch| *result = item.take().map(|i| work(i, scratch)));
-        slots.into_iter().filter_map(|(_, result)| result).collect()
+        self.results(items, scratch, work).into_iter().collect()
     }
 
     /// As [`Workers::map`], for work that needs no scratch space and cannot fail.
@@ -102,8 +101,17 @@ impl Workers {
         items: impl IntoIterator<Item = T>,
         work: impl Fn(T) -> R + Sync,
     ) -> Vec<R> {
+        self.results(items, &self.per_thread(|| ()), |item, ()| work(item))
+    }
+
+    fn results<T: Send, S: Send, R: Send>(
+        &self,
+        items: impl IntoIterator<Item = T>,
+        scratch: &[Mutex<S>],
+        work: impl Fn(T, &mut S) -> R + Sync,
+    ) -> Vec<R> {
         let mut slots: Vec<_> = items.into_iter().map(|item| (Some(item), None)).collect();
-        self.for_each(slots.iter_mut(), |(item, result)| *result = item.take().map(&work));
+        self.each(&mut slots, scratch, |(item, result), scratch| *result = item.take().map(|i| work(i, scratch)));
         slots.into_iter().filter_map(|(_, result)| result).collect()
     }
 
@@ -124,11 +132,9 @@ impl Workers {
         second: &mut [U],
         values: impl Fn(usize) -> (T, U) + Sync,
     ) {
-        self.share(first.chunks_mut(CHUNK).zip(second.chunks_mut(CHUNK)).enumerate(), |_, chunks| {
-            for (chunk, (first, second)) in chunks {
-                for ((first, second), index) in first.iter_mut().zip(second).zip(chunk * CHUNK..) {
-                    (*first, *second) = values(index);
-                }
+        self.for_each(first.chunks_mut(CHUNK).zip(second.chunks_mut(CHUNK)).enumerate(), |(chunk, (first, second))| {
+            for ((first, second), index) in first.iter_mut().zip(second).zip(chunk * CHUNK..) {
+                (*first, *second) = values(index);
             }
         });
     }
@@ -147,15 +153,9 @@ impl Workers {
 
     /// Whether any value passes `test`.
     pub fn any<T: Sync>(&self, values: &[T], test: impl Fn(&T) -> bool + Sync) -> bool {
-        let is_found = AtomicBool::new(false);
-        self.share(values.chunks(CHUNK), |_, chunks| {
-            // No early way out, so that the loop is vectorised.
-            is_found.fetch_or(
-                chunks.fold(false, |any, chunk| chunk.iter().fold(any, |any, value| any | test(value))),
-                Relaxed,
-            );
-        });
-        is_found.into_inner()
+        // No early way out, so that the loop is vectorised.
+        let passes = |chunk: &[T]| chunk.iter().fold(false, |any, value| any | test(value));
+        self.map_each(values.chunks(CHUNK), passes).contains(&true)
     }
 
     /// The indices of the values that pass `test`.

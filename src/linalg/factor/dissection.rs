@@ -1,11 +1,11 @@
-//! Nested dissection of a MAC block, on its cell graph.
+//! Nested dissection (George 1973) of a block of a staggered (MAC) grid, on the graph of its cells.
 //!
 //! The faces between two breadth-first levels of cells separate the velocities. On a Cartesian grid those cuts run
 //! diagonally, where they hold 1.7 velocities per unit area against 3 in a cut along an axis.
 
 use crate::linalg::sparse::{DisjointSets, Lists, NONE, Rows};
 
-/// Parts of at most this many cells are not cut.
+/// Parts of at most this many cells are not cut, in 3D and in 2D.
 const LEAF_CELLS: usize = 3;
 const FLAT_LEAF_CELLS: usize = 5;
 
@@ -79,7 +79,7 @@ pub(super) fn order(
     let by_node = velocities.iter().zip(0..).map(|(&velocity, face)| (last - node_of[velocity as usize], face));
     let face_order: Vec<u32> = Lists::grouped(nodes.len(), by_node).items;
 
-    // After de Niet and Wubs: a face that joins two sets of cells gives one set's last pressure its pivot.
+    // After de Niet and Wubs (2009): a face that joins two sets of cells gives one set's last pressure its pivot.
     let mut sets = DisjointSets::new(pressures.len() + 1);
     let mut order = Vec::with_capacity(matrix.len());
     for face in face_order {

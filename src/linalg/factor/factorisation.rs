@@ -5,12 +5,10 @@ use super::{
     pivoted::Pivoted,
     symbolic::Symbolic,
 };
-use crate::{
-    Result,
-    linalg::{
-        simd::{BATCH, Batch, Computed},
-        sparse::Rows,
-    },
+use crate::Result;
+use crate::linalg::{
+    simd::{BATCH, Batch, Computed},
+    sparse::Rows,
 };
 
 /// How far off a factor in f16 may be in recovering a vector of ones. Sound pores reach 0.5, all of it in the

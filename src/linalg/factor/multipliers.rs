@@ -69,12 +69,12 @@ impl Multipliers {
         start: impl Fn(usize) -> usize,
         bands: Range<usize>,
     ) {
-        let Range { start: padding, end: width } = self.columns;
+        let (padding, stride, first) = (self.columns.start, self.columns.end, self.first);
         if self.is_single {
-            let left = (&self.singles[padding..], width, self.first);
+            let left = dense::Left { values: &self.singles[padding..], stride, first };
             single::subtract_product::<V, OVERWRITE>(target, start, bands, left, &self.right_singles);
         } else {
-            let left = (&self.doubles[padding..], width, self.first);
+            let left = dense::Left { values: &self.doubles[padding..], stride, first };
             dense::subtract_product::<V, OVERWRITE>(target, start, bands, left, &self.right_doubles);
         }
     }

@@ -1,4 +1,4 @@
-//! Multifrontal block LDLᵀ and LU with static pivots.
+//! Multifrontal LDLᵀ and LU (Duff and Reid 1983) with static pivots: they are taken in the order of the analysis.
 //!
 //! LU treats the lower triangle and the transposed upper one as two "sides", each updated with the other's columns.
 //! A symmetric matrix is the case where they are the same side.
@@ -12,7 +12,7 @@ use crate::linalg::{
     simd::{Computed, Kernel, LANES, Line, Vector, dispatch},
     sparse::{Rows, grow},
 };
-use half::{f16, slice::HalfFloatSliceExt};
+use half::{f16, vec::HalfFloatVecExt};
 use std::{hint::select_unpredictable, ops::Range};
 
 /// Why static pivoting could not factor a matrix.
@@ -26,7 +26,7 @@ pub(crate) enum Breakdown {
 /// The values of a factor, in the order in which a solve reads them.
 ///
 /// A panel is the inverse of its diagonal block, in `inverses`, and the multipliers below it in bands of `LANES` rows,
-/// each band column by column. The last band is packed, and every array ends in padding for reading it as whole vectors.
+/// each band column by column. The last band is packed, and every array is padded for reading it as whole vectors.
 pub(crate) struct Numeric<T> {
     pub(super) inverses: Vec<T>,
     /// The multipliers of L, then those of Uᵀ unless they are the same.
@@ -79,7 +79,8 @@ impl<T: Computed> Numeric<T> {
         };
         workspace.place.clear();
         workspace.place.resize(symbolic.size, (0, u32::MAX));
-        dispatch(Elimination { symbolic, sources: &sources, allows_single, workspace, factor, stored: (0, 0) })
+        let sources = &sources[..];
+        dispatch(Elimination { symbolic, sources, allows_single, workspace, factor, inverses_end: 0, sides_end: 0 })
     }
 }
 
@@ -92,16 +93,8 @@ impl<T> Numeric<T> {
 impl Numeric<f32> {
     /// The same factor in half precision.
     pub fn to_f16(&self) -> Numeric<f16> {
-        let round = |values: &Vec<f32>| {
-            let mut rounded: Vec<f16> = vec![Default::default(); values.len()];
-            rounded.convert_from_f32_slice(values);
-            rounded
-        };
-        Numeric {
-            inverses: round(&self.inverses),
-            sides: self.sides.iter().map(round).collect(),
-            is_singular: self.is_singular,
-        }
+        let sides = self.sides.iter().map(|values| Vec::from_f32_slice(values)).collect();
+        Numeric { inverses: Vec::from_f32_slice(&self.inverses), sides, is_singular: self.is_singular }
     }
 }
 
@@ -113,7 +106,8 @@ struct Elimination<'a, T> {
     workspace: &'a mut Workspace,
     factor: Numeric<T>,
     /// How much of `inverses` and of each side is written.
-    stored: (usize, usize),
+    inverses_end: usize,
+    sides_end: usize,
 }
 
 /// The shape of a front. Its rows are the padding, the pivots, then the supernode's rows.
@@ -184,7 +178,7 @@ impl<T: Computed> Kernel for Elimination<'_, T> {
             tops[1 - front.stack] = children.first().map_or(tops[1 - front.stack], |child| child.start);
             updates.truncate(first_child);
             updates.extend((!rows.is_empty()).then_some(Update { rows, start }));
-            self.stored.1 += supernode.entries().1;
+            self.sides_end += supernode.entries().1;
             (first, later_rows) = (end, rest);
         }
         Ok(self.factor)
@@ -231,10 +225,10 @@ impl<T: Computed> Elimination<'_, T> {
             for (side, columns) in columns.iter_mut().enumerate().take(self.sources.len()) {
                 let source = &theirs[child.start + side * triangle_start(own.len().div_ceil(LANES))..];
                 match start {
-                    None => extend_add::<V>(columns, |band| band * front.width, source, (own, 0), 0..pivots),
+                    None => extend_add::<V>(columns, |band| band * front.width, source, own, 0, 0..pivots),
                     Some(start) => {
                         let target = &mut mine[start + side * front.triangle..];
-                        extend_add::<V>(target, triangle_start, source, (own, front.width), pivots..own.len());
+                        extend_add::<V>(target, triangle_start, source, own, front.width, pivots..own.len());
                     }
                 }
             }
@@ -259,7 +253,7 @@ impl<T: Computed> Elimination<'_, T> {
 
         let Workspace { columns, multipliers, inverses, .. } = &mut *self.workspace;
         let (factors, top) = (inverses[panel].as_flattened(), top.max(panel + 1));
-        let stored = self.stored.1 + front.entries_before(panel) + (top - panel - 1) * LANES * (LANES - first);
+        let stored = self.sides_end + front.entries_before(panel) + (top - panel - 1) * LANES * (LANES - first);
         for side in 0..sides {
             // The upper side takes the transposed inverse.
             let (mut stored, [by_step, by_column]) = (stored, if side == 0 { [1, LANES] } else { [LANES, 1] });
@@ -314,8 +308,8 @@ impl<T: Computed> Elimination<'_, T> {
         self.factor.is_singular |= is_last && inverse[LANES - 1].0[LANES - 1] == 0.0;
         for line in &inverse[first..] {
             for &value in &T::store(V::load(&line.0))[first..] {
-                self.factor.inverses[self.stored.0] = value;
-                self.stored.0 += 1;
+                self.factor.inverses[self.inverses_end] = value;
+                self.inverses_end += 1;
             }
         }
         self.workspace.inverses.push(inverse.map(|line| line.0));

@@ -23,7 +23,7 @@ pub(crate) fn saddle_point_order(
         .unwrap_or_else(|| general_order(matrix))
 }
 
-/// Approximate minimum degree, with each unknown that lacks a diagonal put after the others in its row.
+/// Approximate minimum degree (Amestoy, Davis and Duff 1996). An unknown with no diagonal follows its neighbours.
 pub(crate) fn general_order(matrix: &Rows) -> Vec<u32> {
     let size = matrix.len();
     let (mut order, mut position) = (vec![0u32; size], vec![0u32; size]);

@@ -1,17 +1,17 @@
 //! The product of [`dense`](super::dense) in single precision, which doubles its speed on large fronts.
 //! Two bands share each batch of the left operand.
 
+use super::dense::Left;
 use crate::linalg::simd::{Batch, LANES, Line, SingleVector, Vector};
 use std::ops::Range;
 
-/// Subtracts `left` `right`ᵀ from `LANES` columns of each of `bands`, which is updated from `target[start(band)]` on.
-/// `left` has `stride` columns and starts with band `first`. `right` is one band, and matches its first columns.
+/// As [`super::dense::subtract_product`].
 #[inline(always)]
 pub(super) fn subtract_product<V: Vector, const OVERWRITE: bool>(
     target: &mut [Line],
     start: impl Fn(usize) -> usize,
     bands: Range<usize>,
-    (left, stride, first): (&[Batch], usize, usize),
+    Left { values: left, stride, first }: Left<Batch>,
     right: &[[f32; LANES]],
 ) {
     let mut pairs = (bands.start - first) / 2..(bands.end - first).div_ceil(2);

@@ -4,10 +4,12 @@ use super::{
     numeric::Numeric,
     symbolic::{Supernode, Symbolic},
 };
-use crate::linalg::simd::{Kernel, LANES, Stored, Vector, dispatch, prefetch};
+use crate::linalg::simd::{Kernel, LANES, Line, Stored, Vector, dispatch, prefetch};
 
-/// How far ahead of a sweep its values are fetched, in entries.
+/// How far ahead of a sweep its multipliers, row indices and inverses are fetched, in entries.
 const LOOKAHEAD: isize = 2048;
+const ROWS_AHEAD: isize = 64;
+const INVERSES_AHEAD: isize = 128;
 
 /// Calls a function with a panel's width as its last, constant parameter, so that its columns stay in registers.
 macro_rules! with_width {
@@ -55,7 +57,7 @@ pub(super) fn panels(supernode: Supernode) -> impl DoubleEndedIterator<Item = (u
 
 #[inline(always)]
 fn whole<T>(values: &[T]) -> &[T; LANES] {
-    values.first_chunk().expect("factors and scratch space end in slack")
+    values.first_chunk().expect("factors and scratch space end in padding")
 }
 
 struct Solve<'a, T> {
@@ -76,8 +78,8 @@ impl<T: Stored> Kernel for Solve<'_, T> {
         for &supernode in &symbolic.supernodes {
             let (pivots, size) = (supernode.pivots as usize, (supernode.pivots + supernode.rows) as usize);
             let (rows, rest) = later_rows.split_at(supernode.rows as usize);
-            prefetch(rest, 64);
-            prefetch(inverses, 128);
+            prefetch(rest, ROWS_AHEAD);
+            prefetch(inverses, INVERSES_AHEAD);
             for (start, width) in panels(supernode) {
                 let (own, below) = front[start..].split_at_mut(width);
                 let (x, height) = (&mut x[first + start..], size - start - width);
@@ -160,8 +162,8 @@ fn whole_bands<T, const WIDTH: usize>(multipliers: &[T], height: usize) -> &[[[T
 /// Asks for as many cache lines as a tile covers, `distance` entries on.
 #[inline(always)]
 fn fetch<T, const WIDTH: usize>(tile: &[[T; LANES]; WIDTH], distance: isize) {
-    for line in 0..size_of_val(tile).div_ceil(64) {
-        prefetch(&tile[0], distance + (line * 64 / size_of::<T>()) as isize);
+    for line in 0..size_of_val(tile).div_ceil(size_of::<Line>()) {
+        prefetch(&tile[0], distance + (line * size_of::<Line>() / size_of::<T>()) as isize);
     }
 }
 

@@ -6,6 +6,10 @@ use crate::linalg::{
 };
 use std::mem::take;
 
+/// What a supernode costs for each of its rows, and for being there at all, in stored values.
+const ROW_COST: i64 = 2;
+const SUPERNODE_COST: i64 = 32;
+
 /// Consecutive pivots that share their rows below.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Supernode {
@@ -142,7 +146,7 @@ fn neighbours(matrix: &Rows, order: &[u32]) -> [Lists; 2] {
     let position = inverse(order);
     let mut items = [0, 1].map(|_| vec![0; matrix.columns.len() + 1]);
     let (mut starts, mut ends) = ([0, 1].map(|_| vec![0]), [0; 2]);
-    // Sums of a hash of the pairs in each triangle. If they are equal, the pattern is symmetric.
+    // Sums of a hash (with the multipliers of SplitMix64) of the pairs in each triangle. Equal sums mean symmetry.
     let mut hashes = [0u64; 2];
     for (&row, own) in order.iter().zip(0..) {
         for &column in matrix.row(row as usize).0 {
@@ -171,7 +175,7 @@ fn neighbours(matrix: &Rows, order: &[u32]) -> [Lists; 2] {
     [merged.transposed(), merged]
 }
 
-/// Liu's algorithm.
+/// Each column's parent, which is the first row below its diagonal in the factor (Liu 1986).
 fn elimination_tree(earlier: &Lists) -> Vec<u32> {
     let (mut parent, mut sets) = (vec![NONE; earlier.len()], DisjointSets::new(earlier.len()));
     for (columns, row) in earlier.iter().zip(0..) {
@@ -203,7 +207,7 @@ fn postorder(parent: &[u32]) -> Vec<u32> {
     order
 }
 
-/// The entries in each column of the factor, diagonal included, by the method of Gilbert, Ng and Peyton: a row's
+/// The entries in each column of the factor, diagonal included, by the method of Gilbert, Ng and Peyton (1994): a row's
 /// columns form a subtree, so it counts once at each of its entries and is taken back where their paths meet.
 fn column_counts(later: &Lists, parent: &[u32], postorder: &[u32]) -> Vec<i32> {
     let mut counts = vec![0i32; parent.len()];
@@ -225,7 +229,7 @@ fn column_counts(later: &Lists, parent: &[u32], postorder: &[u32]) -> Vec<i32> {
 }
 
 /// Each column's supernode, named by its top column. A child joins its parent when the zeros that this stores cost
-/// less than the child's own row indices and overhead.
+/// less than the child's own row indices and overhead: the relaxed supernodes of Ashcraft and Grimes (1989).
 fn amalgamate(parent: &[u32], postorder: &[u32], counts: &[i32]) -> Vec<u32> {
     let mut pivots = vec![1i32; parent.len()];
     let mut top: Vec<u32> = (0..parent.len() as u32).collect();
@@ -235,7 +239,7 @@ fn amalgamate(parent: &[u32], postorder: &[u32], counts: &[i32]) -> Vec<u32> {
         open[first_child..].sort_unstable_by_key(|&child| (-counts[child as usize], child));
         for child in open.drain(first_child..).map(|child| child as usize) {
             let (rows, front) = (counts[child] - 1, pivots[column as usize] + counts[column as usize] - 1);
-            if i64::from(pivots[child]) * i64::from(front - rows) <= 2 * i64::from(rows) + 32 {
+            if i64::from(pivots[child]) * i64::from(front - rows) <= ROW_COST * i64::from(rows) + SUPERNODE_COST {
                 pivots[column as usize] += pivots[child];
                 top[child] = column;
             }

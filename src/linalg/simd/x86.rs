@@ -1,8 +1,11 @@
 //! The vectors of AVX-512 and AVX2. The parent module says why their intrinsics are safe to call.
 
-use super::{Batch, Kernel, LANES, LARGEST_HALF, Line, Selection, SingleVector, TINY, Vector, f16};
+use super::vector::{Kernel, LANES, LARGEST_HALF, Line, Selection, SingleVector, TINY, Vector, plain_numbers};
 use bytemuck::cast;
+use half::f16;
 use std::arch::x86_64::*;
+
+plain_numbers!(Avx512, Avx2, SingleAvx512, SingleAvx2);
 
 #[target_feature(enable = "avx512f")]
 pub fn with_avx512<K: Kernel>(kernel: K) -> K::Output {
@@ -24,21 +27,12 @@ fn to_f16(values: &[f32; LANES]) -> [f16; LANES] {
 }
 
 #[derive(Clone, Copy)]
+#[repr(transparent)]
 struct Avx512(__m512d);
 
 impl Vector for Avx512 {
     const MANY_REGISTERS: bool = true;
     type Single = SingleAvx512;
-
-    #[inline(always)]
-    fn splat(value: f64) -> Self {
-        Self(unsafe { _mm512_set1_pd(value) })
-    }
-
-    #[inline(always)]
-    fn load(values: &[f64; LANES]) -> Self {
-        Self(unsafe { _mm512_loadu_pd(values.as_ptr()) })
-    }
 
     #[inline(always)]
     fn widen(values: &[f32; LANES]) -> Self {
@@ -53,13 +47,6 @@ impl Vector for Avx512 {
     #[inline(always)]
     fn to_f16(values: &[f32; LANES]) -> [f16; LANES] {
         to_f16(values)
-    }
-
-    #[inline(always)]
-    fn lanes(self) -> [f64; LANES] {
-        let mut lanes = [0.0; LANES];
-        unsafe { _mm512_storeu_pd(lanes.as_mut_ptr(), self.0) };
-        lanes
     }
 
     #[inline(always)]
@@ -95,20 +82,11 @@ impl Vector for Avx512 {
 }
 
 #[derive(Clone, Copy)]
+#[repr(transparent)]
 struct Avx2([__m256d; 2]);
 
 impl Vector for Avx2 {
     type Single = SingleAvx2;
-
-    #[inline(always)]
-    fn splat(value: f64) -> Self {
-        Self([unsafe { _mm256_set1_pd(value) }; 2])
-    }
-
-    #[inline(always)]
-    fn load(values: &[f64; LANES]) -> Self {
-        Self(cast(*values))
-    }
 
     #[inline(always)]
     fn widen(values: &[f32; LANES]) -> Self {
@@ -124,11 +102,6 @@ impl Vector for Avx2 {
     #[inline(always)]
     fn to_f16(values: &[f32; LANES]) -> [f16; LANES] {
         to_f16(values)
-    }
-
-    #[inline(always)]
-    fn lanes(self) -> [f64; LANES] {
-        cast(self.0)
     }
 
     #[inline(always)]
@@ -152,26 +125,10 @@ impl Vector for Avx2 {
 }
 
 #[derive(Clone, Copy)]
+#[repr(transparent)]
 struct SingleAvx512(__m512);
 
 impl SingleVector for SingleAvx512 {
-    #[inline(always)]
-    fn splat(value: f32) -> Self {
-        Self(unsafe { _mm512_set1_ps(value) })
-    }
-
-    #[inline(always)]
-    fn load(batch: &Batch) -> Self {
-        Self(unsafe { _mm512_loadu_ps(batch.0.as_ptr()) })
-    }
-
-    #[inline(always)]
-    fn batch(self) -> Batch {
-        let mut batch = Batch::default();
-        unsafe { _mm512_storeu_ps(batch.0.as_mut_ptr(), self.0) };
-        batch
-    }
-
     #[inline(always)]
     fn minus_product(self, a: Self, b: Self) -> Self {
         Self(unsafe { _mm512_fnmadd_ps(a.0, b.0, self.0) })
@@ -179,24 +136,10 @@ impl SingleVector for SingleAvx512 {
 }
 
 #[derive(Clone, Copy)]
+#[repr(transparent)]
 struct SingleAvx2([__m256; 2]);
 
 impl SingleVector for SingleAvx2 {
-    #[inline(always)]
-    fn splat(value: f32) -> Self {
-        Self([unsafe { _mm256_set1_ps(value) }; 2])
-    }
-
-    #[inline(always)]
-    fn load(batch: &Batch) -> Self {
-        Self(cast(batch.0))
-    }
-
-    #[inline(always)]
-    fn batch(self) -> Batch {
-        Batch(cast(self.0))
-    }
-
     #[inline(always)]
     fn minus_product(self, Self(a): Self, Self(b): Self) -> Self {
         Self(unsafe { [_mm256_fnmadd_ps(a[0], b[0], self.0[0]), _mm256_fnmadd_ps(a[1], b[1], self.0[1])] })

@@ -1,0 +1,176 @@
+//! What a kernel can do with a vector, on any instruction set.
+
+use bytemuck::{Pod, cast};
+use half::f16;
+
+pub(crate) const LANES: usize = 8;
+pub(crate) const BATCH: usize = 2 * LANES;
+
+pub(super) const TINY: f64 = 1e-15;
+pub(super) const LARGEST_HALF: f32 = f16::MAX.to_f32_const();
+
+/// One vector in memory, on a cache line of its own.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(C, align(64))]
+pub(crate) struct Line(pub [f64; LANES]);
+
+/// Sixteen values in single precision, on a cache line of their own.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(C, align(64))]
+pub(crate) struct Batch(pub [f32; BATCH]);
+
+/// Lets types be cast to and from arrays. Each must be 64 bytes of numbers, with no padding.
+macro_rules! plain_numbers {
+    ($($name:ty),*) => {$(
+        // SAFETY: by the contract.
+        unsafe impl bytemuck::Zeroable for $name {}
+        unsafe impl bytemuck::Pod for $name {}
+    )*};
+}
+#[cfg(target_arch = "x86_64")]
+pub(super) use plain_numbers;
+plain_numbers!(Line, Batch);
+
+/// Picks lanes out of two lines: lane `i` takes entry `sources[i]` of the sixteen if bit `i` of `mask` is set.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Selection {
+    pub sources: [i64; LANES],
+    pub mask: u8,
+}
+
+pub(crate) trait Vector: Pod {
+    /// Whether 28 vectors fit in registers.
+    const MANY_REGISTERS: bool = false;
+    type Single: SingleVector;
+
+    fn widen(values: &[f32; LANES]) -> Self;
+    fn widen_half(values: &[f16; LANES]) -> Self;
+    /// Rounds to single precision. Values under `TINY` become zero, since their products would be slow subnormals.
+    fn narrow(self) -> [f32; LANES];
+    /// `self + a b`
+    fn plus_product(self, a: Self, b: Self) -> Self;
+    /// `self - a b`
+    fn minus_product(self, a: Self, b: Self) -> Self;
+
+    #[inline(always)]
+    fn splat(value: f64) -> Self {
+        cast([value; LANES])
+    }
+
+    #[inline(always)]
+    fn load(values: &[f64; LANES]) -> Self {
+        cast(*values)
+    }
+
+    #[inline(always)]
+    fn lanes(self) -> [f64; LANES] {
+        cast(self)
+    }
+
+    /// Rounds to half precision, and to no infinity.
+    #[inline(always)]
+    fn to_f16(values: &[f32; LANES]) -> [f16; LANES] {
+        values.map(|value| f16::from_f32(value.clamp(-LARGEST_HALF, LARGEST_HALF)))
+    }
+
+    /// # Safety
+    /// There is a value at each offset from `base`.
+    #[inline(always)]
+    unsafe fn gather(base: *const f64, offsets: &[impl Copy + Into<u32>; LANES]) -> Self {
+        let mut lanes = [0.0; LANES];
+        for (lane, &offset) in lanes.iter_mut().zip(offsets) {
+            // SAFETY: by the contract.
+            *lane = unsafe { *base.add(offset.into() as usize) };
+        }
+        Self::load(&lanes)
+    }
+
+    #[inline(always)]
+    fn sum(self) -> f64 {
+        let [a, b, c, d, e, f, g, h] = self.lanes();
+        ((a + e) + (c + g)) + ((b + f) + (d + h))
+    }
+
+    #[inline(always)]
+    fn add_selected(target: &mut Line, selection: &Selection, first: &Line, second: &Line) {
+        let mut mask = selection.mask;
+        while mask != 0 {
+            let lane = mask.trailing_zeros() as usize;
+            let source = selection.sources[lane] as usize;
+            target.0[lane] += if source < LANES { first } else { second }.0[source % LANES];
+            mask &= mask - 1;
+        }
+    }
+}
+
+/// A [`Batch`] in registers.
+pub(crate) trait SingleVector: Pod {
+    /// `self - a b`
+    fn minus_product(self, a: Self, b: Self) -> Self;
+
+    #[inline(always)]
+    fn splat(value: f32) -> Self {
+        cast([value; BATCH])
+    }
+
+    #[inline(always)]
+    fn load(batch: &Batch) -> Self {
+        cast(*batch)
+    }
+
+    #[inline(always)]
+    fn batch(self) -> Batch {
+        cast(self)
+    }
+}
+
+/// The precision in which a factor is kept. Arithmetic is always in `f64`, so that a solve is linear in its input.
+pub(crate) trait Stored: Copy + Default + Send + Sync {
+    fn load<V: Vector>(values: &[Self; LANES]) -> V;
+}
+
+/// A precision that a factorisation writes to directly.
+pub(crate) trait Computed: Stored {
+    fn store<V: Vector>(vector: V) -> [Self; LANES];
+}
+
+impl Stored for f16 {
+    #[inline(always)]
+    fn load<V: Vector>(values: &[Self; LANES]) -> V {
+        V::widen_half(values)
+    }
+}
+
+impl Stored for f32 {
+    #[inline(always)]
+    fn load<V: Vector>(values: &[Self; LANES]) -> V {
+        V::widen(values)
+    }
+}
+
+impl Stored for f64 {
+    #[inline(always)]
+    fn load<V: Vector>(values: &[Self; LANES]) -> V {
+        V::load(values)
+    }
+}
+
+impl Computed for f32 {
+    #[inline(always)]
+    fn store<V: Vector>(vector: V) -> [Self; LANES] {
+        vector.narrow()
+    }
+}
+
+impl Computed for f64 {
+    #[inline(always)]
+    fn store<V: Vector>(vector: V) -> [Self; LANES] {
+        vector.lanes()
+    }
+}
+
+/// Work that is compiled once per instruction set. `run` and all that it calls must be `#[inline(always)]`.
+pub(crate) trait Kernel {
+    type Output;
+    fn run<V: Vector>(self) -> Self::Output;
+}
