@@ -86,7 +86,7 @@ impl ImageArguments {
         }
     }
 
-    pub fn request(&self) -> Request {
+    pub fn request(&self, memory: Option<f64>) -> Request {
         let rule = self.threshold.map(Rule::Below).or((!self.pore.is_empty()).then(|| Rule::Among(self.pore.clone())));
         Request {
             rule: rule.map(|rule| if self.invert { Rule::Not(Box::new(rule)) } else { rule }),
@@ -94,7 +94,7 @@ impl ImageArguments {
             shape: self.shape,
             data_type: self.dtype,
             member: self.member.clone(),
-            memory: None,
+            memory,
         }
     }
 }

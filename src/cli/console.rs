@@ -1,6 +1,6 @@
 //! What the user sees. Only the first rank speaks.
 
-use crate::{Error, permeability::Permeability, petsc::objects::World};
+use crate::{Error, Result, permeability::Permeability, petsc::objects::World};
 use indicatif::{ProgressBar, ProgressStyle};
 use std::{
     cell::RefCell,
@@ -12,7 +12,7 @@ use std::{
 pub(super) struct Console {
     is_speaking: bool,
     /// With `--json`, standard output is the object's alone, and the text goes to standard error.
-    pub is_json: bool,
+    is_json: bool,
     warnings: RefCell<Vec<String>>,
 }
 
@@ -39,6 +39,12 @@ impl Console {
             (_, true) => writeln!(stderr(), "{}", printable(text)),
             (_, false) => writeln!(stdout(), "{}", printable(text)),
         };
+    }
+
+    /// Prints the report, if `--json` asks for it.
+    pub fn print_json(&self, report: &serde_json::Value) -> Result<()> {
+        let printed = if self.is_json && self.is_speaking { writeln!(stdout(), "{report:#}") } else { Ok(()) };
+        printed.map_err(|error| Error::Host(format!("cannot print the report: {error}")))
     }
 
     /// A line of the two-column report.

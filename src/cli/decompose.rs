@@ -4,7 +4,7 @@ use super::{
     arguments::{Axis, IMAGE_HELP, ImageArguments, OutputArguments, SolverArguments},
     console::Console,
     input::Input,
-    memory::{self, Work},
+    memory::{self, Workload},
     report::Report,
 };
 use crate::{
@@ -35,7 +35,7 @@ pub(super) struct Arguments {
 }
 
 #[derive(Default, Serialize)]
-struct Entry {
+struct Counts {
     axis: &'static str,
     percolates: bool,
     connected_porosity: f64,
@@ -50,37 +50,37 @@ impl Arguments {
         let (input, axis) = (Input::load(&self.path, &self.image, &console)?, self.axis as usize);
         let passage = input.sample.passage(axis)?;
         let (percolates, connected_porosity) = (passage.open[axis], passage.pores.porosity());
-        let mut entry = Entry { axis: AXES[axis], percolates, connected_porosity, ..Entry::default() };
-        console.item("connected", format_args!("porosity {connected_porosity:.5} along {}", entry.axis));
+        let mut counts = Counts { axis: AXES[axis], percolates, connected_porosity, ..Counts::default() };
+        console.item("connected", format_args!("porosity {connected_porosity:.5} along {}", counts.axis));
         if !percolates {
-            input.warn_blocked(axis, &console);
+            input.warn_blocked(axis, &console)?;
         }
         if passage.pores.count() > 0 {
-            self.decompose(&passage, &mut entry, &console, folder.as_ref())?;
+            self.decompose(&passage, &mut counts, &console, folder.as_ref())?;
         }
         let (inputs, summary) = (json!({}), json!({}));
         let report =
-            Report { command: "decompose", input: &input, solver: &self.solver, inputs, summary, results: &[entry] };
+            Report { command: "decompose", input: &input, solver: &self.solver, inputs, summary, results: &[counts] };
         report.publish(&console, folder.as_ref())
     }
 
     fn decompose(
         &self,
         passage: &Passage,
-        entry: &mut Entry,
+        counts: &mut Counts,
         console: &Console,
         folder: Option<&Folder>,
     ) -> Result<()> {
         let (axis, refine) = (self.axis as usize, self.image.refine());
-        memory::admit(passage, refine, Work::Decomposition)?;
+        memory::admit(passage, refine, Workload::Decomposition)?;
         let progress = console.progress("decomposing");
         let mesh = passage.mesh(refine)?;
         let groups = Stokes::new(&mesh.grid, &self.solver.settings())?.groups()?;
-        let (pores, throats) = network::extract(&mesh, &groups, passage.sides, axis);
+        let (pores, throats) = network::extract(&mesh, &groups, axis)?;
         drop(progress);
 
-        (entry.unknowns, entry.primary_grids, entry.interfaces) = (mesh.grid.unknowns(), pores.len(), throats.len());
-        console.item("unknowns", entry.unknowns);
+        (counts.unknowns, counts.primary_grids, counts.interfaces) = (mesh.grid.unknowns(), pores.len(), throats.len());
+        console.item("unknowns", counts.unknowns);
         console.item("primary grids", spread(pores.iter().map(|pore| pore.cells).collect()));
         console.item("interfaces", spread(throats.iter().map(|throat| throat.cells).collect()));
         let Some(folder) = folder else {

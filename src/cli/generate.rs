@@ -1,16 +1,20 @@
 //! `plmm generate`: seeded synthetic samples.
 
-use super::arguments::{fraction, positive, shape};
+use super::{
+    arguments::{fraction, positive, shape},
+    console::Console,
+    memory,
+};
 use crate::{
     Error, Result,
     image::{
-        generate::{Geometry, Recipe},
+        generate::{Generator, Geometry},
         shape_text,
     },
-    output::{VOXEL_FORMATS, write_voxels},
+    output::{VOXEL_FORMATS, make_folder, write_voxels},
 };
 use clap::ValueEnum;
-use std::{io::Write, path::PathBuf};
+use std::path::PathBuf;
 
 #[derive(clap::Args)]
 #[command(after_help = "The image has 255 for pore and 0 for solid. Packs and arrays repeat along every axis.")]
@@ -40,12 +44,12 @@ pub(super) struct Arguments {
 impl Arguments {
     pub fn run(&self) -> Result<()> {
         let Self { kind, shape, porosity, radius, seed, .. } = *self;
-        let recipe = Recipe { shape, radius, porosity, seed, ..Recipe::new(kind) };
+        let generator = Generator { shape, radius, porosity, seed, ..Generator::new(kind) };
         let kind = kind.to_possible_value().expect("every kind has a name");
-        let (kind, shape) = (kind.get_name(), recipe.shape());
-        super::memory::admit_alone(12.0 * crate::image::count_voxels(shape)? as f64)?;
+        let (kind, shape) = (kind.get_name(), generator.shape());
+        memory::admit_generating(shape)?;
         let path = self.path(&format!("{kind}.{}", if shape[2] == 1 { "png" } else { "tif" }))?;
-        let pores = recipe.build()?;
+        let pores = generator.build()?;
         write_voxels(&path, &pores)?;
 
         let (path, porosity) = (path.display().to_string(), pores.porosity());
@@ -55,23 +59,17 @@ impl Arguments {
         } else {
             String::new()
         };
-        let text = match self.json {
-            true => format!(
-                "{:#}",
-                serde_json::json!({
-                    "version": version, "command": "generate", "kind": kind, "shape": shape, "radius": radius,
-                    "seed": seed, "porosity": porosity, "pore": 255, "file": path,
-                })
-            ),
-            false => {
-                format!(
-                    "wrote {path}: {} voxels, porosity {porosity:.5}; read it with --pore 255{hint}",
-                    shape_text(shape)
-                )
-            }
-        };
-        let _ = writeln!(std::io::stdout(), "{text}");
-        Ok(())
+        let console = Console::alone(self.json);
+        if !self.json {
+            let size = shape_text(shape);
+            console.say(format_args!(
+                "wrote {path}: {size} voxels, porosity {porosity:.5}; read it with --pore 255{hint}"
+            ));
+        }
+        console.print_json(&serde_json::json!({
+            "version": version, "command": "generate", "kind": kind, "shape": shape, "radius": radius,
+            "seed": seed, "porosity": porosity, "pore": 255, "file": path,
+        }))
     }
 
     /// The file to write, in a folder that exists.
@@ -82,9 +80,6 @@ impl Arguments {
             Some(extension) if VOXEL_FORMATS.iter().any(|known| extension.eq_ignore_ascii_case(known)) => out,
             Some(_) => return Err(Error::Input(format!("{} must end in .png, .tif, .npy or .raw", out.display()))),
         };
-        let folder = path.parent().unwrap_or(&path);
-        std::fs::create_dir_all(folder)
-            .map_err(|error| Error::Input(format!("cannot write to {}: {error}", folder.display())))?;
-        Ok(path)
+        make_folder(path.parent().unwrap_or(&path)).map(|()| path)
     }
 }

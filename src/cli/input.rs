@@ -28,8 +28,7 @@ impl Input {
     pub fn load(path: &Path, arguments: &ImageArguments, console: &Console) -> Result<Self> {
         let (started, name) = (Instant::now(), path.display().to_string());
         let progress = console.progress("reading the image");
-        let (pores, file) =
-            read::read(path, &read::Request { memory: memory::available(), ..arguments.request() }, &World)?;
+        let (pores, file) = read::read(path, &arguments.request(memory::available()), &World)?;
         drop(progress);
         let (voxel_size, remark) = voxel_size(file.spacing.as_ref(), pores.dimensions(), arguments, console)?;
 
@@ -54,20 +53,25 @@ impl Input {
     }
 
     /// Says that nothing flows along `axis`, and why if a solid frame is the cause. Collective.
-    pub fn warn_blocked(&self, axis: usize, console: &Console) {
+    pub fn warn_blocked(&self, axis: usize, console: &Console) -> Result<()> {
         let (pores, name) = (&self.sample.pores, AXES[axis]);
         let mut text = format!("no path of pores crosses the sample along {name}, so nothing flows");
-        let bounds = pores.bounds(&World);
+        let bounds = pores.bounds(&World)?;
         let end = match (bounds[axis].start > 0, bounds[axis].end < pores.shape()[axis]) {
-            (true, true) => "the inlet and the outlet",
-            (true, false) => "the inlet",
-            (false, true) => "the outlet",
-            (false, false) => return console.warn(text),
+            (true, true) => Some("the inlet and the outlet"),
+            (true, false) => Some("the inlet"),
+            (false, true) => Some("the outlet"),
+            (false, false) => None,
         };
         let origin = self.sample.origin;
         let inside = [0, 1, 2].map(|axis| origin[axis] + bounds[axis].start..origin[axis] + bounds[axis].end);
-        text += &format!(". A solid frame blocks {end}: --crop {} removes it", crop_text(&self.file, &inside));
+        text.extend(
+            end.map(|end| {
+                format!(". A solid frame blocks {end}: --crop {} removes it", crop_text(&self.file, &inside))
+            }),
+        );
         console.warn(text);
+        Ok(())
     }
 }
 

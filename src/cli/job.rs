@@ -78,7 +78,7 @@ fn start_alone() {
     }
 }
 
-pub(super) fn status(error: &Error) -> u8 {
+fn status(error: &Error) -> u8 {
     match error {
         Error::Input(_) | Error::Memory(_) => 2,
         Error::NotConverged(_) | Error::Numerical(_) => 3,

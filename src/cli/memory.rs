@@ -4,6 +4,7 @@ use super::console::bytes_text;
 use crate::{
     Error, Result,
     flow::Settings,
+    image::count_voxels,
     permeability::Passage,
     petsc::{objects::World, sys::PetscInt},
 };
@@ -13,9 +14,13 @@ use std::{
     path::Path,
 };
 
+/// The cells in the largest pore that is factored whole, and the bytes of scratch space that each takes.
+const LARGEST_PORE: f64 = 30_000.0;
+const SCRATCH_PER_CELL: f64 = 7000.0;
+
 /// What is to be done with a grid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Work {
+pub(super) enum Workload {
     Decomposition,
     CoarseStokes,
     Stokes,
@@ -23,7 +28,7 @@ pub(super) enum Work {
     NavierStokes,
 }
 
-impl Work {
+impl Workload {
     /// Peak bytes for each connected pore voxel, in 2D and in 3D, on tight rock: open samples need more, which the
     /// preconditioner finds before it factors.
     fn bytes_per_cell(self) -> [f64; 2] {
@@ -37,7 +42,7 @@ impl Work {
 
     /// The scratch space in which a rank factors its largest pore. It is negligible in 2D.
     fn workspace(self, cells: f64, dimensions: usize) -> f64 {
-        if self == Self::Decomposition || dimensions == 2 { 0.0 } else { 7000.0 * cells.min(30_000.0) }
+        if self == Self::Decomposition || dimensions == 2 { 0.0 } else { SCRATCH_PER_CELL * cells.min(LARGEST_PORE) }
     }
 
     /// The part of the bytes for each voxel that is not factors: the matrix, the Krylov basis and the grid.
@@ -69,7 +74,7 @@ impl Allowance {
 }
 
 /// Refuses work that cannot fit, before anything is allocated for it. Collective.
-pub(super) fn admit(passage: &Passage, refine: usize, work: Work) -> Result<Allowance> {
+pub(super) fn admit(passage: &Passage, refine: usize, work: Workload) -> Result<Allowance> {
     let dimensions = passage.pores.dimensions();
     let cells = passage.pores.count() as f64 * (refine as f64).powi(dimensions as i32);
     let (ranks, room) = (World.size() as f64, room(ranks_on_node()));
@@ -92,15 +97,17 @@ pub(super) fn admit(passage: &Passage, refine: usize, work: Work) -> Result<Allo
     }
     let beside = cells * work.bytes_per_cell_beside_factors()[dimensions - 2] / ranks + workspace;
     let spare_vectors = room.map_or(f64::INFINITY, |(bytes, _)| (bytes * ranks - needed) / (8.0 * unknowns));
-    let [fewest] = World.max([-spare_vectors]).map(|most| -most);
+    let fewest = -World.max([-spare_vectors])[0];
     Ok(Allowance {
         preconditioner: room.map_or(0, |(bytes, _)| (bytes - beside).max(1.0) as usize),
         restart: SHORTEST_RESTART.saturating_add(fewest as usize),
     })
 }
 
-/// Refuses to let a process that runs without MPI take more than there is.
-pub(super) fn admit_alone(needed: f64) -> Result<()> {
+/// Refuses to generate a sample that cannot fit.
+pub(super) fn admit_generating(shape: [usize; 3]) -> Result<()> {
+    const BYTES_PER_VOXEL: f64 = 12.0;
+    let needed = BYTES_PER_VOXEL * count_voxels(shape)? as f64;
     let Some((bytes, limit)) = room(1.0).filter(|&(bytes, _)| needed > bytes) else { return Ok(()) };
     let [needed, bytes] = [needed, bytes].map(bytes_text);
     Err(Error::Memory(format!("this needs {needed} of memory, but {limit} leaves {bytes}: use a smaller --shape")))
@@ -112,25 +119,24 @@ pub(super) fn available() -> Option<f64> {
 }
 
 /// Adds the ways out to the preconditioner's own refusal.
-pub(super) fn with_ways_out(error: Error, work: Work, refine: usize) -> Error {
+pub(super) fn with_ways_out(error: Error, work: Workload, refine: usize) -> Error {
     match error {
         Error::Memory(message) => Error::Memory(format!("{message}. {}", ways_out(work, refine))),
         other => other,
     }
 }
 
-fn ways_out(work: Work, refine: usize) -> String {
-    let coarse =
-        if matches!(work, Work::Stokes | Work::NavierStokes) { "--coarse for an approximate answer, " } else { "" };
+fn ways_out(work: Workload, refine: usize) -> String {
+    let coarse = if matches!(work, Workload::Stokes | Workload::NavierStokes) {
+        "--coarse for an approximate answer, "
+    } else {
+        ""
+    };
     let finer = if refine > 1 { "a smaller --refine, " } else { "" };
     format!("Use {coarse}{finer}--crop for a part of the image, or more machines under mpirun")
 }
 
-/// The most memory that any rank has held. Collective.
-pub(super) fn peak_bytes() -> u64 {
-    World.max([own_peak_bytes()])[0] as u64
-}
-
+/// The most memory that this process has held.
 pub(super) fn own_peak_bytes() -> f64 {
     kilobytes("/proc/self/status", "VmHWM:").unwrap_or_else(peak_by_usage)
 }
@@ -178,7 +184,7 @@ fn control_group_room(root: &Path, groups: &str) -> Option<f64> {
     let rooms = groups.lines().filter_map(|line| {
         let (controllers, path) = line.split_once(':')?.1.split_once(':')?;
         let (root, files) = match controllers {
-            "" => (root.into(), ["memory.max", "memory.current", "active_file", "inactive_file"]),
+            "" => (root.to_owned(), ["memory.max", "memory.current", "active_file", "inactive_file"]),
             _ if controllers.split(',').any(|name| name == "memory") => (
                 root.join("memory"),
                 ["memory.limit_in_bytes", "memory.usage_in_bytes", "total_active_file", "total_inactive_file"],
@@ -186,13 +192,10 @@ fn control_group_room(root: &Path, groups: &str) -> Option<f64> {
             _ => return None,
         };
         let room = |group: &Path| {
-            let folder: std::path::PathBuf = root.join(group);
+            let number = |file: &str, key| number_after(&root.join(group).join(file), key);
             // Cached files count as used, but give way.
-            let cache: f64 = files[2..].iter().filter_map(|key| number_after(&folder.join("memory.stat"), key)).sum();
-            Some(
-                number_after(&folder.join(files[0]), "")? - number_after(&folder.join(files[1]), "").unwrap_or(cache)
-                    + cache,
-            )
+            let cache: f64 = files[2..].iter().filter_map(|key| number("memory.stat", key)).sum();
+            Some(number(files[0], "")? - number(files[1], "").unwrap_or(cache) + cache)
         };
         Path::new(path.trim_start_matches('/')).ancestors().filter_map(room).reduce(f64::min)
     });
@@ -205,14 +208,8 @@ fn kilobytes(file: &str, key: &str) -> Option<f64> {
 
 /// The number after `key` on the first line that starts with it.
 fn number_after(file: &Path, key: &str) -> Option<f64> {
-    fs::read_to_string(file)
-        .ok()?
-        .lines()
-        .find_map(|line| line.strip_prefix(key))?
-        .split_whitespace()
-        .next()?
-        .parse()
-        .ok()
+    let text = fs::read_to_string(file).ok()?;
+    text.lines().find_map(|line| line.strip_prefix(key))?.split_whitespace().next()?.parse().ok()
 }
 
 #[cfg(test)]

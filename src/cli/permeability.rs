@@ -4,7 +4,7 @@ use super::{
     arguments::{IMAGE_HELP, ImageArguments, OutputArguments, SolverArguments, positive},
     console::{Console, figures},
     input::Input,
-    memory::{self, Work},
+    memory::{self, Workload},
     report::Report,
 };
 use crate::{
@@ -12,7 +12,7 @@ use crate::{
     flow::{Settings, Stokes},
     image::AXES,
     output::{Export, Folder, Plot, Scales, Series},
-    permeability::{Measurement, Mesh, Solve, refinements, tensor},
+    permeability::{AxisSolve, Measurement, Mesh, refinements, tensor},
 };
 use serde_json::json;
 use std::path::PathBuf;
@@ -84,11 +84,8 @@ impl Arguments {
         if failed.is_empty() {
             return Ok(());
         }
-        let ways = "raise --max-iterations or --rtol, or try another --pc";
-        Err(Error::NotConverged(format!(
-            "the solve along {} did not converge, so there is no answer: {ways}",
-            failed.join(", ")
-        )))
+        let (axes, ways) = (failed.join(", "), "raise --max-iterations or --rtol, or try another --pc");
+        Err(Error::NotConverged(format!("the solve along {axes} did not converge, so there is no answer: {ways}")))
     }
 }
 
@@ -109,7 +106,7 @@ impl StokesRun<'_> {
     /// Measures along `axes`, which share a matrix.
     fn measure(&mut self, axes: &[usize], refinements: &[usize]) -> Result<()> {
         let (passage, finest) = (self.input.sample.passage(axes[0])?, self.input.arguments.refine());
-        let work = if self.arguments.coarse { Work::CoarseStokes } else { Work::Stokes };
+        let work = if self.arguments.coarse { Workload::CoarseStokes } else { Workload::Stokes };
         let mut settings = self.arguments.solver.settings();
         settings.preconditioner.coarse_only = self.arguments.coarse;
         if axes.iter().any(|&axis| passage.open[axis]) {
@@ -121,14 +118,14 @@ impl StokesRun<'_> {
         {
             self.describe(&result);
             if !result.percolates {
-                self.input.warn_blocked(axis, &self.console);
+                self.input.warn_blocked(axis, &self.console)?;
             }
             self.results.push(result);
         }
         self.exported.clone()
     }
 
-    fn solve(&mut self, mesh: &Mesh, axes: &[usize], settings: &Settings) -> Result<Vec<Solve>> {
+    fn solve(&mut self, mesh: &Mesh, axes: &[usize], settings: &Settings) -> Result<Vec<AxisSolve>> {
         let Arguments { extrapolate, pressure_drop, viscosity, .. } = *self.arguments;
         let progress = self.console.progress("assembling");
         let mut stokes = Stokes::new(&mesh.grid, settings)?;
@@ -141,8 +138,8 @@ impl StokesRun<'_> {
             let solution =
                 stokes.solve(&load, &mut |step, residual| progress.iteration(step, residual, settings.tolerance))?;
             drop(progress);
-            let column = Some(solution.x.read(|x| mesh.permeability(axis, x))?).filter(|_| solution.converged);
-            solves.push(Solve { column, iterations: solution.iterations, residual: solution.residual });
+            let column = Some(solution.x.read(|x| mesh.permeability(axis, x))??).filter(|_| solution.converged);
+            solves.push(AxisSolve { column, iterations: solution.iterations, residual: solution.residual });
 
             let is_final = solution.converged && mesh.refine == self.input.arguments.refine();
             if let Some(folder) = self.folder.as_ref().filter(|_| is_final && self.exported.is_ok()) {
@@ -180,23 +177,16 @@ impl StokesRun<'_> {
             console.item("solve", format_args!("{unknowns} unknowns, one coarse solve"));
             return console.item("permeability", format_args!("{permeability} (approximate: --coarse)"));
         }
-        console.item(
-            "solve",
-            format_args!("{unknowns} unknowns, {iterations} iteration{plural}, true residual {residual:.1e}"),
-        );
-        console.item(
-            "permeability",
-            format_args!("{permeability}{}", if entry.converged { "" } else { " (NOT CONVERGED)" }),
-        );
+        let solve = format!("{unknowns} unknowns, {iterations} iteration{plural}, true residual {residual:.1e}");
+        let verdict = if entry.converged { "" } else { " (NOT CONVERGED)" };
+        console.item("solve", solve);
+        console.item("permeability", format_args!("{permeability}{verdict}"));
         if let Some(limit) = &entry.extrapolated {
             let share = limit.uncertainty_voxel2 / limit.permeability.permeability_voxel2.unwrap_or(0.0).abs();
             console.item("extrapolated", format_args!("{}, ± {}%", limit.permeability, figures(100.0 * share, 2)));
-            let values: Vec<_> = limit.values_voxel2.iter().map(|&value| figures(value, 5)).collect();
+            let values = limit.values_voxel2.iter().map(|&value| figures(value, 5)).collect::<Vec<_>>().join(", ");
             let (error, grids) = (100.0 * limit.grid_error, &limit.refinements);
-            console.item(
-                "grid error",
-                format_args!("{error:+.2}% on the finest grid; refinements {grids:?} gave {}", values.join(", ")),
-            );
+            console.item("grid error", format!("{error:+.2}% on the finest grid; refinements {grids:?} gave {values}"));
         }
     }
 
@@ -228,10 +218,9 @@ impl StokesRun<'_> {
         }
         let mut plotted = Ok(());
         if let Some(folder) = self.folder.as_ref().filter(|_| !self.histories.is_empty()) {
-            let (x_label, y_label) = ("Iteration".into(), "Relative residual".into());
-            let series = std::mem::take(&mut self.histories);
-            let plot = Plot { title: "Residual history".into(), x_label, y_label, log_x: false, log_y: true, series };
-            plotted = folder.plot("residuals.svg", &plot);
+            let plot =
+                Plot::new("Residual history", "Iteration", "Relative residual", std::mem::take(&mut self.histories));
+            plotted = folder.plot("residuals.svg", &Plot { log_y: true, ..plot });
         }
         self.console.say("");
         let inputs = json!({ "coarse": coarse, "extrapolate": extrapolate, "pressure_drop": pressure_drop, "viscosity": viscosity });

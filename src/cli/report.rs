@@ -6,10 +6,9 @@ use super::{
     input::{Input, crop_text},
     memory,
 };
-use crate::{Error, Result, output::Folder, petsc::objects::World};
+use crate::{Result, output::Folder, petsc::objects::World};
 use serde::Serialize;
 use serde_json::{Value, json};
-use std::io::Write;
 
 /// Raised when a key changes its meaning or goes.
 const FORMAT_VERSION: u32 = 1;
@@ -30,7 +29,7 @@ impl<Entry: Serialize> Report<'_, Entry> {
     /// Call it after all other files are written. Collective.
     pub fn publish(&self, console: &Console, folder: Option<&Folder>) -> Result<()> {
         let Input { sample, file, started, .. } = self.input;
-        let (seconds, peak) = (started.elapsed().as_secs_f64(), memory::peak_bytes());
+        let (seconds, peak) = (started.elapsed().as_secs_f64(), World.max([memory::own_peak_bytes()])[0] as u64);
         let about =
             json!({ "version": env!("CARGO_PKG_VERSION"), "format_version": FORMAT_VERSION, "command": self.command });
         let (porosity, inputs) = (json!({ "porosity": sample.pores.porosity() }), self.inputs());
@@ -45,7 +44,7 @@ impl<Entry: Serialize> Report<'_, Entry> {
         });
         let object = merged([&about, &json!({ "inputs": inputs }), &porosity, &self.summary, &rest]);
         // The answer comes first, so that a full disk cannot lose it.
-        let printed = (console.is_json && World.rank() == 0).then(|| writeln!(std::io::stdout(), "{object:#}"));
+        let printed = console.print_json(&object);
         if let Some(folder) = folder {
             let row = |entry| merged([&json!(entry), &porosity, &inputs, &about]);
             folder.csv("results.csv", &self.results.iter().map(row).collect::<Vec<_>>())?;
@@ -55,7 +54,7 @@ impl<Entry: Serialize> Report<'_, Entry> {
         let largest =
             if World.size() > 1 { format!(" on the largest of {} ranks", World.size()) } else { String::new() };
         console.item("took", format_args!("{} s and {}{largest}", figures(seconds, 3), bytes_text(peak as f64)));
-        World.agree(printed.unwrap_or(Ok(())).map_err(|error| Error::Host(format!("cannot print the report: {error}"))))
+        World.agree(printed)
     }
 
     fn inputs(&self) -> Value {

@@ -3,13 +3,12 @@
 use super::arguments::{OutputArguments, SolverArguments};
 use crate::{
     Error, Result,
-    flow::{Obstacle, Settings, Shape},
-    output::{Picture, Pixel, Scale},
+    flow::{Obstacle, Outline, Settings},
+    output::{Picture, Scale},
     petsc::objects::World,
 };
 use serde::Serialize;
 use serde_json::json;
-use std::io::Write;
 
 /// How far a coefficient outside the literature's range may be from the paper's.
 const TOLERANCE: f64 = 0.07;
@@ -17,7 +16,7 @@ const TOLERANCE: f64 = 0.07;
 const RESIDUAL: f64 = 1e-4;
 
 struct Case {
-    shape: Shape,
+    shape: Outline,
     reynolds: u32,
     cells: usize,
     /// From the appendix of the paper that the README cites, which also gathers the literature's values.
@@ -26,12 +25,12 @@ struct Case {
 }
 
 const CASES: [Case; 6] = [
-    Case { shape: Shape::Cylinder, reynolds: 20, cells: 24, paper: 2.18, literature: [2.00, 2.20] },
-    Case { shape: Shape::Cylinder, reynolds: 40, cells: 24, paper: 1.63, literature: [1.53, 1.62] },
-    Case { shape: Shape::Cylinder, reynolds: 100, cells: 24, paper: 1.37, literature: [1.35, 1.39] },
-    Case { shape: Shape::Cylinder, reynolds: 300, cells: 32, paper: 1.32, literature: [1.28, 1.38] },
-    Case { shape: Shape::Square, reynolds: 100, cells: 32, paper: 1.57, literature: [1.51, 1.59] },
-    Case { shape: Shape::Square, reynolds: 250, cells: 64, paper: 1.71, literature: [1.66, 1.72] },
+    Case { shape: Outline::Cylinder, reynolds: 20, cells: 24, paper: 2.18, literature: [2.00, 2.20] },
+    Case { shape: Outline::Cylinder, reynolds: 40, cells: 24, paper: 1.63, literature: [1.53, 1.62] },
+    Case { shape: Outline::Cylinder, reynolds: 100, cells: 24, paper: 1.37, literature: [1.35, 1.39] },
+    Case { shape: Outline::Cylinder, reynolds: 300, cells: 32, paper: 1.32, literature: [1.28, 1.38] },
+    Case { shape: Outline::Square, reynolds: 100, cells: 32, paper: 1.57, literature: [1.51, 1.59] },
+    Case { shape: Outline::Square, reynolds: 250, cells: 64, paper: 1.71, literature: [1.66, 1.72] },
 ];
 
 #[derive(clap::Args)]
@@ -47,7 +46,7 @@ pub(super) struct Arguments {
 }
 
 #[derive(Serialize)]
-struct Entry {
+struct DragResult {
     case: String,
     passed: bool,
     drag_coefficient: f64,
@@ -83,8 +82,7 @@ impl Arguments {
             console.item(&case, format_args!("{found:6.3}  {paper:6.2}   {low:.2}-{high:.2}  {wake}{verdict}"));
             if let Some(folder) = &folder {
                 let (width, vorticity) = obstacle.vorticity(&x)?;
-                let pixel =
-                    |value: f32| if value.is_nan() { Pixel::Solid } else { Pixel::Value(value.clamp(-3.0, 3.0)) };
+                let pixel = |value: f32| if value.is_nan() { Picture::SOLID } else { value.clamp(-3.0, 3.0) };
                 let title = format!("Vorticity round a {shape:?} at Re {reynolds}");
                 let caption = "in units of the stream's speed over the diameter, cut off at 3".into();
                 let pixels = vorticity.into_iter().map(pixel).collect();
@@ -93,7 +91,7 @@ impl Arguments {
                     &Picture { title, caption, scale: Scale::Linear, width, pixels },
                 )?;
             }
-            entries.push(Entry {
+            entries.push(DragResult {
                 case,
                 passed,
                 drag_coefficient: found,
@@ -106,10 +104,11 @@ impl Arguments {
             });
             folder.as_ref().map_or(Ok(()), |folder| folder.csv("drag.csv", &entries))?;
         }
-        if console.is_json && World.rank() == 0 {
-            let report = json!({ "version": env!("CARGO_PKG_VERSION"), "command": "validate", "results": entries });
-            let _ = writeln!(std::io::stdout(), "{report:#}");
-        }
+        World.agree(
+            console.print_json(
+                &json!({ "version": env!("CARGO_PKG_VERSION"), "command": "validate", "results": entries }),
+            ),
+        )?;
         match entries.iter().find(|entry| !entry.passed) {
             Some(entry) => Err(Error::Numerical(format!("{} is not within the published values", entry.case))),
             None => Ok(()),

@@ -30,6 +30,6 @@ impl Grid {
     pub fn field(&self, load: &Load, x: &Vector) -> Result<Field<'_>> {
         let mut held = vec![0.0; self.layout.held()];
         GhostScatter::new(&self.layout, x)?.gather(x, &mut held)?;
-        Ok(Field::new(self, load, held))
+        Field::new(self, load, held)
     }
 }

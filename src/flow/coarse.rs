@@ -11,15 +11,18 @@ use crate::{
     Kind, Result,
     linalg::gmres,
     mac::{Grid, Load},
-    petsc::objects::{Ksp, Vector, Work},
+    petsc::objects::{Vector, Work},
 };
 use std::{cell::RefCell, rc::Rc};
 
+const DEEPEST_INERTIA_FREE: usize = 5;
+
 /// The layers of cells round an interface that carry no inertia: half the pores' volume per wall area, within limits.
 /// With fewer, the closure lets inflow feed itself; with more, small pores would have no inertia left.
-fn inertia_free_depth(grid: &Grid, upwind: Upwind) -> usize {
-    let [pore, wall] = grid.pore_volume_and_wall_area();
-    ((pore / wall / 2.0).ceil() as usize).clamp(if upwind == Upwind::TwoPoint { 1 } else { 2 }, 5)
+fn inertia_free_depth(grid: &Grid, upwind: Upwind) -> Result<usize> {
+    let [pore, wall] = grid.pore_volume_and_wall_area()?;
+    let stencil_reach = if upwind == Upwind::TwoPoint { 1 } else { 2 };
+    Ok(((pore / wall / 2.0).ceil() as usize).clamp(stencil_reach, DEEPEST_INERTIA_FREE))
 }
 
 /// A coarse level that can be rebuilt on any wind.
@@ -38,15 +41,13 @@ impl CoarseLevel {
         let options = &mut settings.preconditioner;
         options.kind = if options.kind.is_pnm() { Kind::Gpnm } else { Kind::Gplmm };
         options.coarse_only = true;
-        options.inertia_free_depth = inertia_free_depth(grid, upwind);
-        let mut krylov = Krylov::new(Ksp::gmres()?, &settings)?;
-        krylov.ksp.set_from_options()?;
+        options.inertia_free_depth = inertia_free_depth(grid, upwind)?;
         let equations = Rc::new(Equations::new(grid, load, upwind)?);
-        krylov.ksp.set_matrix(&equations.jacobian)?;
+        let krylov = Krylov::on(&equations.jacobian, &settings)?;
         Ok(Self { wind: Wind::offer(&equations, &krylov)?, krylov, equations, is_speed_given: load.velocity.is_some() })
     }
 
-    /// Rebuilds on the velocities of `wind`, and solves the modified equations for `drive`.
+    /// Rebuilds on the velocities of `wind`, and solves the modified equations for `drive` on the coarse level (Eq. 23).
     fn solve(&mut self, wind: &Vector, wind_drive: f64, drive: f64) -> Result<Vector> {
         self.wind.borrow_mut().state = self.equations.state(wind, wind_drive)?;
         self.krylov.plmm.request_rebuild()?;
@@ -110,6 +111,7 @@ impl Corrector for Sweeps {
         /// The field may differ from its wind by this fraction, which moves the permeability by far less than the
         /// coarse level's own error.
         const MISMATCH: f64 = 0.2;
+        const DAMPING: f64 = 0.6;
         const MOST_SWEEPS: usize = 8;
         let equations = Rc::clone(&self.level.equations);
         for sweep in 1..=MOST_SWEEPS {
@@ -124,7 +126,7 @@ impl Corrector for Sweeps {
             let mismatch = equations.speed(&field)? / equations.speed(x)?;
             let is_settled = mismatch <= if is_wanted { MISMATCH } else { 2.0 * MISMATCH };
             // Jets swing from side to side between sweeps, unless the later ones go only part of the way.
-            x.add(if is_settled || sweep == 1 { 1.0 } else { 0.6 }, &field)?;
+            x.add(if is_settled || sweep == 1 { 1.0 } else { DAMPING }, &field)?;
             if is_settled {
                 return self.level.outcome(true, drive, x, sweep);
             }
@@ -161,7 +163,7 @@ impl Incremental {
         })
     }
 
-    /// Newton's method on R r(x) = 0 for the modified residual r, with updates in the range of P.
+    /// Newton's method on R r(x) = 0 for the modified residual r, with updates in the range of P (Eqs. 24 to 26).
     fn increment(&self, drive: f64, x: &mut Vector) -> Result<Outcome> {
         let CoarseLevel { krylov, equations, wind, .. } = &self.level;
         let inertia_free = &wind.borrow().inertia_free.clone().unwrap_or_default();

@@ -8,6 +8,10 @@ use crate::{
 
 /// The search gives up when it cannot raise the drive by this factor.
 const SMALLEST_GROWTH: f64 = 1.02;
+/// Or when its first drive has failed this often, each time four times lower.
+const MOST_FALSE_STARTS: usize = 8;
+/// After an easy step, the factor between drives is raised to this power.
+const ACCELERATION: f64 = 1.3;
 
 /// How an attempt on a steady state ended.
 #[derive(Clone, Copy, Debug, Default)]
@@ -65,14 +69,14 @@ impl Resistance {
 }
 
 /// A steady state. The one at rest stands for the limit of small drives, and holds the flow per drive.
-struct Point {
-    drive: f64,
-    x: Vector,
+pub(super) struct SteadyState {
+    pub drive: f64,
+    pub x: Vector,
     resistance: Resistance,
     residual: f64,
 }
 
-impl Point {
+impl SteadyState {
     /// `x` scaled to a speed and a drive.
     fn shaped(&self, equations: &Equations, speed: f64, drive: f64) -> Result<Vector> {
         let own = if self.drive == 0.0 { 1.0 } else { self.drive };
@@ -83,19 +87,14 @@ impl Point {
 /// Natural continuation with a predictor and adaptive steps.
 pub(crate) struct Continuation<C> {
     pub(super) corrector: C,
-    last: Option<Point>,
-    before: Option<Point>,
+    pub(super) last: Option<SteadyState>,
+    before: Option<SteadyState>,
     /// The drive to try when there is only the state at rest.
     first: f64,
     growth: f64,
 }
 
 impl<C> Continuation<C> {
-    /// The highest drive that was reached, and its flow.
-    pub(super) fn last(&self) -> Option<(f64, &Vector)> {
-        self.last.as_ref().map(|last| (last.drive, &last.x))
-    }
-
     pub(super) fn with(corrector: C) -> Self
     where
         C: Corrector,
@@ -105,7 +104,12 @@ impl<C> Continuation<C> {
 }
 
 /// Scales the flow by Forchheimer's law, and extrapolates its shape linearly in the speed.
-fn predict<C: Corrector>(corrector: &C, before: Option<&Point>, last: &Point, drive: f64) -> Result<Vector> {
+fn predict<C: Corrector>(
+    corrector: &C,
+    before: Option<&SteadyState>,
+    last: &SteadyState,
+    drive: f64,
+) -> Result<Vector> {
     let equations = corrector.equations();
     let speed = before.unwrap_or(last).resistance.speed_at(last.resistance, drive);
     let mut guess = last.shaped(equations, speed, drive)?;
@@ -135,11 +139,11 @@ impl<C: Corrector> Curve for Continuation<C> {
                 let equations = self.corrector.equations();
                 self.first = C::FIRST_DRIVE * equations.onset(&x)?;
                 let resistance = Resistance { speed: 0.0, value: 1.0 / equations.speed(&x)? };
-                Point { drive: 0.0, x, resistance, residual: outcome.residual }
+                SteadyState { drive: 0.0, x, resistance, residual: outcome.residual }
             }
         };
         let mut false_starts = 0;
-        while last.drive < target && self.growth >= SMALLEST_GROWTH && false_starts < 8 {
+        while last.drive < target && self.growth >= SMALLEST_GROWTH && false_starts < MOST_FALSE_STARTS {
             let drive = if last.drive == 0.0 {
                 self.first.min(target)
             } else {
@@ -154,10 +158,11 @@ impl<C: Corrector> Curve for Continuation<C> {
             work += outcome.work;
             if outcome.converged {
                 let is_easy = outcome.work.newton <= if drive == target { 5 } else { 3 };
-                self.growth = if is_easy { self.growth.powf(1.3).min(C::FIRST_GROWTH.max(3.0)) } else { self.growth };
+                self.growth =
+                    if is_easy { self.growth.powf(ACCELERATION).min(C::FIRST_GROWTH.max(3.0)) } else { self.growth };
                 let speed = self.corrector.equations().speed(&x)?;
                 let resistance = Resistance { speed, value: drive / speed };
-                let point = Point { drive, x, resistance, residual: outcome.residual };
+                let point = SteadyState { drive, x, resistance, residual: outcome.residual };
                 self.before = Some(std::mem::replace(&mut last, point));
             } else if drive <= self.first {
                 self.first = drive / 4.0;

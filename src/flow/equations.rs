@@ -23,7 +23,7 @@ pub(super) enum Upwind {
 pub(super) struct Linearisation<'a> {
     /// The state about which to linearise.
     pub state: &'a [f64],
-    /// Whether the state is a fixed wind, as in the modified residual, or is the unknown itself.
+    /// Whether the state is a fixed wind, as in the modified residual (Eq. 22), or is the unknown itself.
     pub is_wind: bool,
     /// The derivative of the rate of change by the unknown.
     pub shift: f64,
@@ -37,7 +37,7 @@ impl<'a> Linearisation<'a> {
     }
 }
 
-/// M ẋ + A x + N(x) = b under a load, which a *drive* multiplies. All methods are collective.
+/// M ẋ + A x + N(x) = b (Eq. 1) under a load, which a *drive* multiplies. All methods are collective.
 pub(super) struct Equations {
     pub stokes: AijMatrix,
     /// Holds both upwind directions, so that its pattern never changes.
@@ -92,7 +92,7 @@ impl Equations {
         Ok(state)
     }
 
-    /// The steady residual. With some rows `inertia_free`, it is the modified one.
+    /// The steady residual. With some rows `inertia_free`, it is the modified one (Eq. 22).
     pub fn residual(&self, x: &Vector, drive: f64, inertia_free: &[bool], residual: &mut Vector) -> Result<()> {
         self.stokes.multiply(x, residual)?;
         residual.add(-drive, &self.rhs)?;
@@ -110,7 +110,7 @@ impl Equations {
         rate.read(|rate| add_to_rows(sum, &[], |row| self.inertia.masses[row] * rate[row]))?
     }
 
-    /// Writes a Jacobian to `target`, which is [`Self::jacobian`] or a duplicate of it.
+    /// Writes a Jacobian (Eq. 2) to `target`, which is [`Self::jacobian`] or a duplicate of it.
     pub fn linearise(&self, about: Linearisation, target: sys::Mat) -> Result<()> {
         self.jacobian.refill(target, &mut vec![0.0; about.state.len()], |row, sums| {
             self.stokes.row(row).for_each(|(column, value)| sums[column] += value);
@@ -119,10 +119,7 @@ impl Equations {
                 _ if about.inertia_free.get(row) == Some(&true) => {}
                 Upwind::TwoPoint => self.inertia.add_two_point_advection(row, about.state, sums),
                 Upwind::ThreePoint if about.is_wind => self.inertia.add_advection(row, about.state, sums),
-                Upwind::ThreePoint => {
-                    self.inertia.add_advection(row, about.state, sums);
-                    self.inertia.add_production(row, about.state, sums);
-                }
+                Upwind::ThreePoint => self.inertia.add_jacobian(row, about.state, sums),
             }
         })
     }

@@ -14,13 +14,12 @@ mod system;
 #[cfg(test)]
 mod tests;
 mod transient;
-mod world;
 
 pub(crate) use coarse::{Incremental, Rebuilt};
 pub(crate) use continuation::{Curve, Outcome};
-pub(crate) use obstacle::{Obstacle, Shape};
+pub(crate) use obstacle::{Obstacle, Outline};
 pub(crate) use settings::Settings;
 pub(crate) use steady::Steady;
-pub(crate) use stokes::Stokes;
-pub(crate) use system::System;
+pub(crate) use stokes::{Solution, Stokes, solve_to_true_residual};
+pub(crate) use system::LinearSystem;
 pub(crate) use transient::{Clock, Stepping, Transient};

@@ -41,7 +41,7 @@ impl Wind {
 }
 
 /// The equations at one drive, with their Krylov solver.
-pub(super) struct Problem {
+pub(super) struct NewtonProblem {
     // Dropped before the matrices that it refers to.
     pub krylov: Krylov,
     pub equations: Rc<Equations>,
@@ -49,14 +49,15 @@ pub(super) struct Problem {
     wind: Rc<RefCell<Wind>>,
 }
 
-impl Problem {
+impl NewtonProblem {
     pub fn new(equations: Equations, krylov: Krylov) -> Result<Self> {
         let equations = Rc::new(equations);
         Ok(Self { wind: Wind::offer(&equations, &krylov)?, krylov, equations, drive: 0.0 })
     }
 
-    /// Makes Newton's method stop at a residual norm, and no linear solve go much further.
-    pub fn aim_at(&mut self, norm: f64, snes: &mut Snes) -> Result<()> {
+    /// Sets the drive, and makes Newton's method stop at a residual norm, and no linear solve go much further.
+    pub fn aim_at(&mut self, drive: f64, norm: f64, snes: &mut Snes) -> Result<()> {
+        self.drive = drive;
         self.krylov.ksp.set_floor(0.5 * norm)?;
         snes.set_limits(norm, None)
     }
@@ -78,7 +79,7 @@ impl Problem {
     }
 }
 
-impl Nonlinear for Problem {
+impl Nonlinear for NewtonProblem {
     fn residual(&mut self, x: &Vector, rate: Option<&Vector>, residual: &mut Vector) -> Result<()> {
         self.equations.residual(x, self.drive, &[], residual)?;
         rate.map_or(Ok(()), |rate| self.equations.add_acceleration(rate, residual))

@@ -28,12 +28,12 @@ const PERIODS: usize = 4;
 const SHEDDING_ONSET: f64 = 45.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Shape {
+pub(crate) enum Outline {
     Cylinder,
     Square,
 }
 
-impl Shape {
+impl Outline {
     /// The widths of the cells from the centre to the outline. A square needs the finest only along its sides.
     fn half_widths(self, cells: usize) -> Vec<f64> {
         let (radius, growth) = (cells as f64 / 2.0, if self == Self::Square { GROWTH } else { 1.0 });
@@ -67,7 +67,7 @@ pub(crate) struct Drag {
 
 impl Obstacle {
     /// The obstacle is `cells` of the finest cells across. Collective.
-    pub fn new(shape: Shape, reynolds: f64, cells: usize) -> Result<Self> {
+    pub fn new(shape: Outline, reynolds: f64, cells: usize) -> Result<Self> {
         let diameter = cells as f64;
         let outwards = |axis: usize, end: usize| {
             let mut widths = shape.half_widths(cells);
@@ -86,7 +86,7 @@ impl Obstacle {
         let domain = Domain::stretched([x, y, vec![1.0]], sides);
         let pores = Pores::from_fn(domain.shape(), |at| {
             let [x, y] = [0, 1].map(|axis| (domain.centre(at)[axis] - centre[axis]).abs());
-            diameter / 2.0 < if shape == Shape::Cylinder { x.hypot(y) } else { x.max(y) }
+            diameter / 2.0 < if shape == Outline::Cylinder { x.hypot(y) } else { x.max(y) }
         });
         let speed = reynolds / diameter;
         let load = Load::inlet(0, speed);
@@ -121,7 +121,7 @@ impl Obstacle {
             let time = run.clock().time / passage;
             if time >= SETTLING {
                 let [drag, lift] = self.coefficients(run.solution())?;
-                samples.push(Sample { time, drag, lift });
+                samples.push(Forces { time, drag, lift });
             }
             if let Some(drag) = over_whole_periods(&samples) {
                 return Ok((Drag { work, ..drag }, run.solution().scaled(1.0)?));
@@ -148,22 +148,22 @@ impl Obstacle {
         Ok((columns.len(), World.all_gather(&mine)))
     }
 
-    /// Of drag and of lift.
+    /// The coefficients of drag (Eq. 32) and of lift.
     fn coefficients(&self, x: &Vector) -> Result<[f64; 2]> {
-        let [drag, lift, _] = self.grid.field(&self.load, x)?.force_on_grains();
+        let [drag, lift, _] = self.grid.field(&self.load, x)?.force_on_grains()?;
         Ok([drag, lift].map(|force| 2.0 * force / (self.speed * self.speed * self.diameter)))
     }
 }
 
 /// The force coefficients after one time step.
-struct Sample {
+struct Forces {
     time: f64,
     drag: f64,
     lift: f64,
 }
 
 /// The means over [`PERIODS`] periods, between upward crossings of zero by the lift, once the samples hold so many.
-fn over_whole_periods(samples: &[Sample]) -> Option<Drag> {
+fn over_whole_periods(samples: &[Forces]) -> Option<Drag> {
     let crossings: Vec<_> =
         (1..samples.len()).filter(|&k| samples[k - 1].lift < 0.0 && samples[k].lift >= 0.0).collect();
     let (first, last) = (*crossings.first()?, *crossings.get(PERIODS)?);

@@ -5,12 +5,15 @@ use crate::{
     linalg::gmres::RESTART,
     petsc::{
         self, Preconditioner,
-        objects::{Ksp, Snes, Vector},
+        objects::{AijMatrix, Ksp, Snes, Vector},
     },
 };
 
 /// Beyond this, a shorter step of the drive or of time is cheaper.
 const MOST_NEWTON_STEPS: usize = 12;
+/// The relative tolerances of an inexact Newton method's linear solves (Eisenstat and Walker, 1996).
+const FIRST_FORCING: f64 = 0.03;
+const LARGEST_FORCING: f64 = 0.1;
 
 /// The user's choices. PETSc options, such as `-pc_type` and `-ksp_max_it`, override them.
 #[derive(Clone, Debug)]
@@ -38,7 +41,7 @@ impl Default for Settings {
     }
 }
 
-/// GMRES with the preconditioner attached. It has not read the user's PETSc options yet.
+/// GMRES with the preconditioner attached.
 pub(super) struct Krylov {
     pub ksp: Ksp,
     /// Its settings are simply unused if those options choose another preconditioner.
@@ -46,7 +49,14 @@ pub(super) struct Krylov {
 }
 
 impl Krylov {
-    pub fn new(mut ksp: Ksp, settings: &Settings) -> Result<Self> {
+    /// A solver of its own for a matrix, with the user's PETSc options applied.
+    pub fn on(matrix: &AijMatrix, settings: &Settings) -> Result<Self> {
+        let mut krylov = Self::new(Ksp::gmres()?, settings)?;
+        krylov.ksp.set_from_options()?;
+        krylov.ksp.set_matrix(matrix).map(|()| krylov)
+    }
+
+    fn new(mut ksp: Ksp, settings: &Settings) -> Result<Self> {
         ksp.set_limits(settings.tolerance, settings.max_iterations)?;
         ksp.set_restart(settings.restart)?;
         petsc::register()?;
@@ -59,13 +69,13 @@ impl Krylov {
     pub fn within(snes: &mut Snes, settings: &Settings) -> Result<Self> {
         snes.set_limits(0.0, Some(MOST_NEWTON_STEPS))?;
         if settings.inexact_newton {
-            snes.set_inexact(0.03, 0.1)?;
+            snes.set_inexact(FIRST_FORCING, LARGEST_FORCING)?;
         }
         // An exact Newton step is stopped by an absolute residual alone.
         Self::new(snes.gmres()?, &Settings { tolerance: f64::EPSILON, ..settings.clone() })
     }
 
-    /// The coarse approximate solution, on the fine grid.
+    /// The coarse approximate solution, on the fine grid (Eq. 23).
     pub fn coarse_solve(&self, rhs: &Vector) -> Result<Vector> {
         mapped(rhs, |rhs, x| self.plmm.coarse_solve(rhs, x))
     }

@@ -1,7 +1,11 @@
-//! The leading eigenvalues of the error-propagation matrix, which show how well a preconditioner works.
+//! The leading eigenvalues of the error-propagation matrix (Eq. 30), which show how well a preconditioner works.
 
-use super::newton::Problem;
-use crate::{Error, Result, linalg::gmres::Arnoldi, petsc::objects::Vector};
+use super::newton::NewtonProblem;
+use crate::{
+    Error, Result,
+    linalg::gmres::Arnoldi,
+    petsc::objects::{Nonlinear, Vector},
+};
 use faer::Mat;
 
 /// The residual at which a Ritz value counts as an eigenvalue, relative to the largest one.
@@ -10,24 +14,28 @@ const TOLERANCE: f64 = 1e-4;
 /// The steps allowed however few eigenvalues are wanted, since those of a good preconditioner lie close together.
 const CLUSTER_STEPS: usize = 200;
 
-/// The `count` largest eigenvalues of I − M⁻¹J for the last Jacobian, as (re, im); fewer if the others do not converge.
-pub(super) fn leading_eigenvalues(problem: &mut Problem, count: usize) -> Result<Vec<[f64; 2]>> {
-    let Problem { krylov, equations, .. } = problem;
-    krylov.ksp.set_matrix(&equations.jacobian)?;
-    krylov.ksp.set_up()?;
-    let mut start = equations.rhs.zeros_like()?;
-    start.write(|rows| {
-        let seeds = equations.layout.first as u64..;
-        rows.iter_mut().zip(seeds).for_each(|(value, seed)| *value = fastrand::Rng::with_seed(seed).f64() - 0.5);
-    })?;
-    let mut product = start.zeros_like()?;
-    largest(&start, count, |x| {
-        equations.jacobian.multiply(x, &mut product)?;
-        let mut error = x.zeros_like()?;
-        krylov.ksp.precondition(&product, &mut error)?;
-        error.scale(-1.0)?;
-        error.add(1.0, x).map(|()| error)
-    })
+impl NewtonProblem {
+    /// The `count` largest eigenvalues of I − M⁻¹J at a state, as (re, im); fewer if the others do not converge.
+    pub fn leading_eigenvalues(&mut self, x: &Vector, drive: f64, shift: f64, count: usize) -> Result<Vec<[f64; 2]>> {
+        self.drive = drive;
+        self.linearise(x, shift)?;
+        let NewtonProblem { krylov, equations, .. } = self;
+        krylov.ksp.set_matrix(&equations.jacobian)?;
+        krylov.ksp.set_up()?;
+        let mut start = equations.rhs.zeros_like()?;
+        start.write(|rows| {
+            let seeds = equations.layout.first as u64..;
+            rows.iter_mut().zip(seeds).for_each(|(value, seed)| *value = fastrand::Rng::with_seed(seed).f64() - 0.5);
+        })?;
+        let mut product = start.zeros_like()?;
+        largest(&start, count, |x| {
+            equations.jacobian.multiply(x, &mut product)?;
+            let mut error = x.zeros_like()?;
+            krylov.ksp.precondition(&product, &mut error)?;
+            error.scale(-1.0)?;
+            error.add(1.0, x).map(|()| error)
+        })
+    }
 }
 
 /// The eigenvalues of an operator that are largest in modulus.

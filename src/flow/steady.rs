@@ -4,9 +4,8 @@ use super::{
     Settings,
     continuation::{Continuation, Corrector, Outcome},
     equations::{Equations, Upwind},
-    newton::Problem,
+    newton::NewtonProblem,
     settings::Krylov,
-    spectrum,
 };
 use crate::{
     Result,
@@ -22,7 +21,7 @@ pub(crate) type Steady = Continuation<Newton>;
 
 pub(crate) struct Newton {
     snes: Snes,
-    problem: Problem,
+    problem: NewtonProblem,
     tolerance: f64,
     is_inexact: bool,
 }
@@ -32,17 +31,14 @@ impl Steady {
         let mut snes = Snes::new()?;
         let krylov = Krylov::within(&mut snes, settings)?;
         snes.set_from_options()?;
-        let problem = Problem::new(Equations::new(grid, load, Upwind::ThreePoint)?, krylov)?;
+        let problem = NewtonProblem::new(Equations::new(grid, load, Upwind::ThreePoint)?, krylov)?;
         Ok(Self::with(Newton { snes, problem, tolerance: settings.tolerance, is_inexact: settings.inexact_newton }))
     }
 
     /// The `count` largest eigenvalues of the error-propagation matrix I − M⁻¹J at the last state, as (re, im).
     pub fn leading_eigenvalues(&mut self, count: usize) -> Result<Vec<[f64; 2]>> {
-        let Some((drive, x)) = self.last() else { return Ok(Vec::new()) };
-        let (x, problem) = (x.scaled(1.0)?, &mut self.corrector.problem);
-        problem.drive = drive;
-        problem.linearise(&x, 0.0)?;
-        spectrum::leading_eigenvalues(problem, count)
+        let Some(last) = &self.last else { return Ok(Vec::new()) };
+        self.corrector.problem.leading_eigenvalues(&last.x, last.drive, 0.0, count)
     }
 }
 
@@ -58,7 +54,7 @@ impl Corrector for Newton {
     fn creeping_flow(&mut self) -> Result<(Vector, Outcome)> {
         let mut x = self.equations().rhs.zeros_like()?;
         self.problem.linearise(&x, 0.0)?;
-        let Problem { krylov, equations, .. } = &mut self.problem;
+        let NewtonProblem { krylov, equations, .. } = &mut self.problem;
         let (scale, limits) = (equations.rhs.norm()?, krylov.ksp.limits()?);
         krylov.ksp.set_matrix(&equations.jacobian)?;
         krylov.ksp.set_limits(self.tolerance, limits.1)?;
@@ -72,8 +68,7 @@ impl Corrector for Newton {
     fn correct(&mut self, drive: f64, x: &mut Vector, is_wanted: bool) -> Result<Outcome> {
         let tolerance = if is_wanted || !self.is_inexact { self.tolerance } else { self.tolerance.max(ROUGH) };
         let scale = drive * self.equations().rhs.norm()?;
-        self.problem.drive = drive;
-        self.problem.aim_at(tolerance * scale, &mut self.snes)?;
+        self.problem.aim_at(drive, tolerance * scale, &mut self.snes)?;
         let work = self.snes.solve(&mut self.problem, x)?;
         let mut residual = x.zeros_like()?;
         self.problem.residual(x, None, &mut residual)?;

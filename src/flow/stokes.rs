@@ -27,22 +27,17 @@ pub(crate) struct Stokes<'a> {
     // Dropped before the matrix that it refers to.
     krylov: Krylov,
     matrix: Rc<AijMatrix>,
-    tolerance: f64,
-    max_iterations: usize,
 }
 
 impl<'a> Stokes<'a> {
     /// Assembles the matrix. The preconditioner is set up when it is first needed.
     pub fn new(grid: &'a Grid, settings: &Settings) -> Result<Self> {
         let matrix = Rc::new(grid.stokes_matrix()?);
-        let mut krylov = Krylov::new(Ksp::gmres()?, settings)?;
-        krylov.ksp.set_from_options()?;
-        krylov.ksp.set_matrix(&matrix)?;
-        let (tolerance, max_iterations) = krylov.ksp.limits()?;
+        let krylov = Krylov::on(&matrix, settings)?;
         // With no inertia to remove, the modified Jacobian is the matrix itself.
         let shared = Rc::clone(&matrix);
         krylov.plmm.set_modified_jacobian(move |_, modified| shared.copy_to(modified.cast()))?;
-        Ok(Self { grid, krylov, matrix, tolerance, max_iterations })
+        Ok(Self { grid, krylov, matrix })
     }
 
     /// The subdomain of each of this rank's rows. Before the first solve this decomposes, and factors nothing.
@@ -54,51 +49,49 @@ impl<'a> Stokes<'a> {
     /// A solve that stops short is no error: see [`Solution::converged`].
     pub fn solve(&mut self, load: &Load, progress: &mut dyn FnMut(usize, f64)) -> Result<Solution> {
         let rhs = self.grid.rhs(load)?;
-        let scale = rhs.norm()?;
-        if scale > 0.0 && self.krylov.plmm.options()?.coarse_only {
+        if self.krylov.plmm.options()?.coarse_only {
             let x = self.krylov.coarse_solve(&rhs)?;
-            let residual = self.matrix.residual(&rhs, &x)?.norm()? / scale;
+            let residual = self.matrix.residual(&rhs, &x)?.norm()? / rhs.norm()?;
             return Ok(Solution { x, converged: residual.is_finite(), iterations: 0, residual, history: Vec::new() });
         }
-        let mut solution = Solution {
-            x: rhs.zeros_like()?,
-            converged: scale == 0.0,
-            iterations: 0,
-            residual: 0.0,
-            history: vec![1.0],
+        let (tolerance, _) = self.krylov.ksp.limits()?;
+        solve_to_true_residual(&mut self.krylov.ksp, &self.matrix, &rhs, tolerance, progress)
+    }
+}
+
+/// A Krylov method only estimates its residual. Where the true one is above `tolerance`, this solves again for what
+/// remains, as long as that helps and `ksp` has iterations left.
+pub(crate) fn solve_to_true_residual(
+    ksp: &mut Ksp,
+    matrix: &AijMatrix,
+    rhs: &Vector,
+    tolerance: f64,
+    progress: &mut dyn FnMut(usize, f64),
+) -> Result<Solution> {
+    let (scale, (first_tolerance, cap), mut x) = (rhs.norm()?, ksp.limits()?, rhs.zeros_like()?);
+    let (mut iterations, mut history, mut before) = (0, Vec::new(), 1.0);
+    let mut remainder: Option<Vector> = None;
+    loop {
+        let mut record = |iteration: usize, norm: f64| {
+            history.truncate(iterations + iteration);
+            history.push(norm / scale);
+            progress(iterations + iteration, norm / scale);
         };
-        if solution.converged {
-            return Ok(solution);
-        }
-        // GMRES only estimates its residual. Where the true one falls short, solve again for what is left.
-        let mut remainder: Option<Vector> = None;
-        solution.residual = 1.0;
-        loop {
-            let Solution { x, converged, iterations, residual, history } = &mut solution;
-            let margin = if remainder.is_some() { 0.5 } else { 1.0 };
-            self.krylov.ksp.set_limits(margin * self.tolerance / *residual, self.max_iterations - *iterations)?;
-            let mut record = |iteration: usize, norm: f64| {
-                history.truncate(*iterations + iteration);
-                history.push(norm / scale);
-                progress(*iterations + iteration, norm / scale);
-            };
-            *iterations += match remainder.take() {
-                None => self.krylov.ksp.solve(&rhs, x, &mut record)?,
-                Some(remainder) => {
-                    let mut correction = rhs.zeros_like()?;
-                    let iterations = self.krylov.ksp.solve(&remainder, &mut correction, &mut record)?;
-                    x.add(1.0, &correction)?;
-                    iterations
-                }
-            };
-            let left = self.matrix.residual(&rhs, x)?;
-            let before = std::mem::replace(residual, left.norm()? / scale);
-            *converged = *residual <= self.tolerance;
-            let is_gaining = *residual < 0.5 * before;
-            if *converged || !is_gaining || *iterations >= self.max_iterations {
-                return Ok(solution);
+        iterations += match remainder.take() {
+            None => ksp.solve(rhs, &mut x, &mut record)?,
+            Some(remainder) => {
+                let mut correction = rhs.zeros_like()?;
+                ksp.set_limits(0.5 * tolerance / before, cap - iterations)?;
+                let iterations = ksp.solve(&remainder, &mut correction, &mut record)?;
+                ksp.set_limits(first_tolerance, cap)?;
+                x.add(1.0, &correction).map(|()| iterations)?
             }
-            remainder = Some(left);
+        };
+        let residual = remainder.insert(matrix.residual(rhs, &x)?).norm()? / scale.max(f64::MIN_POSITIVE);
+        let (converged, is_gaining) = (residual <= tolerance, residual < 0.5 * before);
+        if converged || !is_gaining || iterations >= cap {
+            return Ok(Solution { x, converged, iterations, residual, history });
         }
+        before = residual;
     }
 }

@@ -11,44 +11,34 @@ use crate::{
 };
 
 /// A matrix with no stored zero, and the Stokes right-hand side. The constructors are collective.
-pub(crate) struct System {
+pub(crate) struct LinearSystem {
     pub matrix: AijMatrix,
     pub rhs: Vector,
     /// With inertia, the modified Jacobian for no inertia-free row and for all: any other takes its rows from these.
     pub modified: Option<[AijMatrix; 2]>,
 }
 
-impl System {
+impl LinearSystem {
     pub fn stokes(grid: &Grid, load: &Load) -> Result<Self> {
         Ok(Self { matrix: grid.stokes_matrix()?, rhs: grid.rhs(load)?, modified: None })
     }
 
-    /// The Newton matrix about the Stokes flow, which `settings` solve for, scaled to a Reynolds number.
-    pub fn jacobian(grid: &Grid, load: &Load, settings: &Settings, reynolds: f64) -> Result<Self> {
-        Self::linearised(grid, load, settings, reynolds, f64::INFINITY)
-    }
-
-    /// As [`System::jacobian`], with the mass term of a time step whose largest CFL number is 1.
-    pub fn time_step(grid: &Grid, load: &Load, settings: &Settings, reynolds: f64) -> Result<Self> {
-        Self::linearised(grid, load, settings, reynolds, 1.0)
-    }
-
-    fn linearised(grid: &Grid, load: &Load, settings: &Settings, reynolds: f64, cfl: f64) -> Result<Self> {
+    /// The Newton matrix about the Stokes flow, scaled to a Reynolds number. It has the mass term of a time step whose
+    /// largest CFL number is `cfl`, which is infinite for steady flow.
+    pub fn with_inertia(grid: &Grid, load: &Load, axis: usize, reynolds: f64, cfl: f64) -> Result<Self> {
         let no_length = || Error::Input("a sample with no solid has no Reynolds number".into());
-        let per_velocity = grid.reynolds_per_velocity().ok_or_else(no_length)?;
-        let mut stokes = Stokes::new(grid, settings)?.solve(load, &mut |_, _| {})?;
+        let per_velocity = grid.reynolds_per_velocity()?.ok_or_else(no_length)?;
+        let mut stokes = Stokes::new(grid, &Settings::default())?.solve(load, &mut |_, _| {})?;
         if !stokes.converged {
-            return Err(Error::NotConverged(format!(
-                "the Stokes flow stopped at a residual of {:.1e}",
-                stokes.residual
-            )));
+            let residual = stokes.residual;
+            return Err(Error::NotConverged(format!("the Stokes flow stopped at a residual of {residual:.1e}")));
         }
-        let darcy = stokes.x.read(|x| grid.darcy_velocity(x))?[load.main_axis()].abs();
+        let darcy = stokes.x.read(|x| grid.darcy_velocity(x))??[axis].abs();
         let drive = reynolds / (per_velocity * darcy);
         stokes.x.scale(drive)?;
 
         let equations = Equations::new(grid, load, Upwind::ThreePoint)?;
-        let (state, shift) = (equations.state(&stokes.x, drive)?, stokes.x.read(|x| grid.crossing_rate(x))? / cfl);
+        let (state, shift) = (equations.state(&stokes.x, drive)?, stokes.x.read(|x| grid.crossing_rate(x))?? / cfl);
         let write = |about| {
             equations.linearise(about, equations.jacobian.raw())?;
             without_zeros(grid, &equations.jacobian)

@@ -3,19 +3,20 @@
 use super::{
     Settings,
     equations::{Equations, Upwind},
-    newton::Problem,
+    newton::NewtonProblem,
     settings::Krylov,
-    spectrum,
 };
 use crate::{
     Error, Result,
     mac::{Grid, Load},
-    petsc::objects::{Nonlinear, Snes, Ts, Vector, Work},
+    petsc::objects::{Snes, Ts, Vector, Work},
 };
 use serde::{Deserialize, Serialize};
 
 /// An error that no step can exceed.
 const UNLIMITED: f64 = 1e100;
+/// Within this many steps of a stop, the steps are made equal.
+const STEPS_TO_LAND: f64 = 4.0;
 
 /// How the steps are sized.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,7 +40,7 @@ pub(crate) struct Clock {
 
 /// An accepted time step.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Step {
+pub(crate) struct TimeStep {
     pub size: f64,
     pub work: Work,
     /// The true residual, relative to the steady one at rest.
@@ -50,7 +51,7 @@ pub(crate) struct Step {
 pub(crate) struct Transient<'a> {
     ts: Ts,
     snes: Snes,
-    problem: Problem,
+    problem: NewtonProblem,
     grid: &'a Grid,
     x: Vector,
     clock: Clock,
@@ -72,7 +73,7 @@ impl<'a> Transient<'a> {
         let (mut ts, mut snes) = Ts::bdf2(&x, clock.time, matches!(stepping, Stepping::Tolerance(_)))?;
         let krylov = Krylov::within(&mut snes, settings)?;
         ts.set_from_options()?;
-        let problem = Problem::new(Equations::new(grid, load, Upwind::ThreePoint)?, krylov)?;
+        let problem = NewtonProblem::new(Equations::new(grid, load, Upwind::ThreePoint)?, krylov)?;
         let initial_scale = problem.equations.stokes.residual(&x.zeros_like()?, &x)?.norm()?;
         Ok(Self { ts, snes, problem, grid, x, clock, stepping, tolerance: settings.tolerance, initial_scale })
     }
@@ -86,23 +87,22 @@ impl<'a> Transient<'a> {
     }
 
     /// Takes one step under `drive` towards the time `until`, and lands on that exactly when it is near.
-    pub fn advance(&mut self, drive: f64, until: f64) -> Result<Step> {
-        let jumps = drive != self.clock.drive || self.clock.next_step == 0.0;
-        let left = until - self.clock.time;
-        let wanted = self.step_size(jumps, left)?;
+    pub fn advance(&mut self, drive: f64, until: f64) -> Result<TimeStep> {
+        let is_jump = drive != self.clock.drive || self.clock.next_step == 0.0;
+        let remaining = until - self.clock.time;
+        let wanted = self.step_size(is_jump, remaining)?;
         // Equal steps to a near stop leave no sliver, whose ratio to the next step would be unstable.
-        let steps = (left / wanted - 1e-6).ceil().max(1.0);
-        let size = if steps <= 4.0 { left / steps } else { wanted };
+        let steps = (remaining / wanted - 1e-6).ceil().max(1.0);
+        let size = if steps <= STEPS_TO_LAND { remaining / steps } else { wanted };
 
         let load = drive * self.problem.equations.rhs.norm()?;
         let scale = if load > 0.0 { load } else { self.initial_scale };
-        self.problem.drive = drive;
-        self.problem.aim_at(self.tolerance * scale, &mut self.snes)?;
-        if jumps {
+        self.problem.aim_at(drive, self.tolerance * scale, &mut self.snes)?;
+        if is_jump {
             self.ts.restart()?;
         }
         if let Stepping::Tolerance(tolerance) = self.stepping {
-            self.limit_error(if jumps { None } else { Some(tolerance) })?;
+            self.limit_error(if is_jump { None } else { Some(tolerance) })?;
         }
         let (succeeded, work) = self.ts.step(&mut self.problem, size)?;
         let taken = self.ts.time()? - self.clock.time;
@@ -113,7 +113,7 @@ impl<'a> Transient<'a> {
 
         let is_whole = taken > 0.999 * size;
         let next_step = match self.stepping {
-            Stepping::Tolerance(_) if jumps => {
+            Stepping::Tolerance(_) if is_jump => {
                 // The state before the jump would spoil the next steps' error estimates.
                 self.ts.restart()?;
                 taken
@@ -121,28 +121,26 @@ impl<'a> Transient<'a> {
             Stepping::Tolerance(_) => self.ts.proposed_step()?,
             _ => 2.0 * taken,
         };
-        let time = if is_whole && size == left { until } else { self.clock.time + taken };
+        let time = if is_whole && size == remaining { until } else { self.clock.time + taken };
         self.clock = Clock { time, drive, next_step };
-        Ok(Step { size: taken, work, residual })
+        Ok(TimeStep { size: taken, work, residual })
     }
 
-    /// The `count` largest eigenvalues of the error-propagation matrix I − M⁻¹J of the next step, as (re, im).
+    /// The `count` largest eigenvalues of the error-propagation matrix I − M⁻¹J (Eq. 30) of the next step, as (re, im).
     pub fn leading_eigenvalues(&mut self, count: usize) -> Result<Vec<[f64; 2]>> {
-        self.problem.drive = self.clock.drive;
         // The derivative of second-order backward differences by their newest value.
         let shift = 1.5 / self.step_size(false, f64::INFINITY)?;
-        self.problem.linearise(&self.x, shift)?;
-        spectrum::leading_eigenvalues(&mut self.problem, count)
+        self.problem.leading_eigenvalues(&self.x, self.clock.drive, shift, count)
     }
 
-    fn step_size(&self, jumps: bool, left: f64) -> Result<f64> {
-        let crossing = || self.x.read(|x| self.grid.crossing_rate(x).recip());
-        Ok(match (self.stepping, jumps) {
+    fn step_size(&self, is_jump: bool, remaining: f64) -> Result<f64> {
+        let crossing = || self.x.read(|x| self.grid.crossing_rate(x))?.map(f64::recip);
+        Ok(match (self.stepping, is_jump) {
             (Stepping::Fixed(size), true) => size,
             (Stepping::Fixed(size), false) => size.min(self.clock.next_step),
-            (Stepping::Cfl(number), true) => (number * crossing()?).min(self.first_step()).min(0.1 * left),
+            (Stepping::Cfl(number), true) => (number * crossing()?).min(self.first_step()).min(0.1 * remaining),
             (Stepping::Cfl(number), false) => (number * crossing()?).min(self.clock.next_step),
-            (Stepping::Tolerance(_), true) => (0.1 * crossing()?).min(self.first_step()).min(0.01 * left),
+            (Stepping::Tolerance(_), true) => (0.1 * crossing()?).min(self.first_step()).min(0.01 * remaining),
             (Stepping::Tolerance(_), false) => self.clock.next_step,
         })
     }

@@ -3,8 +3,8 @@
 //! Each rank joins the runs of pore voxels in its slab into pieces. Pieces meet across slabs and periodic sides in a
 //! small graph, which every rank resolves into clusters.
 
-use super::{Pores, Ranks};
-use bytemuck::{cast_slice, pod_collect_to_vec};
+use super::Pores;
+use crate::{Result, parallel::Collective};
 use std::{
     collections::{BTreeSet, HashMap},
     ops::Range,
@@ -37,12 +37,12 @@ const NO_WRAP: u64 = 3;
 
 impl Pores {
     /// The face-connected clusters that carry flow along `route`, and the axes along which they do. Collective.
-    pub fn connected(&self, route: Route, ranks: &dyn Ranks) -> (Self, [bool; 3]) {
-        let pieces = Pieces::find(self, route, ranks.rank(), ranks.size());
+    pub fn connected(&self, route: Route, ranks: &dyn Collective) -> Result<(Self, [bool; 3])> {
+        let pieces = Pieces::find(self, route, ranks);
         let mut links = pieces.links_round_sides(route);
-        links.extend(pieces.links_to_next_slab(route, ranks));
+        links.extend(pieces.links_to_next_slab(route, ranks)?);
         let links: Vec<Link> = links.into_iter().collect();
-        let linked = open_axes(&pod_collect_to_vec(&ranks.all_gather(cast_slice(&links))), route);
+        let linked = open_axes(&ranks.gather(&links)?, route);
 
         let (mut kept, mut open) = (Self::blank(self.shape()), 0);
         for (index, row) in self.rows(pieces.slab.clone()).enumerate() {
@@ -54,8 +54,8 @@ impl Pores {
                 }
             }
         }
-        let open = ranks.all_gather(&[open]).into_iter().fold(0, |all, axes| all | axes);
-        (kept.shared(pieces.slab, ranks), [0, 1, 2].map(|axis| open >> axis & 1 == 1))
+        let open = ranks.gather(&[open])?.into_iter().fold(0, |all, axes| all | axes);
+        Ok((kept.shared(pieces.slab, ranks)?, [0, 1, 2].map(|axis| open >> axis & 1 == 1)))
     }
 }
 
@@ -69,8 +69,8 @@ struct Pieces<'a> {
 }
 
 impl<'a> Pieces<'a> {
-    fn find(pores: &'a Pores, route: Route, rank: usize, ranks: usize) -> Self {
-        let slab = pores.slab(rank, ranks);
+    fn find(pores: &'a Pores, route: Route, ranks: &dyn Collective) -> Self {
+        let slab = pores.slab(ranks);
         let (mut row_starts, mut runs, mut parents) = (vec![0], Vec::new(), Vec::new());
         let mut ends: Vec<u8> = Vec::new();
         for (index, [y, z]) in pores.rows(slab.clone()).enumerate() {
@@ -99,7 +99,7 @@ impl<'a> Pieces<'a> {
         }
         let name = |run| {
             let root = root(&mut parents, run);
-            (rank as u64) << 42 | (root as u64) << 2 | u64::from(ends[root])
+            (ranks.rank() as u64) << 42 | (root as u64) << 2 | u64::from(ends[root])
         };
         Self { pores, slab, row_starts, names: (0..runs.len()).map(name).collect(), runs }
     }
@@ -135,14 +135,14 @@ impl<'a> Pieces<'a> {
     }
 
     /// The links from the slab's last layer to the layer after it, whose owner sends its runs' names.
-    fn links_to_next_slab(&self, route: Route, ranks: &dyn Ranks) -> BTreeSet<Link> {
+    fn links_to_next_slab(&self, route: Route, ranks: &dyn Collective) -> Result<BTreeSet<Link>> {
         let (axis, per_layer) = (self.pores.slab_axis(), self.pores.rows_per_layer());
         let layers = self.pores.shape()[axis];
         let first_layer = &self.names[..self.row_starts.get(per_layer).copied().unwrap_or(0)];
-        let next_names: Vec<Name> = pod_collect_to_vec(&self.pores.pass_back(cast_slice(first_layer), ranks));
+        let next_names = self.pores.pass_back(first_layer, ranks)?;
         let (mut links, is_last) = (BTreeSet::new(), self.slab.end == layers);
         if self.slab.is_empty() || is_last && !route.wraps(axis) {
-            return links;
+            return Ok(links);
         }
         let (next, wrap) = if is_last { (0, axis as u64) } else { (self.slab.end, NO_WRAP) };
         let mut seen = 0;
@@ -154,7 +154,7 @@ impl<'a> Pieces<'a> {
             });
             seen += runs.len();
         }
-        links
+        Ok(links)
     }
 }
 

@@ -34,7 +34,7 @@ pub(crate) enum Geometry {
 
 /// A sample to generate. What is `None` takes the geometry's default.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Recipe {
+pub(crate) struct Generator {
     pub geometry: Geometry,
     pub shape: Option<[usize; 3]>,
     /// In voxels: of a typical grain, of a tube, half a slit's width, or a quarter of the gyroid's period.
@@ -45,7 +45,7 @@ pub(crate) struct Recipe {
 
 type Point = [f64; 3];
 
-impl Recipe {
+impl Generator {
     pub fn new(geometry: Geometry) -> Self {
         Self { geometry, shape: None, radius: None, porosity: None, seed: 1 }
     }

@@ -3,7 +3,6 @@
 mod connect;
 pub(crate) mod generate;
 mod pores;
-mod ranks;
 pub(crate) mod read;
 mod shape;
 #[cfg(test)]
@@ -12,5 +11,4 @@ pub(crate) mod units;
 
 pub(crate) use connect::Route;
 pub(crate) use pores::Pores;
-pub(crate) use ranks::Ranks;
 pub(crate) use shape::{AXES, count_voxels, shape_text};

@@ -1,8 +1,8 @@
 //! A segmented image.
 
-use super::Ranks;
-use crate::Result;
-use bytemuck::{cast_slice, pod_collect_to_vec};
+use super::count_voxels;
+use crate::{Result, parallel::Collective};
+use bytemuck::Pod;
 use std::ops::Range;
 
 /// The layers on either side of its slab that a rank also holds.
@@ -24,12 +24,9 @@ impl Pores {
     /// A whole image, which serves any number of ranks.
     pub fn from_fn(shape: [usize; 3], mut is_pore: impl FnMut([usize; 3]) -> bool) -> Self {
         let mut pores = Self::blank(shape);
-        for layer in 0..pores.layers.len() {
-            pores.hold(layer);
-            for [y, z] in pores.rows(layer..layer + 1) {
-                let row = pores.row_mut([y, z]);
-                (0..shape[0]).for_each(|x| row[x / 64] |= u64::from(is_pore([x, y, z])) << (x % 64));
-            }
+        for [y, z] in pores.rows(0..pores.layers.len()) {
+            let row = pores.row_mut([y, z]);
+            (0..shape[0]).for_each(|x| row[x / 64] |= u64::from(is_pore([x, y, z])) << (x % 64));
         }
         pores.layer_counts = pores.layers.iter().map(|layer| count_ones(layer)).collect();
         pores
@@ -62,10 +59,10 @@ impl Pores {
         self.dimensions() - 1
     }
 
-    /// The layers of one of `ranks` ranks. Slabs have about equal numbers of pore voxels, and may be empty.
-    pub fn slab(&self, rank: usize, ranks: usize) -> Range<usize> {
-        let cuts = self.cuts(ranks);
-        cuts[rank]..cuts[rank + 1]
+    /// This rank's layers. Slabs have about equal numbers of pore voxels, and may be empty.
+    pub fn slab(&self, ranks: &dyn Collective) -> Range<usize> {
+        let cuts = self.cuts(ranks.size());
+        cuts[ranks.rank()]..cuts[ranks.rank() + 1]
     }
 
     /// The `[y, z]` of each row in some layers, in storage order.
@@ -75,12 +72,12 @@ impl Pores {
     }
 
     /// Every voxel cut into `factor` along each of the image's dimensions. Collective.
-    pub fn refined(&self, factor: usize, ranks: &dyn Ranks) -> Result<Self> {
+    pub fn refined(&self, factor: usize, ranks: &dyn Collective) -> Result<Self> {
         let depth = if self.dimensions() == 2 { 1 } else { factor };
         let [nx, ny, nz] = self.shape;
         let shape = [nx.saturating_mul(factor), ny.saturating_mul(factor), nz.saturating_mul(depth)];
-        super::count_voxels(shape)?;
-        let slab = self.slab(ranks.rank(), ranks.size());
+        count_voxels(shape)?;
+        let slab = self.slab(ranks);
         let slab = slab.start * factor..slab.end * factor;
         let mut fine = Self::blank(shape);
         for [y, z] in fine.rows(slab.clone()) {
@@ -88,35 +85,32 @@ impl Pores {
                 fine.fill([y, z], run.start * factor..run.end * factor);
             }
         }
-        Ok(fine.shared(slab, ranks))
+        fine.shared(slab, ranks)
     }
 
     /// The smallest box around the pore voxels. Collective.
-    pub fn bounds(&self, ranks: &dyn Ranks) -> [Range<usize>; 3] {
+    pub fn bounds(&self, ranks: &dyn Collective) -> Result<[Range<usize>; 3]> {
         let mut mine = [[usize::MAX, 0]; 3];
-        for [y, z] in self.rows(self.slab(ranks.rank(), ranks.size())) {
+        for [y, z] in self.rows(self.slab(ranks)) {
             for run in self.runs([y, z]) {
                 for (bound, extent) in mine.iter_mut().zip([run, y..y + 1, z..z + 1]) {
                     *bound = [bound[0].min(extent.start), bound[1].max(extent.end)];
                 }
             }
         }
-        let all: Vec<[[usize; 2]; 3]> = pod_collect_to_vec(&ranks.all_gather(cast_slice(&mine)));
-        [0, 1, 2].map(|axis| {
+        let all = ranks.gather(&[mine])?;
+        Ok([0, 1, 2].map(|axis| {
             let ends = all.iter().map(|bounds| bounds[axis]);
             ends.clone().map(|end| end[0]).min().unwrap_or(0)..ends.map(|end| end[1]).max().unwrap_or(0)
-        })
+        }))
     }
 
-    /// Sends `bytes` to the owner of the layer before this rank's slab, wrapping round, and returns those of the owner of
+    /// Sends `items` to the owner of the layer before this rank's slab, wrapping round, and returns those of the owner of
     /// the layer after it. Collective.
-    pub fn pass_back(&self, bytes: &[u8], ranks: &dyn Ranks) -> Vec<u8> {
-        let (slab, mut outgoing) = (self.slab(ranks.rank(), ranks.size()), vec![&[][..]; ranks.size()]);
-        if !slab.is_empty() {
-            let before = (slab.start + self.layers.len() - 1) % self.layers.len();
-            outgoing[self.cuts(ranks.size()).partition_point(|&cut| cut <= before) - 1] = bytes;
-        }
-        ranks.all_to_all(&outgoing)
+    pub fn pass_back<T: Pod>(&self, items: &[T], ranks: &dyn Collective) -> Result<Vec<T>> {
+        let before = (self.slab(ranks).start + self.layers.len() - 1) % self.layers.len();
+        let owner = self.cuts(ranks.size()).partition_point(|&cut| cut <= before) - 1;
+        ranks.route(items.iter().map(|&item| (owner, item)))
     }
 
     /// An image that holds no layer yet: [`fill`](Self::fill) some, then make it [`shared`](Self::shared).
@@ -127,7 +121,6 @@ impl Pores {
 
     /// Makes a part of a row pore.
     pub(super) fn fill(&mut self, row: [usize; 2], run: Range<usize>) {
-        self.hold(self.locate(row).0);
         let row = self.row_mut(row);
         let mut x = run.start;
         while x < run.end {
@@ -138,37 +131,41 @@ impl Pores {
     }
 
     /// Deals out slabs and their halos, given the layers that this rank filled: those follow each other in rank order.
-    pub(super) fn shared(mut self, filled: Range<usize>, ranks: &dyn Ranks) -> Self {
+    pub(super) fn shared(mut self, filled: Range<usize>, ranks: &dyn Collective) -> Result<Self> {
         filled.clone().for_each(|layer| self.hold(layer));
         let counts: Vec<usize> = self.layers[filled.clone()].iter().map(|layer| count_ones(layer)).collect();
-        self.layer_counts = pod_collect_to_vec(&ranks.all_gather(cast_slice(&counts)));
+        self.layer_counts = ranks.gather(&counts)?;
         let cuts = self.cuts(ranks.size());
         self.dealt(filled, &cuts, ranks)
     }
 
     /// The same image, of which each rank holds the layers that it holds of `other`. It serves only `is_pore`.
-    pub fn dealt_like(self, other: &Self, ranks: &dyn Ranks) -> Self {
-        let slab = self.slab(ranks.rank(), ranks.size());
+    pub fn dealt_like(self, other: &Self, ranks: &dyn Collective) -> Result<Self> {
+        let slab = self.slab(ranks);
         self.dealt(slab, &other.cuts(ranks.size()), ranks)
     }
 
-    fn dealt(mut self, filled: Range<usize>, cuts: &[usize], ranks: &dyn Ranks) -> Self {
+    fn dealt(mut self, filled: Range<usize>, cuts: &[usize], ranks: &dyn Collective) -> Result<Self> {
         if ranks.size() == 1 {
-            return self;
+            return Ok(self);
         }
         let held: Vec<Vec<usize>> = cuts.windows(2).map(|cut| self.with_halo(cut[0]..cut[1])).collect();
-        let parcel = |layers: &Vec<usize>| -> Vec<u8> {
-            let mine = layers.iter().filter(|layer| filled.contains(layer));
-            mine.flat_map(|&layer| cast_slice(&self.layers[layer])).copied().collect()
+        let parcel = |layers: &Vec<usize>| {
+            layers
+                .iter()
+                .filter(|layer| filled.contains(layer))
+                .flat_map(|&layer| &self.layers[layer])
+                .copied()
+                .collect()
         };
-        let parcels: Vec<Vec<u8>> = held.iter().map(parcel).collect();
+        let received: Vec<u64> = ranks.exchange(held.iter().map(parcel).collect())?.concat();
         self.layers.fill(Vec::new());
-        let received = ranks.all_to_all(&parcels.iter().map(Vec::as_slice).collect::<Vec<_>>());
-        let bytes = 8 * self.words_per_row() * self.rows_per_layer();
-        for (&layer, bits) in held[ranks.rank()].iter().zip(received.chunks(bytes)) {
-            self.layers[layer] = pod_collect_to_vec(bits);
+        for (&layer, bits) in
+            held[ranks.rank()].iter().zip(received.chunks(self.words_per_row() * self.rows_per_layer()))
+        {
+            self.layers[layer] = bits.to_vec();
         }
-        self
+        Ok(self)
     }
 
     /// The stretches of pore voxels in a row.
@@ -225,13 +222,13 @@ impl Pores {
     }
 
     fn hold(&mut self, layer: usize) {
-        if self.layers[layer].is_empty() {
-            self.layers[layer] = vec![0; self.words_per_row() * self.rows_per_layer()];
-        }
+        let words = self.words_per_row() * self.rows_per_layer();
+        self.layers[layer].resize(words, 0);
     }
 
     fn row_mut(&mut self, row: [usize; 2]) -> &mut [u64] {
         let ((layer, start), words) = (self.locate(row), self.words_per_row());
+        self.hold(layer);
         &mut self.layers[layer][start..][..words]
     }
 }

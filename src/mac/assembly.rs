@@ -1,4 +1,4 @@
-//! The Stokes equations, integrated over control volumes so that the matrix is symmetric.
+//! The Stokes equations (Eq. 1 without inertia), integrated over control volumes so that the matrix is symmetric.
 
 use super::{
     Grid, Load,
@@ -41,7 +41,7 @@ impl Grid {
         });
     }
 
-    /// Writes the right-hand side of the Stokes equations into zeros.
+    /// Writes the right-hand side of the Stokes equations into rows that are zero.
     pub fn write_rhs(&self, load: &Load, rhs: &mut [f64]) {
         let shape = self.domain.shape();
         let is_near_side = |at: [usize; 3]| (0..self.domain.dimensions()).any(|a| at[a] < 2 || at[a] + 1 == shape[a]);
@@ -54,18 +54,14 @@ impl Grid {
 
     /// Writes the velocities of a flow that is given as a function of position.
     pub fn write_velocities(&self, velocity: impl Fn([f64; 3]) -> [f64; 3], x: &mut [f64]) {
-        self.for_each_site(|site| {
-            for (face, row) in site.unknowns.faces().zip(&mut x[self.row(site.unknowns.first())..]) {
-                *row = velocity(site.position(face))[face.axis];
-            }
-        });
+        self.for_each_face(|site, face, row| x[row] = velocity(site.position(face))[face.axis]);
     }
 
     /// Writes a cell's rows, which are the first of `rows`.
     fn load_cell(&self, site: &Site, load: &Load, rows: &mut [f64]) {
         for (face, row) in site.unknowns.faces().zip(&mut *rows) {
             *row = load.force[face.axis] * site.volume(face);
-            if site.pressure_across(face).is_none() {
+            if site.is_on_side(face) {
                 *row -= face.sign() * site.area(face.axis) * load.pressures[face.axis][face.end];
             }
             self.viscous_links(site, face, |velocity, conductance| *row += conductance * velocity.given(load));

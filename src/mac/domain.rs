@@ -57,7 +57,7 @@ impl Domain {
         self.edges[axis][self.widths[axis].len()]
     }
 
-    pub fn volume(&self) -> f64 {
+    pub(super) fn volume(&self) -> f64 {
         (0..3).map(|axis| self.length(axis)).product()
     }
 
@@ -133,12 +133,6 @@ impl Load {
             force: self.force.map(scale),
             velocity: self.velocity.clone().map(|profile| Rc::new(move |at| profile(at).map(scale)) as Profile),
         }
-    }
-
-    /// The axis along which pressure and force push hardest.
-    pub fn main_axis(&self) -> usize {
-        let push = |axis: usize| (self.pressures[axis][0] - self.pressures[axis][1]).abs() + self.force[axis].abs();
-        (0..3).max_by(|&a, &b| push(a).total_cmp(&push(b))).unwrap_or(0)
     }
 
     /// The size of the mean pressure gradient and body force together.

@@ -5,6 +5,7 @@ use super::{
     grid::Face,
     stencil::{Site, Velocity},
 };
+use crate::Result;
 
 /// The flow at the centre of a cell.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -26,15 +27,10 @@ pub(crate) struct Field<'a> {
 
 impl<'a> Field<'a> {
     /// From the values of all unknowns that the rank holds. Collective.
-    pub fn new(grid: &'a Grid, load: &Load, values: Vec<f64>) -> Self {
-        let mut datum = 0.0;
-        if !grid.domain.is_open() {
-            let mut sums = [0.0; 2];
-            grid.for_each_cell(|_, cell| sums = [sums[0] + values[cell.pressure() as usize], sums[1] + 1.0]);
-            let [sum, count] = grid.ranks.sum(sums);
-            datum = sum / count;
-        }
-        Self { grid, load: load.clone(), values, datum }
+    pub fn new(grid: &'a Grid, load: &Load, values: Vec<f64>) -> Result<Self> {
+        let datum =
+            if grid.domain.is_open() { 0.0 } else { grid.mean_pressure(&values[grid.layout.owned.clone()], |_| true)? };
+        Ok(Self { grid, load: load.clone(), values, datum })
     }
 
     /// `None` in the solid, and outside the rank's slab.
@@ -54,7 +50,7 @@ impl<'a> Field<'a> {
     }
 
     /// The force of pressure and viscous stress on all grains, as the momentum equations have it. Collective.
-    pub fn force_on_grains(&self) -> [f64; 3] {
+    pub fn force_on_grains(&self) -> Result<[f64; 3]> {
         let mut force = [0.0; 3];
         self.grid.for_each_site(|site| {
             for face in self.grid.directions().filter(|&face| site.velocity(face) == Velocity::Solid) {
@@ -66,11 +62,11 @@ impl<'a> Field<'a> {
                 });
             }
         });
-        self.grid.ranks.sum(force)
+        self.grid.sum(force)
     }
 
-    /// The root-mean-square errors in pressure and in speed, each over the largest value that `exact` has. Collective.
-    pub fn errors(&self, exact: &Self) -> [f64; 2] {
+    /// The root-mean-square errors in pressure and in speed, over the largest values of `exact` (Eq. 29). Collective.
+    pub fn errors(&self, exact: &Self) -> Result<[f64; 2]> {
         let (mut squares, mut largest, mut cells) = ([0.0; 2], [0.0f64; 2], 0.0);
         self.grid.for_each_cell(|at, _| {
             let [mine, exact] = [self, exact].map(|field| {
@@ -81,9 +77,10 @@ impl<'a> Field<'a> {
             largest = [0, 1].map(|k| largest[k].max(exact[k].abs()));
             cells += 1.0;
         });
-        let ranks = self.grid.ranks;
-        let (squares, [cells]) = (ranks.sum(squares), ranks.sum([cells]));
-        [0, 1].map(|k| (squares[k] / cells).sqrt() / ranks.max(largest[k]).max(f64::MIN_POSITIVE))
+        let [pressure, speed, cells] = self.grid.sum([squares[0], squares[1], cells])?;
+        let error =
+            |squares: f64, largest| Ok((squares / cells).sqrt() / self.grid.max(largest)?.max(f64::MIN_POSITIVE));
+        Ok([error(pressure, largest[0])?, error(speed, largest[1])?])
     }
 
     fn pressure(&self, site: &Site) -> f64 {

@@ -6,8 +6,8 @@
 use super::{Domain, Side};
 use crate::{
     Error, Result,
-    image::{Pores, Ranks},
-    parallel::LocalIndices,
+    image::Pores,
+    parallel::{Collective, LocalIndices},
 };
 use std::ops::Range;
 
@@ -42,30 +42,17 @@ impl Unknowns {
 
     /// The local index of a face's velocity, if that is among them.
     pub fn velocity(self, face: Face) -> Option<u32> {
-        (self.faces & face.bit() != 0).then(|| self.first + count(self.faces & (face.bit() - 1)))
+        (self.faces & face.bit() != 0).then(|| self.first + (self.faces & (face.bit() - 1)).count_ones())
     }
 
     pub fn pressure(self) -> u32 {
-        self.first + count(self.faces)
+        self.first + self.faces.count_ones()
     }
 
     /// The faces among them, in order.
     pub fn faces(self) -> impl Iterator<Item = Face> {
         set_bits(self.faces.into()).map(|bit| Face { axis: bit % 3, end: bit / 3 })
     }
-}
-
-/// By table, since the baseline x86-64 has no instruction for it.
-fn count(faces: u8) -> u32 {
-    const COUNTS: [u8; 64] = {
-        let (mut counts, mut faces) = ([0; 64], 0usize);
-        while faces < 64 {
-            counts[faces] = faces.count_ones() as u8;
-            faces += 1;
-        }
-        counts
-    };
-    COUNTS[usize::from(faces & 63)].into()
 }
 
 fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
@@ -90,15 +77,15 @@ struct Layer {
 pub(crate) struct Grid {
     pub domain: Domain,
     pub layout: LocalIndices,
-    pub(super) ranks: &'static dyn Ranks,
+    pub(super) ranks: &'static dyn Collective,
     pub slab: Range<usize>,
     layers: Vec<Layer>,
 }
 
 impl Grid {
     /// Numbers the unknowns. Collective.
-    pub fn new(pores: &Pores, domain: Domain, ranks: &'static dyn Ranks) -> Result<Self> {
-        let slab = pores.slab(ranks.rank(), ranks.size());
+    pub fn new(pores: &Pores, domain: Domain, ranks: &'static dyn Collective) -> Result<Self> {
+        let slab = pores.slab(ranks);
         assert_eq!(pores.shape(), domain.shape());
         let normal = domain.dimensions() - 1;
         let depth = domain.shape()[normal];
@@ -110,12 +97,16 @@ impl Grid {
         let mut held = 0;
         let mut layers = Vec::with_capacity(depth);
         for index in 0..depth {
-            let layer = if is_held(index) { Layer::new(pores, &domain, index, held) } else { Layer::empty(held) };
+            let layer = if is_held(index) {
+                Layer::new(pores, &domain, index, held)
+            } else {
+                Layer { span: held..held, ..Layer::default() }
+            };
             held = layer.span.end;
             layers.push(layer);
         }
 
-        let sizes = ranks.gather(&layers[slab.clone()].iter().map(|layer| layer.span.len()).collect::<Vec<_>>());
+        let sizes = ranks.gather(&layers[slab.clone()].iter().map(|layer| layer.span.len()).collect::<Vec<_>>())?;
         assert_eq!(sizes.len(), depth, "the slabs cover the image");
         let (mut first, mut total, mut ghosts) = (0, 0, Vec::new());
         for (index, size) in sizes.into_iter().enumerate() {
@@ -187,14 +178,10 @@ impl Grid {
 }
 
 impl Layer {
-    fn empty(first: usize) -> Self {
-        Self { span: first..first, ..Self::default() }
-    }
-
     fn new(pores: &Pores, domain: &Domain, index: usize, first: usize) -> Self {
         let [width, height, _] = domain.shape();
         let (rows, z) = if domain.dimensions() == 2 { (index..index + 1, 0) } else { (0..height, index) };
-        let mut layer = Self::empty(first);
+        let mut layer = Self { span: first..first, ..Self::default() };
         for (voxel, at) in rows.flat_map(|y| (0..width).map(move |x| [x, y, z])).enumerate() {
             if voxel % 64 == 0 {
                 layer.words.push((0, layer.cells.len() as u32));
@@ -203,7 +190,7 @@ impl Layer {
                 let faces = moving_faces(pores, domain, at);
                 layer.words[voxel / 64].0 |= 1 << (voxel % 64);
                 layer.cells.push(Unknowns { first: layer.span.end as u32, faces });
-                layer.span.end += count(faces) as usize + 1;
+                layer.span.end += faces.count_ones() as usize + 1;
             }
         }
         layer.cells.shrink_to_fit();

@@ -1,4 +1,4 @@
-//! The inertia term w·∇u, by three-point upwind differences, two-point where the stencil meets a wall.
+//! The inertia term w·∇u of Eqs. 1 and 22, by three-point upwind differences, two-point where the stencil meets a wall.
 //!
 //! The stencils are tabulated once. They index a *state*: the unknowns that the rank holds, then a zero, then the
 //! velocities that the load gives.
@@ -120,8 +120,9 @@ impl Inertia {
         }
     }
 
-    /// Adds the term's derivatives by the wind, where a state carries itself.
-    pub fn add_production(&self, row: usize, state: &[f64], sums: &mut [f64]) {
+    /// Adds the term's whole derivatives, where a state carries itself: those by the wind too.
+    pub fn add_jacobian(&self, row: usize, state: &[f64], sums: &mut [f64]) {
+        self.add_advection(row, state, sums);
         for line in self.lines(row) {
             let slope = line.slope(state[self.first_owned + row], state);
             line.wind_terms().for_each(|(slot, weight)| sums[slot] += weight * slope);

@@ -109,6 +109,11 @@ impl<'a> Site<'a> {
         position
     }
 
+    /// Whether a face lies on a side of the box that is not periodic.
+    pub fn is_on_side(&self, Face { axis, end }: Face) -> bool {
+        self.around[axis][end].is_none()
+    }
+
     /// The local index of the pressure across a face with an unknown, unless the face is on an open side.
     pub fn pressure_across(&self, Face { axis, end }: Face) -> Option<u32> {
         self.around[axis][end].map(|next| next.unknowns.pressure())
@@ -174,6 +179,13 @@ impl Grid {
     /// Visits the slab's pore cells in the order of their rows.
     pub(super) fn for_each_site(&self, mut visit: impl FnMut(&Site)) {
         self.for_each_cell(|at, unknowns| visit(&Site::new(self, at, unknowns)));
+    }
+
+    /// Visits the slab's velocities, each with its row.
+    pub(super) fn for_each_face(&self, mut visit: impl FnMut(&Site, Face, usize)) {
+        self.for_each_site(|site| {
+            site.unknowns.faces().zip(self.row(site.unknowns.first())..).for_each(|(face, row)| visit(site, face, row))
+        });
     }
 
     /// The faces of a cell, which are also the directions from it.

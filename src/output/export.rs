@@ -1,9 +1,6 @@
 //! The fields and pictures of one solution or decomposition.
 
-use super::{
-    Folder, Picture, Pixel, Scale,
-    fields::{Lattice, Quantity, Values},
-};
+use super::{Folder, Picture, Scale, fields::Values};
 use crate::{
     Result,
     image::{AXES, Pores},
@@ -51,7 +48,7 @@ impl Export<'_> {
     /// Writes `fields_{tag}.vti`, an `.npy` of each field, and the pictures. Collective.
     pub fn write(&self, folder: &Folder) -> Result<()> {
         let Self { mesh, tag, .. } = *self;
-        let all_pores = mesh.sample.pores.refined(mesh.refine, &World)?.dealt_like(&mesh.pores, &World);
+        let all_pores = mesh.sample.pores.refined(mesh.refine, &World)?.dealt_like(&mesh.pores, &World)?;
         let (pressure_unit, velocity_unit) =
             self.flow.map_or((0.0, 0.0), |(_, scales)| (scales.pressure, scales.velocity));
         let cell = |voxel| self.flow.and_then(|(field, _)| field.cell(voxel)).unwrap_or_default();
@@ -67,12 +64,7 @@ impl Export<'_> {
             fields.extend([("velocity", Values::Vector(&velocity)), ("vorticity", Values::Vector(&vorticity))]);
         }
         fields.extend(self.groups.map(|_| ("labels", Values::Label(&label))));
-        let quantities: Vec<_> = fields.into_iter().map(|(name, values)| Quantity { name, values }).collect();
-        folder.fields(
-            tag,
-            &Lattice { pores: &mesh.pores, origin: mesh.origin(), spacing: mesh.spacing() },
-            &quantities,
-        )?;
+        folder.fields(tag, mesh, &fields)?;
 
         let slice = Slice::fullest(mesh, &all_pores, self.axis);
         let draw = |name: &str, title: &str, scale, value: &dyn Fn([usize; 3]) -> f64| {
@@ -107,7 +99,7 @@ impl<'a> Slice<'a> {
         let (pores, shape) = (&mesh.pores, mesh.pores.shape());
         let (down, normal) = if axis == 2 { (2, 1) } else { (1, 2) };
         let mut counts = vec![0; shape[normal]];
-        for [y, z] in pores.rows(pores.slab(World.rank(), World.size())) {
+        for [y, z] in pores.rows(pores.slab(&World)) {
             counts[[0, y, z][normal]] += (0..shape[0]).filter(|&x| pores.is_pore([x, y, z])).count();
         }
         let counts = World.all_gather(&counts);
@@ -121,11 +113,9 @@ impl<'a> Slice<'a> {
 
     /// Collective.
     fn picture(&self, title: &str, scale: Scale, value: &dyn Fn([usize; 3]) -> f64) -> Picture {
-        const SOLID: f32 = f32::NEG_INFINITY;
-        const SEALED: f32 = f32::INFINITY;
         let (pores, shape) = (&self.mesh.pores, self.mesh.pores.shape());
         let step = shape[0].max(shape[self.down]).div_ceil(MOST_PIXELS);
-        let slab = pores.slab(World.rank(), World.size());
+        let slab = pores.slab(&World);
         let mut mine = Vec::new();
         for row in (0..shape[self.down]).step_by(step) {
             let mut voxel = [0; 3];
@@ -133,22 +123,17 @@ impl<'a> Slice<'a> {
             if slab.contains(&voxel[pores.slab_axis()]) {
                 mine.extend((0..shape[0]).step_by(step).map(|x| match [x, voxel[1], voxel[2]] {
                     voxel if pores.is_pore(voxel) => value(voxel) as f32,
-                    voxel if self.all_pores.is_pore(voxel) => SEALED,
-                    _ => SOLID,
+                    voxel if self.all_pores.is_pore(voxel) => Picture::SEALED,
+                    _ => Picture::SOLID,
                 }));
             }
         }
-        let pixel = |value| match value {
-            SOLID => Pixel::Solid,
-            SEALED => Pixel::Sealed,
-            value => Pixel::Value(value),
-        };
         let mut caption = format!("x to the right, {} down, flow along {}", AXES[self.down], AXES[self.flow_axis]);
         if pores.dimensions() == 3 {
             let place = self.mesh.sample.origin[self.normal] + self.place / self.mesh.refine;
             caption += &format!(", slice {} = {place}", AXES[self.normal]);
         }
-        let pixels = World.all_gather(&mine).into_iter().map(pixel).collect();
+        let pixels = World.all_gather(&mine);
         Picture { title: title.into(), caption, scale, width: shape[0].div_ceil(step), pixels }
     }
 }

@@ -1,16 +1,8 @@
 //! Values on voxels, as `.vti` for ParaView and `.npy`. Each rank writes its own slab.
 
 use super::Folder;
-use crate::{Result, image::Pores, petsc::objects::World};
+use crate::{Result, permeability::Mesh, petsc::objects::World};
 use std::fmt::Write;
-
-/// The voxels that carry the values.
-pub(crate) struct Lattice<'a> {
-    /// Gives the shape, and each rank's slab.
-    pub pores: &'a Pores,
-    pub origin: [f64; 3],
-    pub spacing: f64,
-}
 
 /// A function of the voxels in a rank's slab.
 pub(crate) enum Values<'a> {
@@ -18,11 +10,6 @@ pub(crate) enum Values<'a> {
     Label(&'a dyn Fn([usize; 3]) -> i32),
     Scalar(&'a dyn Fn([usize; 3]) -> f64),
     Vector(&'a dyn Fn([usize; 3]) -> [f64; 3]),
-}
-
-pub(crate) struct Quantity<'a> {
-    pub name: &'static str,
-    pub values: Values<'a>,
 }
 
 impl Values<'_> {
@@ -48,13 +35,13 @@ impl Values<'_> {
 
 impl Folder {
     /// Writes `fields_{tag}.vti`, with all the quantities as cell data, and `{name}_{tag}.npy` for each.
-    pub fn fields(&self, tag: &str, lattice: &Lattice, quantities: &[Quantity]) -> Result<()> {
-        let shape @ [nx, ny, nz] = lattice.pores.shape();
+    pub fn fields(&self, tag: &str, mesh: &Mesh, quantities: &[(&str, Values)]) -> Result<()> {
+        let shape @ [nx, ny, nz] = mesh.pores.shape();
         let is_first = World.rank() == 0;
-        let header = vti_header(lattice, quantities);
+        let header = vti_header(mesh, quantities);
         let mut vti = self.share(&format!("fields_{tag}.vti"))?;
         let mut end = header.len();
-        for Quantity { name, values } in quantities {
+        for (name, values) in quantities {
             let (_, numpy_type, size, components) = values.layout();
             let (row_bytes, header) = (nx * size * components, npy_header(numpy_type, shape, components));
             let mut npy = self.share(&format!("{name}_{tag}.npy"))?;
@@ -62,7 +49,7 @@ impl Folder {
                 npy.write_at(&header, 0);
                 vti.write_at(&((row_bytes * ny * nz) as u64).to_le_bytes(), end);
             }
-            let mut rows = lattice.pores.rows(lattice.pores.slab(World.rank(), World.size())).peekable();
+            let mut rows = mesh.pores.rows(mesh.pores.slab(&World)).peekable();
             let mut bytes = Vec::new();
             while let Some(&[y, z]) = rows.peek() {
                 bytes.clear();
@@ -83,11 +70,11 @@ impl Folder {
     }
 }
 
-fn vti_header(Lattice { pores, origin: [x, y, z], spacing }: &Lattice, quantities: &[Quantity]) -> String {
-    let [nx, ny, nz] = pores.shape();
+fn vti_header(mesh: &Mesh, quantities: &[(&str, Values)]) -> String {
+    let ([nx, ny, nz], [x, y, z], spacing) = (mesh.pores.shape(), mesh.origin(), mesh.spacing());
     let extent = format!("0 {nx} 0 {ny} 0 {}", if nz == 1 { 0 } else { nz });
     let (mut arrays, mut offset) = (String::new(), 0);
-    for Quantity { name, values } in quantities {
+    for (name, values) in quantities {
         let (kind, _, size, components) = values.layout();
         let _ = writeln!(
             arrays,

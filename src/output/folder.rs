@@ -25,7 +25,7 @@ pub(crate) struct Folder {
 impl Folder {
     /// Makes the folder if need be, and proves that every rank can write to it.
     pub fn create(path: &Path) -> Result<Self> {
-        World.agree(on_first_rank(|| fs::create_dir_all(path)).map_err(|error| unwritable(path, &error)))?;
+        World.agree(on_first_rank(|| make_folder(path)))?;
         let folder = Self { path: path.into(), written: RefCell::default() };
         let probe = SharedFile::open(path.join("probe")).and_then(|mut probe| {
             probe.write_at(b"\n", 0);
@@ -133,6 +133,11 @@ impl SharedFile {
     }
 }
 
+/// Makes a folder and those above it, if need be. Not collective.
+pub(crate) fn make_folder(path: &Path) -> Result<()> {
+    fs::create_dir_all(path).map_err(|error| unwritable(path, &error))
+}
+
 /// Writes a file under a temporary name, and renames it once it is on disk. Not collective.
 pub(crate) fn write_whole(path: &Path, content: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>) -> Result<()> {
     let write = || {
@@ -155,7 +160,7 @@ fn draft_of(path: &Path) -> io::Result<NamedTempFile> {
     draft.map_err(|error| error.kind().into())
 }
 
-fn on_first_rank<E>(work: impl FnOnce() -> std::result::Result<(), E>) -> std::result::Result<(), E> {
+fn on_first_rank(work: impl FnOnce() -> Result<()>) -> Result<()> {
     if World.rank() == 0 { work() } else { Ok(()) }
 }
 

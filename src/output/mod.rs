@@ -9,7 +9,7 @@ mod plot;
 mod voxels;
 
 pub(crate) use export::{Export, Scales};
-pub(crate) use folder::{Folder, write_whole};
-pub(crate) use picture::{Picture, Pixel, Scale};
+pub(crate) use folder::{Folder, make_folder, write_whole};
+pub(crate) use picture::{Picture, Scale};
 pub(crate) use plot::{Plot, Series};
 pub(crate) use voxels::{VOXEL_FORMATS, write_voxels};

@@ -1,7 +1,6 @@
 //! The pore and throat network of a decomposition.
 
-use crate::{mac::Side, methods::plmm::Group, permeability::Mesh, petsc::objects::World};
-use bytemuck::{cast_slice, pod_collect_to_vec};
+use crate::{Result, mac::Side, methods::plmm::Group, permeability::Mesh, petsc::objects::World};
 use serde::Serialize;
 use std::{
     cmp::Reverse,
@@ -45,13 +44,14 @@ pub(crate) struct Throat {
 }
 
 /// Sums over the cells with one label, or over the faces between an interface and a pore, which add up over ranks.
-type Sums<Key, const N: usize> = BTreeMap<Key, [f64; N]>;
+type Sums<const K: usize, const N: usize> = BTreeMap<[i32; K], [f64; N]>;
 
 /// Collective.
-pub(crate) fn extract(mesh: &Mesh, groups: &[Group], sides: [[Side; 2]; 3], axis: usize) -> (Vec<Pore>, Vec<Throat>) {
+pub(crate) fn extract(mesh: &Mesh, groups: &[Group], axis: usize) -> Result<(Vec<Pore>, Vec<Throat>)> {
     let (shape, dimensions, spacing) = (mesh.pores.shape(), mesh.pores.dimensions(), mesh.spacing());
-    let periods = [0, 1, 2].map(|axis| (sides[axis][0] == Side::Periodic).then_some(shape[axis] as f64));
-    let (bodies, contacts) = survey(mesh, groups, periods, axis);
+    let periods =
+        [0, 1, 2].map(|axis| (mesh.grid.domain.sides[axis][0] == Side::Periodic).then_some(shape[axis] as f64));
+    let (bodies, contacts) = survey(mesh, groups, periods, axis)?;
     let centre = |label: i32| {
         let [cells, _, _, moments @ ..] = bodies[&[label]];
         [0, 1, 2].map(|axis| match periods[axis] {
@@ -96,7 +96,7 @@ pub(crate) fn extract(mesh: &Mesh, groups: &[Group], sides: [[Side; 2]; 3], axis
         throats.push(Throat { label, pore_1, pore_2, pores, cells: cells as usize, x, y, z, area, diameter, length });
     }
     throats.reverse();
-    (pores, throats)
+    Ok((pores, throats))
 }
 
 fn diameter(measure: f64, dimensions: usize) -> f64 {
@@ -110,13 +110,13 @@ fn survey(
     groups: &[Group],
     periods: [Option<f64>; 3],
     flow_axis: usize,
-) -> (Sums<[i32; 1], 9>, Sums<[i32; 2], 4>) {
+) -> Result<(Sums<1, 9>, Sums<2, 4>)> {
     let (pores, shape) = (&mesh.pores, mesh.pores.shape());
-    let (slab, slab_axis) = (pores.slab(World.rank(), World.size()), pores.slab_axis());
+    let (slab, slab_axis) = (pores.slab(&World), pores.slab_axis());
     let voxels = |layers| pores.rows(layers).flat_map(|[y, z]| (0..shape[0]).map(move |x| [x, y, z]));
     let first_layer: Vec<i32> =
         voxels(slab.start..slab.end.min(slab.start + 1)).map(|voxel| mesh.label(groups, voxel)).collect();
-    let next_layer: Vec<i32> = pod_collect_to_vec(&pores.pass_back(cast_slice(&first_layer), &World));
+    let next_layer = pores.pass_back(&first_layer, &World)?;
 
     let (mut bodies, mut contacts) = (Sums::new(), Sums::new());
     for (voxel, label) in
@@ -145,20 +145,18 @@ fn survey(
         }
         add(&mut bodies, [label], &sums);
     }
-    (over_ranks(bodies), over_ranks(contacts))
+    Ok((over_ranks(bodies), over_ranks(contacts)))
 }
 
-fn add<Key: Ord, const N: usize>(sums: &mut Sums<Key, N>, key: Key, terms: &[f64]) {
+fn add<const K: usize, const N: usize>(sums: &mut Sums<K, N>, key: [i32; K], terms: &[f64]) {
     sums.entry(key).or_insert([0.0; N]).iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
 }
 
-fn over_ranks<const K: usize, const N: usize>(mine: Sums<[i32; K], N>) -> Sums<[i32; K], N> {
+fn over_ranks<const K: usize, const N: usize>(mine: Sums<K, N>) -> Sums<K, N> {
     let (keys, terms): (Vec<_>, Vec<_>) = mine.into_iter().unzip();
     let mut all = Sums::new();
-    World
-        .all_gather(&keys)
-        .into_iter()
-        .zip(World.all_gather(&terms))
-        .for_each(|(key, terms)| add(&mut all, key, &terms));
+    for (key, terms) in World.all_gather(&keys).into_iter().zip(World.all_gather(&terms)) {
+        add(&mut all, key, &terms);
+    }
     all
 }

@@ -15,15 +15,6 @@ const SOLID: Colour = [222, 219, 212];
 const SEALED: Colour = [150, 150, 150];
 const INTERFACE: Colour = [20, 20, 20];
 
-/// What a voxel shows.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Pixel {
-    Solid,
-    /// A pore that carries no flow.
-    Sealed,
-    Value(f32),
-}
-
 /// How values become colours.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Scale {
@@ -41,8 +32,8 @@ pub(crate) struct Picture {
     pub caption: String,
     pub scale: Scale,
     pub width: usize,
-    /// Row by row.
-    pub pixels: Vec<Pixel>,
+    /// Row by row: values, or [`Picture::SOLID`] or [`Picture::SEALED`].
+    pub pixels: Vec<f32>,
 }
 
 impl Folder {
@@ -56,6 +47,10 @@ impl Folder {
 }
 
 impl Picture {
+    pub const SOLID: f32 = f32::NEG_INFINITY;
+    /// A pore that carries no flow.
+    pub const SEALED: f32 = f32::INFINITY;
+
     fn draw(&self) -> Sheet {
         let rows = self.pixels.len() / self.width;
         let zoom = (1000 / self.width.max(rows)).max(1);
@@ -69,17 +64,17 @@ impl Picture {
         let (low, high) = self.range();
         for (index, pixel) in self.pixels.iter().enumerate() {
             let colour = match (*pixel, self.scale) {
-                (Pixel::Solid, _) => SOLID,
-                (Pixel::Sealed, _) => SEALED,
-                (Pixel::Value(label), Scale::Labels) => label_colour(label),
-                (Pixel::Value(value), Scale::Linear) => self.shade((value - low) / (high - low)),
-                (Pixel::Value(value), Scale::Magnitude) => self.shade((value / high).sqrt()),
+                (Self::SOLID, _) => SOLID,
+                (Self::SEALED, _) => SEALED,
+                (label, Scale::Labels) => label_colour(label),
+                (value, Scale::Linear) => self.shade((value - low) / (high - low)),
+                (value, Scale::Magnitude) => self.shade((value / high).sqrt()),
             };
             sheet.fill([MARGIN + zoom * (index % self.width), top + zoom * (index / self.width)], [zoom; 2], colour);
         }
 
         let mut keys = vec![(SOLID, "solid")];
-        keys.extend(self.pixels.contains(&Pixel::Sealed).then_some((SEALED, "no flow")));
+        keys.extend(self.pixels.contains(&Self::SEALED).then_some((SEALED, "no flow")));
         let mut x = MARGIN;
         if self.scale == Scale::Labels {
             keys.extend([(INTERFACE, "interface"), (label_colour(1.0), "primary grids")]);
@@ -104,8 +99,7 @@ impl Picture {
     }
 
     fn range(&self) -> (f32, f32) {
-        let values =
-            self.pixels.iter().filter_map(|pixel| if let Pixel::Value(value) = pixel { Some(*value) } else { None });
+        let values = self.pixels.iter().copied().filter(|value| value.is_finite());
         let (low, high) = (values.clone().reduce(f32::min).unwrap_or(0.0), values.reduce(f32::max).unwrap_or(0.0));
         (if self.scale == Scale::Magnitude { 0.0 } else { low }, high)
     }

@@ -31,6 +31,11 @@ impl Folder {
 }
 
 impl Plot {
+    /// On linear axes.
+    pub fn new(title: &str, x_label: &str, y_label: &str, series: Vec<Series>) -> Self {
+        Self { title: title.into(), x_label: x_label.into(), y_label: y_label.into(), series, ..Self::default() }
+    }
+
     pub fn svg(&self) -> io::Result<String> {
         let mut svg = String::new();
         self.draw(&mut svg).map_err(|error| io::Error::other(error.to_string()))?;
@@ -44,8 +49,8 @@ impl Plot {
             points.filter(|(x, y)| x.is_finite() && y.is_finite()).collect()
         };
         let lines: Vec<_> = self.series.iter().map(placed).collect();
-        let across = Axis::around(lines.iter().flatten().map(|point| point.0), self.log_x);
-        let up = Axis::around(lines.iter().flatten().map(|point| point.1), self.log_y);
+        let across = PlotAxis::around(lines.iter().flatten().map(|point| point.0), self.log_x);
+        let up = PlotAxis::around(lines.iter().flatten().map(|point| point.1), self.log_y);
 
         let longest = self.series.iter().map(|series| series.name.chars().count()).max().unwrap_or(0);
         let sheet = SVGBackend::with_string(svg, (790 + 8 * longest as u32, 480)).into_drawing_area();
@@ -88,13 +93,13 @@ impl Plot {
 
 /// An axis over values or their logarithms, with ticks at round values.
 #[derive(Clone)]
-struct Axis {
+struct PlotAxis {
     low: f64,
     high: f64,
     is_log: bool,
 }
 
-impl Axis {
+impl PlotAxis {
     fn around(places: impl Iterator<Item = f64> + Clone, is_log: bool) -> Self {
         let (low, high) = (places.clone().reduce(f64::min).unwrap_or(0.0), places.reduce(f64::max).unwrap_or(1.0));
         let margin = if high - low > 1e-6 * high.abs() {
@@ -112,7 +117,7 @@ impl Axis {
     }
 }
 
-impl Ranged for Axis {
+impl Ranged for PlotAxis {
     type FormatOption = plotters::coord::ranged1d::DefaultFormatting;
     type ValueType = f64;
 

@@ -1,6 +1,6 @@
 //! The operations that a parallel host provides.
 
-use crate::{Result, linalg::sparse::Rows};
+use crate::{Error, Result, linalg::sparse::Rows};
 
 /// The ranks that share a matrix. Each method but `rank` and `size` is collective, and fails on every rank, without
 /// hanging, if another rank has failed since the last collective call.
@@ -12,9 +12,13 @@ pub(crate) trait Collective {
     /// Every rank's `mine`, in rank order.
     fn all_gather(&self, mine: &[u8]) -> Result<Vec<Vec<u8>>>;
     /// Plans access to the entries `wanted` (global, distinct) of vectors of which this rank owns `owned` entries.
-    fn scatter(&self, owned: usize, wanted: &[u32]) -> Result<Box<dyn Scatter>>;
+    fn scatter(&self, _owned: usize, _wanted: &[u32]) -> Result<Box<dyn Scatter>> {
+        Err(Error::Internal("these ranks scatter no vectors".into()))
+    }
     /// Sets up the host's solver for a coarse matrix too large to repeat on every rank, given this rank's rows.
-    fn coarse_solver(&self, rows: &Rows) -> Result<Box<dyn Solver>>;
+    fn coarse_solver(&self, _rows: &Rows) -> Result<Box<dyn Solver>> {
+        Err(Error::Internal("these ranks have no coarse solver of their own".into()))
+    }
 }
 
 /// Repeated, collective access to some entries of a distributed vector.

@@ -1,7 +1,7 @@
 //! The collective operations of a single rank.
 
-use super::{Collective, Scatter, Solver};
-use crate::{Error, Result, linalg::sparse::Rows};
+use super::Collective;
+use crate::Result;
 
 /// A single rank.
 pub(crate) struct Serial;
@@ -21,13 +21,5 @@ impl Collective for Serial {
 
     fn all_gather(&self, mine: &[u8]) -> Result<Vec<Vec<u8>>> {
         Ok(vec![mine.to_vec()])
-    }
-
-    fn scatter(&self, _owned: usize, _wanted: &[u32]) -> Result<Box<dyn Scatter>> {
-        Err(Error::Internal("a single rank has nothing to scatter".into()))
-    }
-
-    fn coarse_solver(&self, _rows: &Rows) -> Result<Box<dyn Solver>> {
-        Err(Error::Internal("a single rank factors its coarse matrix itself".into()))
     }
 }

@@ -29,7 +29,7 @@ impl Permeability {
 }
 
 /// What one linear solve found.
-pub(crate) struct Solve {
+pub(crate) struct AxisSolve {
     /// From [`Mesh::permeability`], unless the solve stopped short.
     pub column: Option<[f64; 3]>,
     pub iterations: usize,
@@ -87,10 +87,10 @@ impl Passage<'_> {
         &self,
         axes: &[usize],
         refinements: &[usize],
-        mut solve: impl FnMut(&Mesh, &[usize]) -> Result<Vec<Solve>>,
+        mut solve: impl FnMut(&Mesh, &[usize]) -> Result<Vec<AxisSolve>>,
     ) -> Result<Vec<Measurement>> {
         let open: Vec<usize> = axes.iter().copied().filter(|&axis| self.open[axis]).collect();
-        let (mut solves, mut unknowns) = (<[Vec<Solve>; 3]>::default(), 0);
+        let (mut solves, mut unknowns) = (<[Vec<AxisSolve>; 3]>::default(), 0);
         for &refine in refinements.iter().filter(|_| !open.is_empty()) {
             let mesh = self.mesh(refine)?;
             unknowns = mesh.grid.unknowns();
@@ -100,7 +100,7 @@ impl Passage<'_> {
     }
 
     /// A blocked axis has no solves, and a permeability of zero.
-    fn summarise(&self, axis: usize, refinements: &[usize], solves: &[Solve], unknowns: usize) -> Measurement {
+    fn summarise(&self, axis: usize, refinements: &[usize], solves: &[AxisSolve], unknowns: usize) -> Measurement {
         let columns: Option<Vec<[f64; 3]>> = solves.iter().map(|solve| solve.column).collect();
         let column = columns.as_ref().map(|columns| columns.last().copied().unwrap_or_default());
         let extrapolated = columns.filter(|columns| columns.len() > 1).map(|columns| {

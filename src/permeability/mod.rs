@@ -6,5 +6,5 @@ mod extrapolation;
 mod measurement;
 mod sample;
 
-pub(crate) use measurement::{Measurement, Permeability, Solve, refinements, tensor};
+pub(crate) use measurement::{AxisSolve, Measurement, Permeability, refinements, tensor};
 pub(crate) use sample::{Boundaries, Mesh, Passage, Sample};

@@ -2,8 +2,9 @@
 
 use crate::{
     Error, Result,
-    image::{Pores, Ranks, Route},
+    image::{Pores, Route},
     mac::{Domain, Grid, Load, Side},
+    parallel::Collective,
 };
 
 /// What lies round a sample.
@@ -25,7 +26,7 @@ pub(crate) struct Sample {
     /// A voxel's side in metres.
     pub voxel_size: Option<f64>,
     pub boundaries: Boundaries,
-    pub ranks: &'static dyn Ranks,
+    pub ranks: &'static dyn Collective,
 }
 
 impl Sample {
@@ -52,7 +53,7 @@ impl Sample {
             let cause = "is all pore, and with no walls at its sides nothing resists the flow";
             return Err(Error::Input(format!("{name} {cause}: its permeability is infinite")));
         }
-        let (pores, open) = pores.connected(route, self.ranks);
+        let (pores, open) = pores.connected(route, self.ranks)?;
         let sides = [0, 1, 2].map(|along| match along {
             _ if along >= pores.dimensions() => [Side::Wall; 2],
             _ if along == axis && !self.is_periodic() => [Side::Open; 2],
@@ -101,8 +102,8 @@ impl Mesh<'_> {
     }
 
     /// A column of the permeability tensor in the sample's voxel², from the flow `x` under [`Self::load`]. Collective.
-    pub fn permeability(&self, axis: usize, x: &[f64]) -> [f64; 3] {
-        self.grid.permeability(&self.load(axis), x).map(|part| part / self.refine.pow(2) as f64)
+    pub fn permeability(&self, axis: usize, x: &[f64]) -> Result<[f64; 3]> {
+        Ok(self.grid.permeability(&self.load(axis), x)?.map(|part| part / self.refine.pow(2) as f64))
     }
 
     /// A cell's side: in metres, or in the sample's voxels if their size is unknown.

@@ -1,15 +1,15 @@
 //! The process that writes one linear system to a file.
 
-use super::{Arguments, Flow, Problem};
+use super::arguments::{Arguments, BenchCase, Flow};
 use crate::{
     Error, Result,
     cli::{
         console::Console,
         input::Input,
-        memory::{self, Work},
+        memory::{self, Workload},
     },
-    flow::{Settings, System},
-    image::generate::{Geometry, Recipe},
+    flow::LinearSystem,
+    image::generate::{Generator, Geometry},
     output::write_voxels,
     petsc::objects::BinaryFile,
 };
@@ -25,7 +25,7 @@ pub(super) const LARGE_CASES: [(&str, Geometry, [usize; 3], f64); 3] = [
 ];
 
 pub(super) const SYSTEM_FILE: &str = "system.petsc";
-/// With inertia: the two matrices of [`System::modified`].
+/// With inertia: the two matrices of [`LinearSystem::modified`].
 pub(super) const MODIFIED_FILE: &str = "modified.petsc";
 pub(super) const STOKES_FILE: &str = "stokes.petsc";
 
@@ -37,37 +37,37 @@ pub(super) struct Assembled {
 }
 
 /// The generated sample of that name, unless a file has it.
-pub(super) fn recipe(case: &str) -> Option<Recipe> {
-    let large = LARGE_CASES.iter().find(|(name, ..)| *name == case).map(|&(_, geometry, shape, radius)| Recipe {
+pub(super) fn generator(case: &str) -> Option<Generator> {
+    let large = LARGE_CASES.iter().find(|(name, ..)| *name == case).map(|&(_, geometry, shape, radius)| Generator {
         shape: Some(shape),
         radius: Some(radius),
-        ..Recipe::new(geometry)
+        ..Generator::new(geometry)
     });
-    large.or(Geometry::from_str(case, true).ok().map(Recipe::new)).filter(|_| !Path::new(case).is_file())
+    large.or(Geometry::from_str(case, true).ok().map(Generator::new)).filter(|_| !Path::new(case).is_file())
 }
 
-pub(super) fn assemble(arguments: &Arguments, problem: &Problem, folder: &Path) -> Result<Assembled> {
+pub(super) fn assemble(arguments: &Arguments, problem: &BenchCase, folder: &Path) -> Result<Assembled> {
     let (mut path, mut image) = (problem.case.clone().into(), arguments.image.clone());
-    if let Some(recipe) = recipe(&problem.case) {
-        let recipe = Recipe { shape: image.shape.take().or(recipe.shape), ..recipe };
-        memory::admit_alone(8.5 * crate::image::count_voxels(recipe.shape())? as f64)?;
+    if let Some(generator) = generator(&problem.case) {
+        let generator = Generator { shape: image.shape.take().or(generator.shape), ..generator };
+        memory::admit_generating(generator.shape())?;
         (path, image.pore, image.threshold, image.invert) = (folder.join("sample.tif"), vec![255.0], None, false);
         (image.dtype, image.member) = (None, None);
-        write_voxels(&path, &recipe.build()?)?;
+        write_voxels(&path, &generator.build()?)?;
     }
     let (sample, axis) = (Input::load(&path, &image, &Console::silent())?.sample, arguments.axis as usize);
     let passage = sample.passage(axis)?;
     if !passage.open[axis] {
         return Err(Error::Input(format!("no path of pores crosses {}: try another --axis", problem.case)));
     }
-    let work = if problem.flow == Flow::Stokes { Work::Decomposition } else { Work::NavierStokes };
+    let work = if problem.flow == Flow::Stokes { Workload::Decomposition } else { Workload::NavierStokes };
     memory::admit(&passage, image.refine(), work)?;
     let mesh = passage.mesh(image.refine())?;
-    let (grid, load, settings) = (&mesh.grid, &mesh.load(axis), &Settings::default());
+    let (grid, load) = (&mesh.grid, &mesh.load(axis));
     let system = match problem.flow {
-        Flow::Stokes => System::stokes(grid, load),
-        Flow::Steady => System::jacobian(grid, load, settings, problem.reynolds),
-        Flow::Transient => System::time_step(grid, load, settings, problem.reynolds),
+        Flow::Stokes => LinearSystem::stokes(grid, load),
+        Flow::Steady => LinearSystem::with_inertia(grid, load, axis, problem.reynolds, f64::INFINITY),
+        Flow::Transient => LinearSystem::with_inertia(grid, load, axis, problem.reynolds, 1.0),
     }?;
 
     let mut file = BinaryFile::create(&folder.join(SYSTEM_FILE))?;

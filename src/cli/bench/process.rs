@@ -2,7 +2,7 @@
 //!
 //! A child is this command with the same arguments. It finds its task in the environment, and answers in a file.
 
-use super::Problem;
+use super::arguments::BenchCase;
 use crate::{Error, Result, output::write_whole};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use std::{
@@ -16,7 +16,7 @@ const ANSWER_FILE: &str = "answer.json";
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Task {
-    pub problem: Problem,
+    pub problem: BenchCase,
     pub folder: PathBuf,
     /// The solver's name and PETSc options; `None` to assemble.
     pub solver: Option<(String, Vec<String>)>,

@@ -1,9 +1,9 @@
 //! The benchmark's medians and ratios, as a table, JSON and plots.
 
 use super::{
-    Flow, Problem,
+    arguments::{BenchCase, Flow},
     assemble::Assembled,
-    solve::{Run, Status},
+    solve::{Status, Trial},
     solvers::Solver,
 };
 use crate::{
@@ -20,34 +20,34 @@ const NAME_WIDTH: usize = 17;
 #[derive(Serialize)]
 pub(super) struct Comparison {
     #[serde(flatten)]
-    problem: Problem,
+    problem: BenchCase,
     #[serde(flatten)]
     system: Assembled,
     fastest_peer: Option<String>,
     /// Set when every peer failed, and the time limit stands in for the fastest.
     speedups_are_lower_bounds: bool,
-    solvers: Vec<Entry>,
+    solvers: Vec<SolverResult>,
 }
 
 #[derive(Serialize)]
-pub(super) struct Entry {
+pub(super) struct SolverResult {
     solver: String,
     is_peer: bool,
     petsc_options: String,
     #[serde(flatten)]
-    median: Run,
+    median: Trial,
     /// The fastest peer's time over this solver's.
     speedup: Option<f64>,
     all_seconds: Vec<f64>,
 }
 
-impl Entry {
+impl SolverResult {
     /// A solver is not run again after it fails, and that run then stands for all.
-    pub fn new(solver: Solver, words: &[String], runs: &[Run]) -> Self {
+    pub fn new(solver: Solver, words: &[String], runs: &[Trial]) -> Self {
         let mut median = runs.last().cloned().unwrap_or_default();
         if median.status == Status::Converged {
-            let middle = |part: fn(&Run) -> Option<f64>| median_of(runs.iter().filter_map(part).collect());
-            median = Run {
+            let middle = |part: fn(&Trial) -> Option<f64>| median_of(runs.iter().filter_map(part).collect());
+            median = Trial {
                 seconds: middle(|run| run.seconds),
                 cpu_seconds: middle(|run| run.cpu_seconds),
                 set_up_seconds: middle(|run| run.set_up_seconds),
@@ -65,7 +65,7 @@ impl Entry {
     }
 
     /// The run, if it gave an answer.
-    fn finished(&self) -> Option<&Run> {
+    fn finished(&self) -> Option<&Trial> {
         Some(&self.median).filter(|run| run.status == Status::Converged)
     }
 
@@ -86,7 +86,7 @@ fn median_of(mut values: Vec<f64>) -> Option<f64> {
 }
 
 impl Comparison {
-    pub fn new(problem: Problem, system: Assembled, mut solvers: Vec<Entry>, time_limit: f64) -> Self {
+    pub fn new(problem: BenchCase, system: Assembled, mut solvers: Vec<SolverResult>, time_limit: f64) -> Self {
         let peers = solvers.iter().filter(|entry| entry.is_peer);
         let times = peers.clone().filter_map(|entry| Some((entry.finished()?.seconds?, entry.solver.clone())));
         let (fastest, fastest_peer) = times.min_by(|a, b| a.0.total_cmp(&b.0)).unzip();
@@ -105,8 +105,11 @@ impl Comparison {
             let remark = if point.is_some() { String::new() } else { format!(" ({})", entry.outcome()) };
             Series { name: format!("{}{remark}", entry.solver), points: Vec::from_iter(point), is_scattered: true }
         });
-        let (title, x_label, y_label) = (self.problem.to_string(), "Peak memory, MB".into(), "Seconds".into());
-        Plot { title, x_label, y_label, log_x: true, log_y: true, series: series.collect() }
+        Plot {
+            log_x: true,
+            log_y: true,
+            ..Plot::new(&self.problem.to_string(), "Peak memory, MB", "Seconds", series.collect())
+        }
     }
 }
 
@@ -120,7 +123,7 @@ impl fmt::Display for Comparison {
         formatter.write_str(&line("solver", &titles.split(' ').map(String::from).collect::<Vec<_>>()))?;
         for entry in &self.solvers {
             let Some(run) = entry.finished() else {
-                let Run { message, residual, iterations, .. } = &entry.median;
+                let Trial { message, residual, iterations, .. } = &entry.median;
                 let reached = residual.zip(*iterations).map(|(r, count)| format!("{r:.1e} after {count} iterations"));
                 let cause = message.clone().or(reached).unwrap_or_default().replace('\n', " ");
                 writeln!(formatter, "{:<NAME_WIDTH$}   {}: {cause}", entry.solver, entry.outcome())?;
@@ -175,7 +178,7 @@ pub(super) fn sweep_tables(comparisons: &[Comparison]) -> String {
 
 /// Every plot, with the name of its file.
 pub(super) fn plots(comparisons: &[Comparison]) -> Vec<(String, Plot)> {
-    type Measure = fn(&Run) -> Option<f64>;
+    type Measure = fn(&Trial) -> Option<f64>;
     let measures: [(&str, Measure); 2] =
         [("Iterations", |run| Some(run.iterations? as f64)), ("Seconds", |run| run.seconds)];
     let mut plots: Vec<_> = comparisons.iter().map(Comparison::plot).map(|plot| (plot.title.clone(), plot)).collect();
@@ -184,9 +187,8 @@ pub(super) fn plots(comparisons: &[Comparison]) -> Vec<(String, Plot)> {
             let point = |step: &Comparison| Some((step.problem.reynolds, measure(step.solvers[index].finished()?)?));
             Series { name: first.solver.clone(), points: sweep.iter().filter_map(point).collect(), is_scattered: false }
         });
-        let (title, x_label, y_label) = (sweep[0].problem.family(), "Reynolds number".into(), label.into());
-        let name = format!("{title} {label}");
-        plots.push((name, Plot { title, x_label, y_label, log_x: true, log_y: true, series: series.collect() }));
+        let plot = Plot::new(&sweep[0].problem.family(), "Reynolds number", label, series.collect());
+        plots.push((format!("{} {label}", plot.title), Plot { log_x: true, log_y: true, ..plot }));
     }
     // Numbered, since two images may share a name.
     let file = |index: usize, name: &str| {
@@ -201,26 +203,22 @@ mod tests {
     use super::*;
     use crate::Kind;
 
-    fn compare(runs: &[(Solver, &[Run])]) -> Comparison {
-        let problem = Problem { case: "disks".into(), flow: Flow::Stokes, reynolds: 0.0 };
+    fn compare(runs: &[(Solver, &[Trial])]) -> Comparison {
+        let problem = BenchCase { case: "disks".into(), flow: Flow::Stokes, reynolds: 0.0 };
         let system = Assembled { shape: [1; 3], porosity: 1.0, unknowns: 3 };
-        Comparison::new(
-            problem,
-            system,
-            runs.iter().map(|(solver, runs)| Entry::new(*solver, &[], runs)).collect(),
-            60.0,
-        )
+        let results = runs.iter().map(|(solver, runs)| SolverResult::new(*solver, &[], runs)).collect();
+        Comparison::new(problem, system, results, 60.0)
     }
 
-    fn took(seconds: f64) -> Run {
-        Run { seconds: Some(seconds), ..Run::default() }
+    fn took(seconds: f64) -> Trial {
+        Trial { seconds: Some(seconds), ..Trial::default() }
     }
 
     #[test]
     fn ratios_are_of_medians_against_the_fastest_peer_that_gave_an_answer() {
         let comparison = compare(&[
             (Solver::Plmm(Kind::Auto), &[took(9.0), took(2.0), took(1.0)]),
-            (Solver::Peer(0), &[Run { status: Status::NotConverged, ..took(0.1) }]),
+            (Solver::Peer(0), &[Trial { status: Status::NotConverged, ..took(0.1) }]),
             (Solver::Peer(1), &[took(8.0)]),
             (Solver::Peer(2), &[took(0.5), took(1.5)]),
         ]);
@@ -232,7 +230,7 @@ mod tests {
     #[test]
     fn only_a_time_limit_bounds_the_ratio() {
         for (status, speedup) in [(Status::TimedOut, Some(30.0)), (Status::Failed, None)] {
-            let peer = [Run::failed(status, String::new())];
+            let peer = [Trial::failed(status, String::new())];
             let comparison = compare(&[(Solver::Plmm(Kind::Auto), &[took(2.0)]), (Solver::Peer(0), &peer)]);
             assert_eq!(comparison.solvers[0].speedup, speedup);
             assert_eq!(comparison.to_string().contains("> 30"), speedup.is_some());

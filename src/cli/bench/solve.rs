@@ -1,7 +1,7 @@
 //! The process that runs one solver once, on the system in a file.
 
 use super::{
-    Arguments, Flow,
+    arguments::{Arguments, Flow},
     assemble::{MODIFIED_FILE, STOKES_FILE, SYSTEM_FILE},
     process,
     solvers::Solver,
@@ -9,10 +9,11 @@ use super::{
 use crate::{
     Error, Result,
     cli::memory,
+    flow::{Solution, solve_to_true_residual},
     linalg::gmres::RESTART,
     petsc::{
         self, Preconditioner,
-        objects::{AijMatrix, BinaryFile, Ksp, Vector},
+        objects::{AijMatrix, BinaryFile, Ksp},
     },
 };
 use serde::{Deserialize, Serialize};
@@ -40,7 +41,7 @@ pub(super) enum Status {
 
 /// One run, or the medians of several. What was not measured is `None`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Run {
+pub(super) struct Trial {
     pub status: Status,
     pub message: Option<String>,
     /// Set-up and solve, without loading the matrix.
@@ -56,20 +57,20 @@ pub(super) struct Run {
     pub peak_memory_bytes: Option<u64>,
 }
 
-impl Run {
+impl Trial {
     pub fn failed(status: Status, message: String) -> Self {
         Self { status, message: Some(message), ..Self::default() }
     }
 }
 
-pub(super) fn solve(arguments: &Arguments, solver: Solver, flow: Flow, folder: &Path) -> Run {
+pub(super) fn solve(arguments: &Arguments, solver: Solver, flow: Flow, folder: &Path) -> Trial {
     measure(arguments, solver, flow, folder).unwrap_or_else(|error| {
         let status = if matches!(error, Error::Memory(_)) { Status::OutOfMemory } else { Status::Failed };
-        Run::failed(status, error.to_string())
+        Trial::failed(status, error.to_string())
     })
 }
 
-fn measure(arguments: &Arguments, solver: Solver, flow: Flow, folder: &Path) -> Result<Run> {
+fn measure(arguments: &Arguments, solver: Solver, flow: Flow, folder: &Path) -> Result<Trial> {
     let mut file = BinaryFile::open(&folder.join(SYSTEM_FILE))?;
     let matrix = Rc::new(file.read_matrix()?);
     let rhs = file.read_vector(&matrix)?;
@@ -89,14 +90,15 @@ fn measure(arguments: &Arguments, solver: Solver, flow: Flow, folder: &Path) -> 
     let (start, cpu_start) = (Instant::now(), cpu_seconds());
     ksp.set_up()?;
     let set_up_seconds = start.elapsed().as_secs_f64();
-    let (iterations, residual) = iterate(&mut ksp, &matrix, &rhs, arguments.rtol)?;
+    let Solution { iterations, residual, .. } =
+        solve_to_true_residual(&mut ksp, &matrix, &rhs, arguments.rtol, &mut |_, _| {})?;
     let seconds = start.elapsed().as_secs_f64();
     if !residual.is_finite() {
         return Err(Error::Numerical("the solution is not finite, as after a factorisation that broke down".into()));
     }
     let phases = plmm.summary().map(|summary| summary.seconds);
     let [decomposition_seconds, smoother_seconds, coarse_seconds] = [0, 1, 2].map(|phase| phases.map(|all| all[phase]));
-    Ok(Run {
+    Ok(Trial {
         status: if residual <= arguments.rtol { Status::Converged } else { Status::NotConverged },
         message: None,
         seconds: Some(seconds),
@@ -134,25 +136,6 @@ fn offer_matrices(plmm: Preconditioner, matrix: &Rc<AijMatrix>, rows: usize, flo
     })
 }
 
-/// The iterations and the true relative residual. A solver that stops short of `tolerance`, by a wrong estimate or by
-/// rounding, goes on with what is left for as long as that helps.
-fn iterate(ksp: &mut Ksp, matrix: &AijMatrix, rhs: &Vector, tolerance: f64) -> Result<(usize, f64)> {
-    let (scale, mut x, cap) = (rhs.norm()?, rhs.zeros_like()?, ksp.limits()?.1);
-    let (mut iterations, mut before) = (ksp.solve(rhs, &mut x, &mut |_, _| {})?, 1.0);
-    loop {
-        let left = matrix.residual(rhs, &x)?;
-        let residual = left.norm()? / scale;
-        let is_gaining = residual < 0.5 * std::mem::replace(&mut before, residual);
-        if residual <= tolerance || !is_gaining || iterations >= cap {
-            return Ok((iterations, residual));
-        }
-        let mut correction = rhs.zeros_like()?;
-        ksp.set_limits(0.5 * tolerance / residual, cap - iterations)?;
-        iterations += ksp.solve(&left, &mut correction, &mut |_, _| {})?;
-        x.add(1.0, &correction)?;
-    }
-}
-
 /// Ends the process, with its report written, if it passes a limit before the result is dropped.
 fn watch(arguments: &Arguments, folder: &Path) -> mpsc::Sender<()> {
     let (sender, finished) = mpsc::channel();
@@ -169,7 +152,7 @@ fn watch(arguments: &Arguments, folder: &Path) -> mpsc::Sender<()> {
                 (start.elapsed().as_secs_f64() > seconds).then(|| (Status::TimedOut, format!("over {seconds} s")))
             };
             if let Some((status, message)) = passed {
-                let run = Run { peak_memory_bytes: Some(peak as u64), ..Run::failed(status, message) };
+                let run = Trial { peak_memory_bytes: Some(peak as u64), ..Trial::failed(status, message) };
                 let status = i32::from(process::answer(&folder, &run).is_err());
                 // SAFETY: ends the process with no clean-up, which the solver's thread could be in the way of.
                 unsafe { libc::_exit(status) }

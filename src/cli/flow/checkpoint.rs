@@ -73,11 +73,8 @@ impl<'a> Checkpoint<'a> {
         }
         let Header { identity, past } = self.parse(&header)?;
         self.check_identity(&identity)?;
-        let mut x = self.grid.zeros()?;
-        x.write(|x| {
-            x.iter_mut().zip(rows.as_chunks().0).for_each(|(value, &bytes)| *value = f64::from_le_bytes(bytes))
-        })?;
-        Ok((past, x))
+        let values = rows.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes));
+        Ok((past, self.grid.vector(|x| x.iter_mut().zip(values).for_each(|(row, value)| *row = value))?))
     }
 
     /// The header, this rank's rows and the stored checksum, if the file is whole and fits the grid.

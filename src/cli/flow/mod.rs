@@ -2,61 +2,9 @@
 
 mod arguments;
 mod checkpoint;
+mod command;
 mod run;
 mod steady;
 mod transient;
 
 pub(super) use arguments::Arguments;
-
-use super::{
-    input::Input,
-    memory::{self, Work},
-    report::Report,
-};
-use crate::{Error, Result, mac::Side};
-use run::{Findings, Run, Units};
-
-impl Arguments {
-    pub fn run(&self) -> Result<()> {
-        self.check()?;
-        let (console, folder) = self.output.open()?;
-        let input = Input::load(&self.path, &self.image, &console)?;
-        let (sample, refine) = (&input.sample, self.image.refine());
-        let no_size = || Error::Input("flow with inertia depends on the sample's size: give --voxel-size".into());
-        let units = Units::new(self, sample.voxel_size.ok_or_else(no_size)? / refine as f64)?;
-        let axis = self.axis as usize;
-        let mut passage = sample.passage(axis)?;
-        if !self.inlet_velocity.is_empty() {
-            passage.sides[axis][0] = Side::Wall;
-        }
-        console.item("fluid", format_args!("density {} kg/m³, viscosity {} Pa·s", self.density, self.viscosity));
-
-        let mut findings = Findings::default();
-        let outcome = if passage.open[axis] {
-            console.item("connected", format_args!("porosity {:.5}", passage.pores.porosity()));
-            let work = if self.coarse && !self.compare { Work::CoarseStokes } else { Work::NavierStokes };
-            let settings = memory::admit(&passage, refine, work)?.limit(self.settings());
-            let mesh = passage.mesh(refine)?;
-            let run = Run::new(self, &console, folder.as_ref(), &mesh, units, settings);
-            console.item("unknowns", mesh.grid.unknowns());
-            let outcome = if self.time.transient { run.transient(&mut findings) } else { run.steady(&mut findings) };
-            outcome.map_err(|error| memory::with_ways_out(error, work, refine))
-        } else {
-            input.warn_blocked(axis, &console);
-            if !self.inlet_velocity.is_empty() {
-                return Err(Error::Input("no pressure can drive an --inlet-velocity through a blocked sample".into()));
-            }
-            findings = Findings::blocked(self, sample);
-            Ok(())
-        };
-        // What was found before a failure is still reported.
-        if !findings.entries.is_empty() {
-            console.say("");
-            let Findings { entries, summary } = findings;
-            let (input, solver, inputs) = (&input, &self.solver, self.inputs());
-            let report = Report { command: "flow", input, solver, inputs, summary: summary.into(), results: &entries };
-            report.publish(&console, folder.as_ref())?;
-        }
-        outcome
-    }
-}

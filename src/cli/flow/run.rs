@@ -1,6 +1,6 @@
 //! What steady and transient runs share: units, measurements, results and files.
 
-use super::Arguments;
+use super::arguments::Arguments;
 use crate::{
     Error, Result,
     cli::console::{Console, figures},
@@ -52,8 +52,8 @@ pub(super) struct Reading {
 }
 
 /// The result for one pressure drop or inlet velocity. With no answer, only what was given is known.
-#[derive(Clone, Debug, Serialize)]
-pub(super) struct Entry {
+#[derive(Clone, Debug, Default, Serialize)]
+pub(super) struct FlowResult {
     pub axis: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub time: Option<f64>,
@@ -83,32 +83,20 @@ pub(super) struct Errors {
     pub fine_reynolds: Option<f64>,
 }
 
-impl Entry {
+impl FlowResult {
     /// The entry for a drive, in SI, that has no answer.
     fn unanswered(arguments: &Arguments, value: f64, unknowns: usize) -> Self {
         let is_pressure = arguments.inlet_velocity.is_empty();
         let (pressure_drop, inlet_velocity) = (is_pressure.then_some(value), (!is_pressure).then_some(value));
-        Self {
-            axis: AXES[arguments.axis as usize],
-            time: None,
-            reading: Reading { pressure_drop, inlet_velocity, ..Reading::default() },
-            percolates: true,
-            converged: false,
-            permeability: Permeability::default(),
-            unknowns,
-            time_steps: None,
-            newton_iterations: 0,
-            iterations: 0,
-            residual: None,
-            errors: None,
-        }
+        let reading = Reading { pressure_drop, inlet_velocity, ..Reading::default() };
+        Self { axis: AXES[arguments.axis as usize], reading, percolates: true, unknowns, ..Self::default() }
     }
 }
 
 /// What a run has found so far.
 #[derive(Default)]
 pub(super) struct Findings {
-    pub entries: Vec<Entry>,
+    pub entries: Vec<FlowResult>,
     /// The report's own top-level keys.
     pub summary: Map<String, Value>,
 }
@@ -116,17 +104,17 @@ pub(super) struct Findings {
 impl Findings {
     pub fn blocked(arguments: &Arguments, sample: &Sample) -> Self {
         let entry = |&value: &f64| {
-            let entry = Entry::unanswered(arguments, value, 0);
+            let entry = FlowResult::unanswered(arguments, value, 0);
             let reading = Reading { darcy_velocity: Some(0.0), reynolds: Some(0.0), ..entry.reading };
             let permeability = Permeability::new(Some(0.0), sample);
-            Entry { reading, percolates: false, converged: true, permeability, residual: Some(0.0), ..entry }
+            FlowResult { reading, percolates: false, converged: true, permeability, residual: Some(0.0), ..entry }
         };
         Self { entries: arguments.drives().iter().map(entry).collect(), summary: Map::new() }
     }
 }
 
 /// A flow problem on an image, and where its results go. Methods that can fail are collective.
-pub(super) struct Run<'a> {
+pub(super) struct FlowRun<'a> {
     pub arguments: &'a Arguments,
     pub console: &'a Console,
     pub folder: Option<&'a Folder>,
@@ -138,7 +126,7 @@ pub(super) struct Run<'a> {
     reynolds_per_velocity: Option<f64>,
 }
 
-impl<'a> Run<'a> {
+impl<'a> FlowRun<'a> {
     pub fn new(
         arguments: &'a Arguments,
         console: &'a Console,
@@ -146,27 +134,27 @@ impl<'a> Run<'a> {
         mesh: &'a Mesh<'a>,
         units: Units,
         settings: Settings,
-    ) -> Self {
+    ) -> Result<Self> {
         let axis = arguments.axis as usize;
         let load = if arguments.inlet_velocity.is_empty() { mesh.load(axis) } else { Load::inlet(axis, 1.0) };
-        let reynolds_per_velocity = mesh.grid.reynolds_per_velocity();
-        Self { arguments, console, folder, mesh, units, settings, load, reynolds_per_velocity }
+        let reynolds_per_velocity = mesh.grid.reynolds_per_velocity()?;
+        Ok(Self { arguments, console, folder, mesh, units, settings, load, reynolds_per_velocity })
     }
 
     /// Measures the state `x`, under a drive in SI.
     pub fn read(&self, value: f64, x: &Vector) -> Result<Reading> {
         let (grid, axis) = (&self.mesh.grid, self.arguments.axis as usize);
-        let darcy = x.read(|x| grid.darcy_velocity(x))?[axis];
-        let mut reading = Entry::unanswered(self.arguments, value, 0).reading;
+        let darcy = x.read(|x| grid.darcy_velocity(x))??[axis];
+        let mut reading = FlowResult::unanswered(self.arguments, value, 0).reading;
         if reading.pressure_drop.is_none() {
-            reading.pressure_drop = Some(x.read(|x| grid.inlet_pressure(axis, x))? * self.units.pressure);
+            reading.pressure_drop = Some(x.read(|x| grid.inlet_pressure(axis, x))?? * self.units.pressure);
         }
         reading.darcy_velocity = Some(darcy * self.units.velocity);
         reading.reynolds = self.reynolds_per_velocity.map(|factor| factor * darcy);
         Ok(reading)
     }
 
-    /// The apparent permeability, μ U L / Δp.
+    /// The apparent permeability, μ U L / Δp (Eq. 28).
     pub fn permeability(&self, reading: &Reading) -> Permeability {
         let length = self.mesh.grid.domain.length(self.arguments.axis as usize) * self.units.length;
         let voxel = self.units.length * self.mesh.refine as f64;
@@ -176,23 +164,17 @@ impl<'a> Run<'a> {
     }
 
     /// The entry for a drive in SI, with its reading and residual if it was reached.
-    pub fn entry(&self, value: f64, answer: Option<(Reading, f64)>, work: Work) -> Entry {
-        let entry = Entry::unanswered(self.arguments, value, self.mesh.grid.unknowns());
-        let (reading, residual) = answer.map_or((entry.reading, None), |(reading, residual)| (reading, Some(residual)));
+    pub fn entry(&self, value: f64, answer: Option<(Reading, f64)>, work: Work) -> FlowResult {
+        let entry = FlowResult::unanswered(self.arguments, value, self.mesh.grid.unknowns());
+        let (reading, residual) = answer.unzip();
+        let (reading, Work { newton: newton_iterations, krylov: iterations }) =
+            (reading.unwrap_or(entry.reading), work);
         let (converged, permeability) = (answer.is_some(), self.permeability(&reading));
-        Entry {
-            reading,
-            converged,
-            permeability,
-            residual,
-            newton_iterations: work.newton,
-            iterations: work.krylov,
-            ..entry
-        }
+        FlowResult { reading, converged, permeability, residual, newton_iterations, iterations, ..entry }
     }
 
-    pub fn describe(&self, value: f64, entry: &Entry) {
-        let Entry { reading, permeability, newton_iterations: newton, iterations, .. } = entry;
+    pub fn describe(&self, value: f64, entry: &FlowResult) {
+        let FlowResult { reading, permeability, newton_iterations: newton, iterations, .. } = entry;
         let mut state: Vec<_> = entry.time.iter().map(|&time| format!("at {} s", figures(time, 4))).collect();
         state.extend(reading.reynolds.map(|reynolds| format!("Re {}", figures(reynolds, 4))));
         state.extend(reading.darcy_velocity.map(|velocity| format!("Darcy velocity {} m/s", figures(velocity, 4))));
@@ -229,10 +211,8 @@ impl<'a> Run<'a> {
         Export { mesh: self.mesh, axis, tag, flow: Some((&field, scales)), groups: None }.write(folder)
     }
 
-    pub fn plot(&self, name: &str, [title, x_label, y_label]: [&str; 3], series: Vec<Series>) -> Result<()> {
-        let [title, x_label, y_label] = [title, x_label, y_label].map(String::from);
-        self.folder
-            .map_or(Ok(()), |folder| folder.plot(name, &Plot { title, x_label, y_label, series, ..Plot::default() }))
+    pub fn plot(&self, name: &str, plot: &Plot) -> Result<()> {
+        self.folder.map_or(Ok(()), |folder| folder.plot(name, plot))
     }
 
     /// Reports the eigenvalues that `find` gives, if the user asked for some.
@@ -255,10 +235,7 @@ impl<'a> Run<'a> {
             Series { name: self.settings.preconditioner.kind.to_string(), points, is_scattered: true },
             Series { name: "unit circle".into(), points: circle, is_scattered: false },
         ];
-        self.plot(
-            "eigenvalues.svg",
-            ["Leading eigenvalues of the error propagation", "Real part", "Imaginary part"],
-            series,
-        )
+        let title = "Leading eigenvalues of the error propagation";
+        self.plot("eigenvalues.svg", &Plot::new(title, "Real part", "Imaginary part", series))
     }
 }

@@ -2,19 +2,19 @@
 
 use super::{
     arguments::CoarseMethod,
-    run::{Entry, Errors, Findings, Run},
+    run::{Errors, Findings, FlowResult, FlowRun},
 };
 use crate::{
     Error, Kind, Result,
     cli::console::figures,
     flow::{Curve, Incremental, Outcome, Rebuilt, Steady},
-    output::Series,
+    output::{Plot, Series},
     permeability::Permeability,
     petsc::objects::Work,
 };
 use serde_json::json;
 
-impl Run<'_> {
+impl FlowRun<'_> {
     pub(super) fn steady(&self, findings: &mut Findings) -> Result<()> {
         let (grid, load, settings) = (&self.mesh.grid, &self.load, &self.settings);
         match (self.arguments.coarse, self.arguments.coarse_method) {
@@ -76,7 +76,7 @@ impl Run<'_> {
     }
 
     /// The last state of a search that stopped short, and what to tell the user.
-    pub(super) fn shortfall(&self, curve: &dyn Curve, outcome: &Outcome) -> Result<(Option<Entry>, Error)> {
+    pub(super) fn shortfall(&self, curve: &dyn Curve, outcome: &Outcome) -> Result<(Option<FlowResult>, Error)> {
         let Some(x) = curve.solution() else {
             let ways = "raise --max-iterations, or try another --pc";
             return Ok((None, Error::NotConverged(format!("even the flow without inertia did not converge: {ways}"))));
@@ -102,14 +102,14 @@ impl Run<'_> {
         Steady::new(&self.mesh.grid, &self.load, &settings)
     }
 
-    /// The paper's measures of a coarse state's error, if the fine state can be reached.
-    fn errors(&self, coarse: &dyn Curve, fine: &mut Steady, value: f64, entry: &Entry) -> Result<Option<Errors>> {
+    /// The paper's measures of a coarse state's error (Eq. 29), if the fine state can be reached.
+    fn errors(&self, coarse: &dyn Curve, fine: &mut Steady, value: f64, entry: &FlowResult) -> Result<Option<Errors>> {
         let is_reached = self.reach(fine, value)?.converged;
         let Some((coarse, fine)) = coarse.solution().zip(fine.solution()).filter(|_| is_reached) else {
             self.console.warn(format_args!("no fine steady state to compare with at {value} {}", self.units.symbol));
             return Ok(None);
         };
-        let [pressure, speed] = self.field(value, coarse)?.errors(&self.field(value, fine)?);
+        let [pressure, speed] = self.field(value, coarse)?.errors(&self.field(value, fine)?)?;
         let reading = self.read(value, fine)?;
         let both = entry.permeability.permeability_voxel2.zip(self.permeability(&reading).permeability_voxel2);
         Ok(both.map(|(coarse, fine)| Errors {
@@ -150,9 +150,9 @@ impl Run<'_> {
         self.plot_curve(creeping, &findings.entries)
     }
 
-    fn plot_curve(&self, creeping: Permeability, entries: &[Entry]) -> Result<()> {
+    fn plot_curve(&self, creeping: Permeability, entries: &[FlowResult]) -> Result<()> {
         let has_reynolds = entries.iter().any(|entry| entry.reading.reynolds.is_some());
-        let found = entries.iter().filter_map(|Entry { reading, permeability, .. }| {
+        let found = entries.iter().filter_map(|FlowResult { reading, permeability, .. }| {
             reading.reynolds.or(reading.darcy_velocity).zip(permeability.permeability_voxel2)
         });
         let points = creeping.permeability_voxel2.map(|value| (0.0, value)).into_iter().chain(found).collect();
@@ -164,7 +164,7 @@ impl Run<'_> {
             series.push(Series { name: "fine".into(), points, is_scattered: false });
         }
         let across = if has_reynolds { "Reynolds number" } else { "Darcy velocity, m/s" };
-        self.plot("permeability.svg", ["Apparent permeability", across, "Permeability, voxel²"], series)
+        self.plot("permeability.svg", &Plot::new("Apparent permeability", across, "Permeability, voxel²", series))
     }
 }
 

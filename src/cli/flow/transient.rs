@@ -2,14 +2,14 @@
 
 use super::{
     checkpoint::Checkpoint,
-    run::{Entry, Findings, Reading, Run},
+    run::{Findings, FlowResult, FlowRun, Reading},
 };
 use crate::{
     Error, Result,
     cli::console::figures,
     flow::{Clock, Curve, Steady, Stepping, Transient},
     image::AXES,
-    output::Series,
+    output::{Plot, Series},
     petsc::objects::{Vector, Work, World},
 };
 use serde::{Deserialize, Serialize};
@@ -62,7 +62,7 @@ impl Pace {
     }
 }
 
-impl Run<'_> {
+impl FlowRun<'_> {
     pub(super) fn transient(&self, findings: &mut Findings) -> Result<()> {
         let checkpoint = self.folder.map(|folder| Checkpoint::new(folder, &self.mesh.grid, self.identity()));
         let (mut past, x) = match &checkpoint {
@@ -200,14 +200,14 @@ impl Run<'_> {
     }
 
     /// The state at the end of a stage, if it was reached, and the work of all its steps.
-    fn stage_entry(&self, stage: usize, past: &Past) -> Entry {
+    fn stage_entry(&self, stage: usize, past: &Past) -> FlowResult {
         let records: Vec<_> = past.history.iter().filter(|record| record.stage == stage + 1).collect();
         let mut work = Work::default();
         records.iter().for_each(|record| work += Work { newton: record.newton_iterations, krylov: record.iterations });
         let last = records.last().filter(|_| past.clock.time >= self.stage_end(stage));
         let residual = records.iter().map(|record| record.residual).fold(0.0, f64::max);
         let entry = self.entry(self.arguments.drives()[stage], last.map(|last| (last.reading, residual)), work);
-        Entry { time: last.map(|last| last.time), time_steps: Some(records.len()), ..entry }
+        FlowResult { time: last.map(|last| last.time), time_steps: Some(records.len()), ..entry }
     }
 
     fn write_history(&self, history: &[Record]) -> Result<()> {
@@ -217,6 +217,6 @@ impl Run<'_> {
     fn plot_history(&self, history: &[Record]) -> Result<()> {
         let points = history.iter().filter_map(|record| Some((record.time, record.reading.darcy_velocity?))).collect();
         let series = vec![Series { name: "flow".into(), points, is_scattered: false }];
-        self.plot("history.svg", ["Flow through the sample", "Time, s", "Darcy velocity, m/s"], series)
+        self.plot("history.svg", &Plot::new("Flow through the sample", "Time, s", "Darcy velocity, m/s", series))
     }
 }

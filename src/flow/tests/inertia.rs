@@ -1,7 +1,7 @@
 use super::*;
 use crate::{
     flow::{
-        Clock, Curve, Settings, Steady, Stepping, System, Transient,
+        Clock, Curve, LinearSystem, Settings, Steady, Stepping, Transient,
         equations::{Equations, Linearisation, Upwind},
         spectrum,
     },
@@ -11,8 +11,7 @@ use crate::{
 use std::{env, f64::consts::PI, fs, path::Path};
 
 fn random_vector(grid: &Grid, random: &mut fastrand::Rng) -> Result<Vector> {
-    let mut x = grid.zeros()?;
-    x.write(|x| x.fill_with(|| 4.0 * random.f64() - 2.0)).map(|()| x)
+    grid.vector(|x| x.fill_with(|| 4.0 * random.f64() - 2.0))
 }
 
 fn distance(a: &Vector, b: &Vector) -> Result<f64> {
@@ -163,10 +162,8 @@ fn shear_wave_error(stepping: Stepping) -> Result<(f64, usize)> {
     let frequency = wind * (2.0 * k.sin() - 0.5 * (2.0 * k).sin());
     let grid = open_box([N, 4, 1], [PERIODIC; 3])?;
     let wave = |time: f64| {
-        let mut x = grid.zeros()?;
         let across = |cell: usize| (-damping * time).exp() * (k * (cell % N) as f64 - frequency * time).sin();
-        x.write(|x| x.chunks_mut(3).enumerate().for_each(|(cell, x)| x.copy_from_slice(&[wind, across(cell), 0.0])))?;
-        Ok(x)
+        grid.vector(|x| x.chunks_mut(3).enumerate().for_each(|(cell, x)| x.copy_from_slice(&[wind, across(cell), 0.0])))
     };
     let mut run =
         Transient::new(&grid, &Load::default(), &Settings::default(), stepping, wave(0.0)?, Clock::default())?;
@@ -232,7 +229,7 @@ fn the_steady_state_does_not_depend_on_the_path_to_it() {
         let mut permeabilities = Vec::new();
         for drive in [0.1, 20.0, 70.0, 200.0] {
             assert!(gradual.reach(drive, &mut |_| {})?.converged);
-            permeabilities.push(gradual.solution().unwrap().read(|x| grid.permeability(&load.scaled(drive), x))?[0]);
+            permeabilities.push(gradual.solution().unwrap().read(|x| grid.permeability(&load.scaled(drive), x))??[0]);
         }
         assert!(permeabilities.is_sorted_by(|a, b| a > b) && permeabilities[3] < 0.8 * permeabilities[0]);
         let [direct, gradual] = [&direct, &gradual].map(|solver| solver.solution().unwrap());
@@ -246,11 +243,11 @@ fn the_force_on_the_grains_balances_a_body_force() {
     with_petsc(DIRECT, || {
         let is_pore = |[x, y, _]: [usize; 3]| !((4..8).contains(&x) && (3..7).contains(&y));
         let grid = grid_on(Domain::new([12, 10, 1], [1.0; 3], [PERIODIC; 3]), is_pore)?;
-        let force = steady(&grid, &Load::body_force(0, 1e-7))?.force_on_grains();
+        let force = steady(&grid, &Load::body_force(0, 1e-7))?.force_on_grains()?;
         // The force acts on the control volumes of the faces: all but 5 × 4 of them.
         assert_near(force[0], 1e-7 * 100.0, 1e-6);
-        assert_near(grid.reynolds_per_velocity().unwrap(), 16.0 / 16.0 * 120.0 / 104.0, 1e-12);
-        assert_eq!(open_box([4, 4, 1], [OPEN, WALLS, WALLS])?.reynolds_per_velocity(), None);
+        assert_near(grid.reynolds_per_velocity()?.unwrap(), 16.0 / 16.0 * 120.0 / 104.0, 1e-12);
+        assert_eq!(open_box([4, 4, 1], [OPEN, WALLS, WALLS])?.reynolds_per_velocity()?, None);
         Ok(())
     });
 }
@@ -258,15 +255,15 @@ fn the_force_on_the_grains_balances_a_body_force() {
 #[test]
 fn a_time_step_adds_only_a_mass_term_to_the_jacobian() {
     with_petsc(DIRECT, || {
-        let (grid, load, settings) = (grains([16, 8, 8], 8)?, Load::pressure_drop(0, 1.0), Settings::default());
-        let jacobian = System::jacobian(&grid, &load, &settings, 10.0)?;
-        let step = System::time_step(&grid, &load, &settings, 10.0)?;
+        let (grid, load) = (grains([16, 8, 8], 8)?, Load::pressure_drop(0, 1.0));
+        let jacobian = LinearSystem::with_inertia(&grid, &load, 0, 10.0, f64::INFINITY)?;
+        let step = LinearSystem::with_inertia(&grid, &load, 0, 10.0, 1.0)?;
         for row in 0..grid.unknowns() {
             for (steady, unsteady) in jacobian.matrix.row(row).zip(step.matrix.row(row)) {
                 assert!(steady.1 != 0.0 && if steady.0 == row { unsteady.1 > steady.1 } else { unsteady == steady });
             }
         }
-        assert_eq!(distance(&step.rhs, &System::stokes(&grid, &load)?.rhs)?, 0.0);
+        assert_eq!(distance(&step.rhs, &LinearSystem::stokes(&grid, &load)?.rhs)?, 0.0);
         Ok(())
     });
 }

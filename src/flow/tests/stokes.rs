@@ -13,7 +13,7 @@ fn solve(grid: &Grid, load: &Load) -> Result<Solution> {
 }
 
 fn permeability(grid: &Grid, load: &Load) -> Result<[f64; 3]> {
-    solve(grid, load)?.x.read(|x| grid.permeability(load, x))
+    solve(grid, load)?.x.read(|x| grid.permeability(load, x))?
 }
 
 /// The scheme's exact answer between two walls: h²/12, and a sixth of a cell squared from the half-cell closure.

@@ -1,17 +1,18 @@
 //! PNG and BMP pictures.
+//!
+//! BMP is decoded here because the `image` crate (0.25) panics when asked for the stored values of a 1-bit picture.
 
 use super::{
-    Outcome,
     canvas::Canvas,
-    check_buffer, fail,
-    raw::{DataType, Number, unpack_bits},
+    failure::{ReadResult, check_buffer, fail},
     source::Source,
+    values::{DataType, Number, unpack_bits},
 };
 use std::io::{BufReader, Read, Seek, SeekFrom};
 
 const PALETTE_NOTE: &str = "values are the stored palette indices, not their colours";
 
-pub(super) fn read_png(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
+pub(super) fn read_png(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
     let file = source.seekable()?;
     let size = file.length;
     let damaged = |error| format!("the PNG is truncated or damaged ({error})");
@@ -50,7 +51,7 @@ pub(super) fn is_bmp(head: &[u8]) -> bool {
     head.starts_with(b"BM") && matches!(head.get(14..18), Some([12 | 40 | 52 | 56 | 64 | 108 | 124, 0, 0, 0]))
 }
 
-pub(super) fn read_bmp(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
+pub(super) fn read_bmp(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
     let mut file = BufReader::new(source.seekable()?);
     let size = file.get_ref().length;
     let mut header = Vec::new();
@@ -111,7 +112,7 @@ pub(super) fn read_bmp(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
 }
 
 /// Run-length encoded pixels of 4 or 8 bits, at one byte each.
-fn expand_runs(mut data: impl Read, bits: usize, width: usize, height: usize) -> Outcome<Vec<u8>> {
+fn expand_runs(mut data: impl Read, bits: usize, width: usize, height: usize) -> ReadResult<Vec<u8>> {
     let mut pixels = vec![0; width * height];
     let (mut x, mut y) = (0, 0);
     let mut pair = || {

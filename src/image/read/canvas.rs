@@ -1,64 +1,56 @@
 //! Where every reader puts its values: they are cropped and segmented as they arrive, and never kept.
 
-use super::{Outcome, Request, Spacing, census::Census, fail};
-use crate::image::{AXES, Pores, count_voxels, shape_text};
+use super::{
+    census::Census,
+    failure::{ReadResult, fail},
+    request::{Metadata, Request},
+};
+use crate::{
+    image::{AXES, Pores, count_voxels, shape_text},
+    parallel::Collective,
+};
 use std::ops::Range;
 
 pub(super) struct Canvas<'a> {
     pub request: &'a Request,
-    pub format: String,
-    pub spacing: Option<Spacing>,
-    pub notes: Vec<String>,
+    /// Its shape is zero until a reader begins.
+    pub file: Metadata,
     pub census: Census,
     /// While the slices of a folder are read: which one this is, and how many there are.
     pub slice: Option<(usize, usize)>,
-    /// The whole image's, before the crop; zero until a reader begins.
-    pub shape: [usize; 3],
-    pub crop: [Range<usize>; 3],
     pub pores: Pores,
     /// The layers of the crop that this rank keeps.
     pub slab: Range<usize>,
-    rank: (usize, usize),
+    ranks: &'a dyn Collective,
 }
 
 impl<'a> Canvas<'a> {
-    pub fn new(request: &'a Request, rank: usize, ranks: usize) -> Self {
-        Self {
-            request,
-            format: String::new(),
-            spacing: None,
-            notes: Vec::new(),
-            census: Census::default(),
-            slice: None,
-            shape: [0; 3],
-            crop: Default::default(),
-            pores: Pores::blank([0; 3]),
-            slab: 0..0,
-            rank: (rank, ranks),
-        }
+    pub fn new(request: &'a Request, ranks: &'a dyn Collective) -> Self {
+        let (file, census) = Default::default();
+        Self { request, file, census, slice: None, pores: Pores::blank([0; 3]), slab: 0..0, ranks }
     }
 
     /// Tells the user something once.
     pub fn note(&mut self, note: impl Into<String>) {
         let note = note.into();
-        if !self.notes.contains(&note) {
-            self.notes.push(note);
+        if !self.file.notes.contains(&note) {
+            self.file.notes.push(note);
         }
     }
 
     /// Announces a file's format and shape, before any of its values.
-    pub fn begin(&mut self, format: &str, mut shape: [usize; 3]) -> Outcome<()> {
+    pub fn begin(&mut self, format: &str, mut shape: [usize; 3]) -> ReadResult<()> {
         count_voxels(shape)?;
-        self.format = format.into();
+        self.file.format = format.into();
         if let Some((index, count)) = self.slice {
             if shape[2] > 1 {
                 fail!("it is a stack of {} pages, not a slice: choose one file with --member", shape[2]);
             }
-            if index > 0 && shape[..2] != self.shape[..2] {
-                let [this, first] = [shape, [self.shape[0], self.shape[1], 1]].map(shape_text);
+            if index > 0 && shape[..2] != self.file.whole_shape[..2] {
+                let [this, first] = [shape, [self.file.whole_shape[0], self.file.whole_shape[1], 1]].map(shape_text);
                 fail!("the slices differ in size: this one is {this} and the first is {first}");
             }
-            self.format = format!("{count} {format} slices");
+            self.file.format = format!("{count} {format} slices");
             if index > 0 {
                 return Ok(());
             }
@@ -69,7 +61,7 @@ impl<'a> Canvas<'a> {
         if let Some(given) = self.request.shape.filter(|&given| given != shape && !is_one_slice(given)) {
             fail!("--shape says {}, but this {format} image is {}", shape_text(given), shape_text(shape));
         }
-        self.shape = shape;
+        self.file.whole_shape = shape;
         for (axis, &side) in shape.iter().enumerate() {
             let (start, end) = self.request.crop[axis];
             let (end, name) = (end.unwrap_or(side), AXES[axis]);
@@ -77,10 +69,10 @@ impl<'a> Canvas<'a> {
                 let shape = shape_text(shape);
                 fail!("--crop {start}:{end} is out of range along {name}, where this {shape} image spans 0:{side}");
             }
-            self.crop[axis] = start..end;
+            self.file.crop[axis] = start..end;
         }
-        self.pores = Pores::blank(self.crop.clone().map(|range| range.len()));
-        let (layers, (rank, ranks)) = (self.pores.shape()[self.pores.slab_axis()], self.rank);
+        self.pores = Pores::blank(self.file.crop.clone().map(|range| range.len()));
+        let (layers, rank, ranks) = (self.pores.shape()[self.pores.slab_axis()], self.ranks.rank(), self.ranks.size());
         self.slab = layers * rank / ranks..layers * (rank + 1) / ranks;
         // Finding the connected pores takes about a byte for each voxel; a row is a whole number of words.
         let kept @ [nx, ny, nz] = self.pores.shape();
@@ -94,7 +86,7 @@ impl<'a> Canvas<'a> {
 
     /// Whether the crop takes anything from a page of the file being read.
     pub fn wants_page(&self, page: usize) -> bool {
-        self.crop[2].contains(&(page + self.slice.map_or(0, |(index, _)| index)))
+        self.file.crop[2].contains(&(page + self.slice.map_or(0, |(index, _)| index)))
     }
 
     /// Takes a line of `length` values that starts at `start` and runs `along` an axis. `decode` appends a part of
@@ -108,14 +100,14 @@ impl<'a> Canvas<'a> {
         decode: impl FnOnce(Range<usize>, &mut Vec<f64>),
     ) {
         start[2] += self.slice.map_or(0, |(index, _)| index);
-        let part = self.crop[along].start.max(start[along])..self.crop[along].end.min(start[along] + length);
-        if part.is_empty() || (0..3).any(|axis| axis != along && !self.crop[axis].contains(&start[axis])) {
+        let part = self.file.crop[along].start.max(start[along])..self.file.crop[along].end.min(start[along] + length);
+        if part.is_empty() || (0..3).any(|axis| axis != along && !self.file.crop[axis].contains(&start[axis])) {
             return;
         }
         values.clear();
         decode(part.start - start[along]..part.end - start[along], values);
         start[along] = part.start;
-        let mut at = [0, 1, 2].map(|axis| start[axis] - self.crop[axis].start);
+        let mut at = [0, 1, 2].map(|axis| start[axis] - self.file.crop[axis].start);
         for run in values.chunk_by(|a, b| a == b) {
             self.census.add(run[0], run.len());
             if self.request.rule.as_ref().is_some_and(|rule| rule.is_pore(run[0])) {

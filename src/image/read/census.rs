@@ -1,5 +1,6 @@
 //! Which values an image holds, so that the user can be shown what to choose from.
 
+use super::request::is_same;
 use std::fmt::Write;
 
 /// An image with more values than this is taken for greyscale.
@@ -43,7 +44,7 @@ impl Census {
 
     /// Whether the image is known not to hold `value`.
     pub fn lacks(&self, value: f64) -> bool {
-        !self.is_greyscale() && !self.counts.iter().any(|&(known, _)| super::is_same(known, value))
+        !self.is_greyscale() && !self.counts.iter().any(|&(known, _)| is_same(known, value))
     }
 
     /// The values, their volume fractions and the flag that selects each.

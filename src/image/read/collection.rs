@@ -1,6 +1,11 @@
 //! Several files together, in a folder or an archive: slices, a header with its data, or a choice of images.
 
-use super::{Format, Outcome, canvas::Canvas, fail, read_file, source::Source};
+use super::{
+    canvas::Canvas,
+    failure::{ReadResult, fail},
+    format::Format,
+    source::Source,
+};
 use std::{collections::HashMap, fs, path::Path};
 
 /// Where a header looks for its data.
@@ -11,7 +16,7 @@ pub(super) enum Siblings<'a> {
 
 impl Siblings<'_> {
     /// The file that `header` calls `name`. Headers travel, so a path that leads nowhere is tried beside the header.
-    pub fn find(&self, header: &Source, name: &str) -> Outcome<Source> {
+    pub fn find(&self, header: &Source, name: &str) -> ReadResult<Source> {
         if name.split_whitespace().next().is_some_and(|word| word.eq_ignore_ascii_case("LIST")) || name.contains('%') {
             fail!(
                 "its data is in a list of files: give their folder, with --shape and --dtype, in place of the header"
@@ -34,7 +39,7 @@ impl Siblings<'_> {
     }
 }
 
-pub(super) fn list_folder(folder: &Path) -> Outcome<Vec<Source>> {
+pub(super) fn list_folder(folder: &Path) -> ReadResult<Vec<Source>> {
     let mut files = Vec::new();
     for entry in fs::read_dir(if folder.as_os_str().is_empty() { Path::new(".") } else { folder })? {
         let path = folder.join(entry?.file_name());
@@ -45,24 +50,8 @@ pub(super) fn list_folder(folder: &Path) -> Outcome<Vec<Source>> {
     Ok(files)
 }
 
-/// Reads the one image that `members` make up.
-pub(super) fn read(members: &[Source], siblings: &Siblings, depth: usize, canvas: &mut Canvas) -> Outcome<()> {
-    let chosen = choose(members, canvas)?;
-    let is_stack = chosen.len() > 1;
-    if is_stack && canvas.slice.is_some() {
-        fail!("it holds several files, where one slice is expected");
-    }
-    for (index, member) in chosen.iter().enumerate() {
-        if is_stack {
-            canvas.slice = Some((index, chosen.len()));
-        }
-        read_file(member, siblings, depth + 1, canvas).map_err(|error| format!("{}: {error}", member.file_name()))?;
-    }
-    Ok(())
-}
-
 /// One file, or slices in natural order.
-fn choose<'a>(members: &'a [Source], canvas: &mut Canvas) -> Outcome<Vec<&'a Source>> {
+pub(super) fn choose<'a>(members: &'a [Source], canvas: &mut Canvas) -> ReadResult<Vec<&'a Source>> {
     let is_litter = |member: &&Source| member.file_name().starts_with('.') || member.name.contains("__MACOSX");
     let mut files: Vec<&Source> = members.iter().filter(|member| !is_litter(member)).collect();
     files.sort_by_cached_key(|file| natural_key(&file.name));

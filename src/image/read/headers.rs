@@ -1,18 +1,19 @@
 //! Arrays behind a short header: NumPy, MetaImage and NRRD.
 
 use super::{
-    Outcome, Spacing,
     canvas::Canvas,
     collection::Siblings,
-    fail,
-    raw::{Array, DataType, Number},
+    failure::{ReadResult, fail},
+    raw::Array,
+    request::Spacing,
     source::{Packing, Source},
-    text::{self, Fields, HEADER_BYTES},
+    text::{self, HEADER_BYTES, Header},
+    values::DataType,
 };
 use std::io::{self, BufRead, Read};
 
 /// An array indexed `[z, y, x]`, in either memory order.
-pub(super) fn read_npy(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
+pub(super) fn read_npy(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
     let mut data = source.stream()?;
     let length = match source.head(12)?[..] {
         [_, _, _, _, _, _, 1, _, a, b, _, _] => 10 + u64::from(u16::from_le_bytes([a, b])),
@@ -28,13 +29,9 @@ pub(super) fn read_npy(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
         npyz::NpyHeader::from_reader(&mut data).map_err(|error| format!("the NumPy header is damaged: {error}"))?;
     let name = header.dtype().descr();
     let data_type = match *name.as_bytes() {
-        [_, order, letter @ (b'b' | b'u' | b'i' | b'f'), bytes @ b'1'..=b'8', _] => {
-            let number = match letter {
-                b'i' => Number::Signed,
-                b'f' => Number::Float,
-                _ => Number::Unsigned,
-            };
-            DataType::new(number, usize::from(bytes - b'0'), order == b'>')
+        [_, _, b'b', b'1', _] => Some(DataType::U8),
+        [_, order, letter, bytes @ b'1'..=b'8', _] => {
+            DataType::named(&format!("{}{}", char::from(letter), 8 * (bytes - b'0')), order == b'>')
         }
         _ => None,
     };
@@ -54,8 +51,8 @@ pub(super) fn read_npy(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
     array.read_all(data, source.size().map(|size| size.saturating_sub(length)), canvas)
 }
 
-pub(super) fn read_meta_image(source: &Source, siblings: &Siblings, canvas: &mut Canvas) -> Outcome<()> {
-    let (mut fields, mut end) = (Fields::default(), 0);
+pub(super) fn read_meta_image(source: &Source, siblings: &Siblings, canvas: &mut Canvas) -> ReadResult<()> {
+    let (mut fields, mut end) = (Header::default(), 0);
     for (line, next) in text::lines(&source.head(HEADER_BYTES)?) {
         if let Some((key, value)) = line.split_once('=') {
             fields.insert(key, value);
@@ -76,7 +73,7 @@ pub(super) fn read_meta_image(source: &Source, siblings: &Siblings, canvas: &mut
     let array = Array { shape: fields.shape("DimSize")?, data_type, is_reversed: false };
     canvas.begin("MetaImage", array.shape)?;
     let key = if fields.get("ElementSpacing").is_some() { "ElementSpacing" } else { "ElementSize" };
-    canvas.spacing = Spacing::new(fields.list(key)?, None, key);
+    canvas.file.spacing = Spacing::new(fields.list(key)?, None, key);
 
     let (data, start) = match fields.require("ElementDataFile")? {
         _ if fields.is("ElementDataFile", "LOCAL") => (source.clone(), end as u64),
@@ -96,8 +93,8 @@ pub(super) fn read_meta_image(source: &Source, siblings: &Siblings, canvas: &mut
     read_data(&array, &data, skip, canvas)
 }
 
-pub(super) fn read_nrrd(source: &Source, siblings: &Siblings, canvas: &mut Canvas) -> Outcome<()> {
-    let (mut fields, mut end) = (Fields::default(), 0);
+pub(super) fn read_nrrd(source: &Source, siblings: &Siblings, canvas: &mut Canvas) -> ReadResult<()> {
+    let (mut fields, mut end) = (Header::default(), 0);
     for (line, next) in text::lines(&source.head(HEADER_BYTES)?) {
         end = next;
         match line.split_once(':') {
@@ -121,7 +118,7 @@ pub(super) fn read_nrrd(source: &Source, siblings: &Siblings, canvas: &mut Canva
         fail!("its kinds are {kinds:?}, but an image has one value a voxel");
     }
     canvas.begin("NRRD", array.shape)?;
-    canvas.spacing = nrrd_spacing(&fields)?;
+    canvas.file.spacing = nrrd_spacing(&fields)?;
 
     let mut data = match fields.get("data file") {
         Some(name) => siblings.find(source, name)?,
@@ -145,7 +142,7 @@ pub(super) fn read_nrrd(source: &Source, siblings: &Siblings, canvas: &mut Canva
     read_data(&array, &data, fields.list("byte skip")?.first().copied().unwrap_or(0), canvas)
 }
 
-fn nrrd_spacing(fields: &Fields) -> Outcome<Option<Spacing>> {
+fn nrrd_spacing(fields: &Header) -> ReadResult<Option<Spacing>> {
     let units: Vec<_> =
         fields.get("space units").or(fields.get("units")).unwrap_or_default().split_whitespace().collect();
     let unit = units.first().copied().filter(|first| units.iter().all(|unit| unit == first));
@@ -162,7 +159,7 @@ fn nrrd_spacing(fields: &Fields) -> Outcome<Option<Spacing>> {
 }
 
 /// Reads an array after `skip` bytes; −1 means that it is at the very end.
-fn read_data(array: &Array, data: &Source, skip: i64, canvas: &mut Canvas) -> Outcome<()> {
+fn read_data(array: &Array, data: &Source, skip: i64, canvas: &mut Canvas) -> ReadResult<()> {
     let skip = match (u64::try_from(skip), data.size()) {
         (Ok(skip), _) => skip,
         (_, Some(size)) => size.saturating_sub(array.bytes()?),

@@ -1,117 +1,14 @@
 //! Bare arrays of numbers, in binary or as text: whole files, or what follows a header.
 
-use super::{Outcome, canvas::Canvas, fail, source::Source, text};
-use crate::image::{count_voxels, shape_text};
-use std::{
-    fmt,
-    io::{self, BufRead, Read},
-    str::FromStr,
+use super::{
+    canvas::Canvas,
+    failure::{ReadResult, fail},
+    source::Source,
+    text,
+    values::DataType,
 };
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Number {
-    Unsigned,
-    Signed,
-    Float,
-}
-
-/// How one value is stored.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct DataType {
-    number: Number,
-    pub(super) bytes: usize,
-    big_endian: bool,
-}
-
-impl DataType {
-    pub(super) const U8: Self = Self { number: Number::Unsigned, bytes: 1, big_endian: false };
-
-    pub(super) fn new(number: Number, bytes: usize, big_endian: bool) -> Option<Self> {
-        (matches!(bytes, 4 | 8) || matches!(bytes, 1 | 2) && number != Number::Float).then_some(Self {
-            number,
-            bytes,
-            big_endian,
-        })
-    }
-
-    /// Reads the names of C, NumPy, NRRD, MetaImage and VTK, in any case.
-    pub(super) fn named(name: &str, big_endian: bool) -> Option<Self> {
-        let name = name
-            .to_lowercase()
-            .replace("_t", "")
-            .replace([' ', '_'], "")
-            .replace("unsigned", "u")
-            .replace("signed", "");
-        let name = name.replace("shortint", "short").replace("longint", "long");
-        let (number, bytes) = match name.as_str() {
-            "float" | "float32" | "f32" => (Number::Float, 4),
-            "double" | "float64" | "f64" => (Number::Float, 8),
-            "bool" => (Number::Unsigned, 1),
-            _ => {
-                let (number, width) =
-                    name.strip_prefix('u').map_or((Number::Signed, &*name), |width| (Number::Unsigned, width));
-                let bytes = match width {
-                    "char" | "int8" | "i8" | "8" => 1,
-                    "short" | "int16" | "i16" | "16" => 2,
-                    "int" | "long" | "int32" | "i32" | "32" => 4,
-                    "longlong" | "int64" | "i64" | "64" => 8,
-                    _ => return None,
-                };
-                (number, bytes)
-            }
-        };
-        Self::new(number, bytes, big_endian)
-    }
-
-    /// Appends the values in `bytes`.
-    pub(super) fn decode(self, bytes: &[u8], values: &mut Vec<f64>) {
-        macro_rules! decode {
-            ($type:ty) => {
-                values.extend(bytes.as_chunks().0.iter().map(|&value| {
-                    (if self.big_endian { <$type>::from_be_bytes(value) } else { <$type>::from_le_bytes(value) }) as f64
-                }))
-            };
-        }
-        match (self.number, self.bytes) {
-            (Number::Unsigned, 1) => decode!(u8),
-            (Number::Unsigned, 2) => decode!(u16),
-            (Number::Unsigned, 4) => decode!(u32),
-            (Number::Unsigned, _) => decode!(u64),
-            (Number::Signed, 1) => decode!(i8),
-            (Number::Signed, 2) => decode!(i16),
-            (Number::Signed, 4) => decode!(i32),
-            (Number::Signed, _) => decode!(i64),
-            (Number::Float, 4) => decode!(f32),
-            (Number::Float, _) => decode!(f64),
-        }
-    }
-}
-
-impl FromStr for DataType {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let text = text.trim().to_lowercase();
-        let little = || Self::named(&text, false).or_else(|| Self::named(text.strip_suffix("le")?, false));
-        let found = little().or_else(|| Self::named(text.strip_suffix("be")?, true));
-        found.ok_or_else(|| {
-            "choose u8, u16, u32, u64, i8, i16, i32, i64, f32 or f64, with `be` after it if big-endian".into()
-        })
-    }
-}
-
-impl fmt::Display for DataType {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let letter = ["u", "i", "f"][self.number as usize];
-        write!(formatter, "{letter}{}{}", 8 * self.bytes, if self.big_endian && self.bytes > 1 { "be" } else { "" })
-    }
-}
-
-/// Appends the `count` values of `bits` bits (1, 2 or 4) that `bytes` packs, highest bits first.
-pub(super) fn unpack_bits(bytes: &[u8], bits: usize, count: usize, values: &mut Vec<f64>) {
-    let value = |index: usize| bytes[index * bits / 8] >> (8 - bits - index * bits % 8) & ((1 << bits) - 1);
-    values.extend((0..count.min(bytes.len() * 8 / bits)).map(|index| f64::from(value(index))));
-}
+use crate::image::{count_voxels, shape_text};
+use std::io::{self, BufRead, Read};
 
 /// The layout of an array in a file.
 #[derive(Clone, Copy, Debug)]
@@ -123,12 +20,12 @@ pub(super) struct Array {
 }
 
 impl Array {
-    pub fn bytes(&self) -> Outcome<u64> {
+    pub fn bytes(&self) -> ReadResult<u64> {
         Ok((count_voxels(self.shape)? * self.data_type.bytes) as u64)
     }
 
     /// Reads all that is left of `data`, which is `size` bytes if that is known, as this array.
-    pub fn read_all(&self, mut data: impl Read, size: Option<u64>, canvas: &mut Canvas) -> Outcome<()> {
+    pub fn read_all(&self, mut data: impl Read, size: Option<u64>, canvas: &mut Canvas) -> ReadResult<()> {
         let needed = self.bytes()?;
         let found = match size {
             Some(size) if size != needed => size,
@@ -155,7 +52,7 @@ impl Array {
     }
 
     /// Reads the array's values until they or the data end, and returns the number of bytes read.
-    pub fn read(&self, mut data: impl Read, canvas: &mut Canvas) -> Outcome<u64> {
+    pub fn read(&self, mut data: impl Read, canvas: &mut Canvas) -> ReadResult<u64> {
         let (mut line, mut values, mut found) = (Vec::new(), Vec::new(), 0);
         let (along, size) = (self.fastest_axis(), self.data_type.bytes);
         for start in self.line_starts() {
@@ -172,7 +69,7 @@ impl Array {
     }
 
     /// Reads all of `data` as this array's values in text.
-    pub fn read_text(&self, data: impl BufRead, canvas: &mut Canvas) -> Outcome<()> {
+    pub fn read_text(&self, data: impl BufRead, canvas: &mut Canvas) -> ReadResult<()> {
         let (needed, along) = (count_voxels(self.shape)?, self.fastest_axis());
         let (mut starts, mut line, mut values, mut found) = (self.line_starts(), Vec::new(), Vec::new(), 0);
         text::numbers(data, |value| {
@@ -212,7 +109,7 @@ impl Array {
 }
 
 /// A file with no header: binary with x fastest, or Palabos text with z fastest.
-pub(super) fn read_bare(source: &Source, is_text: bool, canvas: &mut Canvas) -> Outcome<()> {
+pub(super) fn read_bare(source: &Source, is_text: bool, canvas: &mut Canvas) -> ReadResult<()> {
     let Some(mut shape) = canvas.request.shape else {
         let hint =
             shape_hint(source).map(|shape| format!(" (its name or size suggests --shape {shape})")).unwrap_or_default();

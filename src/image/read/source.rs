@@ -1,8 +1,8 @@
 //! The bytes of a file, wherever it lies: on disk, gzipped, or in an archive.
 
-use super::{Outcome, fail};
+use super::failure::{ReadResult, fail};
 use flate2::{
-    Crc,
+    CrcReader,
     read::{DeflateDecoder, MultiGzDecoder, ZlibDecoder},
 };
 use std::{
@@ -47,7 +47,7 @@ pub(super) struct Source {
 }
 
 impl Source {
-    pub fn file(path: &Path) -> Outcome<Self> {
+    pub fn file(path: &Path) -> ReadResult<Self> {
         let (name, metadata) = (path.to_string_lossy().into_owned(), fs::metadata(path)?);
         if !metadata.is_file() {
             fail!("it is not a regular file");
@@ -69,42 +69,41 @@ impl Source {
         }
     }
 
-    pub fn stream(&self) -> Outcome<Box<dyn BufRead>> {
-        fn buffered(reader: impl Read + 'static) -> Box<dyn BufRead> {
-            Box::new(BufReader::with_capacity(1 << 16, reader))
-        }
+    pub fn stream(&self) -> ReadResult<Box<dyn BufRead>> {
         let window = self.window()?;
-        Ok(match self.packing {
-            Packing::Plain => buffered(window),
-            Packing::Gzip => buffered(MultiGzDecoder::new(window)),
-            Packing::Zlib => buffered(ZlibDecoder::new(window)),
+        let decoded: Box<dyn Read> = match self.packing {
+            Packing::Plain => Box::new(window),
+            Packing::Gzip => Box::new(MultiGzDecoder::new(window)),
+            Packing::Zlib => Box::new(ZlibDecoder::new(window)),
             Packing::Zip { deflated, size, checksum } => {
-                let reader = if deflated { buffered(DeflateDecoder::new(window)) } else { buffered(window) };
-                buffered(Checked { reader: reader.take(size), seen: Crc::new(), checksum })
+                let reader: Box<dyn Read> =
+                    if deflated { Box::new(DeflateDecoder::new(window)) } else { Box::new(window) };
+                Box::new(Checked { reader: CrcReader::new(reader.take(size)), checksum })
             }
-        })
+        };
+        Ok(Box::new(BufReader::with_capacity(1 << 16, decoded)))
     }
 
     /// Up to `count` of the first decoded bytes.
-    pub fn head(&self, count: u64) -> Outcome<Vec<u8>> {
+    pub fn head(&self, count: u64) -> ReadResult<Vec<u8>> {
         let mut head = Vec::new();
         self.stream()?.take(count).read_to_end(&mut head)?;
         Ok(head)
     }
 
     /// Random access to the decoded bytes.
-    pub fn seekable(&self) -> Outcome<Window> {
+    pub fn seekable(&self) -> ReadResult<Window> {
         Ok(self.plain()?.window()?)
     }
 
     /// The decoded bytes from `start` on, which are themselves packed by `packing`.
-    pub fn tail(&self, start: u64, packing: Packing) -> Outcome<Self> {
+    pub fn tail(&self, start: u64, packing: Packing) -> ReadResult<Self> {
         let plain = self.plain()?;
         plain.part(self.name.clone(), start, plain.length.saturating_sub(start), packing)
     }
 
     /// The files in a zip archive.
-    pub fn zip_members(&self) -> Outcome<Vec<Self>> {
+    pub fn zip_members(&self) -> ReadResult<Vec<Self>> {
         let plain = self.plain()?;
         let damaged = |error| format!("the zip archive is damaged or truncated ({error})");
         let mut archive = zip::ZipArchive::new(BufReader::new(plain.window()?)).map_err(damaged)?;
@@ -133,7 +132,7 @@ impl Source {
     }
 
     /// The files in a tar archive.
-    pub fn tar_members(&self) -> Outcome<Vec<Self>> {
+    pub fn tar_members(&self) -> ReadResult<Vec<Self>> {
         // The first header alone may show that unpacking is pointless.
         if let Some(first) = tar::Archive::new(self.stream()?).entries()?.next() {
             let size = first?.size();
@@ -154,7 +153,7 @@ impl Source {
     }
 
     /// A stretch of a plain source.
-    fn part(&self, name: String, start: u64, length: u64, packing: Packing) -> Outcome<Self> {
+    fn part(&self, name: String, start: u64, length: u64, packing: Packing) -> ReadResult<Self> {
         if start.saturating_add(length) > self.length {
             fail!("it is truncated: {name} claims {length} bytes from byte {start}, of {} in all", self.length);
         }
@@ -162,7 +161,7 @@ impl Source {
     }
 
     /// The same bytes, unpacked into a nameless temporary file if need be, so that they take no memory.
-    fn plain(&self) -> Outcome<Self> {
+    fn plain(&self) -> ReadResult<Self> {
         if self.packing == Packing::Plain {
             return Ok(self.clone());
         }
@@ -170,7 +169,7 @@ impl Source {
     }
 
     /// Other bytes under the same name.
-    pub fn with_content(&self, mut content: impl Read) -> Outcome<Self> {
+    pub fn with_content(&self, mut content: impl Read) -> ReadResult<Self> {
         let mut file = tempfile::tempfile().map_err(|error| format!("cannot unpack it: {error} (set TMPDIR)"))?;
         let length = io::copy(&mut content, &mut file)?;
         let store = Store::Unpacked(Rc::new(file));
@@ -217,16 +216,14 @@ impl Seek for Window {
 
 /// Fails at the end of a zip member whose checksum is wrong.
 struct Checked<R> {
-    reader: R,
-    seen: Crc,
+    reader: CrcReader<R>,
     checksum: u32,
 }
 
 impl<R: Read> Read for Checked<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.reader.read(buffer)?;
-        self.seen.update(&buffer[..count]);
-        if count == 0 && !buffer.is_empty() && self.seen.sum() != self.checksum {
+        if count == 0 && !buffer.is_empty() && self.reader.crc().sum() != self.checksum {
             return Err(io::Error::other("the archive is damaged: a checksum is wrong"));
         }
         Ok(count)

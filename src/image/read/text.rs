@@ -1,6 +1,9 @@
 //! Text as editors save it: with a byte-order mark, any line ends, any key case and stray spaces.
 
-use super::{Outcome, fail, source::Source};
+use super::{
+    failure::{ReadResult, fail},
+    source::Source,
+};
 use std::{
     collections::HashMap,
     io::{BufRead, Read},
@@ -37,7 +40,7 @@ fn without_mark(bytes: &[u8]) -> &[u8] {
 }
 
 /// The same text in UTF-8, if it is in UTF-16.
-pub(super) fn narrowed(source: &Source) -> Outcome<Source> {
+pub(super) fn narrowed(source: &Source) -> ReadResult<Source> {
     match utf16(&source.head(2)?) {
         Some(_) => source.with_content(decode(&source.head(u64::MAX)?).as_bytes()),
         None => Ok(source.clone()),
@@ -58,9 +61,9 @@ pub(super) fn lines(bytes: &[u8]) -> impl Iterator<Item = (String, usize)> {
 
 /// A header's keys and values. Keys are compared without case or spaces.
 #[derive(Default)]
-pub(super) struct Fields(HashMap<String, String>);
+pub(super) struct Header(HashMap<String, String>);
 
-impl Fields {
+impl Header {
     fn key(name: &str) -> String {
         name.split_whitespace().collect::<String>().to_lowercase()
     }
@@ -73,7 +76,7 @@ impl Fields {
         self.0.get(&Self::key(name)).map(String::as_str)
     }
 
-    pub fn require(&self, name: &str) -> Outcome<&str> {
+    pub fn require(&self, name: &str) -> ReadResult<&str> {
         Ok(self.get(name).ok_or_else(|| format!("the header has no {name}"))?)
     }
 
@@ -83,14 +86,14 @@ impl Fields {
     }
 
     /// The numbers in a value; none if the key is missing.
-    pub fn list<T: FromStr>(&self, name: &str) -> Outcome<Vec<T>> {
+    pub fn list<T: FromStr>(&self, name: &str) -> ReadResult<Vec<T>> {
         let value = self.get(name).unwrap_or_default();
         let numbers: Result<_, _> = value.split_whitespace().map(str::parse).collect();
         Ok(numbers.map_err(|_| format!("the header's {name} cannot be {value:?}"))?)
     }
 
     /// The two or three sides under a key.
-    pub fn shape(&self, name: &str) -> Outcome<[usize; 3]> {
+    pub fn shape(&self, name: &str) -> ReadResult<[usize; 3]> {
         let value = self.require(name)?;
         match self.list(name)?[..] {
             [nx, ny] => Ok([nx, ny, 1]),
@@ -101,7 +104,7 @@ impl Fields {
 }
 
 /// Visits the numbers in a text, which spaces, line ends or commas part.
-pub(super) fn numbers(data: impl BufRead, mut visit: impl FnMut(f64)) -> Outcome<()> {
+pub(super) fn numbers(data: impl BufRead, mut visit: impl FnMut(f64)) -> ReadResult<()> {
     let (mut word, mut line) = (Vec::new(), 1);
     for byte in data.chain(&b"\n"[..]).bytes() {
         let byte = byte?;

@@ -1,12 +1,13 @@
 //! TIFF images and stacks.
 
 use super::{
-    Outcome, Spacing,
     canvas::Canvas,
-    check_buffer, fail,
-    raw::{Array, DataType, Number, unpack_bits},
+    failure::{ReadResult, check_buffer, fail},
+    raw::Array,
+    request::Spacing,
     source::{Source, Window},
-    text::{self, Fields},
+    text::{self, Header},
+    values::{DataType, Number, unpack_bits},
     vti::attributes,
 };
 use std::{
@@ -20,21 +21,21 @@ use tiff::{
 
 type Pages = Decoder<BufReader<Patched>>;
 
-pub(super) fn read(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
+pub(super) fn read(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
     let mut file = source.seekable()?;
     let size = file.length;
-    let survey =
-        Survey::of(&mut file).map_err(|_| "the TIFF is truncated or damaged: a page's directory is missing")?;
-    if survey.has_volumes {
+    let directories =
+        Directories::of(&mut file).map_err(|_| "the TIFF is truncated or damaged: a page's directory is missing")?;
+    if directories.has_volumes {
         fail!("its pages are volumes (ImageDepth): save it with one page for each slice");
     }
     file.rewind()?;
     let mut limits = Limits::default();
     limits.intermediate_buffer_size = size as usize;
-    let mut decoder = Decoder::new(BufReader::new(Patched { file, patches: survey.patches }))?.with_limits(limits);
+    let mut decoder = Decoder::new(BufReader::new(Patched { file, patches: directories.patches }))?.with_limits(limits);
     let (width, height) = decoder.dimensions()?;
-    let description = text::decode(&survey.description);
-    let mut imagej = Fields::default();
+    let description = text::decode(&directories.description);
+    let mut imagej = Header::default();
     if description.starts_with("ImageJ") {
         description
             .split(['\n', '\0'])
@@ -46,30 +47,30 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
     let sizes = [count("slices")?, count("channels")?, count("frames")?];
     let is_many = |key| ome.get(key).is_some_and(|size| size != "1");
     if sizes.iter().filter(|&&size| size > 1).count() > 1
-        || is_many("SizeZ") && !ome.is("SizeZ", &survey.pages.len().to_string())
+        || is_many("SizeZ") && !ome.is("SizeZ", &directories.pages.len().to_string())
     {
         fail!("it is a hyperstack, whose pages are not just its slices: save one stack of it");
     }
     let images = count("images")?.max(truncated_pages(&description).unwrap_or(1));
-    if survey.pages.len() > 1 && images > survey.pages.len() {
-        fail!("the TIFF is truncated: it has {} of its {images} pages", survey.pages.len());
+    if directories.pages.len() > 1 && images > directories.pages.len() {
+        fail!("the TIFF is truncated: it has {} of its {images} pages", directories.pages.len());
     }
-    let shape = [width as usize, height as usize, survey.pages.len().max(images)];
+    let shape = [width as usize, height as usize, directories.pages.len().max(images)];
     canvas.begin("TIFF", shape)?;
-    canvas.spacing = spacing(&mut decoder, &imagej, &ome);
-    if survey.has_palette {
+    canvas.file.spacing = spacing(&mut decoder, &imagej, &ome);
+    if directories.has_palette {
         canvas.note("values are the stored palette indices, not their colours");
     }
     if decoder.find_tag_unsigned(Tag::Orientation)?.unwrap_or(1u32) != 1 {
         canvas.note("rows and columns are the stored ones: the TIFF's Orientation asks viewers to turn or mirror them");
     }
-    if survey.is_inverted {
+    if directories.is_inverted {
         canvas.note("values are the stored ones: the TIFF is marked WhiteIsZero, so viewers show 0 as white");
     }
-    if survey.pages.len() < images {
+    if directories.pages.len() < images {
         return read_imagej_stack(&mut decoder, shape, size, canvas);
     }
-    for (z, &page) in survey.pages.iter().enumerate() {
+    for (z, &page) in directories.pages.iter().enumerate() {
         decoder.seek_to_image(page)?;
         let (nx, ny) = decoder.dimensions()?;
         if (nx, ny) != (width, height) {
@@ -87,7 +88,7 @@ fn truncated_pages(description: &str) -> Option<usize> {
 }
 
 /// The first page's values, followed at once by all the others'.
-fn read_imagej_stack(decoder: &mut Pages, shape: [usize; 3], size: u64, canvas: &mut Canvas) -> Outcome<()> {
+fn read_imagej_stack(decoder: &mut Pages, shape: [usize; 3], size: u64, canvas: &mut Canvas) -> ReadResult<()> {
     let (bits, channels) = (decoder.colortype()?.bit_depth(), decoder.colortype()?.num_samples());
     if channels != 1 || decoder.find_tag_unsigned(Tag::Compression)?.unwrap_or(1u16) != 1 {
         fail!("the TIFF has the directory of only one of its {} pages, and they are compressed or coloured", shape[2]);
@@ -102,7 +103,7 @@ fn read_imagej_stack(decoder: &mut Pages, shape: [usize; 3], size: u64, canvas: 
     array.read(decoder.inner(), canvas).map(drop)
 }
 
-fn read_page(decoder: &mut Pages, z: usize, size: u64, canvas: &mut Canvas) -> Outcome<()> {
+fn read_page(decoder: &mut Pages, z: usize, size: u64, canvas: &mut Canvas) -> ReadResult<()> {
     let [offsets, lengths] = match decoder.get_chunk_type() {
         ChunkType::Strip => [Tag::StripOffsets, Tag::StripByteCounts],
         ChunkType::Tile => [Tag::TileOffsets, Tag::TileByteCounts],
@@ -128,11 +129,11 @@ fn read_page(decoder: &mut Pages, z: usize, size: u64, canvas: &mut Canvas) -> O
     let mut page = vec![0; layout.complete_len];
     decoder.read_image_bytes(&mut page)?;
 
-    let ([width, height, _], planes) = (canvas.shape, layout.planes.max(1));
+    let ([width, height, _], planes) = (canvas.file.whole_shape, layout.planes.max(1));
     let channels = usize::from(colour.num_samples());
     let stride = layout.row_stride.map_or(0, usize::from);
     let (mut samples, mut buffer) = (Vec::new(), Vec::new());
-    for y in canvas.crop[1].clone() {
+    for y in canvas.file.crop[1].clone() {
         samples.clear();
         for plane in 0..planes {
             let row = page.get((plane * height + y) * stride..).and_then(|rest| rest.get(..stride)).unwrap_or_default();
@@ -153,7 +154,7 @@ fn read_page(decoder: &mut Pages, z: usize, size: u64, canvas: &mut Canvas) -> O
     Ok(())
 }
 
-fn data_type(decoder: &mut Pages, bits: u8, big_endian: bool) -> Outcome<DataType> {
+fn data_type(decoder: &mut Pages, bits: u8, big_endian: bool) -> ReadResult<DataType> {
     let number = match decoder.find_tag_unsigned_vec::<u16>(Tag::SampleFormat)?.unwrap_or_default().first() {
         Some(2) => Number::Signed,
         Some(3) => Number::Float,
@@ -164,7 +165,7 @@ fn data_type(decoder: &mut Pages, bits: u8, big_endian: bool) -> Outcome<DataTyp
 }
 
 /// The calibration by OME or ImageJ. A bare resolution is for printers, and says nothing of the sample.
-fn spacing(decoder: &mut Pages, imagej: &Fields, ome: &Fields) -> Option<Spacing> {
+fn spacing(decoder: &mut Pages, imagej: &Header, ome: &Header) -> Option<Spacing> {
     if ome.get("PhysicalSizeX").is_some() {
         let side = |axis| {
             let unit = ome.get(&format!("PhysicalSize{axis}Unit")).unwrap_or("um");
@@ -184,7 +185,7 @@ fn spacing(decoder: &mut Pages, imagej: &Fields, ome: &Fields) -> Option<Spacing
 
 /// What a walk through the directories finds, before any is decoded.
 #[derive(Default)]
-struct Survey {
+struct Directories {
     /// The directories that are not thumbnails.
     pages: Vec<usize>,
     /// The bytes that, once replaced, mark every page BlackIsZero. The decoder would otherwise invert the stored values
@@ -196,7 +197,7 @@ struct Survey {
     is_inverted: bool,
 }
 
-impl Survey {
+impl Directories {
     fn of(file: &mut Window) -> io::Result<Self> {
         let mut file = BufReader::with_capacity(512, file);
         let mut magic = [0; 4];
@@ -211,7 +212,7 @@ impl Survey {
             file.seek(SeekFrom::Start(at))?;
             file.read_exact(&mut bytes).map(|()| bytes)
         };
-        let (mut survey, mut seen) = (Self::default(), HashSet::new());
+        let (mut directories, mut seen) = (Self::default(), HashSet::new());
         let (count_bytes, entry_bytes) = if word == 8 { (8, 20) } else { (2, 12) };
         let mut directory = number(&read(word as u64, word)?);
         while directory != 0 {
@@ -229,22 +230,23 @@ impl Survey {
                     (254, kind) => is_thumbnail = kind & 1 == 1 && seen.len() > 1,
                     (262, photometric @ (0 | 3)) => {
                         let lowest = index * entry_bytes + 4 + word + if is_big_endian { value_bytes - 1 } else { 0 };
-                        survey.patches.insert(first + lowest as u64, 1);
-                        *if photometric == 0 { &mut survey.is_inverted } else { &mut survey.has_palette } = true;
+                        directories.patches.insert(first + lowest as u64, 1);
+                        *if photometric == 0 { &mut directories.is_inverted } else { &mut directories.has_palette } =
+                            true;
                     }
-                    (32997, 2..) => survey.has_volumes = true,
-                    (270, _) if survey.description.is_empty() && number(length) > word as u64 => {
-                        survey.description = read(number(value), number(length).min(text::HEADER_BYTES) as usize)?;
+                    (32997, 2..) => directories.has_volumes = true,
+                    (270, _) if directories.description.is_empty() && number(length) > word as u64 => {
+                        directories.description = read(number(value), number(length).min(text::HEADER_BYTES) as usize)?;
                     }
                     _ => {}
                 }
             }
             if !is_thumbnail {
-                survey.pages.push(seen.len() - 1);
+                directories.pages.push(seen.len() - 1);
             }
             directory = number(&entries[entries.len() - word..]);
         }
-        Ok(survey)
+        Ok(directories)
     }
 }
 

@@ -1,20 +1,23 @@
 //! VTK XML image data: ASCII, base64 or raw, inline or appended, plain or zlib-compressed.
+//!
+//! The `vtkio` crate (0.6) holds whole arrays in memory, and refuses raw data with zlib, one of the seven tested forms.
 
 use super::{
-    Outcome, Spacing,
     canvas::Canvas,
-    fail,
-    raw::{Array, DataType},
+    failure::{ReadResult, fail},
+    raw::Array,
+    request::Spacing,
     source::Source,
-    text::{self, Fields, HEADER_BYTES},
+    text::{self, HEADER_BYTES, Header},
+    values::DataType,
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
 use flate2::read::ZlibDecoder;
 use std::io::{self, BufRead, Read};
 
 /// The attributes of an XML tag, from the text after its name.
-pub(super) fn attributes(mut tag: &str) -> Fields {
-    let mut fields = Fields::default();
+pub(super) fn attributes(mut tag: &str) -> Header {
+    let mut fields = Header::default();
     while let Some((key, rest)) = tag.split_once('=').filter(|(key, _)| !key.contains('>')) {
         let mut rest = rest.trim_start().chars();
         let Some((value, rest)) = rest.next().and_then(|quote| rest.as_str().split_once(quote)) else { break };
@@ -28,12 +31,8 @@ pub(super) fn attributes(mut tag: &str) -> Fields {
 struct Tags(Box<dyn BufRead>);
 
 impl Tags {
-    fn of(source: &Source) -> Outcome<Self> {
-        Ok(Self(source.stream()?))
-    }
-
     /// The next tag's name, in lower case, and attributes.
-    fn next(&mut self) -> Outcome<Option<(String, Fields)>> {
+    fn next(&mut self) -> ReadResult<Option<(String, Header)>> {
         let mut tag = Vec::new();
         self.0.skip_until(b'<')?;
         while self.0.by_ref().take(HEADER_BYTES).read_until(b'>', &mut tag)? > 0
@@ -46,7 +45,7 @@ impl Tags {
     }
 
     /// Goes on to just after the `index`th tag, from 0, called `name`.
-    fn skip_to(&mut self, name: &str, mut index: usize) -> Outcome<Fields> {
+    fn skip_to(&mut self, name: &str, mut index: usize) -> ReadResult<Header> {
         while let Some((found, fields)) = self.next()? {
             if found == name && index == 0 {
                 return Ok(fields);
@@ -57,8 +56,8 @@ impl Tags {
     }
 }
 
-pub(super) fn read(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
-    let mut tags = Tags::of(source)?;
+pub(super) fn read(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
+    let mut tags = Tags(source.stream()?);
     let file = tags.skip_to("vtkfile", 0)?;
     if !file.is("type", "ImageData") {
         fail!("it holds VTK {}, not ImageData", file.require("type")?);
@@ -77,9 +76,9 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
         DataType::named(name, big_endian).ok_or_else(|| format!("arrays of type {name} are not supported"))?;
     let array = Array { shape, data_type, is_reversed: false };
     canvas.begin(if is_cells { "VTK cell data" } else { "VTK point data" }, shape)?;
-    canvas.spacing = Spacing::new(image.list("Spacing")?, None, "Spacing");
+    canvas.file.spacing = Spacing::new(image.list("Spacing")?, None, "Spacing");
 
-    let mut tags = Tags::of(source)?;
+    let mut tags = Tags(source.stream()?);
     tags.skip_to("imagedata", 0)?;
     tags.skip_to("dataarray", index)?;
     if fields.is("format", "ascii") {
@@ -115,7 +114,7 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> Outcome<()> {
 }
 
 /// The place among the `DataArray`s of the one that is the image, whether it is cell data, and its attributes.
-fn choose_array(tags: &mut Tags, wanted: Option<&str>) -> Outcome<(usize, bool, Fields)> {
+fn choose_array(tags: &mut Tags, wanted: Option<&str>) -> ReadResult<(usize, bool, Header)> {
     let (mut arrays, mut section, mut count, mut pieces) = (Vec::new(), None, 0, 0);
     while let Some((name, fields)) = tags.next()? {
         match name.as_str() {

@@ -57,12 +57,13 @@ fn slabs_find_what_a_flood_finds_on_any_number_of_ranks() {
 
         let ranks = random.usize(1..7);
         let results = on_ranks(ranks, |ranks| {
-            let (kept, axes) = pores.refined(1, ranks).unwrap().connected(route, ranks);
-            (kept.refined(2, ranks).unwrap(), axes)
+            let (kept, axes) = pores.refined(1, ranks).unwrap().connected(route, ranks).unwrap();
+            let fine = kept.refined(2, ranks).unwrap();
+            (fine.slab(ranks), fine, axes)
         });
-        for (rank, (fine, axes)) in results.into_iter().enumerate() {
+        for (slab, fine, axes) in results {
             assert_eq!((axes, fine.count()), (expected_axes, expected.len() << pores.dimensions()), "case {case}");
-            let (slab, layers) = (fine.slab(rank, ranks), fine.shape()[fine.slab_axis()]);
+            let layers = fine.shape()[fine.slab_axis()];
             let held: Vec<_> = (slab.start..slab.end + 8).map(|layer| (layer + 4 * layers - 4) % layers).collect();
             for voxel in voxels(fine.shape()).filter(|voxel| held.contains(&voxel[fine.slab_axis()])) {
                 assert_eq!(fine.is_pore(voxel), expected.contains(&voxel.map(|at| at / 2)), "case {case}");
@@ -76,7 +77,7 @@ fn slabs_find_what_a_flood_finds_on_any_number_of_ranks() {
 fn a_periodic_cluster_must_meet_itself() {
     // It touches the left and the right side, in different rows.
     let step = Pores::from_fn([6, 6, 1], |[x, y, _]| (y == 1 && x <= 3) || (x == 3 && y == 2) || (y == 3 && x >= 3));
-    let axes = |route| on_ranks(1, |ranks| step.connected(route, ranks).1)[0];
+    let axes = |route| on_ranks(1, |ranks| step.connected(route, ranks).unwrap().1)[0];
     assert_eq!(axes(Route::Through { axis: 0, periodic_sides: false }), [true, false, false]);
     assert_eq!(axes(Route::Periodic), [false; 3]);
 }
@@ -84,8 +85,7 @@ fn a_periodic_cluster_must_meet_itself() {
 #[test]
 fn a_rank_holds_a_balanced_slab_and_no_more() {
     let pores = Pores::from_fn([10, 10, 200], |[x, _, z]| z < 40 || x == 0);
-    for (rank, held) in on_ranks(4, |ranks| pores.refined(1, ranks).unwrap()).into_iter().enumerate() {
-        let slab = held.slab(rank, 4);
+    for (slab, held) in on_ranks(4, |ranks| (pores.slab(ranks), pores.refined(1, ranks).unwrap())) {
         let count: usize = held.rows(slab.clone()).flat_map(|row| held.runs(row)).map(|run| run.len()).sum();
         assert!(count.abs_diff(pores.count() / 4) <= 100);
         assert!(std::panic::catch_unwind(|| held.is_pore([0, 0, (slab.end + 4) % 200])).is_err());

@@ -1,5 +1,8 @@
 use super::{on_ranks, python, voxels};
-use crate::image::read::{Request, Rule, read};
+use crate::{
+    image::read::{Request, Rule, read},
+    parallel::Collective,
+};
 use std::{fs, path::PathBuf};
 
 const SHAPE: [usize; 3] = [19, 7, 11];
@@ -32,12 +35,12 @@ fn every_format_gives_the_same_voxels_whole_cropped_and_in_slabs() {
     for (path, request) in samples {
         for (start, end, ranks) in [([0; 3], SHAPE, 1), ([3, 1, 2], [18, 5, 10], 3), ([2, 1, 9], [19, 7, 10], 2)] {
             let request = Request { crop: [0, 1, 2].map(|axis| (start[axis], Some(end[axis]))), ..request.clone() };
-            for (rank, image) in on_ranks(ranks, |ranks| read(&path, &request, ranks)).into_iter().enumerate() {
-                let (pores, image) = image.unwrap();
+            let slab_of = |ranks: &dyn Collective| {
+                read(&path, &request, ranks).map(|(pores, image)| (pores.slab(ranks), pores, image)).unwrap()
+            };
+            for (slab, pores, image) in on_ranks(ranks, slab_of) {
                 assert_eq!(image.whole_shape, SHAPE, "{path:?}");
-                for voxel in
-                    voxels(pores.shape()).filter(|voxel| pores.slab(rank, ranks).contains(&voxel[pores.slab_axis()]))
-                {
+                for voxel in voxels(pores.shape()).filter(|voxel| slab.contains(&voxel[pores.slab_axis()])) {
                     let [x, y, z] = [0, 1, 2].map(|axis| start[axis] + voxel[axis]);
                     assert_eq!(
                         pores.is_pore(voxel),

@@ -1,16 +1,16 @@
 use super::on_ranks;
 use crate::image::{
     Route,
-    generate::{Geometry, Recipe},
+    generate::{Generator, Geometry},
 };
 use clap::ValueEnum;
 
 #[test]
 fn every_geometry_percolates_and_repeats_from_its_seed() {
     for &geometry in Geometry::value_variants() {
-        let pores = Recipe::new(geometry).build().unwrap();
-        assert_eq!(pores, Recipe::new(geometry).build().unwrap());
-        assert!(on_ranks(1, |ranks| pores.connected(Route::Periodic, ranks).1[0])[0], "{geometry:?}");
+        let pores = Generator::new(geometry).build().unwrap();
+        assert_eq!(pores, Generator::new(geometry).build().unwrap());
+        assert!(on_ranks(1, |ranks| pores.connected(Route::Periodic, ranks).unwrap().1[0])[0], "{geometry:?}");
     }
 }
 
@@ -19,10 +19,11 @@ fn packs_have_the_porosity_asked_for_and_differ_by_seed() {
     use Geometry::*;
     for (geometry, depth) in [(Disks, 1), (Polydisks, 1), (Micromodel, 1), (Spheres, 20), (Grains, 20)] {
         for porosity in [0.3, 0.6, 0.9] {
-            let recipe = Recipe { shape: Some([60, 40, depth]), porosity: Some(porosity), ..Recipe::new(geometry) };
-            let pores = recipe.build().unwrap();
-            assert!((pores.porosity() - porosity).abs() < 2e-3, "{recipe:?} gave {}", pores.porosity());
-            assert_ne!(pores, Recipe { seed: 2, ..recipe }.build().unwrap());
+            let generator =
+                Generator { shape: Some([60, 40, depth]), porosity: Some(porosity), ..Generator::new(geometry) };
+            let pores = generator.build().unwrap();
+            assert!((pores.porosity() - porosity).abs() < 2e-3, "{generator:?} gave {}", pores.porosity());
+            assert_ne!(pores, Generator { seed: 2, ..generator }.build().unwrap());
         }
     }
 }

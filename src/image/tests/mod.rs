@@ -4,7 +4,7 @@ mod generate;
 #[path = "../../../tests/images/python.rs"]
 mod python;
 
-use super::Ranks;
+use crate::{Result, parallel::Collective};
 use std::sync::{Barrier, Mutex};
 
 /// One of several threads that stand in for ranks.
@@ -14,7 +14,7 @@ struct Thread<'a> {
     barrier: &'a Barrier,
 }
 
-impl Ranks for Thread<'_> {
+impl Collective for Thread<'_> {
     fn rank(&self) -> usize {
         self.rank
     }
@@ -23,17 +23,21 @@ impl Ranks for Thread<'_> {
         self.post.lock().unwrap().len()
     }
 
-    fn all_to_all(&self, outgoing: &[&[u8]]) -> Vec<u8> {
+    fn all_to_all(&self, outgoing: &[&[u8]]) -> Result<Vec<Vec<u8>>> {
         self.post.lock().unwrap()[self.rank] = outgoing.iter().map(|bytes| bytes.to_vec()).collect();
         self.barrier.wait();
-        let received = self.post.lock().unwrap().iter().flat_map(|sent| sent[self.rank].clone()).collect();
+        let received = self.post.lock().unwrap().iter().map(|sent| sent[self.rank].clone()).collect();
         self.barrier.wait();
-        received
+        Ok(received)
+    }
+
+    fn all_gather(&self, mine: &[u8]) -> Result<Vec<Vec<u8>>> {
+        self.all_to_all(&vec![mine; self.size()])
     }
 }
 
 /// Each rank's result of `work`.
-fn on_ranks<T: Send>(ranks: usize, work: impl Fn(&dyn Ranks) -> T + Sync) -> Vec<T> {
+fn on_ranks<T: Send>(ranks: usize, work: impl Fn(&dyn Collective) -> T + Sync) -> Vec<T> {
     let (post, barrier, work) = (&Mutex::new(vec![Vec::new(); ranks]), &Barrier::new(ranks), &work);
     std::thread::scope(|scope| {
         let threads: Vec<_> =

@@ -2,6 +2,7 @@
 
 use crate::{
     Result,
+    parallel::Collective,
     petsc::{messages, sys},
 };
 use bytemuck::Pod;
@@ -59,6 +60,25 @@ impl World {
     /// Fails on every rank, with the first failing rank's error, if `mine` failed on any.
     pub fn agree<T>(self, mine: Result<T>) -> Result<T> {
         messages::first_failure(&SimpleCommunicator::world(), mine.as_ref().err(), false).map_or(mine, Err)
+    }
+}
+
+/// For images and grids, which only exchange bytes.
+impl Collective for World {
+    fn rank(&self) -> usize {
+        World.rank()
+    }
+
+    fn size(&self) -> usize {
+        World.size()
+    }
+
+    fn all_to_all(&self, outgoing: &[&[u8]]) -> Result<Vec<Vec<u8>>> {
+        messages::all_to_all(&SimpleCommunicator::world(), outgoing, || Ok(()))
+    }
+
+    fn all_gather(&self, mine: &[u8]) -> Result<Vec<Vec<u8>>> {
+        messages::all_gather(&SimpleCommunicator::world(), mine)
     }
 }
 
