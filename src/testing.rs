@@ -3,7 +3,7 @@
 use crate::{
     Options, Result,
     engine::Engine,
-    linalg::sparse::{Rows, RowsBuilder},
+    linalg::sparse::Rows,
     methods::Host,
     parallel::{Operator, Serial},
     saddle::Hints,
@@ -84,11 +84,7 @@ impl Sample {
             }
             rhs[row] = f64::from(component == 0 && if is_closed { at[1] == 0 } else { at[0] == 0 });
         }
-        let [matrix, inertia] = [entries, inertia].map(|rows| {
-            let mut matrix = RowsBuilder::default();
-            rows.into_iter().for_each(|row| matrix.push(row));
-            matrix.finish()
-        });
+        let [matrix, inertia] = [entries, inertia].map(Rows::from_iter);
         let (places, is_pressure) = unknowns.into_iter().map(|(at, component)| (at, component == CELL)).unzip();
         Self { matrix, rhs, is_pressure, places, pore_labels: None, inertia }
     }
@@ -108,11 +104,10 @@ impl Sample {
 
     /// The same with each entry made from its row, column and value.
     pub fn changed(&self, entry: impl Fn(usize, usize, f64) -> f64) -> Self {
-        let mut matrix = RowsBuilder::default();
-        for row in 0..self.rhs.len() {
-            matrix.push(self.matrix.entries(row).map(|(column, value)| (column, entry(row, column, value))));
-        }
-        Self { matrix: matrix.finish(), ..self.clone() }
+        let entry = &entry;
+        let changed_row =
+            |row| self.matrix.entries(row).map(move |(column, value)| (column, entry(row, column, value)));
+        Self { matrix: (0..self.rhs.len()).map(changed_row).collect(), ..self.clone() }
     }
 
     /// The same with `order[i]` as its unknown `i`.
@@ -120,18 +115,22 @@ impl Sample {
         fn picked<T: Copy>(values: &[T], order: &[u32]) -> Vec<T> {
             order.iter().map(|&row| values[row as usize]).collect()
         }
-        let (permuted, mut matrix) = (self.matrix.permuted(order), RowsBuilder::default());
-        (0..order.len()).for_each(|row| matrix.push(permuted.entries(row).collect::<BTreeMap<_, _>>()));
+        let permuted = self.matrix.permuted(order);
+        let matrix = (0..order.len()).map(|row| permuted.entries(row).collect::<BTreeMap<_, _>>()).collect();
         let (rhs, is_pressure) = (picked(&self.rhs, order), picked(&self.is_pressure, order));
         let (places, inertia) = (picked(&self.places, order), self.inertia.permuted(order));
-        Self { matrix: matrix.finish(), rhs, is_pressure, places, pore_labels: None, inertia }
+        Self { matrix, rhs, is_pressure, places, pore_labels: None, inertia }
     }
 
     /// An engine that is set up for this sample.
     pub fn engine(&self, options: Options) -> Engine {
-        let mut engine = Engine::new(Rc::new(Serial), options).unwrap();
-        engine.set_up(self, false).unwrap();
-        engine
+        self.try_engine(options).unwrap()
+    }
+
+    pub fn try_engine(&self, options: Options) -> Result<Engine> {
+        let mut engine = Engine::new(Rc::new(Serial), options)?;
+        engine.set_up(self, false)?;
+        Ok(engine)
     }
 
     /// The solution to a true residual of 1e-9, and the iterations that it took.

@@ -106,6 +106,14 @@ impl Default for Rows<'_> {
     }
 }
 
+impl<Row: IntoIterator<Item = (usize, f64)>> FromIterator<Row> for Rows<'_> {
+    fn from_iter<I: IntoIterator<Item = Row>>(rows: I) -> Self {
+        let mut builder = RowsBuilder::default();
+        rows.into_iter().for_each(|row| builder.push(row));
+        builder.finish()
+    }
+}
+
 impl Rows<'_> {
     pub fn len(&self) -> usize {
         self.starts.len() - 1
@@ -350,9 +358,9 @@ mod tests {
 
     #[test]
     fn an_entry_is_found_in_rows_of_any_length_and_never_in_the_next_row() {
-        let (lengths, mut rows) = ([0, 1, 3, SHORT_ROW, 0, SHORT_ROW + 1, 70, 2, 0], RowsBuilder::default());
-        lengths.iter().for_each(|&length| rows.push((0..length).map(|at| (2 * at + 1, (length + at) as f64))));
-        let rows = rows.finish();
+        let lengths = [0, 1, 3, SHORT_ROW, 0, SHORT_ROW + 1, 70, 2, 0];
+        let rows: Rows =
+            lengths.iter().map(|&length| (0..length).map(move |at| (2 * at + 1, (length + at) as f64))).collect();
         for (row, column) in (0..lengths.len()).flat_map(|row| (0..150).map(move |column| (row, column))) {
             let expected = rows.entries(row).find(|entry| entry.0 == column).map_or(0.0, |entry| entry.1);
             assert_eq!(rows.entry(row, column as u32), expected);

@@ -4,7 +4,6 @@ use super::{assert_linear_on_any_threads, options, pack, posts};
 use crate::{
     Error, Kind,
     engine::Engine,
-    parallel::Serial,
     testing::{Sample, difference, grains, seeded},
 };
 use proptest::prelude::*;
@@ -73,11 +72,9 @@ fn a_matrix_that_is_not_staggered_is_refused_by_name() {
     let sample = posts([12, 9, 1], 0.0);
     let (cell, face) = (sample.is_pressure.iter().position(|&is| is).unwrap(), sample.rhs.len() / 2);
     let face = (face..).find(|&row| !sample.is_pressure[row] && sample.places[row][0] % 12 != 0).unwrap();
-    let mut crowded = crate::linalg::sparse::RowsBuilder::default();
-    (0..sample.rhs.len())
-        .for_each(|row| crowded.push(sample.matrix.entries(row).chain((row == cell).then_some((face, 1.0)))));
-    let mut engine = Engine::new(std::rc::Rc::new(Serial), options(Kind::Boxes, 0)).unwrap();
-    let outcome = engine.set_up(&Sample { matrix: crowded.finish(), ..sample }, false);
+    let crowded_row = |row| sample.matrix.entries(row).chain((row == cell).then_some((face, 1.0)));
+    let matrix = (0..sample.rhs.len()).map(crowded_row).collect();
+    let outcome = Sample { matrix, ..sample }.try_engine(options(Kind::Boxes, 0));
     assert!(matches!(outcome, Err(Error::Input(text)) if text.contains("needs a staggered grid")));
 }
 

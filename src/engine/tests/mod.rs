@@ -5,7 +5,6 @@ mod paper;
 use crate::{
     Error, Kind, Options,
     engine::Engine,
-    linalg::sparse::RowsBuilder,
     testing::{Sample, difference, grains, seeded},
 };
 use proptest::prelude::*;
@@ -64,11 +63,8 @@ fn coarse_levels_cut_the_iterations() {
 fn threads_change_no_bit() {
     let sample = posts([40, 27, 12], 0.2);
     for kind in [Kind::Auto, Kind::AplmmNs, Kind::Bplmm] {
-        let [one, three] = [1, 3].map(|threads| {
-            let mut x = vec![0.0; sample.rhs.len()];
-            sample.engine(Options { threads, ..options(kind, 800) }).apply(&sample, &sample.rhs, &mut x).unwrap();
-            x
-        });
+        let engine = |threads| sample.engine(Options { threads, ..options(kind, 800) });
+        let [one, three] = [1, 3].map(|threads| applied(&sample, &mut engine(threads), &sample.rhs));
         assert!(one == three, "{kind}");
     }
 }
@@ -95,8 +91,7 @@ fn factors_that_cannot_fit_are_refused() {
     let sample = posts([30, 18, 1], 0.0);
     for kind in [Kind::Auto, Kind::Multigrid, Kind::Boxes] {
         let limited = Options { memory_limit: 1000, ..options(kind, 0) };
-        let mut engine = Engine::new(std::rc::Rc::new(crate::parallel::Serial), limited).unwrap();
-        assert!(matches!(engine.set_up(&sample, false), Err(Error::Memory(_))));
+        assert!(matches!(sample.try_engine(limited), Err(Error::Memory(_))));
     }
 }
 
@@ -119,17 +114,9 @@ proptest! {
             let block = 2 * side + usize::from(clean.is_pressure[at]);
             3f64.powi(2 * exponents[block]) * if signs[block] { -1.0 } else { 1.0 }
         };
-        let mut matrix = RowsBuilder::default();
-        for row in 0..clean.rhs.len() {
-            matrix.push(clean.matrix.entries(row).map(|(at, value)| (at, factor(row, 0) * value * factor(at, 1))));
-        }
         let rhs = clean.rhs.iter().enumerate().map(|(row, value)| value * factor(row, 0)).collect();
-        let messy = Sample { matrix: matrix.finish(), rhs, ..posts([50, 27, 1], 0.0) };
-        let [expected, found] = [&clean, &messy].map(|sample| {
-            let mut x = vec![0.0; sample.rhs.len()];
-            sample.engine(options(kind, 0)).apply(sample, &sample.rhs, &mut x).unwrap();
-            x
-        });
+        let messy = Sample { rhs, ..clean.changed(|row, column, value| factor(row, 0) * value * factor(column, 1)) };
+        let [expected, found] = [&clean, &messy].map(|sample| applied(sample, &mut sample.engine(options(kind, 0)), &sample.rhs));
         let found: Vec<f64> = found.iter().enumerate().map(|(at, value)| value * factor(at, 1)).collect();
         prop_assert!(difference(&found, &expected) < 1e-4);
     }

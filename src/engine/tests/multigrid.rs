@@ -4,7 +4,6 @@ use super::{applied, assert_linear_on_any_threads, options, pack, posts};
 use crate::{
     Kind,
     engine::Engine,
-    linalg::sparse::RowsBuilder,
     testing::{Sample, difference, grains, seeded},
 };
 use proptest::prelude::*;
@@ -35,11 +34,11 @@ fn auto_keeps_to_the_pores_where_multigrid_has_no_footing() {
     assert!(!uses_multigrid(&sample.reordered(&order).engine(auto.clone())));
 
     // One outlet face copies its neighbour, and feels no pressure.
-    let (outlet, mut copied) = (sample.places.iter().position(|place| place[0] == 30).unwrap(), RowsBuilder::default());
-    for row in 0..order.len() {
-        copied.push(sample.matrix.entries(row).filter(|&(at, _)| row != outlet || !sample.is_pressure[at]));
-    }
-    assert!(!uses_multigrid(&Sample { matrix: copied.finish(), ..sample }.engine(auto)));
+    let outlet = sample.places.iter().position(|place| place[0] == 30).unwrap();
+    let is_kept = |row: usize, column: usize| row != outlet || !sample.is_pressure[column];
+    let matrix =
+        (0..order.len()).map(|row| sample.matrix.entries(row).filter(move |&(at, _)| is_kept(row, at))).collect();
+    assert!(!uses_multigrid(&Sample { matrix, ..sample }.engine(auto)));
 }
 
 #[test]
@@ -60,13 +59,12 @@ fn auto_gives_multigrid_up_after_a_slow_solve() {
 #[test]
 fn a_sample_with_hardly_any_wall_converges() {
     // Slip everywhere but at one face of each direction: every other row's diagonal balances its couplings.
-    let (open, mut slipping) = (Sample::new([26; 3], |_| true, 0.0, false), RowsBuilder::default());
-    for row in 0..open.rhs.len() {
+    let open = Sample::new([26; 3], |_| true, 0.0, false);
+    let diagonal = |row: usize| {
         let others = open.matrix.entries(row).filter(|&(at, _)| at != row && !open.is_pressure[at]);
-        let diagonal = f64::from(open.places[row] == [13; 3]) - others.map(|(_, value)| value).sum::<f64>();
-        slipping.push(open.matrix.entries(row).map(|(at, value)| (at, if at == row { diagonal } else { value })));
-    }
-    let sample = Sample { matrix: slipping.finish(), ..open };
+        f64::from(open.places[row] == [13; 3]) - others.map(|(_, value)| value).sum::<f64>()
+    };
+    let sample = open.changed(|row, column, value| if row == column { diagonal(row) } else { value });
     let mut engine = sample.engine(options(Kind::Auto, 0));
     let iterations = sample.solve(&mut engine).1;
     assert!(uses_multigrid(&engine) && iterations <= 40, "{iterations}");

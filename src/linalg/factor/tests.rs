@@ -61,9 +61,7 @@ fn batch_residual(factor: &Factor<f32>, symbolic: &Symbolic, matrix: &Rows) -> f
 }
 
 fn from_dense<const N: usize>(rows: [[f64; N]; N]) -> Rows<'static> {
-    let mut matrix = RowsBuilder::default();
-    rows.into_iter().for_each(|row| matrix.push(row.into_iter().enumerate().filter(|&(_, value)| value != 0.0)));
-    matrix.finish()
+    rows.into_iter().map(|row| row.into_iter().enumerate().filter(|&(_, value)| value != 0.0)).collect()
 }
 
 proptest! {
@@ -115,12 +113,8 @@ fn fronts_larger_than_the_cache_solve() {
         assert!(residual(&factored::<f64>(&symbolic, &matrix), &symbolic, &matrix) < 1e-10);
         for level in 0..3 {
             LEVEL.set(level);
-            let rounded = Factor::<f32>::new(
-                &symbolic,
-                &matrix,
-                Tolerances { allows_single: true, ..EXACT },
-                &mut Workspace::default(),
-            );
+            let tolerances = Tolerances { allows_single: true, ..EXACT };
+            let rounded = Factor::<f32>::new(&symbolic, &matrix, tolerances, &mut Workspace::default());
             assert!(residual(&rounded.unwrap().unwrap(), &symbolic, &matrix) < 1e-4);
         }
     }
@@ -154,7 +148,6 @@ fn an_analysis_serves_new_values_and_refuses_a_wider_pattern() {
         factor.map(|factor| residual(&factor, &symbolic, &matrix))
     };
     assert!(refactored(&slow).unwrap() < 1e-11);
-    let mut narrow = RowsBuilder::default();
-    (0..stokes.rhs.len()).for_each(|row| narrow.push(stokes.matrix.entries(row).filter(|&(_, value)| value != 0.0)));
-    assert_eq!(refactored(&Sample { matrix: narrow.finish(), ..stokes }), None);
+    let narrow = (0..stokes.rhs.len()).map(|row| stokes.matrix.entries(row).filter(|&(_, value)| value != 0.0));
+    assert_eq!(refactored(&Sample { matrix: narrow.collect(), ..stokes }), None);
 }

@@ -35,11 +35,9 @@ impl BlockTriangular {
         grids: &[Vec<Grid>; 2],
         context: &Context,
     ) -> Result<Self> {
-        let part = |rows: Role, columns: Role| {
-            let mut part = RowsBuilder::default();
+        let part = |rows: Role, columns: Role| -> Rows<'static> {
             let is_in = |row: usize, column: usize| [patch.roles[row], patch.roles[column]] == [rows, columns];
-            (0..patch.len()).for_each(|row| part.push(system.entries(row).filter(|&(column, _)| is_in(row, column))));
-            part.finish()
+            (0..patch.len()).map(|row| system.entries(row).filter(move |&(column, _)| is_in(row, column))).collect()
         };
         let (gradient, divergence) = (part(VELOCITY, PRESSURE), part(PRESSURE, VELOCITY));
         let inverse_diagonal: Vec<f64> = system.scales.iter().map(|[row, column]| row * column).collect();

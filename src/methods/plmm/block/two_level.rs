@@ -3,7 +3,7 @@
 
 use crate::{
     Result,
-    linalg::sparse::{Accumulator, Lists, Rows, RowsBuilder},
+    linalg::sparse::{Accumulator, Lists, Rows},
     methods::Context,
     methods::plmm::{
         coarse::{closed_level::ClosedLevel, problem::CoarseProblem},
@@ -46,11 +46,8 @@ impl TwoLevel {
             rows.flat_map(|(row, &member)| pore.shapes.row(row).map(move |entry| (member, entry)))
         });
         let entries = in_pores.chain(closed.interface_cells.iter().map(|&[cell, mode]| (cell, (mode as usize, 1.0))));
-        let mut prolongation = RowsBuilder::default();
-        for row in Lists::grouped(patch.len(), entries.filter(|&(at, _)| patch.roles[at as usize] == role)).iter() {
-            prolongation.push(row.iter().copied());
-        }
-        let prolongation = prolongation.finish();
+        let by_row = Lists::grouped(patch.len(), entries.filter(|&(at, _)| patch.roles[at as usize] == role));
+        let prolongation: Rows = by_row.iter().map(|row| row.iter().copied()).collect();
 
         let matrix = &system.rows;
         let owned = (0..patch.len()).filter(|&row| !prolongation.row(row).0.is_empty());
@@ -76,10 +73,9 @@ impl TwoLevel {
         let shifts = layout.owned.clone().map(|unknown| (unknown, unknown, shift));
         let coarse = ranks.sum_terms(layout, terms.into_iter().chain(shifts))?;
 
-        let mut identity = RowsBuilder::default();
-        (0..layout.owned.len()).for_each(|row| identity.push([(row, 1.0)]));
+        let identity: Rows = (0..layout.owned.len()).map(|row| [(row, 1.0)]).collect();
         let read = closed.problem.wanted.clone();
-        let problem = CoarseProblem::new(layout, &coarse, &identity.finish(), &closed.pinned, read, context)?;
+        let problem = CoarseProblem::new(layout, &coarse, &identity, &closed.pinned, read, context)?;
         let part = |grid: &Grid| {
             let members = grid.members.iter().copied().filter(|&at| patch.roles[at as usize] == role);
             Grid::new(&members.collect::<Vec<u32>>())
