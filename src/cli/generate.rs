@@ -54,14 +54,10 @@ impl Arguments {
 
         let (path, porosity) = (path.display().to_string(), pores.porosity());
         let version = env!("CARGO_PKG_VERSION");
-        let hint = if path.to_lowercase().ends_with(".raw") {
-            format!(" --shape {}", shape_text(shape))
-        } else {
-            String::new()
-        };
         let console = Console::alone(self.json);
         if !self.json {
             let size = shape_text(shape);
+            let hint = if path.to_lowercase().ends_with(".raw") { format!(" --shape {size}") } else { String::new() };
             console.say(format_args!(
                 "wrote {path}: {size} voxels, porosity {porosity:.5}; read it with --pore 255{hint}"
             ));

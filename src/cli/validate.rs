@@ -86,10 +86,8 @@ impl Arguments {
                 let title = format!("Vorticity round a {shape:?} at Re {reynolds}");
                 let caption = "in units of the stream's speed over the diameter, cut off at 3".into();
                 let pixels = vorticity.into_iter().map(pixel).collect();
-                folder.picture(
-                    &format!("{case}.png"),
-                    &Picture { title, caption, scale: Scale::Linear, width, pixels },
-                )?;
+                let picture = Picture { title, caption, scale: Scale::Linear, width, pixels };
+                folder.picture(&format!("{case}.png"), &picture)?;
             }
             entries.push(DragResult {
                 case,
@@ -104,11 +102,8 @@ impl Arguments {
             });
             folder.as_ref().map_or(Ok(()), |folder| folder.csv("drag.csv", &entries))?;
         }
-        World.agree(
-            console.print_json(
-                &json!({ "version": env!("CARGO_PKG_VERSION"), "command": "validate", "results": entries }),
-            ),
-        )?;
+        let report = json!({ "version": env!("CARGO_PKG_VERSION"), "command": "validate", "results": entries });
+        World.agree(console.print_json(&report))?;
         match entries.iter().find(|entry| !entry.passed) {
             Some(entry) => Err(Error::Numerical(format!("{} is not within the published values", entry.case))),
             None => Ok(()),

@@ -65,14 +65,9 @@ impl CsrMatrix {
     /// `given` is in the order of the columns that made the pattern. Repeated entries add up.
     pub fn new(pattern: Rc<Pattern>, given: &[f64]) -> Result<Self> {
         check_finite("matrix's array of values", given)?;
-        let values = pattern.slots.as_ref().map_or_else(
-            || given.to_vec(),
-            |slots| {
-                let mut sums = vec![0.0; pattern.columns.len()];
-                slots.iter().zip(given).for_each(|(&slot, value)| sums[slot as usize] += value);
-                sums
-            },
-        );
+        let Some(slots) = &pattern.slots else { return Ok(Self { pattern, values: given.to_vec() }) };
+        let mut values = vec![0.0; pattern.columns.len()];
+        slots.iter().zip(given).for_each(|(&slot, value)| values[slot as usize] += value);
         Ok(Self { pattern, values })
     }
 
@@ -111,10 +106,10 @@ impl Operator for CsrMatrix {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
+    use proptest::{collection::vec, prelude::*};
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+        #![proptest_config(crate::testing::seeded(256))]
 
         #[test]
         fn unsorted_and_repeated_entries_keep_their_product(

@@ -155,12 +155,8 @@ impl Incremental {
     const MOST_KRYLOV_STEPS: usize = 30;
 
     pub fn new(grid: &Grid, load: &Load, settings: &Settings) -> Result<Self> {
-        Ok(Self {
-            level: CoarseLevel::new(grid, load, settings, Upwind::ThreePoint)?,
-            x: None,
-            reached: Outcome::default(),
-            first: 0.0,
-        })
+        let level = CoarseLevel::new(grid, load, settings, Upwind::ThreePoint)?;
+        Ok(Self { level, x: None, reached: Outcome::default(), first: 0.0 })
     }
 
     /// Newton's method on R r(x) = 0 for the modified residual r, with updates in the range of P (Eqs. 24 to 26).

@@ -1,11 +1,12 @@
 //! The equations as SNES and TS see them, and the wind that the geometric preconditioners are built on.
 
 use super::{
-    equations::{Equations, Linearisation},
+    equations::{Equations, Linearisation, Upwind},
     settings::Krylov,
 };
 use crate::{
     Result,
+    mac::{Grid, Load},
     petsc::objects::{AijMatrix, Nonlinear, Snes, Vector},
 };
 use std::{cell::RefCell, rc::Rc};
@@ -50,8 +51,8 @@ pub(super) struct NewtonProblem {
 }
 
 impl NewtonProblem {
-    pub fn new(equations: Equations, krylov: Krylov) -> Result<Self> {
-        let equations = Rc::new(equations);
+    pub fn new(grid: &Grid, load: &Load, krylov: Krylov) -> Result<Self> {
+        let equations = Rc::new(Equations::new(grid, load, Upwind::ThreePoint)?);
         Ok(Self { wind: Wind::offer(&equations, &krylov)?, krylov, equations, drive: 0.0 })
     }
 

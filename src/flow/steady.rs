@@ -3,7 +3,7 @@
 use super::{
     Settings,
     continuation::{Continuation, Corrector, Outcome},
-    equations::{Equations, Upwind},
+    equations::Equations,
     newton::NewtonProblem,
     settings::Krylov,
 };
@@ -31,7 +31,7 @@ impl Steady {
         let mut snes = Snes::new()?;
         let krylov = Krylov::within(&mut snes, settings)?;
         snes.set_from_options()?;
-        let problem = NewtonProblem::new(Equations::new(grid, load, Upwind::ThreePoint)?, krylov)?;
+        let problem = NewtonProblem::new(grid, load, krylov)?;
         Ok(Self::with(Newton { snes, problem, tolerance: settings.tolerance, is_inexact: settings.inexact_newton }))
     }
 

@@ -1,11 +1,6 @@
 //! Unsteady flow, by second-order backward differences.
 
-use super::{
-    Settings,
-    equations::{Equations, Upwind},
-    newton::NewtonProblem,
-    settings::Krylov,
-};
+use super::{Settings, newton::NewtonProblem, settings::Krylov};
 use crate::{
     Error, Result,
     mac::{Grid, Load},
@@ -73,7 +68,7 @@ impl<'a> Transient<'a> {
         let (mut ts, mut snes) = Ts::bdf2(&x, clock.time, matches!(stepping, Stepping::Tolerance(_)))?;
         let krylov = Krylov::within(&mut snes, settings)?;
         ts.set_from_options()?;
-        let problem = NewtonProblem::new(Equations::new(grid, load, Upwind::ThreePoint)?, krylov)?;
+        let problem = NewtonProblem::new(grid, load, krylov)?;
         let initial_scale = problem.equations.stokes.residual(&x.zeros_like()?, &x)?.norm()?;
         Ok(Self { ts, snes, problem, grid, x, clock, stepping, tolerance: settings.tolerance, initial_scale })
     }

@@ -65,11 +65,8 @@ pub(crate) fn extract(mesh: &Mesh, groups: &[Group], axis: usize) -> Result<(Vec
     };
     let distance = |from, to| {
         let steps = (0..3).map(|axis| (centre(from)[axis] - centre(to)[axis]).abs());
-        spacing
-            * steps
-                .zip(periods)
-                .map(|(step, period)| period.map_or(step, |period| step.min(period - step)))
-                .fold(0.0, f64::hypot)
+        let shortest = steps.zip(periods).map(|(step, period)| period.map_or(step, |period| step.min(period - step)));
+        spacing * shortest.fold(0.0, f64::hypot)
     };
 
     let (mut pores, mut throats, mut coordination) = (Vec::new(), Vec::new(), BTreeMap::new());

@@ -80,13 +80,12 @@ pub(super) fn read_meta_image(source: &Source, siblings: &Siblings, canvas: &mut
         name => (siblings.find(source, name)?, 0),
     };
     let skip = fields.list("HeaderSize")?.first().copied().unwrap_or(0);
-    let data = if is_true("CompressedData") {
+    if is_true("CompressedData") {
         let start = start.saturating_add(u64::try_from(skip).unwrap_or(0));
         let is_gzip = data.tail(start, Packing::Plain)?.head(2)? == [0x1f, 0x8b];
         return read_data(&array, &data.tail(start, if is_gzip { Packing::Gzip } else { Packing::Zlib })?, 0, canvas);
-    } else {
-        data.tail(start, Packing::Plain)?
-    };
+    }
+    let data = data.tail(start, Packing::Plain)?;
     if fields.is("BinaryData", "false") && data.size() != Some(array.bytes()?) {
         return array.read_text(data.stream()?, canvas);
     }
@@ -97,15 +96,10 @@ pub(super) fn read_nrrd(source: &Source, siblings: &Siblings, canvas: &mut Canva
     let (mut fields, mut end) = (Header::default(), 0);
     for (line, next) in text::lines(&source.head(HEADER_BYTES)?) {
         end = next;
+        let has = |key| fields.get(key).is_some();
         match line.split_once(':') {
             Some((key, value)) if !line.starts_with('#') && !value.starts_with('=') => fields.insert(key, value),
-            None if line.is_empty()
-                && fields.get("sizes").is_some()
-                && fields.get("encoding").is_some()
-                && fields.get("datafile").is_none() =>
-            {
-                break;
-            }
+            None if line.is_empty() && has("sizes") && has("encoding") && !has("datafile") => break,
             _ => {}
         }
     }

@@ -1,7 +1,7 @@
 use super::{on_ranks, python, voxels};
 use crate::{
     image::read::{Request, Rule, read},
-    parallel::Collective,
+    parallel::{Collective, Serial},
 };
 use std::{fs, path::PathBuf};
 
@@ -42,11 +42,8 @@ fn every_format_gives_the_same_voxels_whole_cropped_and_in_slabs() {
                 assert_eq!(image.whole_shape, SHAPE, "{path:?}");
                 for voxel in voxels(pores.shape()).filter(|voxel| slab.contains(&voxel[pores.slab_axis()])) {
                     let [x, y, z] = [0, 1, 2].map(|axis| start[axis] + voxel[axis]);
-                    assert_eq!(
-                        pores.is_pore(voxel),
-                        truth[x + SHAPE[0] * (y + SHAPE[1] * z)] == 1,
-                        "{path:?} at {voxel:?}"
-                    );
+                    let is_pore = truth[x + SHAPE[0] * (y + SHAPE[1] * z)] == 1;
+                    assert_eq!(pores.is_pore(voxel), is_pore, "{path:?} at {voxel:?}");
                 }
                 let size = image.spacing.and_then(|spacing| spacing.metres());
                 assert_eq!(size, path.to_str().unwrap().contains("calibrated").then_some(2.5e-6), "{path:?}");
@@ -83,26 +80,23 @@ fn overwrite(file: &PathBuf, bytes: &[u8]) {
 fn no_mutation_of_any_format_panics() {
     let (_folder, samples) = samples();
     let rounds = std::env::var("PLMM_MUTATIONS").map_or(150, |rounds| rounds.parse().unwrap());
-    let refusals = on_ranks(1, |ranks| {
-        let (mut random, mut refusals) = (fastrand::Rng::with_seed(7), 0);
-        for (path, request) in &samples {
-            let mut files = fs::read_dir(path)
-                .map_or(vec![path.clone()], |entries| entries.map(|entry| entry.unwrap().path()).collect());
-            files.sort();
-            for round in 0..rounds {
-                let file = &files[random.usize(..files.len())];
-                let original = fs::read(file).unwrap();
-                let mut bytes = original.clone();
-                (0..random.usize(1..4)).for_each(|_| mutate(&mut bytes, &mut random));
-                overwrite(file, &bytes);
-                // Alone, a slice's shape is not checked against the others'.
-                let target = if round % 2 == 0 { path } else { file };
-                let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| read(target, request, ranks)));
-                refusals += usize::from(outcome.unwrap_or_else(|_| panic!("round {round} of {file:?}")).is_err());
-                overwrite(file, &original);
-            }
+    let (mut random, mut refusals) = (fastrand::Rng::with_seed(7), 0);
+    for (path, request) in &samples {
+        let mut files = fs::read_dir(path)
+            .map_or(vec![path.clone()], |entries| entries.map(|entry| entry.unwrap().path()).collect());
+        files.sort();
+        for round in 0..rounds {
+            let file = &files[random.usize(..files.len())];
+            let original = fs::read(file).unwrap();
+            let mut bytes = original.clone();
+            (0..random.usize(1..4)).for_each(|_| mutate(&mut bytes, &mut random));
+            overwrite(file, &bytes);
+            // Alone, a slice's shape is not checked against the others'.
+            let target = if round % 2 == 0 { path } else { file };
+            let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| read(target, request, &Serial)));
+            refusals += usize::from(outcome.unwrap_or_else(|_| panic!("round {round} of {file:?}")).is_err());
+            overwrite(file, &original);
         }
-        refusals
-    });
-    assert!(refusals[0] > samples.len() * rounds / 3, "the mutations are too mild");
+    }
+    assert!(refusals > samples.len() * rounds / 3, "the mutations are too mild");
 }
