@@ -1,4 +1,4 @@
-//! The process that writes one linear system to a file.
+//! The process that writes an image's linear system to a file.
 
 use super::arguments::{Arguments, BenchCase, Flow};
 use crate::{
@@ -29,11 +29,22 @@ pub(super) const SYSTEM_FILE: &str = "system.petsc";
 pub(super) const MODIFIED_FILE: &str = "modified.petsc";
 pub(super) const STOKES_FILE: &str = "stokes.petsc";
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+/// For a user's matrix: one byte for each row, which is 1 for a pressure.
+pub(super) const PRESSURES_FILE: &str = "pressures";
+
+/// What is known of the system in [`SYSTEM_FILE`].
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(super) struct Assembled {
-    pub shape: [usize; 3],
-    pub porosity: f64,
+    pub shape: Option<[usize; 3]>,
+    pub porosity: Option<f64>,
     pub unknowns: usize,
+    /// Counted only in a user's matrix, whose peers then get them from [`PRESSURES_FILE`].
+    pub pressures: Option<usize>,
+    /// How many consecutive velocities share a node.
+    pub velocity_components: usize,
+    pub dimensions: usize,
+    pub is_symmetric: bool,
+    pub has_own_rhs: bool,
 }
 
 /// The generated sample of that name, unless a file has it.
@@ -46,7 +57,7 @@ pub(super) fn generator(case: &str) -> Option<Generator> {
     large.or(Geometry::from_str(case, true).ok().map(Generator::new)).filter(|_| !Path::new(case).is_file())
 }
 
-pub(super) fn assemble(arguments: &Arguments, problem: &BenchCase, folder: &Path) -> Result<Assembled> {
+pub(super) fn assemble(arguments: &Arguments, problem: &BenchCase, flow: Flow, folder: &Path) -> Result<Assembled> {
     let (mut path, mut image) = (problem.case.clone().into(), arguments.image.clone());
     if let Some(generator) = generator(&problem.case) {
         let generator = Generator { shape: image.shape.take().or(generator.shape), ..generator };
@@ -60,11 +71,11 @@ pub(super) fn assemble(arguments: &Arguments, problem: &BenchCase, folder: &Path
     if !passage.open[axis] {
         return Err(Error::Input(format!("no path of pores crosses {}: try another --axis", problem.case)));
     }
-    let work = if problem.flow == Flow::Stokes { Workload::Decomposition } else { Workload::NavierStokes };
+    let work = if flow == Flow::Stokes { Workload::Decomposition } else { Workload::NavierStokes };
     memory::admit(&passage, image.refine(), work)?;
     let mesh = passage.mesh(image.refine())?;
     let (grid, load) = (&mesh.grid, &mesh.load(axis));
-    let system = match problem.flow {
+    let system = match flow {
         Flow::Stokes => LinearSystem::stokes(grid, load),
         Flow::Steady => LinearSystem::with_inertia(grid, load, axis, problem.reynolds, f64::INFINITY),
         Flow::Transient => LinearSystem::with_inertia(grid, load, axis, problem.reynolds, 1.0),
@@ -78,5 +89,14 @@ pub(super) fn assemble(arguments: &Arguments, problem: &BenchCase, folder: &Path
         modified.iter().try_for_each(|matrix| file.write_matrix(matrix))?;
         BinaryFile::create(&folder.join(STOKES_FILE))?.write_matrix(&grid.stokes_matrix()?)?;
     }
-    Ok(Assembled { shape: mesh.pores.shape(), porosity: sample.pores.porosity(), unknowns: grid.unknowns() })
+    Ok(Assembled {
+        shape: Some(mesh.pores.shape()),
+        porosity: Some(sample.pores.porosity()),
+        unknowns: grid.unknowns(),
+        pressures: None,
+        velocity_components: 1,
+        dimensions: mesh.pores.dimensions(),
+        is_symmetric: flow == Flow::Stokes,
+        has_own_rhs: true,
+    })
 }

@@ -2,10 +2,12 @@
 
 use super::{
     arguments::{Arguments, BenchCase, Flow},
-    assemble::{self, Assembled},
-    process::{self, Task},
-    report::{self, Comparison, SolverResult},
-    solve::{self, Status, Trial},
+    assemble,
+    import::import,
+    process::{self, Attempt, Task},
+    race::race,
+    report::{self, Comparison},
+    solve::Job,
     solvers::Solver,
 };
 use crate::{
@@ -23,15 +25,20 @@ const STUDY_REYNOLDS: [f64; 5] = [1.0, 5.0, 10.0, 20.0, 40.0];
 
 impl Arguments {
     pub fn run(&self) -> ExitCode {
-        let Some(Task { problem, folder, solver }) = Task::given() else {
+        let Some(Task { problem, folder, system, attempt }) = Task::given() else {
             return self.lead().unwrap_or_else(|error| job::fail_before_start(&error));
         };
-        let Some((name, words)) = solver else {
-            return job::run(&[], || process::answer(&folder, &assemble::assemble(self, &problem, &folder)?));
+        let Some(Attempt { solver, words, time_limit }) = attempt else {
+            let prepare = || match problem.flow {
+                Some(flow) => assemble::assemble(self, &problem, flow, &folder),
+                None => import(&problem.case, &folder),
+            };
+            return job::run(&[], || process::answer(&folder, &prepare()?));
         };
         job::run(&words, || {
-            let solver = Solver::named(&name).map_err(Error::Internal)?[0];
-            process::answer(&folder, &solve::solve(self, solver, problem.flow, &folder))
+            let solver = Solver::named(&solver).map_err(Error::Internal)?[0];
+            let job = Job { arguments: self, solver, flow: problem.flow, system, time_limit, folder: &folder };
+            process::answer(&folder, &job.run())
         })
     }
 
@@ -47,12 +54,12 @@ impl Arguments {
         }
         let (mut comparisons, mut exit) = (Vec::new(), ExitCode::SUCCESS);
         for problem in problems {
-            let mut task = Task { problem, folder: scratch.path().into(), solver: None };
+            let task = Task { problem, folder: scratch.path().into(), system: Default::default(), attempt: None };
             match task.run(self.threads)? {
-                Ok(system) => comparisons.push(self.compare(&mut task, system, &console)?),
+                Ok(system) => comparisons.push(race(self, Task { system, ..task }, &console)?),
                 Err(ending) => {
                     // A child that exits has given its own reason.
-                    console.warn(format_args!("{} is left out: its assembly ended with {ending}", task.problem));
+                    console.warn(format_args!("{} is left out: its preparation ended with {ending}", task.problem));
                     exit = ExitCode::from(ending.code().and_then(|code| u8::try_from(code).ok()).unwrap_or(1).max(1));
                     continue;
                 }
@@ -71,6 +78,13 @@ impl Arguments {
         if ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"].iter().any(|name| env::var_os(name).is_some()) {
             return Err(Error::Input("the benchmark starts its own processes: run it without mpirun".into()));
         }
+        if !self.matrix.is_empty() {
+            return Ok(self
+                .matrix
+                .iter()
+                .map(|file| BenchCase { case: file.clone(), flow: None, reynolds: 0.0 })
+                .collect());
+        }
         let usual: &[_] = if self.study { &PAPER_CASES } else { &["disks", "spheres"] };
         let cases =
             if self.cases.is_empty() { usual.iter().map(|&case| case.into()).collect() } else { self.cases.clone() };
@@ -87,37 +101,10 @@ impl Arguments {
             Flow::Transient => &[40.0],
         };
         let systems = flows.iter().flat_map(|&flow| reynolds(flow).iter().map(move |&reynolds| (flow, reynolds)));
-        let problems = cases
-            .iter()
-            .flat_map(|case| systems.clone().map(|(flow, reynolds)| BenchCase { case: case.clone(), flow, reynolds }));
+        let problems = cases.iter().flat_map(|case| {
+            systems.clone().map(|(flow, reynolds)| BenchCase { case: case.clone(), flow: Some(flow), reynolds })
+        });
         Ok(problems.collect())
-    }
-
-    /// The solvers take turns, so that a slow spell of the machine falls on all alike.
-    fn compare(&self, task: &mut Task, system: Assembled, console: &Console) -> Result<Comparison> {
-        let is_chosen = |solver: &Solver| match self.solvers.is_empty() {
-            true => !self.study || !solver.is_peer() || solver.name() == "bamg",
-            false => self.solvers.iter().any(|group| group.contains(solver)),
-        };
-        let fits = |solver: &Solver| task.problem.flow == Flow::Stokes || !solver.needs_symmetry();
-        let dimensions = if system.shape[2] == 1 { 2 } else { 3 };
-        let start = |solver: Solver| {
-            (solver, [solver.words(dimensions, self.threads), self.petsc.clone()].concat(), Vec::new())
-        };
-        let mut solvers: Vec<(_, _, Vec<Trial>)> = Solver::all().filter(is_chosen).filter(fits).map(start).collect();
-
-        let (progress, count) = (console.progress(task.problem.to_string()), solvers.len());
-        for turn in 0..self.repeats.saturating_mul(count) {
-            let (solver, words, runs) = &mut solvers[turn % count];
-            if runs.iter().all(|run| run.status == Status::Converged) {
-                progress.set(turn as f64 / count as f64 / self.repeats as f64, solver.name());
-                task.solver = Some((solver.name(), words.clone()));
-                let crash = |ending| Trial::failed(Status::Failed, format!("the process ended with {ending}"));
-                runs.push(task.run(self.threads)?.unwrap_or_else(crash));
-            }
-        }
-        let entries = solvers.iter().map(|(solver, words, runs)| SolverResult::new(*solver, words, runs)).collect();
-        Ok(Comparison::new(task.problem.clone(), system, entries, self.time_limit))
     }
 
     fn report(&self, comparisons: &[Comparison], console: &Console) -> serde_json::Value {
@@ -131,8 +118,8 @@ impl Arguments {
         json!({
             "version": env!("CARGO_PKG_VERSION"), "format_version": FORMAT_VERSION, "command": "bench",
             "inputs": {
-                "arguments": words, "repeats": self.repeats, "threads": self.threads, "rtol": self.rtol,
-                "time_limit": self.time_limit, "memory_limit_gb": self.memory_limit,
+                "arguments": words, "repeats": self.repeats(), "threads": self.threads, "rtol": self.rtol,
+                "time_limit": self.time_limit(), "memory_limit_gb": self.memory_limit,
             },
             "processor": processor.map(|(_, name)| name), "blas": blas,
             "petsc": format!("{}.{}", petsc[0], petsc[1]),

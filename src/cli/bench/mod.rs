@@ -3,7 +3,10 @@
 mod arguments;
 mod assemble;
 mod compare;
+mod dump;
+mod import;
 mod process;
+mod race;
 mod report;
 mod solve;
 mod solvers;

@@ -2,7 +2,7 @@
 //!
 //! A child is this command with the same arguments. It finds its task in the environment, and answers in a file.
 
-use super::arguments::BenchCase;
+use super::{arguments::BenchCase, assemble::Assembled};
 use crate::{Error, Result, output::write_whole};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use std::{
@@ -18,8 +18,18 @@ const ANSWER_FILE: &str = "answer.json";
 pub(super) struct Task {
     pub problem: BenchCase,
     pub folder: PathBuf,
-    /// The solver's name and PETSc options; `None` to assemble.
-    pub solver: Option<(String, Vec<String>)>,
+    pub system: Assembled,
+    /// `None` to prepare the system, of which nothing is known until then.
+    pub attempt: Option<Attempt>,
+}
+
+/// One run of a solver.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Attempt {
+    pub solver: String,
+    /// Its PETSc options.
+    pub words: Vec<String>,
+    pub time_limit: f64,
 }
 
 impl Task {

@@ -1,7 +1,7 @@
 //! The benchmark's medians and ratios, as a table, JSON and plots.
 
 use super::{
-    arguments::{BenchCase, Flow},
+    arguments::BenchCase,
     assemble::Assembled,
     solve::{Status, Trial},
     solvers::Solver,
@@ -118,7 +118,10 @@ impl fmt::Display for Comparison {
         let line = |name: &str, cells: &[String]| {
             cells.iter().fold(format!("{name:<NAME_WIDTH$}"), |line, cell| line + &format!("{cell:>10}")) + "\n"
         };
-        writeln!(formatter, "{}: {} unknowns", self.problem, self.system.unknowns)?;
+        let Assembled { unknowns, pressures, dimensions, is_symmetric, .. } = self.system;
+        let symmetry = if is_symmetric { "symmetric" } else { "not symmetric" };
+        let found = pressures.map(|count| format!(", {count} of them pressures; {symmetry}, taken for {dimensions}D"));
+        writeln!(formatter, "{}: {unknowns} unknowns{}", self.problem, found.unwrap_or_default())?;
         let titles = "seconds decompose smoother coarse solve its residual memory speed-up";
         formatter.write_str(&line("solver", &titles.split(' ').map(String::from).collect::<Vec<_>>()))?;
         for entry in &self.solvers {
@@ -153,7 +156,7 @@ impl fmt::Display for Comparison {
 /// The comparisons that differ only in their Reynolds number, where there are several.
 fn sweeps(comparisons: &[Comparison]) -> impl Iterator<Item = &[Comparison]> {
     let same = |a: &Comparison, b: &Comparison| (&a.problem.case, a.problem.flow) == (&b.problem.case, b.problem.flow);
-    comparisons.chunk_by(same).filter(|sweep| sweep.len() > 1 && sweep[0].problem.flow != Flow::Stokes)
+    comparisons.chunk_by(same).filter(|sweep| sweep.len() > 1 && sweep[0].problem.reynolds != 0.0)
 }
 
 /// Iterations, with seconds in brackets, against the Reynolds number.
@@ -204,8 +207,8 @@ mod tests {
     use crate::Kind;
 
     fn compare(runs: &[(Solver, &[Trial])]) -> Comparison {
-        let problem = BenchCase { case: "disks".into(), flow: Flow::Stokes, reynolds: 0.0 };
-        let system = Assembled { shape: [1; 3], porosity: 1.0, unknowns: 3 };
+        let problem = BenchCase { case: "disks".into(), flow: None, reynolds: 0.0 };
+        let system = Assembled::default();
         let results = runs.iter().map(|(solver, runs)| SolverResult::new(*solver, &[], runs)).collect();
         Comparison::new(problem, system, results, 60.0)
     }

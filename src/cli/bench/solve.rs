@@ -2,13 +2,16 @@
 
 use super::{
     arguments::{Arguments, Flow},
-    assemble::{MODIFIED_FILE, STOKES_FILE, SYSTEM_FILE},
+    assemble::{Assembled, MODIFIED_FILE, PRESSURES_FILE, STOKES_FILE, SYSTEM_FILE},
     process,
     solvers::Solver,
 };
 use crate::{
     Error, Result,
-    cli::memory,
+    cli::{
+        console::{bytes_text, figures},
+        memory,
+    },
     flow::{Solution, solve_to_true_residual},
     linalg::gmres::RESTART,
     petsc::{
@@ -18,6 +21,7 @@ use crate::{
 };
 use serde::{Deserialize, Serialize};
 use std::{
+    fs,
     path::Path,
     rc::Rc,
     sync::mpsc::{self, RecvTimeoutError},
@@ -63,14 +67,26 @@ impl Trial {
     }
 }
 
-pub(super) fn solve(arguments: &Arguments, solver: Solver, flow: Flow, folder: &Path) -> Trial {
-    measure(arguments, solver, flow, folder).unwrap_or_else(|error| {
-        let status = if matches!(error, Error::Memory(_)) { Status::OutOfMemory } else { Status::Failed };
-        Trial::failed(status, error.to_string())
-    })
+#[derive(Clone, Copy)]
+pub(super) struct Job<'a> {
+    pub arguments: &'a Arguments,
+    pub solver: Solver,
+    pub flow: Option<Flow>,
+    pub system: Assembled,
+    pub time_limit: f64,
+    pub folder: &'a Path,
 }
 
-fn measure(arguments: &Arguments, solver: Solver, flow: Flow, folder: &Path) -> Result<Trial> {
+impl Job<'_> {
+    pub fn run(self) -> Trial {
+        measure(self).unwrap_or_else(|error| {
+            let status = if matches!(error, Error::Memory(_)) { Status::OutOfMemory } else { Status::Failed };
+            Trial::failed(status, error.to_string())
+        })
+    }
+}
+
+fn measure(Job { arguments, solver, flow, system, time_limit, folder }: Job) -> Result<Trial> {
     let mut file = BinaryFile::open(&folder.join(SYSTEM_FILE))?;
     let matrix = Rc::new(file.read_matrix()?);
     let rhs = file.read_vector(&matrix)?;
@@ -82,11 +98,13 @@ fn measure(arguments: &Arguments, solver: Solver, flow: Flow, folder: &Path) -> 
     ksp.set_from_options()?;
     // SAFETY: the handle is not used after the solver is dropped.
     let plmm = unsafe { Preconditioner::from_raw(ksp.pc()?) }?;
-    if !solver.is_peer() {
+    if solver.is_peer() && system.pressures.is_some() {
+        name_fields(&mut ksp, system.velocity_components, folder)?;
+    } else if let Some(flow) = flow.filter(|_| !solver.is_peer()) {
         offer_matrices(plmm, &matrix, rhs.read(<[f64]>::len)?, flow, folder)?;
     }
 
-    let _watch = watch(arguments, folder);
+    let _watch = watch(arguments, time_limit, folder);
     let (start, cpu_start) = (Instant::now(), cpu_seconds());
     ksp.set_up()?;
     let set_up_seconds = start.elapsed().as_secs_f64();
@@ -114,6 +132,15 @@ fn measure(arguments: &Arguments, solver: Solver, flow: Flow, folder: &Path) -> 
     })
 }
 
+/// Gives a field split the pressures that PLMM finds.
+fn name_fields(ksp: &mut Ksp, components: usize, folder: &Path) -> Result<()> {
+    let marks = fs::read(folder.join(PRESSURES_FILE));
+    let marks = &marks.map_err(|error| Error::Host(format!("cannot read the pressures back: {error}")))?;
+    let rows = |mark: u8| (0..marks.len()).filter(move |&row| marks[row] == mark);
+    ksp.add_field(c"0", rows(0), components)?;
+    ksp.add_field(c"1", rows(1), 1)
+}
+
 /// Does a host's part for the types that need more than the matrix.
 fn offer_matrices(plmm: Preconditioner, matrix: &Rc<AijMatrix>, rows: usize, flow: Flow, folder: &Path) -> Result<()> {
     let kind = plmm.options()?.kind;
@@ -137,9 +164,9 @@ fn offer_matrices(plmm: Preconditioner, matrix: &Rc<AijMatrix>, rows: usize, flo
 }
 
 /// Ends the process, with its report written, if it passes a limit before the result is dropped.
-fn watch(arguments: &Arguments, folder: &Path) -> mpsc::Sender<()> {
+fn watch(arguments: &Arguments, seconds: f64, folder: &Path) -> mpsc::Sender<()> {
     let (sender, finished) = mpsc::channel();
-    let (start, seconds, folder) = (Instant::now(), arguments.time_limit, folder.to_owned());
+    let (start, folder) = (Instant::now(), folder.to_owned());
     // The default leaves room for what is allocated between two looks.
     let free = memory::room(1.0).map_or(f64::INFINITY, |(bytes, _)| 0.9 * bytes + memory::own_peak_bytes());
     let bytes = arguments.memory_limit.map_or(free, |gigabytes| gigabytes * 1e9);
@@ -147,9 +174,10 @@ fn watch(arguments: &Arguments, folder: &Path) -> mpsc::Sender<()> {
         loop {
             let peak = memory::own_peak_bytes();
             let passed = if peak > bytes {
-                Some((Status::OutOfMemory, format!("over {}", crate::cli::console::bytes_text(bytes))))
+                Some((Status::OutOfMemory, format!("over {}", bytes_text(bytes))))
             } else {
-                (start.elapsed().as_secs_f64() > seconds).then(|| (Status::TimedOut, format!("over {seconds} s")))
+                (start.elapsed().as_secs_f64() > seconds)
+                    .then(|| (Status::TimedOut, format!("over {} s", figures(seconds, 3))))
             };
             if let Some((status, message)) = passed {
                 let run = Trial { peak_memory_bytes: Some(peak as u64), ..Trial::failed(status, message) };

@@ -23,6 +23,7 @@ mod ksp;
 mod matrix;
 mod runtime;
 mod snes;
+mod split;
 mod ts;
 mod vector;
 mod world;
