@@ -3,7 +3,7 @@
 use super::{
     cells::Cells,
     flood::{Labels, UNREACHED, tag},
-    watershed::contacts,
+    merging::contacts,
 };
 use crate::{
     Result,
@@ -79,7 +79,14 @@ impl Partition {
             count: self.primary.count + self.interface.count,
         };
         let mut clusters = DisjointSets::new(groups.count);
-        contacts(cells, &groups, heights)?.into_iter().for_each(|[a, b, _]| clusters.join(a, b));
+        // Each rank tells the others only of the contacts that join something new.
+        let mut links = contacts(cells, &groups.of_cell, heights);
+        links.retain(|&[a, b, _]| {
+            let is_new = clusters.root(a) != clusters.root(b);
+            clusters.join(a, b);
+            is_new
+        });
+        cells.halo.ranks.gather(&links)?.into_iter().for_each(|[a, b, _]| clusters.join(a, b));
         let mut is_held = vec![false; groups.count];
         for (group, open_cells) in (0..).zip(cells.totals(&groups, |cell| cells.is_open[cell].into())?) {
             is_held[clusters.root(group) as usize] |= open_cells > 0;

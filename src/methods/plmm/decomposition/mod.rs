@@ -6,6 +6,7 @@ mod cells;
 mod duals;
 mod flood;
 mod interfaces;
+mod merging;
 mod split;
 #[cfg(test)]
 mod tests;

@@ -3,24 +3,18 @@
 use super::{
     cells::Cells,
     flood::{Labels, UNREACHED, distance},
+    merging::{Rule, merge},
 };
 use crate::{
     Result,
-    linalg::sparse::{DisjointSets, NONE},
-    parallel::Workers,
+    linalg::sparse::NONE,
+    parallel::{Layout, Workers},
 };
-use std::cmp::Reverse;
 
 const SMOOTHING_SWEEPS: usize = 8;
 
 /// Two basins are one pore if the saddle between them is higher than this part of the lower peak.
 const SADDLE_RATIO: f32 = 0.85;
-
-/// Slots in the table of recent contacts.
-const RECENT: usize = 1 << 12;
-
-/// Where two labels meet: the labels, and the bits of the highest pass between them.
-pub(super) type Contact = [u32; 3];
 
 /// Each cell's smoothed distance from a wall, ghosts included.
 pub(super) fn heights(cells: &Cells, workers: &Workers) -> Result<Vec<f32>> {
@@ -41,75 +35,51 @@ pub(super) fn heights(cells: &Cells, workers: &Workers) -> Result<Vec<f32>> {
 
 /// The basins, joined across high saddles.
 pub(super) fn pores(cells: &Cells, workers: &Workers, heights: &[f32]) -> Result<Labels> {
-    let peaks = climb(cells, workers, heights)?;
-    let basins = cells.labels(&peaks)?;
-    let peak_bits = |cell: usize| if peaks[cell] == cells.halo.global(cell) { heights[cell].to_bits() } else { 0 };
-    let tops = cells.totals(&basins, |cell| peak_bits(cell).into())?;
-    let mut tops: Vec<f32> = tops.into_iter().map(|bits| f32::from_bits(bits as u32)).collect();
-    merge(cells, &basins, heights, |low, high, saddle| {
-        let is_one_pore = saddle > SADDLE_RATIO * tops[low].min(tops[high]);
-        if is_one_pore {
-            tops[low] = tops[low].max(tops[high]);
-        }
-        is_one_pore
-    })
+    let peaks = cells.halo.filled(climb(cells, workers, heights)?)?;
+    merge(cells, &peaks, &cells.halo.layout, heights, HighSaddles { heights })
+}
+
+/// A set's weight is the height of its peak, whose bits are ordered as the heights are.
+struct HighSaddles<'a> {
+    heights: &'a [f32],
+}
+
+impl Rule for HighSaddles<'_> {
+    fn weight(&self, cell: usize) -> u32 {
+        self.heights[cell].to_bits()
+    }
+
+    fn join(a: u32, b: u32) -> u32 {
+        a.max(b)
+    }
+
+    fn yields(&self, peak: u32, saddle: f32) -> bool {
+        saddle > SADDLE_RATIO * f32::from_bits(peak)
+    }
 }
 
 /// Joins each label of fewer than `smallest` cells to a neighbour.
 pub(super) fn merge_slivers(cells: &Cells, labels: &Labels, heights: &[f32], smallest: usize) -> Result<Labels> {
-    let mut sizes = cells.totals(labels, |_| 1)?;
-    merge(cells, labels, heights, |low, high, _| {
-        let has_sliver = sizes[low].min(sizes[high]) < smallest as u64;
-        if has_sliver {
-            sizes[low] += sizes[high];
-        }
-        has_sliver
-    })
+    merge(cells, &labels.of_cell, &Layout::even(cells.halo.ranks, labels.count), heights, Slivers { smallest })
 }
 
-/// Offers each contact to `accept`, highest saddle first. A merged set goes by the lower of its two labels.
-fn merge(
-    cells: &Cells,
-    labels: &Labels,
-    heights: &[f32],
-    mut accept: impl FnMut(usize, usize, f32) -> bool,
-) -> Result<Labels> {
-    let mut contacts = contacts(cells, labels, heights)?;
-    contacts.sort_unstable_by_key(|&[a, b, saddle]| (Reverse(saddle), a, b));
-    let mut sets = DisjointSets::new(labels.count);
-    for [a, b, saddle] in contacts {
-        let (a, b) = (sets.root(a), sets.root(b));
-        if a != b && accept(a.min(b) as usize, a.max(b) as usize, f32::from_bits(saddle)) {
-            sets.join(a, b);
-        }
-    }
-    let names: Vec<u32> = labels.of_cell[..cells.len()].iter().map(|&label| sets.root(label)).collect();
-    cells.labels(&names)
+/// A set's weight is its number of cells.
+struct Slivers {
+    smallest: usize,
 }
 
-/// The graph of the labels, on every rank.
-pub(super) fn contacts(cells: &Cells, labels: &Labels, heights: &[f32]) -> Result<Vec<Contact>> {
-    let highest = |mut contacts: Vec<Contact>| {
-        contacts.sort_unstable_by_key(|&[a, b, saddle]| (u64::from(a) << 32 | u64::from(b), Reverse(saddle)));
-        contacts.dedup_by_key(|&mut [a, b, _]| (a, b));
-        contacts
-    };
-    // A small table of recent contacts absorbs nearly all the repeats, which spares sorting them.
-    let (mut found, mut recent) = (Vec::<Contact>::new(), vec![0; RECENT]);
-    for (cell, &own) in labels.of_cell[..cells.len()].iter().enumerate() {
-        for other in cells.around(cell).filter(|&other| labels.of_cell[other] > own) {
-            let (label, saddle) = (labels.of_cell[other], heights[cell].min(heights[other]).to_bits());
-            let slot = &mut recent[(own as usize * 61 + label as usize) % RECENT];
-            match found.get_mut(*slot) {
-                Some([a, b, best]) if (*a, *b) == (own, label) => *best = saddle.max(*best),
-                _ => {
-                    *slot = found.len();
-                    found.push([own, label, saddle]);
-                }
-            }
-        }
+impl Rule for Slivers {
+    fn weight(&self, _: usize) -> u32 {
+        1
     }
-    Ok(highest(cells.halo.ranks.gather(&highest(found))?))
+
+    fn join(a: u32, b: u32) -> u32 {
+        a + b
+    }
+
+    fn yields(&self, size: u32, _: f32) -> bool {
+        (size as usize) < self.smallest
+    }
 }
 
 /// The peak that each owned cell reaches by always stepping to its highest neighbour.
