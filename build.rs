@@ -36,7 +36,7 @@ mod petsc {
         let includes = [petsc.include_paths, mpi.include_paths].concat();
 
         cc::Build::new()
-            .files(["c_api/shim/life_cycle.c", "c_api/shim/objects.c"])
+            .files(["life_cycle", "matrices", "objects", "solves"].map(|name| format!("c_api/shim/{name}.c")))
             .includes(&includes)
             .try_compile("plmm_shim")?;
         for path in &petsc.link_paths {

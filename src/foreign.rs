@@ -1,9 +1,9 @@
-//! Text and arrays on their way from and to C.
+//! The border with C: text, arrays, and floating-point traps.
 
 use crate::{Error, Result};
 use std::{
     cell::RefCell,
-    ffi::{CStr, CString, c_char},
+    ffi::{CStr, CString, c_char, c_int},
 };
 
 thread_local! {
@@ -58,4 +58,22 @@ pub(crate) unsafe fn array_mut<'a, T>(pointer: *mut T, length: usize, name: &str
         // SAFETY: not null, so `length` values of our own by the contract.
         _ => Ok(unsafe { std::slice::from_raw_parts_mut(pointer, length) }),
     }
+}
+
+/// Runs `work` with the host's floating-point traps off. Vector kernels compute lanes that they then discard, and the
+/// compiler may do the same, so valid input can divide by zero. Threads that start meanwhile inherit the setting.
+pub(crate) fn without_traps<T>(work: impl FnOnce() -> T) -> T {
+    /// Larger than any platform's `fenv_t`.
+    type Environment = [u64; 32];
+    unsafe extern "C" {
+        fn feholdexcept(saved: &mut Environment) -> c_int;
+        fn fesetenv(saved: &Environment) -> c_int;
+    }
+    let mut saved = Environment::default();
+    // SAFETY: C's own functions, with room for what they store.
+    unsafe { feholdexcept(&mut saved) };
+    let outcome = work();
+    // SAFETY: as above. It also forgets the exceptions that `work` has raised.
+    unsafe { fesetenv(&saved) };
+    outcome
 }

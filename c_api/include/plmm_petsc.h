@@ -1,8 +1,9 @@
 /* PLMM as a PETSc preconditioner for Stokes and Navier-Stokes flow in porous media.
 
    Every call is collective over the PC's ranks. A failure is a PETSc error, with the same code and message on every
-   rank; plmm_last_error() in plmm.h returns the message. The setters accept a PC of any type, and their settings take
-   effect if it is PLMM or becomes so. */
+   rank, except that a numerical failure in a set-up or an application sets the PC's failed reason, as PETSc's own
+   preconditioners do. plmm_last_error() in plmm.h returns the message of either. The setters accept a PC of any type,
+   and their settings take effect if it is PLMM or becomes so. */
 #ifndef PLMM_PETSC_H
 #define PLMM_PETSC_H
 

@@ -115,9 +115,11 @@ PetscErrorCode plmm_shim_install(PC pc, bool as_shell, const plmm_shim_methods *
     pc->ops->view    = methods->view;
     pc->ops->destroy = methods->destroy;
   }
-  /* A shell has no setter for these two, and leaves them empty. */
+  /* A shell leaves these empty. */
   pc->ops->setfromoptions = (PetscErrorCode(*)(PC, OptionItems))(AnyFunction)methods->set_from_options;
   pc->ops->reset          = methods->reset;
+  pc->ops->setuponblocks  = methods->begin_solve;
+  pc->ops->postsolve      = plmm_shim_finish_solve;
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, INSTALLED_KEY, methods->set_up));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, MULTIPLY_KEY, methods->multiply));
   return PetscObjectComposeFunction((PetscObject)pc, FIELD_KEY, methods->add_field);
@@ -244,6 +246,11 @@ PetscErrorCode plmm_shim_raise(const char *function, int code, const char *messa
   raised           = PetscError(PETSC_COMM_SELF, 0, function, "libplmm", (PetscErrorCode)code, PETSC_ERROR_INITIAL, "%s", message);
   PetscErrorPrintf = printer;
   return raised ? raised : (PetscErrorCode)code;
+}
+
+void plmm_shim_set_failed_reason(PC pc, PCFailedReason reason)
+{
+  pc->failedreason = pc->failedreasonrank = reason;
 }
 
 PetscErrorCode plmm_shim_view_line(PetscViewer viewer, const char *line)

@@ -1,133 +1,24 @@
-/* Matrices, scatters and the coarse solver. */
+/* The PC's matrices and fields, the coarse solver, and the recovery of a matrix by colouring. */
 #include "shim.h"
 
 #include <petsc/private/pcimpl.h>
 #include <petscdm.h>
-#include <petscsf.h>
 
-void plmm_shim_operators(PC pc, Mat *amat, Mat *pmat, bool *use_amat)
+plmm_shim_settings plmm_shim_get_settings(PC pc)
 {
-  *amat     = pc->mat;
-  *pmat     = pc->pmat;
-  *use_amat = pc->useAmat;
-}
-
-bool plmm_shim_amat_version(PC pc, int64_t version[2])
-{
-  if (!pc->mat) return false;
-  version[0] = ((PetscObject)pc->mat)->id;
-  version[1] = ((PetscObject)pc->mat)->state;
-  return !pc->reusepreconditioner;
-}
-
-/* The blocks of a nested matrix; none for any other. */
-static PetscErrorCode GetBlocks(Mat matrix, PetscInt *rows, PetscInt *columns, Mat ***blocks)
-{
-  PetscBool nested;
-
-  *rows = *columns = 0;
-  PetscCall(PetscObjectTypeCompare((PetscObject)matrix, MATNEST, &nested));
-  if (nested) PetscCall(MatNestGetSubMats(matrix, rows, columns, blocks));
-  return 0;
-}
-
-PetscErrorCode plmm_shim_has_entries(Mat matrix, bool *has_entries)
-{
-  PetscBool matrix_free;
-  PetscInt  rows, columns;
-  Mat     **blocks = NULL;
-
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)matrix, &matrix_free, MATSHELL, MATMFFD, MATPYTHON, MATCOMPOSITE, MATSCHURCOMPLEMENT, MATLRC, MATNORMAL, MATSUBMATRIX, ""));
-  *has_entries = !matrix_free;
-  PetscCall(GetBlocks(matrix, &rows, &columns, &blocks));
-  for (PetscInt k = 0; k < rows * columns && *has_entries; k++) {
-    if (blocks[k / columns][k % columns]) PetscCall(plmm_shim_has_entries(blocks[k / columns][k % columns], has_entries));
-  }
-  return 0;
-}
-
-PetscErrorCode plmm_shim_pattern_state(Mat matrix, int64_t *state)
-{
-  PetscObjectState own;
-  PetscObjectId    id;
-  PetscInt         rows, columns;
-  Mat            **blocks = NULL;
-  uint64_t         mixed;
-
-  PetscCall(PetscObjectGetId((PetscObject)matrix, &id));
-  PetscCall(MatGetNonzeroState(matrix, &own));
-  PetscCall(GetBlocks(matrix, &rows, &columns, &blocks));
-  mixed = ((uint64_t)id << 32) + (uint64_t)(rows ? 0 : own);
-  for (PetscInt k = 0; k < rows * columns; k++) {
-    int64_t block = 0;
-
-    if (blocks[k / columns][k % columns]) PetscCall(plmm_shim_pattern_state(blocks[k / columns][k % columns], &block));
-    mixed = mixed * 1000003 + (uint64_t)block;
-  }
-  *state = (int64_t)mixed;
-  return 0;
-}
-
-PetscErrorCode plmm_shim_as_aij(Mat matrix, Mat *aij)
-{
-  PetscBool is_aij;
-
-  PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)matrix, &is_aij, MATSEQAIJ, MATMPIAIJ, ""));
-  if (!is_aij) return MatConvert(matrix, MATAIJ, MAT_INITIAL_MATRIX, aij);
-  *aij = matrix;
-  return PetscObjectReference((PetscObject)matrix);
-}
-
-PetscErrorCode plmm_shim_arrays(Mat matrix, const PetscInt **starts, const PetscInt **columns, const double **values)
-{
-  PetscBool       distributed, done;
-  PetscMPIInt     ranks;
-  PetscInt        count;
-  const PetscInt *i, *j;
-  const double   *a;
-
-  PetscCallMPI(MPI_Comm_size(PetscObjectComm((PetscObject)matrix), &ranks));
-  if (ranks > 1) return 0;
-  PetscCall(PetscObjectBaseTypeCompare((PetscObject)matrix, MATMPIAIJ, &distributed));
-  if (distributed) PetscCall(MatMPIAIJGetSeqAIJ(matrix, &matrix, NULL, NULL));
-
-  /* Asked for in this way, these are the matrix's own arrays, which stay valid after they are restored. */
-  PetscCall(MatGetRowIJ(matrix, 0, PETSC_FALSE, PETSC_FALSE, &count, &i, &j, &done));
-  if (!done) return 0;
-  PetscCall(MatSeqAIJGetArrayRead(matrix, &a));
-  *starts  = i;
-  *columns = j;
-  *values  = a;
-  PetscCall(MatSeqAIJRestoreArrayRead(matrix, &a));
-  return MatRestoreRowIJ(matrix, 0, PETSC_FALSE, PETSC_FALSE, &count, &i, &j, &done);
-}
-
-PetscErrorCode plmm_shim_stored_entries(Mat matrix, size_t *count)
-{
-  MatInfo info;
-
-  PetscCall(MatGetInfo(matrix, MAT_LOCAL, &info));
-  *count = (size_t)info.nz_used;
-  return 0;
-}
-
-PetscErrorCode plmm_shim_blank_copy(Mat matrix, Mat *copy)
-{
-  PetscCall(MatDuplicate(matrix, MAT_DO_NOT_COPY_VALUES, copy));
-  PetscCall(MatSetOption(*copy, MAT_NEW_NONZERO_LOCATIONS, PETSC_TRUE));
-  PetscCall(MatSetOption(*copy, MAT_NEW_NONZERO_LOCATION_ERR, PETSC_FALSE));
-  return MatSetOption(*copy, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE);
+  return (plmm_shim_settings){pc->mat, pc->pmat, pc->useAmat, pc->reusepreconditioner, pc->erroriffailure};
 }
 
 PetscErrorCode plmm_shim_visit_fields(PC pc, Mat matrix, void (*visit)(IS, void *), void *context)
 {
-  PetscInt count, columns;
-  Mat    **blocks;
-  IS      *fields = NULL;
-  DM       dm     = pc->dm;
+  PetscBool is_nest;
+  PetscInt  count  = 0;
+  IS       *fields = NULL;
+  DM        dm     = pc->dm;
 
-  PetscCall(GetBlocks(matrix, &count, &columns, &blocks));
-  if (count) {
+  PetscCall(PetscObjectTypeCompare((PetscObject)matrix, MATNEST, &is_nest));
+  if (is_nest) {
+    PetscCall(MatNestGetSize(matrix, &count, NULL));
     PetscCall(PetscMalloc1(count, &fields));
     PetscCall(MatNestGetISs(matrix, fields, NULL));
     for (PetscInt k = 0; k < count; k++) visit(fields[k], context);
@@ -140,29 +31,6 @@ PetscErrorCode plmm_shim_visit_fields(PC pc, Mat matrix, void (*visit)(IS, void 
     PetscCall(ISDestroy(&fields[k]));
   }
   return PetscFree(fields);
-}
-
-PetscErrorCode plmm_shim_create_scatter(MPI_Comm comm, PetscInt owned, PetscInt count, const PetscInt *wanted, PetscSF *scatter)
-{
-  PetscLayout layout;
-
-  PetscCall(PetscLayoutCreateFromSizes(comm, owned, PETSC_DECIDE, 1, &layout));
-  PetscCall(PetscSFCreate(comm, scatter));
-  PetscCall(PetscSFSetGraphLayout(*scatter, layout, count, NULL, PETSC_COPY_VALUES, wanted));
-  PetscCall(PetscLayoutDestroy(&layout));
-  return PetscSFSetUp(*scatter);
-}
-
-PetscErrorCode plmm_shim_gather(PetscSF scatter, const double *owned, double *wanted)
-{
-  PetscCall(PetscSFBcastBegin(scatter, MPI_DOUBLE, owned, wanted, MPI_REPLACE));
-  return PetscSFBcastEnd(scatter, MPI_DOUBLE, owned, wanted, MPI_REPLACE);
-}
-
-PetscErrorCode plmm_shim_add_back(PetscSF scatter, const double *wanted, double *owned)
-{
-  PetscCall(PetscSFReduceBegin(scatter, MPI_DOUBLE, wanted, owned, MPI_SUM));
-  return PetscSFReduceEnd(scatter, MPI_DOUBLE, wanted, owned, MPI_SUM);
 }
 
 PetscErrorCode plmm_shim_create_coarse_solver(Mat matrix, const char *prefix, KSP *ksp)

@@ -21,6 +21,8 @@
 typedef struct {
   PetscErrorCode (*set_from_options)(PC, void *items);
   PetscErrorCode (*set_up)(PC);
+  /* Called before each Krylov solve looks at the failed reason. */
+  PetscErrorCode (*begin_solve)(PC);
   PetscErrorCode (*apply)(PC, Vec, Vec);
   /* The product with a plain Amat, which it may decline. */
   PetscErrorCode (*multiply)(PC, Mat, Vec, Vec, bool *is_done);
@@ -59,35 +61,50 @@ PetscErrorCode plmm_shim_option(void *items, const char *name, const char *help,
 
 /* Calls the error handler, which prints only if `print`. */
 PetscErrorCode plmm_shim_raise(const char *function, int code, const char *message, bool print);
+/* Sets the failed reason, which must be the same on all ranks. */
+void plmm_shim_set_failed_reason(PC, PCFailedReason);
 /* Prints one line, if the viewer takes text. */
 PetscErrorCode plmm_shim_view_line(PetscViewer, const char *line);
 PetscErrorCode plmm_shim_register_event(const char *name, int *event);
 PetscErrorCode plmm_shim_log(int event, bool begins);
 int            plmm_shim_world_size(void);
 
-/* ---- objects.c ---- */
+/* ---- solves.c ---- */
 
-/* The PC's matrices, and whether -pc_use_amat is set. */
-void plmm_shim_operators(PC, Mat *amat, Mat *pmat, bool *use_amat);
-/* Amat's identity and the state of its values. False if the host has asked to keep the preconditioner as it is. */
-bool plmm_shim_amat_version(PC, int64_t version[2]);
+/* The PC's `postsolve` operation. */
+PetscErrorCode plmm_shim_finish_solve(PC, KSP, Vec rhs, Vec x);
+
+/* ---- matrices.c ---- */
+
 /* Whether entries can be read, as opposed to only multiplied by. */
 PetscErrorCode plmm_shim_has_entries(Mat, bool *);
-/* A number that changes whenever the nonzero pattern does. */
-PetscErrorCode plmm_shim_pattern_state(Mat, int64_t *);
-/* A new reference to the matrix if it is AIJ, or else to an AIJ copy. */
+/* A number that changes whenever the values do, or whenever the pattern does, in the matrix or in any of its blocks. */
+PetscErrorCode plmm_shim_version(Mat, bool of_values, int64_t *);
+/* A new reference to the matrix if it is AIJ in the CPU's memory, or else to such a copy. */
 PetscErrorCode plmm_shim_as_aij(Mat, Mat *aij);
+/* The other ranks' columns in this rank's rows of an AIJ matrix. */
+PetscErrorCode plmm_shim_ghost_columns(Mat, PetscInt *count, const PetscInt **ghosts);
+/* This rank's rows of a square AIJ matrix times a vector, of which `ghosts` are the values in those columns. The
+   three vectors are sequential. */
+PetscErrorCode plmm_shim_multiply_locally(Mat, Vec x, Vec ghosts, Vec product);
 /* The arrays of an AIJ matrix that lives on one rank. They stay null for any other. */
 PetscErrorCode plmm_shim_arrays(Mat, const PetscInt **starts, const PetscInt **columns, const double **values);
 PetscErrorCode plmm_shim_stored_entries(Mat, size_t *);
 /* A zero matrix like this one, which accepts entries outside its pattern. */
 PetscErrorCode plmm_shim_blank_copy(Mat, Mat *copy);
+
+/* ---- objects.c ---- */
+
+/* What the host has set on a PC. */
+typedef struct {
+  Mat  amat, pmat;
+  bool use_amat, reuse_preconditioner, error_if_failure;
+} plmm_shim_settings;
+
+plmm_shim_settings plmm_shim_get_settings(PC);
+
 /* The index sets of the fields of a nested matrix or of the PC's DM, each passed to `visit`. */
 PetscErrorCode plmm_shim_visit_fields(PC, Mat, void (*visit)(IS, void *), void *context);
-
-PetscErrorCode plmm_shim_create_scatter(MPI_Comm, PetscInt owned, PetscInt count, const PetscInt *wanted, PetscSF *);
-PetscErrorCode plmm_shim_gather(PetscSF, const double *owned, double *wanted);
-PetscErrorCode plmm_shim_add_back(PetscSF, const double *wanted, double *owned);
 
 /* A solver for the coarse matrix: direct, unless options with the prefix say otherwise. */
 PetscErrorCode plmm_shim_create_coarse_solver(Mat, const char *prefix, KSP *);

@@ -132,6 +132,7 @@ impl Preconditioner {
         if !(tolerance > 0.0 && tolerance.is_finite()) {
             return Err(Error::Input(format!("the tolerance is {tolerance}, and must be positive")));
         }
+        self.ready &= !self.engine.as_mut().is_some_and(Engine::begin_solve);
         let mut iterate = x.to_vec();
         let convergence = self.with_engine(|engine, CsrHost { matrix, .. }| {
             let precondition = |r: &[f64], z: &mut [f64]| engine.apply(matrix, r, z);

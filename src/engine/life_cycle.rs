@@ -126,6 +126,11 @@ impl Engine {
         self.is_rebuild_requested = true;
     }
 
+    /// Marks the start of a solve. True if iterations have risen so far that a set-up would now rebuild.
+    pub fn begin_solve(&mut self) -> bool {
+        self.built.as_mut().and_then(|built| built.reuse.as_mut()).is_some_and(ReusePolicy::count_solve)
+    }
+
     /// `x` = M⁻¹ `residual`, given the matrix of the last set-up.
     pub fn apply(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64]) -> Result<()> {
         let (built, context) = self.ready_for(residual, x)?;

@@ -7,7 +7,7 @@ use crate::{
     csr::{CsrMatrix, Pattern, Preconditioner},
     engine::settings,
     error::catch,
-    foreign::{array, array_mut, c_text, last_message, null, record_error, text},
+    foreign::{array, array_mut, c_text, last_message, null, record_error, text, without_traps},
 };
 use std::{
     cell::{RefCell, RefMut},
@@ -240,7 +240,7 @@ pub extern "C" fn plmm_last_error() -> *const c_char {
 }
 
 fn status(work: impl FnOnce() -> Result<()>) -> PlmmStatus {
-    match catch(work).inspect_err(record_error) {
+    match without_traps(|| catch(work)).inspect_err(record_error) {
         Ok(()) => PlmmStatus::PlmmOk,
         Err(Error::Input(_)) => PlmmStatus::PlmmBadInput,
         Err(Error::Numerical(_)) => PlmmStatus::PlmmNumerical,

@@ -11,6 +11,15 @@ pub(crate) trait Collective {
     fn all_to_all(&self, outgoing: &[&[u8]]) -> Result<Vec<Vec<u8>>>;
     /// Every rank's `mine`, in rank order.
     fn all_gather(&self, mine: &[u8]) -> Result<Vec<Vec<u8>>>;
+    /// The largest of the ranks' values.
+    fn max(&self, mine: usize) -> Result<usize> {
+        let all = self.all_gather(&mine.to_ne_bytes())?;
+        Ok(all.iter().map(|bytes| bytemuck::pod_read_unaligned(bytes)).fold(0, usize::max))
+    }
+    /// Plans to give every rank the whole of a vector, in which rank `r`'s entries begin at `starts[r]`.
+    fn replicator(&self, _starts: &[u32]) -> Result<Replicator> {
+        Err(Error::Internal("these ranks share no preconditioner".into()))
+    }
     /// Plans access to the entries `wanted` (global, distinct) of vectors of which this rank owns `owned` entries.
     fn scatter(&self, _owned: usize, _wanted: &[u32]) -> Result<Box<dyn Scatter>> {
         Err(Error::Internal("these ranks scatter no vectors".into()))
@@ -21,7 +30,10 @@ pub(crate) trait Collective {
     }
 }
 
-/// Repeated, collective access to some entries of a distributed vector.
+/// Fills in the other ranks' entries of a vector. Collective, but with no global reduction.
+pub(crate) type Replicator = Box<dyn Fn(&mut [f64]) -> Result<()>>;
+
+/// Repeated, collective access to some entries of a distributed vector. Each rank talks only to its neighbours.
 pub(crate) trait Scatter {
     /// Overwrites `wanted` with the owners' values.
     fn gather(&self, owned: &[f64], wanted: &mut [f64]) -> Result<()>;

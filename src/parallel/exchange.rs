@@ -62,10 +62,6 @@ impl dyn Collective + '_ {
         Ok(sums)
     }
 
-    pub fn max(&self, mine: usize) -> Result<usize> {
-        Ok(self.gather(&[mine])?.into_iter().fold(0, usize::max))
-    }
-
     pub fn any(&self, mine: bool) -> Result<bool> {
         Ok(self.max(usize::from(mine))? > 0)
     }

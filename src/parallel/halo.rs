@@ -8,7 +8,7 @@ use std::ops::{Deref, Range};
 /// Indices dealt out to the ranks in consecutive ranges.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Layout {
-    starts: Vec<u32>,
+    pub(super) starts: Vec<u32>,
     pub owned: Range<u32>,
 }
 

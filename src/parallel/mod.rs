@@ -10,6 +10,8 @@ mod replica;
 mod serial;
 mod workers;
 
+#[cfg(feature = "petsc")]
+pub(crate) use collective::Replicator;
 pub(crate) use collective::{Collective, Operator, Scatter, Solver};
 pub(crate) use ghosts::Ghosts;
 pub(crate) use halo::{Halo, IndexSet, Layout, Numbering};

@@ -1,7 +1,7 @@
 //! The vector of a small problem that every rank solves whole, since spreading it would cost more in messages.
 
 use super::{
-    collective::{Collective, Scatter},
+    collective::{Collective, Replicator},
     halo::Layout,
 };
 use crate::Result;
@@ -12,21 +12,22 @@ pub(crate) struct Replica {
     pub whole: Vec<f64>,
     /// Where this rank's own are among them.
     pub owned: Range<usize>,
-    gather: Option<Box<dyn Scatter>>,
+    /// A single rank needs none.
+    replicator: Option<Replicator>,
 }
 
 impl Replica {
     pub fn new(ranks: &dyn Collective, layout: &Layout) -> Result<Self> {
         let (size, owned) = (layout.total(), layout.owned.start as usize..layout.owned.end as usize);
-        let gather = (ranks.size() > 1).then(|| ranks.scatter(owned.len(), &(0..size as u32).collect::<Vec<u32>>()));
-        Ok(Self { whole: vec![0.0; size], owned, gather: gather.transpose()? })
+        let replicator = (ranks.size() > 1).then(|| ranks.replicator(&layout.starts)).transpose()?;
+        Ok(Self { whole: vec![0.0; size], owned, replicator })
     }
 
     /// Fills it from every rank's `owned` entries.
     pub fn gather(&mut self, owned: &[f64]) -> Result<&mut [f64]> {
-        match &self.gather {
-            Some(gather) => gather.gather(owned, &mut self.whole)?,
-            None => self.whole.copy_from_slice(owned),
+        self.whole[self.owned.clone()].copy_from_slice(owned);
+        if let Some(replicate) = &self.replicator {
+            replicate(&mut self.whole)?;
         }
         Ok(&mut self.whole)
     }

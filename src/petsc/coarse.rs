@@ -2,7 +2,7 @@
 
 use super::{
     check,
-    handle::{Handle, Windows, int},
+    handle::{Handle, Window, int},
     ranks::Ranks,
     sys,
 };
@@ -11,7 +11,7 @@ use mpi::{collective::SystemOperation, traits::CommunicatorCollectives};
 
 pub(super) struct CoarseKsp {
     ksp: Handle<sys::_p_KSP>,
-    windows: Windows,
+    windows: [Window; 2],
     prefix: String,
     ranks: Ranks,
 }
@@ -21,7 +21,7 @@ impl CoarseKsp {
         let prefix = ranks.prefix()? + "plmm_coarse_";
         let count = rows.len();
         ranks.meet()?;
-        let windows = Windows::new(ranks.petsc(), count)?;
+        let windows = Window::pair(ranks.petsc(), count)?;
         let matrix = assemble(ranks, rows, count)?;
         // SAFETY: the solver takes its own reference to the matrix, and copies the prefix.
         let ksp = unsafe {
@@ -59,7 +59,7 @@ fn assemble(ranks: &Ranks, rows: &Rows, count: usize) -> Result<Handle<sys::_p_M
 impl Solver for CoarseKsp {
     fn solve(&self, rhs: &[f64], solution: &mut [f64]) -> Result<()> {
         let mut reason = sys::KSP_CONVERGED_ITERATING;
-        self.windows.show(rhs, solution, |rhs, solution| {
+        Window::show_pair(&self.windows, rhs, solution, |rhs, solution| {
             self.ranks.meet()?;
             // SAFETY: live objects of one layout.
             unsafe {

@@ -4,7 +4,7 @@ use super::{
     check, cores,
     handle::{Handle, with_arrays},
     hints::{GivenHints, RowHints},
-    matrix::{AMAT, HostMatrix},
+    matrix::{AMAT, Change, HostMatrix, version},
     modified::Callback,
     ranks::Ranks,
     sys,
@@ -28,6 +28,10 @@ pub(super) struct PcContext {
     given: GivenHints,
     ranks: Option<Ranks>,
     loaded: Option<Loaded>,
+    /// The versions of Amat and Pmat at the last set-up. PETSc watches only Pmat, and not the blocks of a nest.
+    versions: [i64; 2],
+    /// Why the last set-up broke down. It is not tried again until something changes.
+    pub breakdown: Option<Error>,
     /// The log events of the set-up's phases, and of our product with the matrix.
     events: [c_int; 4],
 }
@@ -37,13 +41,19 @@ struct Loaded {
     engine: Engine,
     matrix: HostMatrix,
     matrix_name: &'static str,
-    /// PETSc watches only Pmat for changes.
-    amat_version: [i64; 2],
     hints: RowHints,
     /// The pattern that the engine has decomposed.
-    pattern: Option<i64>,
+    pattern: Option<[i64; 2]>,
     /// Whether the engine can be applied with no further set-up.
     ready: bool,
+}
+
+/// What must be done before an application. The rank that needs the most decides for all.
+enum Need {
+    Nothing,
+    PlanProducts,
+    ReportBreakdown,
+    SetUp,
 }
 
 impl PcContext {
@@ -67,8 +77,7 @@ impl PcContext {
 
     pub fn set_options(&mut self, options: Options) {
         if options != self.options {
-            self.options = options;
-            self.loaded = None;
+            (self.options, self.loaded, self.breakdown) = (options, None, None);
         }
     }
 
@@ -119,9 +128,7 @@ impl PcContext {
             None => (self.new_engine(ranks)?, None),
         };
         let hints = hints.map_or_else(|| self.given.resolve(&matrix, ranks), Ok)?;
-        let (amat_version, _) = amat_version(ranks);
-        self.loaded =
-            Some(Loaded { engine, matrix, matrix_name, amat_version, hints, pattern: Some(state), ready: false });
+        self.loaded = Some(Loaded { engine, matrix, matrix_name, hints, pattern: Some(state), ready: false });
         Ok(same_pattern)
     }
 
@@ -135,9 +142,18 @@ impl PcContext {
     }
 
     pub fn set_up(&mut self, ranks: &Ranks) -> Result<()> {
+        let outcome = self.build(ranks);
+        self.breakdown = outcome.clone().err().filter(|error| matches!(error, Error::Numerical(_)));
+        self.versions = versions(ranks)?;
+        outcome
+    }
+
+    fn build(&mut self, ranks: &Ranks) -> Result<()> {
         let same_pattern = self.load(ranks)?;
         let pattern = self.loaded.as_mut().and_then(|loaded| loaded.pattern.take());
-        self.with_host(ranks, |engine, host| engine.set_up(host, same_pattern))?;
+        if !self.is_empty() {
+            self.with_host(ranks, |engine, host| engine.set_up(host, same_pattern))?;
+        }
         ranks.meet()?;
         if let Some(loaded) = &mut self.loaded {
             (loaded.pattern, loaded.ready) = (pattern, true);
@@ -145,14 +161,50 @@ impl PcContext {
         Ok(())
     }
 
-    /// Sets up again after a change that PETSc does not see: a setter, a request, a failure or a new Amat.
+    /// Whether the matrix has no rows at all, as the block of an empty rank under `bjacobi`.
+    fn is_empty(&self) -> bool {
+        self.loaded.as_ref().is_some_and(|loaded| loaded.matrix.size == 0)
+    }
+
+    /// Sets up again after a change that PETSc does not see: a setter, a request, a failure, a new Amat or block.
     pub fn make_ready(&mut self, ranks: &Ranks) -> Result<()> {
-        let (version, follows_amat) = amat_version(ranks);
-        let is_behind = |loaded: &Loaded| follows_amat && loaded.matrix_name == AMAT && loaded.amat_version != version;
-        if ranks.any(self.loaded.as_ref().is_none_or(|loaded| !loaded.ready || is_behind(loaded)))? {
-            self.set_up(ranks)?;
+        match ranks.max(self.need(ranks)? as usize)? {
+            most if most == Need::SetUp as usize => self.set_up(ranks),
+            most if most == Need::ReportBreakdown as usize => Err(self.breakdown.clone().unwrap_or_else(not_set_up)),
+            most if most == Need::PlanProducts as usize => {
+                self.loaded.as_mut().ok_or_else(not_set_up)?.matrix.plan_products()
+            }
+            _ => Ok(()),
         }
-        Ok(())
+    }
+
+    fn need(&self, ranks: &Ranks) -> Result<Need> {
+        let versions = versions(ranks)?;
+        let Some(loaded) = self.loaded.as_ref().filter(|loaded| loaded.ready) else {
+            let is_unchanged = self.breakdown.is_some() && versions == self.versions;
+            return Ok(if is_unchanged { Need::ReportBreakdown } else { Need::SetUp });
+        };
+        let source = usize::from(loaded.matrix_name != AMAT);
+        if versions[source] != self.versions[source] && !ranks.settings().reuse_preconditioner {
+            return Ok(Need::SetUp);
+        }
+        Ok(if loaded.matrix.has_new_pattern()? { Need::PlanProducts } else { Need::Nothing })
+    }
+
+    /// Between two solves, a method that was kept for new values and has proved slow can be rebuilt.
+    pub fn begin_solve(&mut self, ranks: &Ranks) -> Result<()> {
+        if let Some(loaded) = &mut self.loaded {
+            loaded.ready &= !loaded.engine.begin_solve() || ranks.settings().reuse_preconditioner;
+        }
+        self.make_ready(ranks)
+    }
+
+    pub fn apply(&mut self, residual: &[f64], x: &mut [f64]) -> Result<()> {
+        if self.is_empty() {
+            return Ok(());
+        }
+        let (engine, matrix) = self.engine_and_matrix()?;
+        engine.apply(matrix, residual, x)
     }
 
     pub fn engine_and_matrix(&mut self) -> Result<(&mut Engine, &HostMatrix)> {
@@ -199,12 +251,9 @@ impl PcContext {
     }
 }
 
-/// Amat's identity and state, and whether the host lets the preconditioner follow them.
-fn amat_version(ranks: &Ranks) -> ([i64; 2], bool) {
-    let mut version = [0; 2];
-    // SAFETY: the PC outlives its ranks.
-    let is_followed = unsafe { sys::plmm_shim_amat_version(ranks.pc(), version.as_mut_ptr()) };
-    (version, is_followed)
+fn versions(ranks: &Ranks) -> Result<[i64; 2]> {
+    let sys::plmm_shim_settings { amat, pmat, .. } = ranks.settings();
+    Ok([version(amat, Change::Values)?, version(pmat, Change::Values)?])
 }
 
 fn not_set_up() -> Error {

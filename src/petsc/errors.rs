@@ -4,7 +4,7 @@ use super::sys;
 use crate::{
     Error, Result,
     error::catch,
-    foreign::{c_text, record_error},
+    foreign::{c_text, record_error, without_traps},
 };
 use std::{
     cell::Cell,
@@ -16,6 +16,8 @@ use std::{
 thread_local! {
     /// The error behind the code that we last returned to PETSc.
     static RAISED: Cell<Option<(sys::PetscErrorCode, Error)>> = const { Cell::new(None) };
+    /// The numerical failure behind the failed reason that we last gave a PC.
+    static FAILURE: Cell<Option<Error>> = const { Cell::new(None) };
     /// Whether the error now on its way out is one that the first rank reports for all.
     static REPORTED_ELSEWHERE: Cell<bool> = const { Cell::new(false) };
 }
@@ -48,7 +50,7 @@ pub(crate) fn take_raised(code: sys::PetscErrorCode) -> Option<Error> {
 pub(crate) fn enter(function: &CStr, work: impl FnOnce() -> Result<()>) -> sys::PetscErrorCode {
     RAISED.set(None);
     REPORTED_ELSEWHERE.set(false);
-    let Err(error) = catch(work) else { return 0 };
+    let Err(error) = without_traps(|| catch(work)) else { return 0 };
     record_error(&error);
     let code = match error {
         Error::Input(_) => sys::PETSC_ERR_ARG_WRONG,
@@ -68,6 +70,34 @@ pub(crate) fn enter(function: &CStr, work: impl FnOnce() -> Result<()>) -> sys::
     };
     RAISED.set(Some((code, error)));
     code
+}
+
+/// Turns a numerical failure into the PC's failed reason, from which a host can recover, unless it has asked for an
+/// error. Returns whether there was one. All ranks have the same `outcome`.
+///
+/// # Safety
+/// `pc` is live.
+pub(super) unsafe fn flag_failure(pc: sys::PC, reason: sys::PCFailedReason, outcome: Result<()>) -> Result<bool> {
+    // SAFETY: by the contract.
+    let wants_error = unsafe { sys::plmm_shim_get_settings(pc) }.error_if_failure;
+    match outcome {
+        Err(error @ (Error::Numerical(_) | Error::NotConverged(_))) if !wants_error => {
+            record_error(&error);
+            FAILURE.set(Some(error));
+            // SAFETY: by the contract.
+            unsafe { sys::plmm_shim_set_failed_reason(pc, reason) };
+            Ok(true)
+        }
+        outcome => outcome.map(|()| false),
+    }
+}
+
+/// Runs PETSc's `work` for a caller that cannot recover, so that a flagged failure comes back as the error that it was.
+#[cfg(feature = "cli")]
+pub(super) fn without_recovery(work: impl FnOnce() -> Result<()>) -> Result<()> {
+    FAILURE.set(None);
+    work()?;
+    FAILURE.take().map_or(Ok(()), Err)
 }
 
 /// Keeps this rank from printing the error that it is about to return.

@@ -108,35 +108,57 @@ pub(super) unsafe fn with_arrays(
     }
 }
 
-/// Two distributed vectors with no entries of their own, to show slices to PETSc.
-pub(super) struct Windows {
-    vectors: [Handle<sys::_p_Vec>; 2],
+/// The communicator of this rank alone.
+pub(super) fn alone() -> sys::MPI_Comm {
+    mpi::raw::AsRaw::as_raw(&mpi::topology::SimpleCommunicator::self_comm()).0 as sys::MPI_Comm
+}
+
+/// A vector with no entries of its own, to show slices to PETSc.
+pub(super) struct Window {
+    vector: Handle<sys::_p_Vec>,
     length: usize,
 }
 
-impl Windows {
+impl Window {
     pub fn new(communicator: sys::MPI_Comm, length: usize) -> Result<Self> {
+        let (size, none) = (int(length), ptr::null());
         // SAFETY: a vector may be created with no array.
-        let create = || unsafe {
-            Handle::create(|vector| sys::VecCreateMPIWithArray(communicator, 1, int(length), -1, ptr::null(), vector))
-        };
-        Ok(Self { vectors: [create()?, create()?], length })
+        let vector = unsafe {
+            Handle::create(|vector| match communicator == alone() {
+                true => sys::VecCreateSeqWithArray(communicator, 1, size, none, vector),
+                false => sys::VecCreateMPIWithArray(communicator, 1, size, -1, none, vector),
+            })
+        }?;
+        Ok(Self { vector, length })
     }
 
-    /// Runs `work`, which must not write to its first vector, on vectors that hold these slices.
-    pub fn show(
-        &self,
+    /// One for an input and one for an output.
+    pub fn pair(communicator: sys::MPI_Comm, length: usize) -> Result<[Self; 2]> {
+        Ok([Self::new(communicator, length)?, Self::new(communicator, length)?])
+    }
+
+    /// Runs `work` on a vector that holds `values`, to which it must not write.
+    pub fn show(&self, values: &[f64], work: impl FnOnce(sys::Vec) -> Result<()>) -> Result<()> {
+        self.place(values.as_ptr(), values.len(), work)
+    }
+
+    /// As [`Self::show`], with a second vector to which `work` may write.
+    pub fn show_pair(
+        [from, to]: &[Self; 2],
         input: &[f64],
         output: &mut [f64],
         work: impl FnOnce(sys::Vec, sys::Vec) -> Result<()>,
     ) -> Result<()> {
-        assert_eq!([input.len(), output.len()], [self.length; 2], "a vector has the wrong length");
-        let [from, to] = self.vectors.each_ref().map(Handle::raw);
-        // SAFETY: the slices are long enough, and are taken back before their borrows end.
+        from.show(input, |input| to.place(output.as_mut_ptr(), output.len(), |output| work(input, output)))
+    }
+
+    fn place(&self, values: *const f64, length: usize, work: impl FnOnce(sys::Vec) -> Result<()>) -> Result<()> {
+        assert_eq!(length, self.length, "a vector has the wrong length");
+        let vector = self.vector.raw();
+        // SAFETY: the callers' slice is long enough, and is taken back before its borrow ends.
         unsafe {
-            check(sys::VecPlaceArray(from, input.as_ptr()))?;
-            check(sys::VecPlaceArray(to, output.as_mut_ptr()))?;
-            work(from, to).and(check(sys::VecResetArray(from))).and(check(sys::VecResetArray(to)))
+            check(sys::VecPlaceArray(vector, values))?;
+            work(vector).and(check(sys::VecResetArray(vector)))
         }
     }
 }

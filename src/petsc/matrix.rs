@@ -2,12 +2,17 @@
 
 use super::{
     check,
-    handle::{Handle, Windows, index_set, int},
+    handle::{Handle, Window, alone, index_set, int},
     ranks::Ranks,
     sys,
 };
-use crate::{Error, Result, foreign::array, linalg::sparse::Rows, parallel::Operator};
-use std::{borrow::Cow, ops::Range, ptr};
+use crate::{
+    Error, Result,
+    foreign::array,
+    linalg::sparse::Rows,
+    parallel::{Collective, Operator, Scatter},
+};
+use std::{borrow::Cow, cell::RefCell, ops::Range, ptr};
 
 /// Rows are fetched in batches of this many, so that PETSc's copy of them stays small beside ours.
 const BATCH_ROWS: usize = 1 << 17;
@@ -17,12 +22,53 @@ pub(super) const AMAT: &str = "Amat";
 pub(super) struct HostMatrix {
     /// The host's own matrix.
     pub original: Handle<sys::_p_Mat>,
-    /// The same object, unless it had to be converted.
+    /// The same object, unless it had to be converted, or fetched from a GPU.
     pub aij: Handle<sys::_p_Mat>,
     pub owned: Range<usize>,
     pub size: usize,
-    windows: Windows,
+    ghosts: GhostColumns,
     ranks: Ranks,
+}
+
+/// The other ranks' entries that a product reads.
+struct GhostColumns {
+    scatter: Box<dyn Scatter>,
+    values: RefCell<Vec<f64>>,
+    /// Show the values to PETSc, and this rank's parts of the factor and the product.
+    window: Window,
+    windows: [Window; 2],
+    /// The [`version`] of the pattern that has these columns.
+    pattern: i64,
+}
+
+impl GhostColumns {
+    fn new(aij: &Handle<sys::_p_Mat>, owned: usize, ranks: &Ranks) -> Result<Self> {
+        let (mut count, mut columns) = (0, ptr::null());
+        // SAFETY: we hold the matrix, and copy its array at once.
+        let columns: Vec<u32> = unsafe {
+            check(sys::plmm_shim_ghost_columns(aij.raw(), &mut count, &mut columns))?;
+            array(columns, count as usize, "the ghost columns")?.iter().map(|&column| column as u32).collect()
+        };
+        let (scatter, values) = (ranks.scatter(owned, &columns)?, vec![0.0; columns.len()].into());
+        let (window, windows) = (Window::new(alone(), columns.len())?, Window::pair(alone(), owned)?);
+        Ok(Self { scatter, values, window, windows, pattern: version(aij.raw(), Change::Pattern)? })
+    }
+}
+
+#[derive(PartialEq)]
+pub(super) enum Change {
+    Pattern,
+    Values,
+}
+
+/// A number that differs after such a change to a matrix, which callers hold, or to one of its blocks.
+pub(super) fn version(matrix: sys::Mat, change: Change) -> Result<i64> {
+    let mut version = 0;
+    if !matrix.is_null() {
+        // SAFETY: callers hold the matrix.
+        check(unsafe { sys::plmm_shim_version(matrix, change == Change::Values, &mut version) })?;
+    }
+    Ok(version)
 }
 
 impl HostMatrix {
@@ -60,17 +106,16 @@ impl HostMatrix {
         // SAFETY: the matrix is live, and the shim returns a new reference.
         let (original, aij) =
             unsafe { (Handle::share(matrix)?, Handle::create(|aij| sys::plmm_shim_as_aij(matrix, aij))?) };
-        let windows = Windows::new(ranks.petsc(), owned.len())?;
-        Ok(Self { original, aij, owned, size: rows as usize, windows, ranks: ranks.clone() })
+        let ghosts = GhostColumns::new(&aij, owned.len(), ranks)?;
+        Ok(Self { original, aij, owned, size: rows as usize, ghosts, ranks: ranks.clone() })
     }
 
     /// The matrix to build from, and its name. That is Pmat only where it is the sole assembled one, or has the same
     /// constraint rows as Amat: a Pmat made for a field split lacks the coupling that the local problems need.
     pub fn choose(ranks: &Ranks) -> Result<(Self, &'static str)> {
-        let (mut amat, mut pmat, mut use_amat) = (ptr::null_mut(), ptr::null_mut(), false);
+        let sys::plmm_shim_settings { amat, pmat, use_amat, .. } = ranks.settings();
         // SAFETY: the PC keeps its matrices alive.
         unsafe {
-            sys::plmm_shim_operators(ranks.pc(), &mut amat, &mut pmat, &mut use_amat);
             if amat.is_null() || pmat.is_null() {
                 return Err(Error::Input("the preconditioner has no matrix: call KSPSetOperators first".into()));
             }
@@ -103,15 +148,21 @@ impl HostMatrix {
         Ok(found)
     }
 
-    /// A number that changes with the nonzero pattern.
-    pub fn pattern_state(&self) -> Result<i64> {
-        let (mut state, mut entries) = (0, 0);
-        // SAFETY: live matrices. A converted one may also drop zeros, which changes its count of entries.
-        unsafe {
-            check(sys::plmm_shim_pattern_state(self.original.raw(), &mut state))?;
-            check(sys::plmm_shim_stored_entries(self.aij.raw(), &mut entries))?;
-        }
-        Ok(state.wrapping_mul(31).wrapping_add(entries as i64))
+    /// Numbers that change with the nonzero pattern.
+    pub fn pattern_state(&self) -> Result<[i64; 2]> {
+        let mut entries = 0;
+        // SAFETY: we hold the matrix. A converted one may also drop zeros, which changes its count of entries.
+        check(unsafe { sys::plmm_shim_stored_entries(self.aij.raw(), &mut entries) })?;
+        Ok([version(self.original.raw(), Change::Pattern)?, entries as i64])
+    }
+
+    /// Whether products need [`Self::plan_products`] first: a host that keeps its preconditioner may add entries.
+    pub fn has_new_pattern(&self) -> Result<bool> {
+        Ok(version(self.aij.raw(), Change::Pattern)? != self.ghosts.pattern)
+    }
+
+    pub fn plan_products(&mut self) -> Result<()> {
+        GhostColumns::new(&self.aij, self.owned.len(), &self.ranks).map(|ghosts| self.ghosts = ghosts)
     }
 
     /// The matrix's own arrays, if it is on one rank and has 32-bit indices.
@@ -132,12 +183,11 @@ impl HostMatrix {
     }
 
     fn fetch_batch(&self, wanted: &[u32], rows: &mut Rows) -> Result<()> {
-        let alone = mpi::raw::AsRaw::as_raw(&mpi::topology::SimpleCommunicator::self_comm()).0 as sys::MPI_Comm;
-        let row_set = index_set(alone, wanted)?;
+        let row_set = index_set(alone(), wanted)?;
         let mut fetched = ptr::null_mut();
         // SAFETY: live objects; PETSc returns an array of one matrix, which is read and then destroyed.
         unsafe {
-            let all_columns = Handle::create(|set| sys::ISCreateStride(alone, int(self.size), 0, 1, set))?;
+            let all_columns = Handle::create(|set| sys::ISCreateStride(alone(), int(self.size), 0, 1, set))?;
             let (matrix, fresh) = (self.aij.raw(), sys::MAT_INITIAL_MATRIX);
             self.ranks.meet()?;
             check(sys::MatCreateSubMatrices(matrix, 1, &row_set.raw(), &all_columns.raw(), fresh, &mut fetched))?;
@@ -166,10 +216,15 @@ impl Operator for HostMatrix {
     }
 
     fn multiply(&self, x: &[f64], product: &mut [f64]) -> Result<()> {
-        self.windows.show(x, product, |x, product| {
-            self.ranks.meet()?;
-            // SAFETY: live objects of one layout.
-            check(unsafe { sys::MatMult(self.aij.raw(), x, product) })
+        let GhostColumns { scatter, values, window, windows, .. } = &self.ghosts;
+        let mut ghosts = values.borrow_mut();
+        // `MatMult` would wait for ever on a rank that has failed.
+        scatter.gather(x, &mut ghosts)?;
+        window.show(&ghosts, |ghosts| {
+            // SAFETY: live objects, whose sizes PETSc checks.
+            Window::show_pair(windows, x, product, |x, product| {
+                check(unsafe { sys::plmm_shim_multiply_locally(self.aij.raw(), x, ghosts, product) })
+            })
         })
     }
 }

@@ -13,16 +13,28 @@ use mpi::{
 const KINDS: [fn(String) -> Error; 6] =
     [Error::Input, Error::Numerical, Error::NotConverged, Error::Memory, Error::Host, Error::Internal];
 
-/// The error of the first rank that has one, on every rank. With `names_rank`, its message says which rank that is,
-/// unless all have failed.
+/// The error of the first rank that has one, on every rank.
+#[cfg(feature = "cli")]
 pub(super) fn first_failure(mpi: &SimpleCommunicator, mine: Option<&Error>, names_rank: bool) -> Option<Error> {
-    let mut states = [if mine.is_some() { mpi.rank() } else { mpi.size() }, i32::from(mine.is_some())];
+    largest_or_failure(mpi, mine, 0, names_rank).err()
+}
+
+/// The largest `value`, unless a rank has an error: then that of the first such rank. With `names_rank`, its message
+/// says which rank that is, unless all have failed.
+pub(super) fn largest_or_failure(
+    mpi: &SimpleCommunicator,
+    mine: Option<&Error>,
+    value: usize,
+    names_rank: bool,
+) -> Result<usize> {
+    let first = if mine.is_some() { mpi.rank() } else { mpi.size() };
+    let mut least = [first.into(), mine.is_some().into(), -(value as i64)];
     if mpi.size() > 1 {
-        mpi.all_reduce_into(&states.clone(), &mut states, SystemOperation::min());
+        mpi.all_reduce_into(&least.clone(), &mut least, SystemOperation::min());
     }
-    let [first, all_failed] = states;
+    let (first, all_failed) = (least[0] as i32, least[1]);
     if first == mpi.size() {
-        return None;
+        return Ok(-least[2] as usize);
     }
     let mut bytes = mine.map(encode).unwrap_or_default();
     let mut length = bytes.len() as u64;
@@ -30,7 +42,7 @@ pub(super) fn first_failure(mpi: &SimpleCommunicator, mine: Option<&Error>, name
     bytes.resize(length as usize, 0);
     mpi.process_at_rank(first).broadcast_into(&mut bytes[..]);
     let place = if names_rank && all_failed == 0 { format!(" (on rank {first})") } else { String::new() };
-    Some(KINDS[usize::from(bytes[0])](format!("{}{place}", String::from_utf8_lossy(&bytes[1..]))))
+    Err(KINDS[usize::from(bytes[0])](format!("{}{place}", String::from_utf8_lossy(&bytes[1..]))))
 }
 
 fn encode(error: &Error) -> Vec<u8> {

@@ -15,8 +15,10 @@ mod modified;
 #[cfg(feature = "cli")]
 pub(crate) mod objects;
 mod operations;
+mod post;
 mod preconditioner;
 mod ranks;
+mod scatter;
 pub(crate) mod sys;
 
 pub(crate) use errors::{check, enter};

@@ -2,14 +2,14 @@
 
 use super::{
     check,
-    handle::{Handle, Windows, index_set},
+    handle::{Handle, Window, index_set},
     matrix::HostMatrix,
     ranks::Ranks,
     sys,
 };
 use crate::{
     Error, Result,
-    error::catch,
+    error::{catch, check_finite},
     parallel::{Collective, Operator},
 };
 use std::ffi::c_void;
@@ -105,9 +105,10 @@ impl Probe<'_> {
         let x: Vec<_> = (0..length).map(|_| STEP * (2.0 * random.f64() - 1.0)).collect();
         let [zero, mut constant, mut residual, mut product] = [(); 4].map(|()| vec![0.0; length]);
         matrix.multiply(&x, &mut product)?;
-        let windows = Windows::new(self.ranks.petsc(), length)?;
-        windows.show(&zero, &mut constant, |x, f| self.residual(x, f))?;
-        windows.show(&x, &mut residual, |x, f| self.residual(x, f))?;
+        let windows = Window::pair(self.ranks.petsc(), length)?;
+        Window::show_pair(&windows, &zero, &mut constant, |x, f| self.residual(x, f))?;
+        Window::show_pair(&windows, &x, &mut residual, |x, f| self.residual(x, f))?;
+        check_finite("modified residual", &constant)?;
         let rows = matrix.owned_rows()?;
         let matches = (0..length).all(|row| {
             let scale: f64 = rows.entries(row).map(|(_, value)| value.abs()).sum();

@@ -17,6 +17,7 @@ const LONGEST_VALUE: usize = 256;
 static METHODS: sys::plmm_shim_methods = sys::plmm_shim_methods {
     set_from_options: Some(set_from_options),
     set_up: Some(set_up),
+    begin_solve: Some(begin_solve),
     apply: Some(apply),
     multiply: Some(multiply),
     view: Some(view),
@@ -97,18 +98,50 @@ unsafe extern "C" fn set_up(pc: PC) -> PetscErrorCode {
     unsafe {
         method(c"PCSetUp_PLMM", pc, |ours| {
             ours.read_options_once()?;
-            ours.together(|context, ranks| context.set_up(ranks))
+            conclude_set_up(pc, ours.together(|context, ranks| context.set_up(ranks)))
         })
+    }
+}
+
+/// A matrix may have changed with no call of `KSPSetOperators`, and the solve must not see the old one's failure.
+unsafe extern "C" fn begin_solve(pc: PC) -> PetscErrorCode {
+    // SAFETY: PETSc passes a live PC.
+    unsafe {
+        method(c"PCSetUpOnBlocks_PLMM", pc, |ours| {
+            ours.set_up()?;
+            conclude_set_up(pc, ours.together(|context, ranks| context.begin_solve(ranks)))
+        })
+    }
+}
+
+/// Replaces the PC's failed reason, which may be from an earlier matrix or from another type.
+///
+/// # Safety
+/// `pc` is live.
+unsafe fn conclude_set_up(pc: PC, outcome: Result<()>) -> Result<()> {
+    // SAFETY: by the contract.
+    unsafe {
+        sys::plmm_shim_set_failed_reason(pc, sys::PC_NOERROR);
+        errors::flag_failure(pc, sys::PC_SETUP_ERROR, outcome).map(drop)
     }
 }
 
 unsafe extern "C" fn apply(pc: PC, residual: sys::Vec, x: sys::Vec) -> PetscErrorCode {
     // SAFETY: PETSc passes live objects.
     unsafe {
-        method(c"PCApply_PLMM", pc, |pc| {
-            pc.when_ready(|context, _| {
-                let (engine, matrix) = context.engine_and_matrix()?;
-                with_arrays(residual, x, |residual, x| engine.apply(matrix, residual, x))
+        method(c"PCApply_PLMM", pc, |ours| {
+            let mut reason = sys::PC_SETUP_ERROR;
+            let outcome = ours.when_ready(|context, _| {
+                reason = sys::PC_SUBPC_ERROR;
+                with_arrays(residual, x, |residual, x| context.apply(residual, x))
+            });
+            if !errors::flag_failure(pc, reason, outcome)? {
+                return Ok(());
+            }
+            // A Krylov method learns of the failure from its next norm, as it does with PETSc's own preconditioners.
+            with_arrays(residual, x, |_, x| {
+                x.fill(f64::INFINITY);
+                Ok(())
             })
         })
     }

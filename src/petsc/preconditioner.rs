@@ -153,7 +153,7 @@ impl Preconditioner {
     }
 
     /// Lets PETSc set up, if its matrix has changed and is not lagged.
-    fn set_up(&self) -> Result<()> {
+    pub(super) fn set_up(&self) -> Result<()> {
         self.read_options_once()?;
         // SAFETY: the PC is live.
         check(unsafe { sys::PCSetUp(self.pc) })
@@ -168,6 +168,7 @@ impl Preconditioner {
     pub(super) fn change(&self, change: impl FnOnce(&mut PcContext)) -> Result<()> {
         self.edit(|context| {
             change(context);
+            context.breakdown = None;
             Ok(())
         })
     }

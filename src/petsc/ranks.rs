@@ -1,15 +1,15 @@
 //! The ranks of a PC, and how they learn of each other's failures.
 //!
-//! Every collective step begins with one small reduction of the ranks' states, and every call into the library ends
-//! with one. A rank that fails skips straight to the last, which the others meet at their next step. All then leave
-//! with the same error, and none waits for a message that will not come.
+//! Every global step begins with one small reduction of the ranks' states, and every call into the library ends with
+//! one. A rank that fails skips straight to the last. The others meet it there at their next global step, or when its
+//! alarm interrupts their wait for a neighbour. All then leave with the same error.
 
-use super::{check, errors, messages::first_failure, sys};
+use super::{check, errors, post::Post, sys};
 use crate::{Error, Result, error::catch};
 use mpi::{
-    collective::SystemOperation,
+    Rank,
     topology::SimpleCommunicator,
-    traits::{Communicator, CommunicatorCollectives, FromRaw},
+    traits::{Communicator, FromRaw},
 };
 use std::{cell::RefCell, ffi::CStr, mem::ManuallyDrop, ptr, rc::Rc};
 
@@ -17,8 +17,8 @@ use std::{cell::RefCell, ffi::CStr, mem::ManuallyDrop, ptr, rc::Rc};
 pub(super) struct Ranks(Rc<RanksState>);
 
 struct RanksState {
-    /// Our duplicate, whose messages cannot meet the host's.
-    own: SimpleCommunicator,
+    /// On our duplicate of the communicator, so that our messages cannot meet the host's.
+    post: Post,
     /// Not counted, since the PC owns us.
     pc: sys::PC,
     /// The error that all ranks have agreed to leave the current call with.
@@ -33,7 +33,7 @@ impl Ranks {
         let borrowed = ManuallyDrop::new(unsafe {
             SimpleCommunicator::from_raw(mpi::ffi::MPI_Comm(sys::PetscObjectComm(pc.cast()) as _))
         });
-        Self(Rc::new(RanksState { own: borrowed.duplicate(), pc, failure: RefCell::default() }))
+        Self(Rc::new(RanksState { post: Post::new(borrowed.duplicate()), pc, failure: RefCell::default() }))
     }
 
     pub fn pc(&self) -> sys::PC {
@@ -41,7 +41,7 @@ impl Ranks {
     }
 
     pub fn mpi(&self) -> &SimpleCommunicator {
-        &self.0.own
+        &self.0.post.mpi
     }
 
     /// The communicator on which to create PETSc objects.
@@ -67,23 +67,37 @@ impl Ranks {
 
     /// Shares the error of the first rank that has one, unless that has been done in this call.
     pub fn agree(&self, mine: Option<&Error>) -> Result<()> {
-        if let Some(error) = &*self.0.failure.borrow() {
-            return Err(error.clone());
-        }
-        let Some(error) = first_failure(self.mpi(), mine, true) else { return Ok(()) };
-        self.0.failure.replace(Some(error.clone()));
-        Err(error)
+        self.reduce(mine, 0).map(drop)
     }
 
+    /// Meets the others, and in the same reduction finds the largest value.
     pub fn max(&self, mine: usize) -> Result<usize> {
-        self.meet()?;
-        let mut largest = 0;
-        self.mpi().all_reduce_into(&(mine as u64), &mut largest, SystemOperation::max());
-        Ok(largest as usize)
+        self.reduce(None, mine)
     }
 
     pub fn any(&self, mine: bool) -> Result<bool> {
         Ok(self.max(usize::from(mine))? == 1)
+    }
+
+    /// Sends values to some ranks and receives values from some, with no global step.
+    pub fn trade(&self, outgoing: &[(Rank, &[f64])], incoming: &mut [(Rank, &mut [f64])]) -> Result<()> {
+        self.earlier_failure()?;
+        self.0.post.trade(outgoing, incoming, || self.meet())
+    }
+
+    fn reduce(&self, mine: Option<&Error>, value: usize) -> Result<usize> {
+        self.earlier_failure()?;
+        self.0.post.agree(mine, value).inspect_err(|error| drop(self.0.failure.replace(Some(error.clone()))))
+    }
+
+    fn earlier_failure(&self) -> Result<()> {
+        self.0.failure.borrow().clone().map_or(Ok(()), Err)
+    }
+
+    /// What the host has set on the PC.
+    pub fn settings(&self) -> sys::plmm_shim_settings {
+        // SAFETY: the PC outlives us.
+        unsafe { sys::plmm_shim_get_settings(self.0.pc) }
     }
 
     /// The PC's options prefix.

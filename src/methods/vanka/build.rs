@@ -25,6 +25,10 @@ use crate::{
 /// small part of the set-up.
 const DIRECT: usize = 2000;
 
+/// Every rank repeats the factor, so beyond two ranks it has at most this many rows. The limit does not fall with more
+/// ranks, since each further level doubles a cycle's messages.
+const MOST_REPEATED: usize = 10_000;
+
 /// Coarse levels' ragged boxes overshoot without this. On the finest level it would cost a third more iterations.
 const COARSE_DAMPING: f32 = 0.2;
 
@@ -42,9 +46,9 @@ impl Boxes {
     /// `None` if the matrix is not that of a staggered grid. It `is_central` if faces depend on those downwind of them
     /// with the diagonal's sign.
     pub fn new(matrix: &Rows, fields: &Fields, is_central: bool, workers: &Workers) -> Result<Option<Self>> {
-        // Every rank repeats the factor. Up to four, they all have the same levels.
-        let share = fields.halo.layout.total() / fields.halo.ranks.size().div_ceil(4);
-        Builder { is_central, most_factored: (DIRECT * share).isqrt(), workers }.level(matrix, fields, None)
+        let affordable = (DIRECT * fields.halo.layout.total()).isqrt();
+        let most_factored = if fields.halo.ranks.size() > 2 { affordable.min(MOST_REPEATED) } else { affordable };
+        Builder { is_central, most_factored, workers }.level(matrix, fields, None)
     }
 }
 

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     Result,
-    petsc::{handle::Handle, sys},
+    petsc::{errors::without_recovery, handle::Handle, sys},
 };
 use std::{cell::Cell, ffi::c_void, ptr::null_mut};
 
@@ -54,7 +54,7 @@ impl Ksp {
     }
 
     pub fn set_up(&mut self) -> Result<()> {
-        call!(KSPSetUp(self.handle.raw()))
+        without_recovery(|| call!(KSPSetUp(self.handle.raw())))
     }
 
     /// The relative tolerance and the iteration cap.
@@ -78,13 +78,13 @@ impl Ksp {
     /// Applies the preconditioner alone.
     pub fn precondition(&self, residual: &Vector, x: &mut Vector) -> Result<()> {
         let pc = self.pc()?;
-        call!(PCApply(pc, residual.raw(), x.raw()))
+        without_recovery(|| call!(PCApply(pc, residual.raw(), x.raw())))
     }
 
     /// Solves from a zero guess, and returns the number of iterations. The caller judges the result.
     pub fn solve(&mut self, rhs: &Vector, x: &mut Vector, mut monitor: Monitor) -> Result<usize> {
         self.monitor.set(context(&mut monitor));
-        let outcome = call!(KSPSolve(self.handle.raw(), rhs.raw(), x.raw()));
+        let outcome = without_recovery(|| call!(KSPSolve(self.handle.raw(), rhs.raw(), x.raw())));
         self.monitor.set(null_mut());
         outcome.and_then(|()| Ok(get!(KSPGetIterationNumber(self.handle.raw()))? as usize))
     }

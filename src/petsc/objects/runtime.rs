@@ -24,6 +24,8 @@ impl Runtime {
             .map_err(|error| Error::Input(format!("PETSc did not start with the words after `--`: {error}")))?;
         let runtime = Self(());
         call!(PetscPushErrorHandler(Some(record), null_mut()))?;
+        // Rust code must not run with floating-point traps, which `-fp_trap` has just turned on.
+        call!(PetscSetFPTrap(sys::PETSC_FP_TRAP_OFF))?;
         Ok(runtime)
     }
 }

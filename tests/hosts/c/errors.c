@@ -133,6 +133,7 @@ static PetscErrorCode NotANumber(Porous *s, KSP ksp, PC pc)
   PetscCall(MatGetOwnershipRange(s->matrix, &first, &end));
   if (first <= row && row < end) PetscCall(MatSetValue(s->matrix, row, row, NAN, INSERT_VALUES));
   PetscCall(Assemble(s->matrix));
+  PetscCall(PCSetErrorIfFailure(pc, PETSC_TRUE));
   PetscCall(Refused(PCSetUp(pc), "NaN"));
   PetscCall(Refused(PCPLMMCoarseSolve(pc, s->rhs, s->x), "NaN"));
   PetscCall(SetWind(s, 0));

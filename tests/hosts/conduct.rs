@@ -1,0 +1,31 @@
+//! The preconditioner behaves as PETSc's own do. `c/conduct.c` has the cases.
+
+use super::kit::{host, run};
+
+fn meets_a_hosts_expectations(kind: &str, rank_counts: &[usize]) {
+    for &ranks in rank_counts {
+        let outcome = run(host(&["tests/hosts/c/conduct.c"]), ranks, &format!("-types {kind}")).success();
+        outcome.says(&format!("{kind} met all expectations"));
+    }
+}
+
+#[test]
+fn pores_meets_a_hosts_expectations() {
+    meets_a_hosts_expectations("pores", &[1, 2]);
+}
+
+#[test]
+fn multigrid_meets_a_hosts_expectations() {
+    meets_a_hosts_expectations("multigrid", &[1, 2]);
+}
+
+#[test]
+fn boxes_meets_a_hosts_expectations() {
+    meets_a_hosts_expectations("boxes", &[1, 2]);
+}
+
+/// On four ranks, some are no neighbours of the one that fails.
+#[test]
+fn the_papers_method_meets_a_hosts_expectations() {
+    meets_a_hosts_expectations("aplmm_ns", &[1, 2, 4]);
+}
