@@ -5,9 +5,27 @@ use indicatif::{ProgressBar, ProgressStyle};
 use std::{
     cell::RefCell,
     fmt::Display,
-    io::{Write, stderr, stdout},
+    fs::File,
+    io::{self, Write, stderr, stdout},
+    os::fd::AsFd,
+    sync::OnceLock,
     time::Duration,
 };
+
+/// The real standard output, once it is kept for the JSON.
+static KEPT_STDOUT: OnceLock<File> = OnceLock::new();
+
+/// Sends all that is printed from now on to standard error, but for [`Console::print_json`]. PETSc's monitors and
+/// views, and the packages that it calls, print to standard output.
+pub(super) fn keep_stdout_for_json() -> io::Result<()> {
+    let kept = stdout().as_fd().try_clone_to_owned()?;
+    KEPT_STDOUT.get_or_init(|| kept.into());
+    // SAFETY: both descriptors are the process's own, and stay open.
+    match unsafe { libc::dup2(libc::STDERR_FILENO, libc::STDOUT_FILENO) } {
+        -1 => Err(io::Error::last_os_error()),
+        _ => Ok(()),
+    }
+}
 
 pub(super) struct Console {
     is_speaking: bool,
@@ -43,7 +61,11 @@ impl Console {
 
     /// Prints the report, if `--json` asks for it.
     pub fn print_json(&self, report: &serde_json::Value) -> Result<()> {
-        let printed = if self.is_json && self.is_speaking { writeln!(stdout(), "{report:#}") } else { Ok(()) };
+        let printed = match KEPT_STDOUT.get() {
+            _ if !(self.is_json && self.is_speaking) => Ok(()),
+            Some(mut kept) => kept.write_all(format!("{report:#}\n").as_bytes()),
+            None => writeln!(stdout(), "{report:#}"),
+        };
         printed.map_err(|error| Error::Host(format!("cannot print the report: {error}")))
     }
 

@@ -31,7 +31,7 @@ pub(super) struct Arguments {
     #[command(flatten)]
     pub solver: SolverArguments,
     #[command(flatten)]
-    output: OutputArguments,
+    pub output: OutputArguments,
 }
 
 #[derive(Default, Serialize)]

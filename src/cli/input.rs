@@ -56,7 +56,7 @@ impl Input {
     pub fn warn_blocked(&self, axis: usize, console: &Console) -> Result<()> {
         let (pores, name) = (&self.sample.pores, AXES[axis]);
         let mut text = format!("no path of pores crosses the sample along {name}, so nothing flows");
-        let bounds = pores.bounds(&World)?;
+        let bounds = pores.bounds(&World)?.0;
         let end = match (bounds[axis].start > 0, bounds[axis].end < pores.shape()[axis]) {
             (true, true) => Some("the inlet and the outlet"),
             (true, false) => Some("the inlet"),

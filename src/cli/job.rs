@@ -21,7 +21,10 @@ use std::{
 const PATIENCE: Duration = Duration::from_secs(20);
 
 /// Runs `work` on every rank, with PETSc started on `words`.
-pub(super) fn run(words: &[String], work: impl FnOnce() -> Result<()>) -> ExitCode {
+pub(super) fn run(words: &[String], is_json: bool, work: impl FnOnce() -> Result<()>) -> ExitCode {
+    if is_json && let Err(error) = console::keep_stdout_for_json() {
+        return fail_before_start(&Error::Host(format!("cannot keep standard output for the JSON: {error}")));
+    }
     if launcher_rank().is_none() {
         start_alone();
     }

@@ -57,10 +57,18 @@ pub fn main() -> ExitCode {
         }
     };
     let outcome = match command {
-        Command::Permeability(arguments) => return job::run(&arguments.solver.petsc, || arguments.run()),
-        Command::Decompose(arguments) => return job::run(&arguments.solver.petsc, || arguments.run()),
-        Command::Flow(arguments) => return job::run(&arguments.solver.petsc, || arguments.run()),
-        Command::Validate(arguments) => return job::run(&arguments.solver.petsc, || arguments.run()),
+        Command::Permeability(arguments) => {
+            return job::run(&arguments.solver.petsc, arguments.output.json, || arguments.run());
+        }
+        Command::Decompose(arguments) => {
+            return job::run(&arguments.solver.petsc, arguments.output.json, || arguments.run());
+        }
+        Command::Flow(arguments) => {
+            return job::run(&arguments.solver.petsc, arguments.output.json, || arguments.run());
+        }
+        Command::Validate(arguments) => {
+            return job::run(&arguments.solver.petsc, arguments.output.json, || arguments.run());
+        }
         Command::Generate(arguments) => arguments.run(),
         Command::Bench(arguments) => return arguments.run(),
     };

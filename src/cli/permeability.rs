@@ -50,7 +50,7 @@ pub(super) struct Arguments {
     #[command(flatten)]
     pub solver: SolverArguments,
     #[command(flatten)]
-    output: OutputArguments,
+    pub output: OutputArguments,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]

@@ -42,7 +42,7 @@ pub(super) struct Arguments {
     #[command(flatten)]
     pub solver: SolverArguments,
     #[command(flatten)]
-    output: OutputArguments,
+    pub output: OutputArguments,
 }
 
 #[derive(Serialize)]

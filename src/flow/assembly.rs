@@ -27,9 +27,13 @@ impl Grid {
         self.vector(|rows| self.write_rhs(load, rows))
     }
 
-    pub fn field(&self, load: &Load, x: &Vector) -> Result<Field<'_>> {
+    /// The values of `x` for all unknowns that this rank holds, by local index.
+    pub fn held_values(&self, x: &Vector) -> Result<Vec<f64>> {
         let mut held = vec![0.0; self.layout.held()];
-        GhostScatter::new(&self.layout, x)?.gather(x, &mut held)?;
-        Field::new(self, load, held)
+        GhostScatter::new(&self.layout, x)?.gather(x, &mut held).map(|()| held)
+    }
+
+    pub fn field(&self, load: &Load, x: &Vector) -> Result<Field<'_>> {
+        Field::new(self, load, self.held_values(x)?)
     }
 }

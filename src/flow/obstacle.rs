@@ -84,13 +84,14 @@ impl Obstacle {
         let [x, y] = [0, 1].map(|axis| outwards(axis, 0).into_iter().rev().chain(outwards(axis, 1)).collect());
         let sides = [[Side::Wall, Side::Open], [Side::Open; 2], [Side::Wall; 2]];
         let domain = Domain::stretched([x, y, vec![1.0]], sides);
-        let pores = Pores::from_fn(domain.shape(), |at| {
+        let is_pore = |at| {
             let [x, y] = [0, 1].map(|axis| (domain.centre(at)[axis] - centre[axis]).abs());
             diameter / 2.0 < if shape == Outline::Cylinder { x.hypot(y) } else { x.max(y) }
-        });
+        };
+        let pores = Pores::from_fn(domain.shape(), is_pore, &World)?;
         let speed = reynolds / diameter;
         let load = Load::inlet(0, speed);
-        Ok(Self { grid: Grid::new(&pores, domain, &World)?, load, diameter, speed, centre })
+        Ok(Self { grid: Grid::new(pores, domain, &World)?, load, diameter, speed, centre })
     }
 
     /// Solves for the steady or the shedding wake, and returns the drag and the last state. Collective.
@@ -131,7 +132,7 @@ impl Obstacle {
     }
 
     /// The width and the rows of an even raster of the vorticity in the wake, in units of the stream's speed over the
-    /// diameter. It is not a number in the obstacle. Collective.
+    /// diameter. It is not a number in the obstacle. Only the first rank gets it. Collective.
     pub fn vorticity(&self, x: &Vector) -> Result<(usize, Vec<f32>)> {
         const PIXELS_PER_DIAMETER: f64 = 75.0;
         let field = self.grid.field(&self.load, x)?;
@@ -143,9 +144,8 @@ impl Obstacle {
             (0..(span * PIXELS_PER_DIAMETER) as usize).map(cell).collect::<Vec<_>>()
         });
         let value = |at| field.cell(at).map_or(f64::NAN, |cell| cell.vorticity[2] * self.diameter / self.speed) as f32;
-        let rows = rows.into_iter().filter(|row| self.grid.slab.contains(row));
-        let mine: Vec<_> = rows.flat_map(|y| columns.iter().map(move |&x| value([x, y, 0]))).collect();
-        Ok((columns.len(), World.all_gather(&mine)))
+        let cells = rows.iter().flat_map(|&y| columns.iter().map(move |&x| [x, y, 0]));
+        Ok((columns.len(), self.grid.pores.collect(cells, value, &World)?))
     }
 
     /// The coefficients of drag (Eq. 32) and of lift.

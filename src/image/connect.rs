@@ -1,12 +1,16 @@
 //! Which pores carry flow.
 //!
-//! Each rank joins the runs of pore voxels in its slab into pieces. Pieces meet across slabs and periodic sides in a
-//! small graph, which every rank resolves into clusters.
+//! Each rank joins the runs of pore voxels in its block into pieces. Pieces are linked across the faces of blocks and
+//! round periodic sides, and tell each other what they know of their cluster until there is no more news. A rank holds
+//! only the links of its own pieces.
 
-use super::Pores;
+use super::{
+    bits::PoreRun,
+    pores::{Pores, PoresDraft},
+};
 use crate::{Result, parallel::Collective};
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet},
     ops::Range,
 };
 
@@ -28,134 +32,154 @@ impl Route {
     }
 }
 
-/// A piece's name on every rank: its rank, its first run, and the ends that it touches in the two lowest bits.
-type Name = u64;
-const BOTH_ENDS: u64 = 0b11;
-/// Two pieces, and the axis round which the step from the first to the second wraps (or `NO_WRAP`).
-type Link = [u64; 3];
-const NO_WRAP: u64 = 3;
+/// A piece's name on every rank: its rank above these bits, and its first run in them.
+const RUN_BITS: u32 = 40;
+/// A cluster's marks: the ends that it touches, and from bit `WINDS` on, the axes round which it meets itself.
+const INLET: u8 = 1;
+const OUTLET: u8 = 2;
+const WINDS: usize = 2;
+
+/// A piece of this rank, the name of one that it touches, and the copy of a periodic image in which that one lies.
+type Link = [i64; 5];
 
 impl Pores {
     /// The face-connected clusters that carry flow along `route`, and the axes along which they do. Collective.
     pub fn connected(&self, route: Route, ranks: &dyn Collective) -> Result<(Self, [bool; 3])> {
-        let pieces = Pieces::find(self, route, ranks);
-        let mut links = pieces.links_round_sides(route);
-        links.extend(pieces.links_to_next_slab(route, ranks)?);
-        let links: Vec<Link> = links.into_iter().collect();
-        let linked = open_axes(&ranks.gather(&links)?, route);
+        let mut pieces = Pieces::find(self, route, ranks.rank());
+        let links = pieces.links(route, ranks)?;
+        pieces.spread_marks(&links, ranks)?;
 
-        let (mut kept, mut open) = (Self::blank(self.shape()), 0);
-        for (index, row) in self.rows(pieces.slab.clone()).enumerate() {
-            for (run, name) in pieces.row(index) {
-                let axes = linked.get(name).copied().unwrap_or_else(|| axes_between_ends(*name, route));
-                if axes != 0 {
-                    kept.fill(row, run[0] as usize..run[1] as usize);
-                    open |= axes;
+        let (mut kept, mut open) = (PoresDraft::new(self.shape(), self.block().clone()), 0);
+        for (run, &root) in self.runs(self.block()).zip(&pieces.roots) {
+            let axes = match route {
+                Route::Through { axis, .. } => {
+                    u8::from(pieces.marks[root] & (INLET | OUTLET) == INLET | OUTLET) << axis
                 }
+                Route::Periodic => pieces.marks[root] >> WINDS,
+            };
+            if axes != 0 {
+                kept.bits.fill(run);
+                open |= axes;
             }
         }
         let open = ranks.gather(&[open])?.into_iter().fold(0, |all, axes| all | axes);
-        Ok((kept.shared(pieces.slab, ranks)?, [0, 1, 2].map(|axis| open >> axis & 1 == 1)))
+        Ok((kept.finish(ranks)?, [0, 1, 2].map(|axis| open >> axis & 1 == 1)))
     }
 }
 
-/// The runs of one slab, row by row, each with the name of its piece.
+/// The runs of one block, row by row.
 struct Pieces<'a> {
     pores: &'a Pores,
-    slab: Range<usize>,
+    /// The name of the first run.
+    first_name: i64,
     row_starts: Vec<usize>,
     runs: Vec<[u32; 2]>,
-    names: Vec<Name>,
+    /// The first run of each run's piece, which has the piece's marks.
+    roots: Vec<usize>,
+    marks: Vec<u8>,
 }
 
 impl<'a> Pieces<'a> {
-    fn find(pores: &'a Pores, route: Route, ranks: &dyn Collective) -> Self {
-        let slab = pores.slab(ranks);
-        let (mut row_starts, mut runs, mut parents) = (vec![0], Vec::new(), Vec::new());
-        let mut ends: Vec<u8> = Vec::new();
-        for (index, [y, z]) in pores.rows(slab.clone()).enumerate() {
+    fn find(pores: &'a Pores, route: Route, rank: usize) -> Self {
+        let (block, mut all_runs) = (pores.block(), pores.runs(pores.block()).peekable());
+        let (mut row_starts, mut runs, mut roots, mut marks) = (vec![0], Vec::new(), Vec::new(), Vec::<u8>::new());
+        for (index, [y, z]) in block.rows().enumerate() {
             let first = runs.len();
-            for run in pores.runs([y, z]) {
-                parents.push(runs.len());
-                runs.push([run.start as u32, run.end as u32]);
-                ends.push(match route {
+            while let Some(PoreRun { x, .. }) = all_runs.next_if(|run| [run.y, run.z] == [y, z]) {
+                roots.push(runs.len());
+                runs.push([x.start as u32, x.end as u32]);
+                marks.push(match route {
                     Route::Through { axis, .. } => {
-                        let extent = &[run, y..y + 1, z..z + 1][axis];
-                        u8::from(extent.start == 0) | u8::from(extent.end == pores.shape()[axis]) << 1
+                        let range = &[x, y..y + 1, z..z + 1][axis];
+                        (INLET * u8::from(range.start == 0)) | (OUTLET * u8::from(range.end == pores.shape()[axis]))
                     }
                     Route::Periodic => 0,
                 });
             }
             row_starts.push(runs.len());
-            let above = index.checked_sub(1).filter(|_| y > 0);
-            for earlier in [above, index.checked_sub(pores.rows_per_layer())].into_iter().flatten() {
+            let above = index.checked_sub(1).filter(|_| y > block.0[1].start);
+            for earlier in [above, index.checked_sub(block.0[1].len())].into_iter().flatten() {
                 let start = row_starts[earlier];
                 overlaps(&runs[start..row_starts[earlier + 1]], &runs[first..], |old, new| {
-                    let (old, new) = (root(&mut parents, start + old), root(&mut parents, first + new));
-                    parents[old.max(new)] = old.min(new);
-                    ends[old.min(new)] |= ends[old.max(new)];
+                    let (old, new) = (root(&mut roots, start + old), root(&mut roots, first + new));
+                    roots[old.max(new)] = old.min(new);
+                    marks[old.min(new)] |= marks[old.max(new)];
                 });
             }
         }
-        let name = |run| {
-            let root = root(&mut parents, run);
-            (ranks.rank() as u64) << 42 | (root as u64) << 2 | u64::from(ends[root])
-        };
-        Self { pores, slab, row_starts, names: (0..runs.len()).map(name).collect(), runs }
+        (0..roots.len()).for_each(|run| roots[run] = roots[roots[run]]);
+        Self { pores, first_name: (rank as i64) << RUN_BITS, row_starts, runs, roots, marks }
     }
 
-    fn span(&self, row: usize) -> Range<usize> {
-        self.row_starts[row]..self.row_starts[row + 1]
+    /// The name of the piece that holds a pore voxel of the block.
+    fn name_at(&self, [x, y, z]: [usize; 3]) -> i64 {
+        let [_, ys, zs] = &self.pores.block().0;
+        let row = y - ys.start + ys.len() * (z - zs.start);
+        let runs = &self.runs[self.row_starts[row]..self.row_starts[row + 1]];
+        self.first_name + self.roots[self.row_starts[row] + runs.partition_point(|run| run[1] as usize <= x)] as i64
     }
 
-    fn row(&self, row: usize) -> impl Iterator<Item = (&[u32; 2], &Name)> {
-        self.runs[self.span(row)].iter().zip(&self.names[self.span(row)])
-    }
-
-    /// The links round the periodic axes that lie within a layer.
-    fn links_round_sides(&self, route: Route) -> BTreeSet<Link> {
-        let [nx, ny, _] = self.pores.shape();
-        let mut links = BTreeSet::new();
-        for row in 0..self.row_starts.len() - 1 {
-            let here = self.span(row);
-            let (runs, names) = (&self.runs[here.clone()], &self.names[here]);
-            if let (true, Some([0, _]), Some(&[_, end])) = (route.wraps(0), runs.first(), runs.last())
-                && end as usize == nx
-            {
-                links.insert([names[names.len() - 1], names[0], 0]);
-            }
-            if route.wraps(1) && self.pores.dimensions() == 3 && row % ny == ny - 1 {
-                let top = self.span(row + 1 - ny);
-                overlaps(runs, &self.runs[top.clone()], |last, first| {
-                    links.insert([names[last], self.names[top.start + first], 1]);
-                });
+    /// The links of this rank's pieces. Each is found on the low face of a block, and is then told to both its ends.
+    fn links(&self, route: Route, ranks: &dyn Collective) -> Result<BTreeSet<Link>> {
+        let (pores, mut contacts) = (self.pores, Vec::new());
+        for axis in 0..pores.dimensions() {
+            let (mut face, side) = (pores.block().clone(), pores.shape()[axis]);
+            let Range { start, end } = face.0[axis];
+            face.0[axis].end = end.min(start + 1);
+            for voxel in pores.voxels(&face).filter(|_| start > 0 || route.wraps(axis)) {
+                let (mut behind, mut copy) = (voxel, [0; 3]);
+                (behind[axis], copy[axis]) = ((start + side - 1) % side, i64::from(start == 0));
+                if pores.is_pore(behind) {
+                    let [x, y, z] = behind.map(|at| at as i64);
+                    contacts.push((pores.owner(behind), [x, y, z, self.name_at(voxel), copy[0], copy[1], copy[2]]));
+                }
             }
         }
-        links
-    }
-
-    /// The links from the slab's last layer to the layer after it, whose owner sends its runs' names.
-    fn links_to_next_slab(&self, route: Route, ranks: &dyn Collective) -> Result<BTreeSet<Link>> {
-        let (axis, per_layer) = (self.pores.slab_axis(), self.pores.rows_per_layer());
-        let layers = self.pores.shape()[axis];
-        let first_layer = &self.names[..self.row_starts.get(per_layer).copied().unwrap_or(0)];
-        let next_names = self.pores.pass_back(first_layer, ranks)?;
-        let (mut links, is_last) = (BTreeSet::new(), self.slab.end == layers);
-        if self.slab.is_empty() || is_last && !route.wraps(axis) {
-            return Ok(links);
-        }
-        let (next, wrap) = if is_last { (0, axis as u64) } else { (self.slab.end, NO_WRAP) };
-        let mut seen = 0;
-        for (index, row) in self.pores.rows(next..next + 1).enumerate() {
-            let here = self.span((self.slab.len() - 1) * per_layer + index);
-            let runs: Vec<_> = self.pores.runs(row).map(|run| [run.start as u32, run.end as u32]).collect();
-            overlaps(&self.runs[here.clone()], &runs, |mine, theirs| {
-                links.insert([self.names[here.start + mine], next_names[seen + theirs], wrap]);
-            });
-            seen += runs.len();
-        }
+        let link =
+            |[x, y, z, other, i, j, k]: [i64; 7]| [self.name_at([x, y, z].map(|at| at as usize)), other, i, j, k];
+        let mut links: BTreeSet<Link> = ranks.route(contacts)?.into_iter().map(link).collect();
+        let reversed = links.iter().map(|&[own, other, i, j, k]| (rank_of(other), [other, own, -i, -j, -k]));
+        links.extend(ranks.route(reversed)?);
         Ok(links)
     }
+
+    /// Gives each piece the marks of its whole cluster.
+    ///
+    /// A piece also learns the lowest name in its cluster, and in which copy of the image it lies as seen from there.
+    /// A periodic cluster carries flow along an axis if two paths disagree on that: touching both sides is not enough.
+    fn spread_marks(&mut self, links: &BTreeSet<Link>, ranks: &dyn Collective) -> Result<()> {
+        let mut origins: BTreeMap<i64, (i64, [i64; 3])> =
+            links.iter().map(|link| (link[0], (link[0], [0; 3]))).collect();
+        let mut changed: BTreeSet<i64> = origins.keys().copied().collect();
+        while ranks.any(!changed.is_empty())? {
+            let news = std::mem::take(&mut changed).into_iter().flat_map(|name| {
+                let ((lowest, [x, y, z]), marks) = (origins[&name], self.marks[(name - self.first_name) as usize]);
+                let links = links.range([name, 0, -1, -1, -1]..[name + 1, 0, -1, -1, -1]);
+                links.map(move |&[_, other, i, j, k]| {
+                    (rank_of(other), [other, lowest, marks.into(), x + i, y + j, z + k])
+                })
+            });
+            for [name, lowest, heard, copy @ ..] in ranks.route(news)? {
+                let (marks, origin) =
+                    (&mut self.marks[(name - self.first_name) as usize], origins.entry(name).or_default());
+                let before = (*marks, origin.0);
+                *marks |= heard as u8;
+                if lowest < origin.0 {
+                    *origin = (lowest, copy);
+                } else if lowest == origin.0 {
+                    (0..3).for_each(|axis| *marks |= u8::from(origin.1[axis] != copy[axis]) << (WINDS + axis));
+                }
+                if (*marks, origin.0) != before {
+                    changed.insert(name);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn rank_of(name: i64) -> usize {
+    (name >> RUN_BITS) as usize
 }
 
 /// Visits each pair of runs, one from either row, that share a face.
@@ -175,47 +199,4 @@ fn root(parents: &mut [usize], mut run: usize) -> usize {
         run = parents[run];
     }
     run
-}
-
-/// The flow axis, as a bit, if `ends` has both the inlet and the outlet.
-fn axes_between_ends(ends: u64, route: Route) -> u8 {
-    match route {
-        Route::Through { axis, .. } if ends & BOTH_ENDS == BOTH_ENDS => 1 << axis,
-        _ => 0,
-    }
-}
-
-/// For each linked piece, the axes (as bits) along which its cluster carries flow.
-///
-/// A walk gives each piece the copy of the image in which it lies. A periodic cluster carries flow along an axis if
-/// the walk meets a piece again in another copy: touching both sides is not enough.
-fn open_axes(links: &[Link], route: Route) -> HashMap<Name, u8> {
-    let mut neighbours: HashMap<Name, Vec<(Name, [i64; 3])>> = HashMap::new();
-    for &[from, to, wrap] in links {
-        let step = [0, 1, 2].map(|axis| i64::from(axis == wrap));
-        neighbours.entry(from).or_default().push((to, step));
-        neighbours.entry(to).or_default().push((from, step.map(|shift| -shift)));
-    }
-    let mut open = HashMap::new();
-    for &seed in neighbours.keys() {
-        if open.contains_key(&seed) {
-            continue;
-        }
-        let (mut copies, mut stack) = (HashMap::from([(seed, [0; 3])]), vec![seed]);
-        let (mut ends, mut windings) = (0, 0);
-        while let Some(piece) = stack.pop() {
-            ends |= piece;
-            for &(next, step) in &neighbours[&piece] {
-                let copy = [0, 1, 2].map(|axis| copies[&piece][axis] + step[axis]);
-                let known = copies.entry(next).or_insert_with(|| {
-                    stack.push(next);
-                    copy
-                });
-                (0..3).for_each(|axis| windings |= u8::from(known[axis] != copy[axis]) << axis);
-            }
-        }
-        let axes = if route == Route::Periodic { windings } else { axes_between_ends(ends, route) };
-        open.extend(copies.into_keys().map(|piece| (piece, axes)));
-    }
-    open
 }

@@ -3,7 +3,7 @@
 //! Each kind is a field that is low in the solid. Cutting it at a quantile gives the porosity asked for.
 
 use super::{Pores, count_voxels, shape_text};
-use crate::{Error, Result};
+use crate::{Error, Result, parallel::Serial};
 use fastrand::Rng;
 use std::{collections::HashMap, f64::consts::PI};
 
@@ -104,7 +104,7 @@ impl Generator {
         };
         let level = level.unwrap_or_else(|| quantile(field.clone(), 1.0 - self.porosity()));
         let mut values = field.into_iter();
-        Ok(Pores::from_fn(shape, |_| values.next().is_some_and(|value| value >= level)))
+        Pores::from_fn(shape, |_| values.next().is_some_and(|value| value >= level), &Serial)
     }
 
     fn porosity(&self) -> f64 {

@@ -1,7 +1,11 @@
 //! Voxel images: readers, generators and connectivity.
 
+mod bits;
+mod blocks;
 mod connect;
+mod extent;
 pub(crate) mod generate;
+mod order;
 mod pores;
 pub(crate) mod read;
 mod shape;
@@ -10,5 +14,6 @@ mod tests;
 pub(crate) mod units;
 
 pub(crate) use connect::Route;
+pub(crate) use extent::Extent;
 pub(crate) use pores::Pores;
 pub(crate) use shape::{AXES, count_voxels, shape_text};

@@ -15,7 +15,7 @@ pub(crate) struct Cell {
     pub vorticity: [f64; 3],
 }
 
-/// A solution on a rank's slab.
+/// A solution on a rank's block.
 pub(crate) struct Field<'a> {
     grid: &'a Grid,
     load: Load,
@@ -33,9 +33,9 @@ impl<'a> Field<'a> {
         Ok(Self { grid, load: load.clone(), values, datum })
     }
 
-    /// `None` in the solid, and outside the rank's slab.
+    /// `None` in the solid, and outside the rank's block.
     pub fn cell(&self, at: [usize; 3]) -> Option<Cell> {
-        let site = Site::new(self.grid, at, self.grid.owned_cell(at)?);
+        let site = Site::new(self.grid, at, self.grid.cell(at).filter(|_| self.grid.pores.block().contains(at))?);
         let mut cell = Cell { pressure: self.pressure(&site), ..Cell::default() };
         let mut gradient = [[0.0; 3]; 3];
         for face in self.grid.directions() {

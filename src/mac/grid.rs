@@ -1,18 +1,14 @@
-//! The staggered unknowns of a rank's slab, and their numbers.
+//! The staggered unknowns of a rank's block, and their numbers.
 //!
-//! Pore cells are taken in image order. Each has, in turn, the velocities on its low faces, those on its high faces
-//! that lie on an open side, and its pressure. The global numbering does not depend on the number of ranks.
+//! Ranks number their pore cells in turn, each in image order. A cell has the velocities on its low faces, then those
+//! on its high faces that lie on an open side, then its pressure.
 
 use super::{Domain, Side};
 use crate::{
     Error, Result,
-    image::Pores,
+    image::{Extent, Pores},
     parallel::{Collective, LocalIndices},
 };
-use std::ops::Range;
-
-/// Layers held on either side of the slab: the reach of the upwind stencil. One more is read, to find their faces.
-const HALO: usize = 2;
 
 /// A face of a cell: the low (0) or high (1) `end` along an axis.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,78 +45,64 @@ impl Unknowns {
         self.first + self.faces.count_ones()
     }
 
+    fn count(self) -> usize {
+        self.faces.count_ones() as usize + 1
+    }
+
     /// The faces among them, in order.
     pub fn faces(self) -> impl Iterator<Item = Face> {
-        set_bits(self.faces.into()).map(|bit| Face { axis: bit % 3, end: bit / 3 })
+        (0..6).filter(move |bit| self.faces >> bit & 1 == 1).map(|bit| Face { axis: bit % 3, end: bit / 3 })
     }
 }
 
-fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let bit = (word != 0).then(|| word.trailing_zeros() as usize);
-        word &= word.wrapping_sub(1);
-        bit
-    })
-}
-
-/// The pore cells of one page (3D) or row (2D). A layer that the rank does not hold is empty.
-#[derive(Default)]
-struct Layer {
-    /// For each 64 voxels, which are pore and how many pores come before them.
-    words: Vec<(u64, u32)>,
-    cells: Vec<Unknowns>,
-    /// The local indices of its unknowns.
-    span: Range<usize>,
-}
-
-/// The marker-and-cell grid on a rank's slab of layers.
+/// The marker-and-cell grid on a rank's block.
 pub(crate) struct Grid {
     pub domain: Domain,
+    pub pores: Pores,
     pub layout: LocalIndices,
-    pub(super) ranks: &'static dyn Collective,
-    pub slab: Range<usize>,
-    layers: Vec<Layer>,
+    pub ranks: &'static dyn Collective,
+    /// By [`Pores::held_index`]. Cells beyond a side that is not periodic are never numbered, and never asked for.
+    cells: Vec<Unknowns>,
 }
 
 impl Grid {
     /// Numbers the unknowns. Collective.
-    pub fn new(pores: &Pores, domain: Domain, ranks: &'static dyn Collective) -> Result<Self> {
-        let slab = pores.slab(ranks);
+    pub fn new(pores: Pores, domain: Domain, ranks: &'static dyn Collective) -> Result<Self> {
         assert_eq!(pores.shape(), domain.shape());
-        let normal = domain.dimensions() - 1;
-        let depth = domain.shape()[normal];
-        let wraps: &[usize] = if domain.sides[normal][0] == Side::Periodic { &[0, 1, 2] } else { &[1] };
-        let near = depth + slab.start - HALO.min(depth)..depth + slab.end + HALO;
-        let is_held =
-            |layer: usize| !slab.is_empty() && wraps.iter().any(|wrap| near.contains(&(layer + wrap * depth)));
-
-        let mut held = 0;
-        let mut layers = Vec::with_capacity(depth);
-        for index in 0..depth {
-            let layer = if is_held(index) {
-                Layer::new(pores, &domain, index, held)
-            } else {
-                Layer { span: held..held, ..Layer::default() }
-            };
-            held = layer.span.end;
-            layers.push(layer);
+        let (block, mut cells, mut owned) = (pores.block(), vec![Unknowns::default(); pores.held()], 0);
+        let index = |at| pores.held_index(at).expect("the cell is a held pore");
+        for at in pores.voxels(block) {
+            let cell = Unknowns { first: owned as u32, faces: moving_faces(&pores, &domain, at) };
+            (cells[index(at)], owned) = (cell, owned + cell.count());
         }
-
-        let sizes = ranks.gather(&layers[slab.clone()].iter().map(|layer| layer.span.len()).collect::<Vec<_>>())?;
-        assert_eq!(sizes.len(), depth, "the slabs cover the image");
-        let (mut first, mut total, mut ghosts) = (0, 0, Vec::new());
-        for (index, size) in sizes.into_iter().enumerate() {
-            if !slab.contains(&index) {
-                ghosts.extend(total..total + layers[index].span.len());
-            }
-            total += size;
-            first += if index < slab.start { size } else { 0 };
-        }
+        let sizes = ranks.gather(&[owned])?;
+        let (first, total): (usize, usize) = (sizes[..ranks.rank()].iter().sum(), sizes.iter().sum());
         if total >= u32::MAX as usize {
             return Err(Error::Memory(format!("{total} unknowns are more than 32 bits can number: use --crop")));
         }
-        let owned = if slab.is_empty() { 0..0 } else { layers[slab.start].span.start..layers[slab.end - 1].span.end };
-        Ok(Self { domain, layout: LocalIndices { owned, first, ghosts, total }, ranks, slab, layers })
+
+        // The owners of the cells in the halo give their numbers. Asked in image order, those ascend.
+        let mut wanted = ranks.mailboxes();
+        for part in block.with_halo(pores.shape(), domain.sides.map(|ends| ends[0] == Side::Periodic)) {
+            pores.voxels(&part).filter(|&at| !block.contains(at)).for_each(|at| wanted[pores.owner(at)].push(at));
+        }
+        wanted.iter_mut().for_each(|cells| cells.sort_unstable_by_key(|&[x, y, z]| [z, y, x]));
+        let answer = |at| [first as u32 + cells[index(at)].first, cells[index(at)].faces.into()];
+        let answers = ranks.exchange(wanted.clone())?.into_iter().map(|asked| asked.into_iter().map(answer).collect());
+        let answers = ranks.exchange(answers.collect())?;
+
+        let (mut ghosts, mut ghosts_before) = (Vec::new(), 0);
+        for (&at, &[global, faces]) in wanted.iter().flatten().zip(answers.iter().flatten()) {
+            let (global, is_before) = (global as usize, (global as usize) < first);
+            let cell =
+                Unknowns { first: (ghosts.len() + if is_before { 0 } else { owned }) as u32, faces: faces as u8 };
+            cells[index(at)] = cell;
+            ghosts.extend(global..global + cell.count());
+            ghosts_before += if is_before { cell.count() } else { 0 };
+        }
+        pores.voxels(block).for_each(|at| cells[index(at)].first += ghosts_before as u32);
+        let layout = LocalIndices { owned: ghosts_before..ghosts_before + owned, first, ghosts, total };
+        Ok(Self { domain, pores, layout, ranks, cells })
     }
 
     /// The number of unknowns on all ranks.
@@ -128,20 +110,15 @@ impl Grid {
         self.layout.total
     }
 
-    /// The global indices of this rank's rows.
-    pub fn rows(&self) -> Range<usize> {
-        self.layout.first..self.layout.first + self.layout.owned.len()
+    /// The local index of a voxel's pressure, if it is a pore that this rank holds.
+    pub fn pressure_index(&self, at: [usize; 3]) -> Option<usize> {
+        self.cell(at).map(|cell| cell.pressure() as usize)
     }
 
-    /// The slab's pore voxels as bits, each layer padded to a multiple of 64.
-    pub fn pore_bits(&self) -> Vec<u8> {
-        let words = self.layers[self.slab.clone()].iter().flat_map(|layer| &layer.words);
-        words.flat_map(|word| word.0.to_le_bytes()).collect()
-    }
-
-    /// Which of this rank's rows holds a voxel's pressure, if it is a pore of the slab.
-    pub fn pressure_row(&self, at: [usize; 3]) -> Option<usize> {
-        self.owned_cell(at).map(|cell| self.row(cell.pressure()))
+    /// The owned rows of the cells in a box that is a part of one row of the block.
+    pub fn rows_in(&self, part: &Extent) -> std::ops::Range<usize> {
+        let mut cells = self.pores.voxels(part).filter_map(|at| self.cell(at));
+        cells.next().map_or(0..0, |first| self.row(first.first)..self.row(cells.last().unwrap_or(first).pressure()) + 1)
     }
 
     /// The owned row of a local index.
@@ -149,52 +126,18 @@ impl Grid {
         local as usize - self.layout.owned.start
     }
 
-    pub(super) fn owned_cell(&self, at: [usize; 3]) -> Option<Unknowns> {
-        self.cell(at).filter(|_| self.slab.contains(&at[self.domain.dimensions() - 1]))
-    }
-
     /// A voxel's unknowns, if it is a pore that this rank holds.
     #[inline]
-    pub(super) fn cell(&self, [x, y, z]: [usize; 3]) -> Option<Unknowns> {
-        let (layer, voxel) = if self.domain.dimensions() == 2 { (y, x) } else { (z, x + self.domain.shape()[0] * y) };
-        let layer = &self.layers[layer];
-        let &(word, before) = layer.words.get(voxel / 64)?;
-        let bit = 1 << (voxel % 64);
-        (word & bit != 0).then(|| layer.cells[(before + (word & (bit - 1)).count_ones()) as usize])
+    pub(super) fn cell(&self, at: [usize; 3]) -> Option<Unknowns> {
+        self.pores.held_index(at).map(|index| self.cells[index])
     }
 
-    /// Visits the slab's pore cells in the order of their rows.
+    /// Visits the block's pore cells in the order of their rows.
     pub(super) fn for_each_cell(&self, mut visit: impl FnMut([usize; 3], Unknowns)) {
-        let width = self.domain.shape()[0];
-        for index in self.slab.clone() {
-            let layer = &self.layers[index];
-            let voxels = layer.words.iter().enumerate().flat_map(|(n, word)| set_bits(word.0).map(move |b| 64 * n + b));
-            for (voxel, &cell) in voxels.zip(&layer.cells) {
-                let is_flat = self.domain.dimensions() == 2;
-                visit(if is_flat { [voxel, index, 0] } else { [voxel % width, voxel / width, index] }, cell);
-            }
+        for run in self.pores.runs(self.pores.block()) {
+            let first = self.pores.held_index([run.x.start, run.y, run.z]).expect("a run is of held pores");
+            run.x.zip(&self.cells[first..]).for_each(|(x, &cell)| visit([x, run.y, run.z], cell));
         }
-    }
-}
-
-impl Layer {
-    fn new(pores: &Pores, domain: &Domain, index: usize, first: usize) -> Self {
-        let [width, height, _] = domain.shape();
-        let (rows, z) = if domain.dimensions() == 2 { (index..index + 1, 0) } else { (0..height, index) };
-        let mut layer = Self { span: first..first, ..Self::default() };
-        for (voxel, at) in rows.flat_map(|y| (0..width).map(move |x| [x, y, z])).enumerate() {
-            if voxel % 64 == 0 {
-                layer.words.push((0, layer.cells.len() as u32));
-            }
-            if pores.is_pore(at) {
-                let faces = moving_faces(pores, domain, at);
-                layer.words[voxel / 64].0 |= 1 << (voxel % 64);
-                layer.cells.push(Unknowns { first: layer.span.end as u32, faces });
-                layer.span.end += faces.count_ones() as usize + 1;
-            }
-        }
-        layer.cells.shrink_to_fit();
-        layer
     }
 }
 

@@ -176,12 +176,12 @@ impl<'a> Site<'a> {
 }
 
 impl Grid {
-    /// Visits the slab's pore cells in the order of their rows.
+    /// Visits the block's pore cells in the order of their rows.
     pub(super) fn for_each_site(&self, mut visit: impl FnMut(&Site)) {
         self.for_each_cell(|at, unknowns| visit(&Site::new(self, at, unknowns)));
     }
 
-    /// Visits the slab's velocities, each with its row.
+    /// Visits the block's velocities, each with its row.
     pub(super) fn for_each_face(&self, mut visit: impl FnMut(&Site, Face, usize)) {
         self.for_each_site(|site| {
             site.unknowns.faces().zip(self.row(site.unknowns.first())..).for_each(|(face, row)| visit(site, face, row))

@@ -33,14 +33,12 @@ pub(crate) struct Export<'a> {
     pub groups: Option<&'a [Group]>,
 }
 
-impl Mesh<'_> {
-    /// A voxel's primary grid from 1 up, or its interface from −1 down; 0 where nothing flows.
-    pub fn label(&self, groups: &[Group], voxel: [usize; 3]) -> i32 {
-        match self.grid.pressure_row(voxel).map(|row| groups[row]) {
-            Some(Group::Primary(index)) => index as i32 + 1,
-            Some(Group::Interface(index)) => -(index as i32) - 1,
-            _ => 0,
-        }
+/// A primary grid's label counts up from 1, and an interface's down from −1. It is 0 where nothing flows.
+pub(super) fn label(group: Group) -> i32 {
+    match group {
+        Group::Primary(index) => index as i32 + 1,
+        Group::Interface(index) => -(index as i32) - 1,
+        _ => 0,
     }
 }
 
@@ -48,15 +46,18 @@ impl Export<'_> {
     /// Writes `fields_{tag}.vti`, an `.npy` of each field, and the pictures. Collective.
     pub fn write(&self, folder: &Folder) -> Result<()> {
         let Self { mesh, tag, .. } = *self;
-        let all_pores = mesh.sample.pores.refined(mesh.refine, &World)?.dealt_like(&mesh.pores, &World)?;
+        let all_pores = mesh.sample.pores.refined(mesh.refine, &World)?.dealt_like(&mesh.grid.pores, &World)?;
         let (pressure_unit, velocity_unit) =
             self.flow.map_or((0.0, 0.0), |(_, scales)| (scales.pressure, scales.velocity));
         let cell = |voxel| self.flow.and_then(|(field, _)| field.cell(voxel)).unwrap_or_default();
         let pressure = |voxel| cell(voxel).pressure * pressure_unit;
         let velocity = |voxel| cell(voxel).velocity.map(|part| part * velocity_unit);
         let vorticity = |voxel| cell(voxel).vorticity.map(|part| part * velocity_unit / mesh.spacing());
-        let label = |voxel| self.groups.map_or(0, |groups| mesh.label(groups, voxel));
-        let (is_pore, is_connected) = (|voxel| all_pores.is_pore(voxel), |voxel| mesh.pores.is_pore(voxel));
+        let label = |voxel| {
+            let row = mesh.grid.pressure_index(voxel).map(|index| index - mesh.grid.layout.owned.start);
+            self.groups.zip(row).map_or(0, |(groups, row)| label(groups[row]))
+        };
+        let (is_pore, is_connected) = (|voxel| all_pores.is_pore(voxel), |voxel| mesh.grid.pores.is_pore(voxel));
 
         let mut fields = vec![("pore", Values::Mask(&is_pore)), ("connected", Values::Mask(&is_connected))];
         if self.flow.is_some() {
@@ -66,9 +67,9 @@ impl Export<'_> {
         fields.extend(self.groups.map(|_| ("labels", Values::Label(&label))));
         folder.fields(tag, mesh, &fields)?;
 
-        let slice = Slice::fullest(mesh, &all_pores, self.axis);
+        let slice = Slice::fullest(mesh, &all_pores, self.axis)?;
         let draw = |name: &str, title: &str, scale, value: &dyn Fn([usize; 3]) -> f64| {
-            folder.picture(&format!("{name}_{tag}.png"), &slice.picture(title, scale, value))
+            folder.picture(&format!("{name}_{tag}.png"), &slice.picture(title, scale, value)?)
         };
         if self.flow.is_some() {
             let title = if mesh.sample.voxel_size.is_some() { "Speed, m/s" } else { "Speed, voxels/s" };
@@ -95,45 +96,37 @@ struct Slice<'a> {
 
 impl<'a> Slice<'a> {
     /// The middle plane that holds `axis`, or the nearest one with at least its share of connected pores. Collective.
-    fn fullest(mesh: &'a Mesh, all_pores: &'a Pores, axis: usize) -> Self {
-        let (pores, shape) = (&mesh.pores, mesh.pores.shape());
+    fn fullest(mesh: &'a Mesh, all_pores: &'a Pores, axis: usize) -> Result<Self> {
+        let (pores, shape) = (&mesh.grid.pores, mesh.grid.pores.shape());
         let (down, normal) = if axis == 2 { (2, 1) } else { (1, 2) };
         let mut counts = vec![0; shape[normal]];
-        for [y, z] in pores.rows(pores.slab(&World)) {
-            counts[[0, y, z][normal]] += (0..shape[0]).filter(|&x| pores.is_pore([x, y, z])).count();
-        }
-        let counts = World.all_gather(&counts);
-        let is_full = |&place: &usize| {
-            counts[place..].iter().step_by(shape[normal]).sum::<usize>() * shape[normal] >= pores.count()
-        };
+        pores.runs(pores.block()).for_each(|run| counts[[0, run.y, run.z][normal]] += run.x.len() as u64);
+        let counts = mesh.grid.ranks.sum_each(counts)?;
+        let is_full = |&place: &usize| counts[place] as usize * shape[normal] >= pores.count();
         let place =
             (0..shape[normal]).filter(is_full).min_by_key(|place| place.abs_diff(shape[normal] / 2)).unwrap_or(0);
-        Self { mesh, all_pores, flow_axis: axis, down, normal, place }
+        Ok(Self { mesh, all_pores, flow_axis: axis, down, normal, place })
     }
 
-    /// Collective.
-    fn picture(&self, title: &str, scale: Scale, value: &dyn Fn([usize; 3]) -> f64) -> Picture {
-        let (pores, shape) = (&self.mesh.pores, self.mesh.pores.shape());
+    /// Only the first rank gets the pixels. Collective.
+    fn picture(&self, title: &str, scale: Scale, value: &dyn Fn([usize; 3]) -> f64) -> Result<Picture> {
+        let (pores, shape) = (&self.mesh.grid.pores, self.mesh.grid.pores.shape());
         let step = shape[0].max(shape[self.down]).div_ceil(MOST_PIXELS);
-        let slab = pores.slab(&World);
-        let mut mine = Vec::new();
-        for row in (0..shape[self.down]).step_by(step) {
-            let mut voxel = [0; 3];
-            (voxel[self.down], voxel[self.normal]) = (row, self.place);
-            if slab.contains(&voxel[pores.slab_axis()]) {
-                mine.extend((0..shape[0]).step_by(step).map(|x| match [x, voxel[1], voxel[2]] {
-                    voxel if pores.is_pore(voxel) => value(voxel) as f32,
-                    voxel if self.all_pores.is_pore(voxel) => Picture::SEALED,
-                    _ => Picture::SOLID,
-                }));
-            }
-        }
+        let voxels = (0..shape[self.down]).step_by(step).flat_map(|row| {
+            let [y, z] = if self.down == 1 { [row, self.place] } else { [self.place, row] };
+            (0..shape[0]).step_by(step).map(move |x| [x, y, z])
+        });
+        let pixel = |voxel| match voxel {
+            _ if pores.is_pore(voxel) => value(voxel) as f32,
+            _ if self.all_pores.is_pore(voxel) => Picture::SEALED,
+            _ => Picture::SOLID,
+        };
         let mut caption = format!("x to the right, {} down, flow along {}", AXES[self.down], AXES[self.flow_axis]);
         if pores.dimensions() == 3 {
             let place = self.mesh.sample.origin[self.normal] + self.place / self.mesh.refine;
             caption += &format!(", slice {} = {place}", AXES[self.normal]);
         }
-        let pixels = World.all_gather(&mine);
-        Picture { title: title.into(), caption, scale, width: shape[0].div_ceil(step), pixels }
+        let pixels = pores.collect(voxels, pixel, &World)?;
+        Ok(Picture { title: title.into(), caption, scale, width: shape[0].div_ceil(step), pixels })
     }
 }

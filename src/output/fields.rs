@@ -1,10 +1,13 @@
-//! Values on voxels, as `.vti` for ParaView and `.npy`. Each rank writes its own slab.
+//! Values on voxels, as `.vti` for ParaView and `.npy`. Each rank writes some whole rows.
 
 use super::Folder;
-use crate::{Result, permeability::Mesh, petsc::objects::World};
+use crate::{Result, image::Extent, permeability::Mesh, petsc::objects::World};
 use std::fmt::Write;
 
-/// A function of the voxels in a rank's slab.
+/// A rank gathers and writes about this many bytes at a time.
+const BATCH_BYTES: usize = 1 << 24;
+
+/// A function of the voxels in a rank's block.
 pub(crate) enum Values<'a> {
     Mask(&'a dyn Fn([usize; 3]) -> bool),
     Label(&'a dyn Fn([usize; 3]) -> i32),
@@ -36,7 +39,7 @@ impl Values<'_> {
 impl Folder {
     /// Writes `fields_{tag}.vti`, with all the quantities as cell data, and `{name}_{tag}.npy` for each.
     pub fn fields(&self, tag: &str, mesh: &Mesh, quantities: &[(&str, Values)]) -> Result<()> {
-        let shape @ [nx, ny, nz] = mesh.pores.shape();
+        let shape @ [nx, ny, nz] = mesh.grid.pores.shape();
         let is_first = World.rank() == 0;
         let header = vti_header(mesh, quantities);
         let mut vti = self.share(&format!("fields_{tag}.vti"))?;
@@ -49,15 +52,14 @@ impl Folder {
                 npy.write_at(&header, 0);
                 vti.write_at(&((row_bytes * ny * nz) as u64).to_le_bytes(), end);
             }
-            let mut rows = mesh.pores.rows(mesh.pores.slab(&World)).peekable();
-            let mut bytes = Vec::new();
-            while let Some(&[y, z]) = rows.peek() {
-                bytes.clear();
-                for [y, z] in rows.by_ref().take((1usize << 20).div_ceil(row_bytes)) {
-                    (0..nx).for_each(|x| values.append([x, y, z], &mut bytes));
-                }
-                npy.write_at(&bytes, header.len() + (y + ny * z) * row_bytes);
-                vti.write_at(&bytes, end + 8 + (y + ny * z) * row_bytes);
+            let append = |part: &Extent, bytes: &mut Vec<u8>| {
+                part.rows().for_each(|[y, z]| part.0[0].clone().for_each(|x| values.append([x, y, z], bytes)));
+            };
+            let rounds = (row_bytes * ny * nz).div_ceil(World.size() * BATCH_BYTES);
+            for round in 0..rounds {
+                let (row, bytes) = mesh.grid.pores.in_image_order(round, rounds, append, &World)?;
+                npy.write_at(&bytes, header.len() + row * row_bytes);
+                vti.write_at(&bytes, end + 8 + row * row_bytes);
             }
             self.publish(npy)?;
             end += 8 + row_bytes * ny * nz;
@@ -71,7 +73,7 @@ impl Folder {
 }
 
 fn vti_header(mesh: &Mesh, quantities: &[(&str, Values)]) -> String {
-    let ([nx, ny, nz], [x, y, z], spacing) = (mesh.pores.shape(), mesh.origin(), mesh.spacing());
+    let ([nx, ny, nz], [x, y, z], spacing) = (mesh.grid.pores.shape(), mesh.origin(), mesh.spacing());
     let extent = format!("0 {nx} 0 {ny} 0 {}", if nz == 1 { 0 } else { nz });
     let (mut arrays, mut offset) = (String::new(), 0);
     for (name, values) in quantities {

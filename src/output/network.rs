@@ -1,5 +1,6 @@
 //! The pore and throat network of a decomposition.
 
+use super::export::label;
 use crate::{Result, mac::Side, methods::plmm::Group, permeability::Mesh, petsc::objects::World};
 use serde::Serialize;
 use std::{
@@ -48,7 +49,7 @@ type Sums<const K: usize, const N: usize> = BTreeMap<[i32; K], [f64; N]>;
 
 /// Collective.
 pub(crate) fn extract(mesh: &Mesh, groups: &[Group], axis: usize) -> Result<(Vec<Pore>, Vec<Throat>)> {
-    let (shape, dimensions, spacing) = (mesh.pores.shape(), mesh.pores.dimensions(), mesh.spacing());
+    let (shape, dimensions, spacing) = (mesh.grid.pores.shape(), mesh.grid.pores.dimensions(), mesh.spacing());
     let periods =
         [0, 1, 2].map(|axis| (mesh.grid.domain.sides[axis][0] == Side::Periodic).then_some(shape[axis] as f64));
     let (bodies, contacts) = survey(mesh, groups, periods, axis)?;
@@ -108,16 +109,15 @@ fn survey(
     periods: [Option<f64>; 3],
     flow_axis: usize,
 ) -> Result<(Sums<1, 9>, Sums<2, 4>)> {
-    let (pores, shape) = (&mesh.pores, mesh.pores.shape());
-    let (slab, slab_axis) = (pores.slab(&World), pores.slab_axis());
-    let voxels = |layers| pores.rows(layers).flat_map(|[y, z]| (0..shape[0]).map(move |x| [x, y, z]));
-    let first_layer: Vec<i32> =
-        voxels(slab.start..slab.end.min(slab.start + 1)).map(|voxel| mesh.label(groups, voxel)).collect();
-    let next_layer = pores.pass_back(&first_layer, &World)?;
+    let (pores, shape) = (&mesh.grid.pores, mesh.grid.pores.shape());
+    let labels =
+        mesh.grid.vector(|rows| rows.iter_mut().zip(groups).for_each(|(row, &group)| *row = label(group).into()))?;
+    let labels = mesh.grid.held_values(&labels)?;
+    let label_at = |voxel| mesh.grid.pressure_index(voxel).map_or(0, |index| labels[index] as i32);
 
     let (mut bodies, mut contacts) = (Sums::new(), Sums::new());
     for (voxel, label) in
-        voxels(slab.clone()).map(|voxel| (voxel, mesh.label(groups, voxel))).filter(|&(_, label)| label != 0)
+        pores.voxels(pores.block()).map(|voxel| (voxel, label_at(voxel))).filter(|&(_, label)| label != 0)
     {
         let is_at = |place| f64::from(periods[flow_axis].is_none() && voxel[flow_axis] == place);
         let mut sums = [1.0, is_at(0), is_at(shape[flow_axis] - 1), 0.0, 0.0, 0.0, 0.0, 0.0, 0.0];
@@ -127,13 +127,7 @@ fn survey(
                 periods[axis].map_or((centre, 0.0), |period| (TAU * centre / period).sin_cos());
             let mut next = voxel;
             next[axis] = (voxel[axis] + 1) % shape[axis];
-            let neighbour = match next {
-                _ if next[axis] == 0 && periods[axis].is_none() => continue,
-                [x, y, _] if !slab.contains(&next[slab_axis]) => {
-                    next_layer[if slab_axis == 2 { x + shape[0] * y } else { x }]
-                }
-                _ => mesh.label(groups, next),
-            };
+            let neighbour = if next[axis] == 0 && periods[axis].is_none() { 0 } else { label_at(next) };
             if label.signum() * neighbour.signum() < 0 {
                 let mut face = [1.0, 0.0, 0.0, 0.0];
                 face[1 + axis] = label.signum().into();

@@ -78,16 +78,14 @@ impl Passage<'_> {
     pub fn mesh(&self, refine: usize) -> Result<Mesh<'_>> {
         let Self { sample, sides, .. } = *self;
         let pores = self.pores.refined(refine, sample.ranks)?;
-        let grid = Grid::new(&pores, Domain::new(pores.shape(), [1.0; 3], sides), sample.ranks)?;
-        Ok(Mesh { sample, pores, refine, grid })
+        let domain = Domain::new(pores.shape(), [1.0; 3], sides);
+        Ok(Mesh { sample, refine, grid: Grid::new(pores, domain, sample.ranks)? })
     }
 }
 
 /// A passage on one grid.
 pub(crate) struct Mesh<'a> {
     pub sample: &'a Sample,
-    /// The connected pores, refined.
-    pub pores: Pores,
     pub refine: usize,
     pub grid: Grid,
 }

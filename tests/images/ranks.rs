@@ -1,6 +1,6 @@
 //! The command under `mpirun`.
 
-use super::{Desk, Run, assert_near, number, outputs::rooms};
+use super::{Desk, Run, assert_near, is_validating, number, outputs::rooms, skip};
 use std::fs;
 
 pub fn on_ranks(desk: &Desk, ranks: usize, words: &str) -> Run {
@@ -37,8 +37,65 @@ fn answers_and_fields_do_not_depend_on_the_ranks() {
     }
 }
 
+/// Checks that every count of ranks gives the first one's answer, in iterations within a quarter of each other.
+fn assert_one_answer(desk: &Desk, image: &str, counts: &[usize]) {
+    let solve = |&ranks: &usize| {
+        let report = on_ranks(desk, ranks, &format!("permeability {image} --threads 1 --json")).expect(0).json();
+        ["permeability_voxel2", "iterations"].map(|key| number(&report["results"][0][key]))
+    };
+    let results: Vec<_> = counts.iter().map(solve).collect();
+    for [permeability, iterations] in &results {
+        assert_near(*permeability, results[0][0], 1e-7);
+        assert!(results.iter().all(|other| other[1] <= 1.25 * iterations), "{results:?} on {counts:?} ranks");
+    }
+}
+
 #[test]
-fn the_network_is_joined_across_slabs() {
+fn there_may_be_more_ranks_than_pages() {
+    let desk = Desk::new();
+    desk.run("generate spheres --shape 64x64x16 --radius 5 --porosity 0.5 --out pack.npy");
+    assert_one_answer(&desk, "pack.npy --pore 255 --crop :,:,0:5", &[1, 8]);
+}
+
+#[test]
+fn berea_has_one_answer_on_up_to_64_ranks() {
+    let Ok(folder) = std::env::var("PLMM_DATA").inspect_err(|_| _ = skip("Berea on 64 ranks", "PLMM_DATA is not set"))
+    else {
+        return;
+    };
+    if is_validating("Berea on 64 ranks") {
+        let image = format!("'{}/berea400.zip' --pore 0", folder.replace('\'', r"'\''"));
+        assert_one_answer(&Desk::new(), &format!("{image} --crop 0:96,0:96,0:60"), &[1, 8, 27, 64]);
+    }
+}
+
+#[test]
+fn the_values_of_all_ranks_shares_are_listed() {
+    let desk = Desk::new();
+    fs::write(desk.path("layers.raw"), Vec::from_iter((0..80).map(|at| at / 20))).unwrap();
+    fs::write(desk.path("grey.raw"), Vec::from_iter((0..80).map(|at| at + at / 40 * 100))).unwrap();
+    for name in ["layers", "grey"] {
+        let words = format!("permeability {name}.raw --shape 5x4x4");
+        on_ranks(&desk, 3, &words).expect(2).says(&desk.shell(&format!("plmm {words}")).expect(2).stderr);
+    }
+}
+
+#[test]
+fn what_petsc_prints_stays_out_of_the_json() {
+    let desk = Desk::new();
+    let image = desk.image([9, 6, 1], |x, y, _| (x, y) != (4, 3));
+    let petsc = "--json -- -ksp_monitor -ksp_view -snes_monitor -log_view -options_view -options_left";
+    let flow = format!("flow {image} --voxel-size 1mm --pressure-drop 1e-3 {petsc}");
+    for run in [desk.run(&format!("permeability {image} {petsc}")), on_ranks(&desk, 2, &flow).expect(0)] {
+        assert_eq!(
+            run.says("KSP Residual norm").says("PETSc Performance Summary").json()["results"][0]["converged"],
+            true
+        );
+    }
+}
+
+#[test]
+fn the_network_is_joined_across_blocks() {
     let desk = Desk::new();
     let image = desk.image([12, 14, 33], |x, y, z| rooms(z, y, x));
     let tables = [1, 3].map(|ranks| {

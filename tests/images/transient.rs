@@ -98,3 +98,19 @@ fn a_faulty_checkpoint_is_refused_by_name_and_nothing_is_lost() {
     let longer = desk.run(&format!("{} --resume --json", words.replace("1e-3", "2e-3"))).json();
     assert_eq!(column(&longer, "time_steps"), [4.0]);
 }
+
+#[test]
+fn the_released_checkpoint_resumes_in_blocks_and_is_written_back_in_its_order() {
+    let desk = Desk::new();
+    let restore = || desk.shell(&format!("cp '{}'/tests/release/*.p[nl]* .", env!("CARGO_MANIFEST_DIR"))).expect(0);
+    let words = |end: f64| {
+        let flow = "flow disks.png --pore 255 --voxel-size 25um --viscosity 2e-5 --pressure-drop 0.05";
+        format!("{flow} --transient --time-step 2.5e-4 --end-time {end} --out . --resume --json")
+    };
+    let [alone, shared] = [1, 5].map(|ranks| {
+        restore();
+        on_ranks(&desk, ranks, &words(1.5e-3)).expect(0);
+        column(&desk.run(&words(2e-3)).json(), "darcy_velocity")
+    });
+    assert_all_near(&shared, &alone, 1e-6);
+}

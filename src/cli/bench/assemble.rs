@@ -90,12 +90,12 @@ pub(super) fn assemble(arguments: &Arguments, problem: &BenchCase, flow: Flow, f
         BinaryFile::create(&folder.join(STOKES_FILE))?.write_matrix(&grid.stokes_matrix()?)?;
     }
     Ok(Assembled {
-        shape: Some(mesh.pores.shape()),
+        shape: Some(mesh.grid.pores.shape()),
         porosity: Some(sample.pores.porosity()),
         unknowns: grid.unknowns(),
         pressures: None,
         velocity_components: 1,
-        dimensions: mesh.pores.dimensions(),
+        dimensions: mesh.grid.pores.dimensions(),
         is_symmetric: flow == Flow::Stokes,
         has_own_rhs: true,
     })

@@ -33,9 +33,9 @@ impl Arguments {
                 Some(flow) => assemble::assemble(self, &problem, flow, &folder),
                 None => import(&problem.case, &folder),
             };
-            return job::run(&[], || process::answer(&folder, &prepare()?));
+            return job::run(&[], false, || process::answer(&folder, &prepare()?));
         };
-        job::run(&words, || {
+        job::run(&words, false, || {
             let solver = Solver::named(&solver).map_err(Error::Internal)?[0];
             let job = Job { arguments: self, solver, flow: problem.flow, system, time_limit, folder: &folder };
             process::answer(&folder, &job.run())

@@ -66,7 +66,7 @@ pub(in crate::cli) struct Arguments {
     #[arg(long, help_heading = "Solver", value_name = "N", value_parser = count, conflicts_with = "coarse")]
     pub(super) eigenvalues: Option<usize>,
     #[command(flatten)]
-    pub(super) output: OutputArguments,
+    pub output: OutputArguments,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]

@@ -1,7 +1,7 @@
-//! The file from which a transient run resumes. Every rank reads and writes its own rows.
+//! The file from which a transient run resumes. Every rank reads and writes one stretch of it.
 //!
 //! It holds five little-endian 64-bit words (a mark, the version, the bytes of the header, the number of unknowns and
-//! a checksum), a JSON header, and the unknowns as little-endian doubles, in an order that no rank count changes.
+//! a checksum), a JSON header, and the unknowns as little-endian doubles, in the order of a run on one rank.
 
 use crate::{
     Error, Result,
@@ -9,12 +9,13 @@ use crate::{
     output::Folder,
     petsc::objects::{Vector, World},
 };
+use bytemuck::Pod;
 use serde::{
     Deserialize, Serialize,
     de::{DeserializeOwned, IgnoredAny},
 };
 use serde_json::Value;
-use std::{fmt::Display, fs::File, io, os::unix::fs::FileExt};
+use std::{fmt::Display, fs::File, io, ops::Range, os::unix::fs::FileExt};
 
 const NAME: &str = "checkpoint.plmm";
 const MARK: u64 = u64::from_le_bytes(*b"PLMMCKPT");
@@ -55,30 +56,45 @@ impl<'a> Checkpoint<'a> {
         let header = header.map_err(|error| Error::Internal(error.to_string()))?;
         // Reductions may round differently on each rank, so the first one's header is the one that counts.
         let length = World.all_gather(&[header.len()])[0];
-        let rows = x.read(|rows| rows.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>())?;
-        let preamble = [MARK, VERSION, length as u64, self.grid.unknowns() as u64, self.checksum(&header, &rows)];
+        let (first, rows) = x.read(|x| self.stretch(|row| x[row].to_le_bytes()))??;
+        let rows = rows.as_flattened();
+        let preamble = [MARK, VERSION, length as u64, self.grid.unknowns() as u64, self.checksum(&header, rows)];
         let mut file = self.folder.share(NAME)?;
         if World.rank() == 0 {
             file.write_at(preamble.map(u64::to_le_bytes).as_flattened(), 0);
             file.write_at(&header, PREAMBLE);
         }
-        file.write_at(&rows, PREAMBLE + length + 8 * self.grid.rows().start);
+        file.write_at(rows, PREAMBLE + length + 8 * first);
         self.folder.publish(file)
     }
 
     pub fn read<Past: DeserializeOwned>(&self) -> Result<(Past, Vector)> {
-        let (header, rows, checksum) = World.agree(self.read_own_part())?;
+        let rank = World.rank() as u64;
+        let (first, homes) = self.stretch(|row| [rank, row as u64])?;
+        let (header, rows, checksum) = World.agree(self.read_own_part(first..first + homes.len()))?;
         if self.checksum(&header, &rows) != checksum {
             return Err(self.refusal("is damaged: its checksum does not match"));
         }
         let Header { identity, past } = self.parse(&header)?;
         self.check_identity(&identity)?;
-        let values = rows.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes));
-        Ok((past, self.grid.vector(|x| x.iter_mut().zip(values).for_each(|(row, value)| *row = value))?))
+        let values = homes.iter().zip(rows.as_chunks().0);
+        let values = values.map(|(&[rank, row], &bytes)| (rank as usize, [row, u64::from_le_bytes(bytes)]));
+        let values = self.grid.ranks.route(values)?;
+        Ok((
+            past,
+            self.grid.vector(|x| values.into_iter().for_each(|[row, bits]| x[row as usize] = f64::from_bits(bits)))?,
+        ))
     }
 
-    /// The header, this rank's rows and the stored checksum, if the file is whole and fits the grid.
-    fn read_own_part(&self) -> Result<(Vec<u8>, Vec<u8>, u64)> {
+    /// Where this rank's stretch of the file's unknowns starts, and an item for each, made by the rank that owns it.
+    fn stretch<T: Pod>(&self, item: impl Fn(usize) -> T) -> Result<(usize, Vec<T>)> {
+        let append = |part: &_, items: &mut Vec<T>| items.extend(self.grid.rows_in(part).map(&item));
+        let (_, items) = self.grid.pores.in_image_order(0, 1, append, &World)?;
+        Ok((World.all_gather(&[items.len()])[..World.rank()].iter().sum(), items))
+    }
+
+    /// The header, a stretch of the unknowns and the stored checksum, if the file is whole and fits the grid.
+    fn read_own_part(&self, rows: Range<usize>) -> Result<(Vec<u8>, Vec<u8>, u64)> {
         let unreadable = |error: io::Error| self.refusal(format_args!("cannot be read: {error}"));
         let file = File::open(self.folder.path().join(NAME)).map_err(unreadable)?;
         let size = file.metadata().map_err(unreadable)?.len();
@@ -106,7 +122,6 @@ impl<'a> Checkpoint<'a> {
             self.check_identity(&self.parse::<IgnoredAny>(&header)?.identity)?;
             return Err(self.refusal("is damaged: it does not fit its own grid"));
         }
-        let rows = self.grid.rows();
         let rows = bytes(PREAMBLE + header.len() + 8 * rows.start, 8 * rows.len())?;
         Ok((header, rows, checksum))
     }

@@ -64,7 +64,10 @@ impl Pace {
 
 impl FlowRun<'_> {
     pub(super) fn transient(&self, findings: &mut Findings) -> Result<()> {
-        let checkpoint = self.folder.map(|folder| Checkpoint::new(folder, &self.mesh.grid, self.identity()));
+        let checkpoint = self
+            .folder
+            .map(|folder| self.identity().map(|identity| Checkpoint::new(folder, &self.mesh.grid, identity)))
+            .transpose()?;
         let (mut past, x) = match &checkpoint {
             Some(checkpoint) if self.arguments.time.resume => self.resume(checkpoint)?,
             other => other.as_ref().map_or(Ok(()), Checkpoint::refuse_to_overwrite).and_then(|()| self.start())?,
@@ -180,10 +183,10 @@ impl FlowRun<'_> {
     }
 
     /// What makes two runs the same physical problem. The solver, the steps and the end time may change.
-    fn identity(&self) -> Value {
+    fn identity(&self) -> Result<Value> {
         let (arguments, sample) = (self.arguments, self.mesh.sample);
-        json!({
-            "image size": self.mesh.pores.shape(),
+        Ok(json!({
+            "image size": self.mesh.grid.pores.shape(),
             "--axis": AXES[arguments.axis as usize],
             "--sides": arguments.image.sides,
             "--periodic": arguments.image.periodic,
@@ -195,8 +198,8 @@ impl FlowRun<'_> {
             "--inlet-velocity": arguments.inlet_velocity,
             "--hold-time": self.hold_time(),
             "--start-from": arguments.time.start_from,
-            "pore space": format!("{:08x}", World.checksum(&[&self.mesh.grid.pore_bits()])),
-        })
+            "pore space": format!("{:08x}", World.checksum(&[&self.mesh.grid.pores.packed_layers(&World)?])),
+        }))
     }
 
     /// The state at the end of a stage, if it was reached, and the work of all its steps.

@@ -5,7 +5,7 @@
 use super::{
     canvas::Canvas,
     failure::{ReadResult, check_buffer, fail},
-    source::Source,
+    source::{Source, Stream, sequential},
     values::{DataType, Number, unpack_bits},
 };
 use std::io::{BufReader, Read, Seek, SeekFrom};
@@ -31,7 +31,7 @@ pub(super) fn read_png(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
         fail!("the PNG's frame does not fill it");
     }
     if frame.color_type == png::ColorType::Indexed {
-        canvas.note(PALETTE_NOTE);
+        canvas.file.note(PALETTE_NOTE);
     }
     let (bits, channels) = (frame.bit_depth as usize, frame.color_type.samples());
     let (mut samples, mut buffer) = (Vec::new(), Vec::new());
@@ -79,13 +79,13 @@ pub(super) fn read_bmp(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
     if masks.is_none() {
         let palette = header[14 + usize::from(header[14])..].chunks(if is_old { 3 } else { 4 }).take(1 << bits);
         if palette.enumerate().any(|(index, colour)| usize::from(colour[0]) != index) {
-            canvas.note(PALETTE_NOTE);
+            canvas.file.note(PALETTE_NOTE);
         }
     }
     file.seek(SeekFrom::Start(start.into()))?;
-    let (mut data, bits, stride): (Box<dyn Read>, _, _) = if matches!(compression, 1 | 2) {
+    let (mut data, bits, stride): (Box<dyn Stream>, _, _) = if matches!(compression, 1 | 2) {
         check_buffer(width * height, size)?;
-        (Box::new(std::io::Cursor::new(expand_runs(file, bits, width, height)?)), 8, width)
+        (sequential(Box::new(std::io::Cursor::new(expand_runs(file, bits, width, height)?))), 8, width)
     } else {
         let stride = (width * bits).div_ceil(32) * 4;
         if u64::from(start) + (stride * height) as u64 > size {
@@ -95,6 +95,11 @@ pub(super) fn read_bmp(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
     };
     let (mut row, mut samples, mut buffer) = (vec![0; stride], Vec::new(), Vec::new());
     for line in 0..height {
+        let y = if is_upwards { height - 1 - line } else { line };
+        if canvas.wanted_part([0, y, 0], 0, width).is_empty() {
+            data.pass_over(stride as u64)?;
+            continue;
+        }
         data.read_exact(&mut row)?;
         samples.clear();
         match masks {
@@ -105,7 +110,6 @@ pub(super) fn read_bmp(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
             None if bits == 8 => DataType::U8.decode(&row[..width], &mut samples),
             None => unpack_bits(&row, bits, width, &mut samples),
         }
-        let y = if is_upwards { height - 1 - line } else { line };
         canvas.pixels([0, y, 0], if masks.is_some() { 3 } else { 1 }, &samples, &mut buffer);
     }
     Ok(())

@@ -6,7 +6,7 @@ use super::{
     request::{Metadata, Request},
 };
 use crate::{
-    image::{AXES, Pores, count_voxels, shape_text},
+    image::{AXES, Extent, bits::PoreRun, count_voxels, pores::PoresDraft, shape_text},
     parallel::Collective,
 };
 use std::ops::Range;
@@ -18,24 +18,15 @@ pub(super) struct Canvas<'a> {
     pub census: Census,
     /// While the slices of a folder are read: which one this is, and how many there are.
     pub slice: Option<(usize, usize)>,
-    pub pores: Pores,
-    /// The layers of the crop that this rank keeps.
-    pub slab: Range<usize>,
+    /// This rank's share of the crop.
+    pub draft: PoresDraft,
     ranks: &'a dyn Collective,
 }
 
 impl<'a> Canvas<'a> {
     pub fn new(request: &'a Request, ranks: &'a dyn Collective) -> Self {
         let (file, census) = Default::default();
-        Self { request, file, census, slice: None, pores: Pores::blank([0; 3]), slab: 0..0, ranks }
-    }
-
-    /// Tells the user something once.
-    pub fn note(&mut self, note: impl Into<String>) {
-        let note = note.into();
-        if !self.file.notes.contains(&note) {
-            self.file.notes.push(note);
-        }
+        Self { request, file, census, slice: None, draft: PoresDraft::new([0; 3], Extent::default()), ranks }
     }
 
     /// Announces a file's format and shape, before any of its values.
@@ -71,22 +62,45 @@ impl<'a> Canvas<'a> {
             }
             self.file.crop[axis] = start..end;
         }
-        self.pores = Pores::blank(self.file.crop.clone().map(|range| range.len()));
-        let (layers, rank, ranks) = (self.pores.shape()[self.pores.slab_axis()], self.ranks.rank(), self.ranks.size());
-        self.slab = layers * rank / ranks..layers * (rank + 1) / ranks;
-        // Finding the connected pores takes about a byte for each voxel; a row is a whole number of words.
-        let kept @ [nx, ny, nz] = self.pores.shape();
+        // Finding the connected pores takes about a byte for each voxel; a row costs as much as 32.
+        let (kept @ [nx, ny, nz], ranks) = (self.cropped_shape(), self.ranks.size());
         let needed = (nx.max(32) * ny * nz) as f64;
         if self.request.rule.is_some() && self.request.memory.is_some_and(|room| needed / ranks as f64 > room) {
             let (kept, ways) = (shape_text(kept), "use --crop, or more machines under mpirun");
             fail!("{kept} voxels need an estimated {:.1} GB of memory even to be read: {ways}", needed / 1e9);
         }
+        self.share_across(2);
         Ok(())
     }
 
-    /// Whether the crop takes anything from a page of the file being read.
-    pub fn wants_page(&self, page: usize) -> bool {
-        self.file.crop[2].contains(&(page + self.slice.map_or(0, |(index, _)| index)))
+    fn cropped_shape(&self) -> [usize; 3] {
+        self.file.crop.each_ref().map(Range::len)
+    }
+
+    /// Shares the crop among the ranks, for a file in which the axis `slowest` varies least often.
+    pub fn share_across(&mut self, slowest: usize) {
+        let shape = self.cropped_shape();
+        self.draft = PoresDraft::new(shape, Extent::share(shape, slowest, self.ranks));
+    }
+
+    /// The range along an axis that this rank takes from the file that is being read.
+    pub fn wanted(&self, axis: usize) -> Range<usize> {
+        let (share, start) = (&self.draft.part.0[axis], self.file.crop[axis].start);
+        let before = self.slice.filter(|_| axis == 2).map_or(0, |(index, _)| index);
+        (start + share.start).saturating_sub(before)..(start + share.end).saturating_sub(before)
+    }
+
+    /// Whether this rank opens a page of the file. The ranks take turns to check those that the crop drops.
+    pub fn opens_page(&self, page: usize) -> bool {
+        let z = page + self.slice.map_or(0, |(index, _)| index);
+        self.wanted(2).contains(&page) || !self.file.crop[2].contains(&z) && z % self.ranks.size() == self.ranks.rank()
+    }
+
+    /// Which values this rank takes from a line of `length` that starts at `start` and runs `along` an axis.
+    pub fn wanted_part(&self, start: [usize; 3], along: usize, length: usize) -> Range<usize> {
+        let is_met = (0..3).all(|axis| axis == along || self.wanted(axis).contains(&start[axis]));
+        let wanted = if is_met { self.wanted(along) } else { 0..0 };
+        wanted.start.saturating_sub(start[along])..wanted.end.saturating_sub(start[along]).min(length)
     }
 
     /// Takes a line of `length` values that starts at `start` and runs `along` an axis. `decode` appends a part of
@@ -99,26 +113,21 @@ impl<'a> Canvas<'a> {
         values: &mut Vec<f64>,
         decode: impl FnOnce(Range<usize>, &mut Vec<f64>),
     ) {
-        start[2] += self.slice.map_or(0, |(index, _)| index);
-        let part = self.file.crop[along].start.max(start[along])..self.file.crop[along].end.min(start[along] + length);
-        if part.is_empty() || (0..3).any(|axis| axis != along && !self.file.crop[axis].contains(&start[axis])) {
+        let part = self.wanted_part(start, along, length);
+        if part.is_empty() {
             return;
         }
+        start[along] += part.start;
+        start[2] += self.slice.map_or(0, |(index, _)| index);
         values.clear();
-        decode(part.start - start[along]..part.end - start[along], values);
-        start[along] = part.start;
+        decode(part, values);
         let mut at = [0, 1, 2].map(|axis| start[axis] - self.file.crop[axis].start);
         for run in values.chunk_by(|a, b| a == b) {
             self.census.add(run[0], run.len());
             if self.request.rule.as_ref().is_some_and(|rule| rule.is_pore(run[0])) {
-                let (rows, width) = if along == 0 { (1, run.len()) } else { (run.len(), 1) };
-                for step in 0..rows {
-                    let mut voxel = at;
-                    voxel[along] += step;
-                    if self.slab.contains(&voxel[self.pores.slab_axis()]) {
-                        self.pores.fill([voxel[1], voxel[2]], voxel[0]..voxel[0] + width);
-                    }
-                }
+                let pores =
+                    Extent([0, 1, 2].map(|axis| at[axis]..at[axis] + if axis == along { run.len() } else { 1 }));
+                pores.rows().for_each(|[y, z]| self.draft.bits.fill(PoreRun { x: pores.0[0].clone(), y, z }));
             }
             at[along] += run.len();
         }
@@ -139,7 +148,7 @@ impl<'a> Canvas<'a> {
             }));
         });
         if is_coloured {
-            self.note("colours are read as the grey 0.299 R + 0.587 G + 0.114 B");
+            self.file.note("colours are read as the grey 0.299 R + 0.587 G + 0.114 B");
         }
     }
 }

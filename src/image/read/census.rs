@@ -1,6 +1,7 @@
 //! Which values an image holds, so that the user can be shown what to choose from.
 
 use super::request::is_same;
+use crate::{Result, parallel::Collective};
 use std::fmt::Write;
 
 /// An image with more values than this is taken for greyscale.
@@ -22,13 +23,7 @@ pub(super) struct Census {
 impl Census {
     pub fn add(&mut self, value: f64, count: usize) {
         self.has_nan |= value.is_nan();
-        if !self.is_greyscale() {
-            match self.counts.iter_mut().find(|(known, _)| *known == value) {
-                Some((_, total)) => *total += count,
-                None => self.counts.push((value, count)),
-            }
-        }
-        self.range = Some(self.range.map_or((value, value), |(low, high)| (low.min(value), high.max(value))));
+        self.tally(value, count);
         let due = ((self.total + count) >> self.thinning) - (self.total >> self.thinning);
         self.sample.extend(std::iter::repeat_n(value, due));
         self.total += count;
@@ -36,6 +31,31 @@ impl Census {
             self.sample = self.sample.iter().copied().step_by(2).collect();
             self.thinning += 1;
         }
+    }
+
+    fn tally(&mut self, value: f64, count: usize) {
+        if !self.is_greyscale() {
+            match self.counts.iter_mut().find(|(known, _)| *known == value) {
+                Some((_, total)) => *total += count,
+                None => self.counts.push((value, count)),
+            }
+        }
+        self.range = Some(self.range.map_or((value, value), |(low, high)| (low.min(value), high.max(value))));
+    }
+
+    /// The census of all ranks' values. Collective.
+    pub fn over_ranks(self, ranks: &dyn Collective) -> Result<Self> {
+        let [total, nans] = ranks.sum([self.total, self.has_nan.into()])?;
+        let mut all = Self { total, has_nan: nans > 0, ..Self::default() };
+        let ends = self.range.into_iter().flat_map(|(low, high)| [[low, 0.0], [high, 0.0]]);
+        let counts: Vec<_> = self.counts.iter().map(|&(value, count)| [value, count as f64]).chain(ends).collect();
+        ranks.gather(&counts)?.into_iter().for_each(|[value, count]| all.tally(value, count as usize));
+        if all.is_greyscale() {
+            let thinning = (self.thinning..).find(|&thinning| total >> thinning <= MOST_SAMPLED).unwrap_or(0);
+            all.sample =
+                ranks.gather(&Vec::from_iter(self.sample.into_iter().step_by(1 << (thinning - self.thinning))))?;
+        }
+        Ok(all)
     }
 
     pub fn is_greyscale(&self) -> bool {

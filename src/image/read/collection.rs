@@ -8,6 +8,9 @@ use super::{
 };
 use std::{collections::HashMap, fs, path::Path};
 
+/// So many files of a numbered series are opened to tell what the series is.
+const MOST_OPENED: usize = 9;
+
 /// Where a header looks for its data.
 pub(super) enum Siblings<'a> {
     Disk,
@@ -75,12 +78,15 @@ pub(super) fn choose<'a>(members: &'a [Source], canvas: &mut Canvas) -> ReadResu
     if files.len() <= 1 {
         return if files.is_empty() { fail!("it holds no files") } else { Ok(files) };
     }
-    let formats = files
-        .iter()
-        .map(|file| Format::of(file, canvas.request).map_err(|error| format!("{}: {error}", file.file_name())));
-    let formats = formats.collect::<Result<Vec<_>, _>>()?;
+    let (mut formats, mut seen) = (Vec::new(), HashMap::new());
+    for &file in &files {
+        if *seen.entry(pattern(file)).and_modify(|count| *count += 1).or_insert(1) <= MOST_OPENED {
+            let format = Format::of(file, canvas.request).map_err(|error| format!("{}: {error}", file.file_name()))?;
+            formats.push((file, format));
+        }
+    }
     let having = |test: fn(Format) -> bool| -> Vec<&Source> {
-        files.iter().zip(&formats).filter(|&(_, &format)| test(format)).map(|(&file, _)| file).collect()
+        formats.iter().filter(|&&(_, format)| test(format)).map(|&(file, _)| file).collect()
     };
     let headers = having(|format| matches!(format, Format::MetaImage | Format::Nrrd));
     let mut images =
@@ -106,12 +112,12 @@ pub(super) fn choose<'a>(members: &'a [Source], canvas: &mut Canvas) -> ReadResu
     }
     if slices.len() > 1 {
         if !others.is_empty() {
-            canvas.note(format!("not read as slices: {}", listing(&others)));
+            canvas.file.note(format!("not read as slices: {}", listing(&others)));
         }
         let numbers: Vec<_> = slices.iter().filter_map(|file| last_number(file.file_name())).collect();
         let step = numbers.windows(2).map(|pair| pair[1].abs_diff(pair[0])).min();
         if let Some(pair) = numbers.windows(2).find(|pair| Some(pair[1].abs_diff(pair[0])) != step) {
-            canvas.note(format!("the slices' numbers jump from {} to {}: is one missing?", pair[0], pair[1]));
+            canvas.file.note(format!("the slices' numbers jump from {} to {}: is one missing?", pair[0], pair[1]));
         }
     }
     Ok(slices)

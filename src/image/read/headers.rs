@@ -10,7 +10,7 @@ use super::{
     text::{self, HEADER_BYTES, Header},
     values::DataType,
 };
-use std::io::{self, BufRead, Read};
+use std::io::{self, BufRead};
 
 /// An array indexed `[z, y, x]`, in either memory order.
 pub(super) fn read_npy(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
@@ -53,7 +53,7 @@ pub(super) fn read_npy(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
 
 pub(super) fn read_meta_image(source: &Source, siblings: &Siblings, canvas: &mut Canvas) -> ReadResult<()> {
     let (mut fields, mut end) = (Header::default(), 0);
-    for (line, next) in text::lines(&source.head(HEADER_BYTES)?) {
+    for (line, next) in text::lines(source)? {
         if let Some((key, value)) = line.split_once('=') {
             fields.insert(key, value);
         }
@@ -94,7 +94,7 @@ pub(super) fn read_meta_image(source: &Source, siblings: &Siblings, canvas: &mut
 
 pub(super) fn read_nrrd(source: &Source, siblings: &Siblings, canvas: &mut Canvas) -> ReadResult<()> {
     let (mut fields, mut end) = (Header::default(), 0);
-    for (line, next) in text::lines(&source.head(HEADER_BYTES)?) {
+    for (line, next) in text::lines(source)? {
         end = next;
         let has = |key| fields.get(key).is_some();
         match line.split_once(':') {
@@ -160,6 +160,6 @@ fn read_data(array: &Array, data: &Source, skip: i64, canvas: &mut Canvas) -> Re
         _ => fail!("compressed data cannot be found from the end of its file"),
     };
     let mut stream = data.stream()?;
-    io::copy(&mut stream.by_ref().take(skip), &mut io::sink())?;
+    stream.pass_over(skip)?;
     array.read_all(stream, data.size().map(|size| size.saturating_sub(skip)), canvas)
 }

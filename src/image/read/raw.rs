@@ -3,12 +3,12 @@
 use super::{
     canvas::Canvas,
     failure::{ReadResult, fail},
-    source::Source,
+    source::{Source, Stream},
     text,
     values::DataType,
 };
 use crate::image::{count_voxels, shape_text};
-use std::io::{self, BufRead, Read};
+use std::io::{BufRead, Read};
 
 /// The layout of an array in a file.
 #[derive(Clone, Copy, Debug)]
@@ -25,22 +25,30 @@ impl Array {
     }
 
     /// Reads all that is left of `data`, which is `size` bytes if that is known, as this array.
-    pub fn read_all(&self, mut data: impl Read, size: Option<u64>, canvas: &mut Canvas) -> ReadResult<()> {
+    pub fn read_all(&self, mut data: Box<dyn Stream>, size: Option<u64>, canvas: &mut Canvas) -> ReadResult<()> {
         let needed = self.bytes()?;
         let found = match size {
             Some(size) if size != needed => size,
-            _ => match self.read(&mut data, canvas)? {
+            _ => match self.read(&mut *data, canvas)? {
                 // Enough to tell wider values, without unpacking an endless file.
-                found if found == needed => found + io::copy(&mut data.take(8 * needed), &mut io::sink())?,
+                found if found == needed => found + data.pass_over(8 * needed)?,
                 found => found,
             },
         };
+        self.check_size(found)
+    }
+
+    /// Explains why `found` bytes are not this array, unless they are.
+    pub fn check_size(&self, found: u64) -> ReadResult<()> {
+        let needed = self.bytes()?;
         if found == needed {
             return Ok(());
         }
         let voxels = needed / self.data_type.bytes as u64;
         let cause = match found / voxels {
-            bytes @ (1 | 2 | 4 | 8) if found % voxels == 0 => format!("that size fits {}-bit values", 8 * bytes),
+            bytes @ (1 | 2 | 4 | 8) if found.is_multiple_of(voxels) => {
+                format!("that size fits {}-bit values", 8 * bytes)
+            }
             _ if found < needed => format!("it is {} short, so it is truncated or has another shape", needed - found),
             _ => format!("it has {} too many, so it has a header or another shape", found - needed),
         };
@@ -51,21 +59,28 @@ impl Array {
         )
     }
 
-    /// Reads the array's values until they or the data end, and returns the number of bytes read.
-    pub fn read(&self, mut data: impl Read, canvas: &mut Canvas) -> ReadResult<u64> {
-        let (mut line, mut values, mut found) = (Vec::new(), Vec::new(), 0);
+    /// Reads this rank's share of the values, and passes over the rest. Returns the bytes that the data had for them.
+    pub fn read(&self, data: &mut dyn Stream, canvas: &mut Canvas) -> ReadResult<u64> {
+        let (mut bytes, mut values, mut found) = (Vec::new(), Vec::new(), 0);
         let (along, size) = (self.fastest_axis(), self.data_type.bytes);
-        for start in self.line_starts() {
-            line.clear();
-            found += data.by_ref().take((self.shape[along] * size) as u64).read_to_end(&mut line)? as u64;
-            if line.len() < self.shape[along] * size {
-                break;
-            }
-            canvas.line(start, along, self.shape[along], &mut values, |part, values| {
-                self.data_type.decode(&line[part.start * size..part.end * size], values);
-            });
+        if self.is_reversed && canvas.slice.is_none() {
+            canvas.share_across(0);
         }
-        Ok(found)
+        for (line, start) in self.line_starts().enumerate() {
+            let part = canvas.wanted_part(start, along, self.shape[along]);
+            if part.is_empty() {
+                continue;
+            }
+            found += data.pass_over(((line * self.shape[along] + part.start) * size) as u64 - found)?;
+            bytes.clear();
+            found += data.take((part.len() * size) as u64).read_to_end(&mut bytes)? as u64;
+            if bytes.len() < part.len() * size {
+                return Ok(found);
+            }
+            canvas
+                .line(start, along, self.shape[along], &mut values, |_, values| self.data_type.decode(&bytes, values));
+        }
+        Ok(found + data.pass_over(self.bytes()? - found)?)
     }
 
     /// Reads all of `data` as this array's values in text.

@@ -21,7 +21,7 @@ use std::{io, path::Path};
 /// Archives may lie this deep within each other.
 const DEEPEST: usize = 6;
 
-/// Reads an image. Collective: every rank streams the file, and keeps only its slab.
+/// Reads an image. Collective: each rank reads a share of the file, and ends up with a block of the image.
 pub(crate) fn read(path: &Path, request: &Request, ranks: &dyn Collective) -> Result<(Pores, Metadata)> {
     let mut canvas = Canvas::new(request, ranks);
     let outcome = read_path(path, &mut canvas).map_err(|error| {
@@ -38,8 +38,10 @@ pub(crate) fn read(path: &Path, request: &Request, ranks: &dyn Collective) -> Re
     {
         return Err(Error::Input(String::from_utf8_lossy(message).into()));
     }
-    let Canvas { pores, slab, census, mut file, .. } = canvas;
-    let pores = pores.shared(slab, ranks)?;
+    let Canvas { draft, census, mut file, .. } = canvas;
+    let (pores, census) = (draft.finish(ranks)?, census.over_ranks(ranks)?);
+    let notes = ranks.gather(file.notes.drain(..).map(|note| note + "\0").collect::<String>().as_bytes())?;
+    String::from_utf8_lossy(&notes).split_terminator('\0').for_each(|note| file.note(note));
     let name = format!("{} ({}, {})", path.display(), file.format, shape_text(file.whole_shape));
     let refusal = match &request.rule {
         _ if census.has_nan => format!("{name} has values that are not numbers (NaN): replace them"),
@@ -98,11 +100,18 @@ fn read_members(members: &[Source], siblings: &Siblings, depth: usize, canvas: &
     if is_stack && canvas.slice.is_some() {
         fail!("it holds several files, where one slice is expected");
     }
+    let mut first = None;
     for (index, member) in chosen.iter().enumerate() {
         if is_stack {
             canvas.slice = Some((index, chosen.len()));
         }
-        read_file(member, siblings, depth + 1, canvas).map_err(|error| format!("{}: {error}", member.file_name()))?;
+        if index == 0 || canvas.opens_page(0) {
+            read_file(member, siblings, depth + 1, canvas)
+                .map_err(|error| format!("{}: {error}", member.file_name()))?;
+            // Only the first slice is seen by every rank, so it speaks for all.
+            let first = first.get_or_insert_with(|| (canvas.file.format.clone(), canvas.file.spacing.clone()));
+            (canvas.file.format, canvas.file.spacing) = first.clone();
+        }
     }
     Ok(())
 }

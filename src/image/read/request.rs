@@ -79,3 +79,13 @@ pub(crate) struct Metadata {
     /// Choices that were made for the user, and doubts.
     pub notes: Vec<String>,
 }
+
+impl Metadata {
+    /// Tells the user something once.
+    pub(super) fn note(&mut self, note: impl Into<String>) {
+        let note = note.into();
+        if !self.notes.contains(&note) {
+            self.notes.push(note);
+        }
+    }
+}

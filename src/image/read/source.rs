@@ -15,6 +15,31 @@ use std::{
 
 /// No image within the limits needs a larger file.
 const MAX_BYTES: u64 = 1 << 43;
+const BUFFER: usize = 1 << 16;
+
+/// Decoded bytes, in order.
+pub(super) trait Stream: BufRead {
+    /// Passes over `count` bytes, and returns how many there were.
+    fn pass_over(&mut self, count: u64) -> io::Result<u64> {
+        io::copy(&mut Read::take(self, count), &mut io::sink())
+    }
+}
+
+impl Stream for BufReader<Box<dyn Read>> {}
+
+/// The bytes of a plain file need not be read to be passed over.
+impl Stream for BufReader<Window> {
+    fn pass_over(&mut self, count: u64) -> io::Result<u64> {
+        let count =
+            count.min(self.get_ref().length.saturating_sub(self.get_ref().position) + self.buffer().len() as u64);
+        self.seek_relative(count as i64).map(|()| count)
+    }
+}
+
+/// A stream that must decode all that it passes over.
+pub(super) fn sequential(reader: Box<dyn Read>) -> Box<dyn Stream> {
+    Box::new(BufReader::with_capacity(BUFFER, reader))
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Packing {
@@ -69,9 +94,16 @@ impl Source {
         }
     }
 
-    pub fn stream(&self) -> ReadResult<Box<dyn BufRead>> {
+    pub fn stream(&self) -> ReadResult<Box<dyn Stream>> {
+        Ok(match self.packing {
+            Packing::Plain => Box::new(BufReader::with_capacity(BUFFER, self.window()?)),
+            _ => sequential(self.decoded()?),
+        })
+    }
+
+    fn decoded(&self) -> io::Result<Box<dyn Read>> {
         let window = self.window()?;
-        let decoded: Box<dyn Read> = match self.packing {
+        Ok(match self.packing {
             Packing::Plain => Box::new(window),
             Packing::Gzip => Box::new(MultiGzDecoder::new(window)),
             Packing::Zlib => Box::new(ZlibDecoder::new(window)),
@@ -80,14 +112,13 @@ impl Source {
                     if deflated { Box::new(DeflateDecoder::new(window)) } else { Box::new(window) };
                 Box::new(Checked { reader: CrcReader::new(reader.take(size)), checksum })
             }
-        };
-        Ok(Box::new(BufReader::with_capacity(1 << 16, decoded)))
+        })
     }
 
     /// Up to `count` of the first decoded bytes.
     pub fn head(&self, count: u64) -> ReadResult<Vec<u8>> {
         let mut head = Vec::new();
-        self.stream()?.take(count).read_to_end(&mut head)?;
+        self.decoded()?.take(count).read_to_end(&mut head)?;
         Ok(head)
     }
 
@@ -161,7 +192,7 @@ impl Source {
     }
 
     /// The same bytes, unpacked into a nameless temporary file if need be, so that they take no memory.
-    fn plain(&self) -> ReadResult<Self> {
+    pub fn plain(&self) -> ReadResult<Self> {
         if self.packing == Packing::Plain {
             return Ok(self.clone());
         }

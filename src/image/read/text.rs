@@ -47,16 +47,19 @@ pub(super) fn narrowed(source: &Source) -> ReadResult<Source> {
     }
 }
 
-/// The lines at the start of `bytes`, trimmed, each with the place where the next one starts.
-pub(super) fn lines(bytes: &[u8]) -> impl Iterator<Item = (String, usize)> {
+/// The lines at the start of a file, trimmed, each with the place where the next one starts.
+pub(super) fn lines(source: &Source) -> ReadResult<impl Iterator<Item = (String, usize)>> {
+    let bytes = source.head(4096)?;
     // Binary data may follow, so the first line's end decides what ends a line.
     let first = bytes.iter().position(|byte| b"\r\n".contains(byte));
     let end =
         if first.is_some_and(|at| bytes[at] == b'\r' && bytes.get(at + 1) != Some(&b'\n')) { b'\r' } else { b'\n' };
-    bytes.split_inclusive(move |&byte| byte == end).scan(0, |next, line| {
-        *next += line.len();
-        Some((decode(line).trim().to_string(), *next))
-    })
+    let lines = source.stream()?.take(HEADER_BYTES).split(end).map_while(Result::ok);
+    let size = source.size().map_or(usize::MAX, |size| size as usize);
+    Ok(lines.scan(0, move |next, line| {
+        *next = size.min(*next + line.len() + 1);
+        Some((decode(&line).trim().to_string(), *next))
+    }))
 }
 
 /// A header's keys and values. Keys are compared without case or spaces.

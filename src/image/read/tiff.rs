@@ -5,7 +5,7 @@ use super::{
     failure::{ReadResult, check_buffer, fail},
     raw::Array,
     request::Spacing,
-    source::{Source, Window},
+    source::{Packing, Source, Window},
     text::{self, Header},
     values::{DataType, Number, unpack_bits},
     vti::attributes,
@@ -13,15 +13,20 @@ use super::{
 use std::{
     collections::{BTreeMap, HashSet},
     io::{self, BufReader, Read, Seek, SeekFrom},
+    ops::Range,
 };
 use tiff::{
     decoder::{ChunkType, Decoder, Limits, ifd::Value},
     tags::{ByteOrder, Tag},
 };
 
+/// Every rank walks through all directories, so it should read little more than those.
+const DIRECTORY_BUFFER: usize = 256;
+
 type Pages = Decoder<BufReader<Patched>>;
 
 pub(super) fn read(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
+    let source = source.plain()?;
     let mut file = source.seekable()?;
     let size = file.length;
     let directories =
@@ -32,7 +37,9 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
     file.rewind()?;
     let mut limits = Limits::default();
     limits.intermediate_buffer_size = size as usize;
-    let mut decoder = Decoder::new(BufReader::new(Patched { file, patches: directories.patches }))?.with_limits(limits);
+    let mut decoder =
+        Decoder::new(BufReader::with_capacity(DIRECTORY_BUFFER, Patched { file, patches: directories.patches }))?
+            .with_limits(limits);
     let (width, height) = decoder.dimensions()?;
     let description = text::decode(&directories.description);
     let mut imagej = Header::default();
@@ -59,18 +66,23 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
     canvas.begin("TIFF", shape)?;
     canvas.file.spacing = spacing(&mut decoder, &imagej, &ome);
     if directories.has_palette {
-        canvas.note("values are the stored palette indices, not their colours");
+        canvas.file.note("values are the stored palette indices, not their colours");
     }
     if decoder.find_tag_unsigned(Tag::Orientation)?.unwrap_or(1u32) != 1 {
-        canvas.note("rows and columns are the stored ones: the TIFF's Orientation asks viewers to turn or mirror them");
+        canvas
+            .file
+            .note("rows and columns are the stored ones: the TIFF's Orientation asks viewers to turn or mirror them");
     }
     if directories.is_inverted {
-        canvas.note("values are the stored ones: the TIFF is marked WhiteIsZero, so viewers show 0 as white");
+        canvas.file.note("values are the stored ones: the TIFF is marked WhiteIsZero, so viewers show 0 as white");
     }
     if directories.pages.len() < images {
-        return read_imagej_stack(&mut decoder, shape, size, canvas);
+        return read_imagej_stack(&mut decoder, shape, &source, canvas);
     }
     for (z, &page) in directories.pages.iter().enumerate() {
+        if !canvas.opens_page(z) {
+            continue;
+        }
         decoder.seek_to_image(page)?;
         let (nx, ny) = decoder.dimensions()?;
         if (nx, ny) != (width, height) {
@@ -88,7 +100,8 @@ fn truncated_pages(description: &str) -> Option<usize> {
 }
 
 /// The first page's values, followed at once by all the others'.
-fn read_imagej_stack(decoder: &mut Pages, shape: [usize; 3], size: u64, canvas: &mut Canvas) -> ReadResult<()> {
+fn read_imagej_stack(decoder: &mut Pages, shape: [usize; 3], source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
+    let size = source.size().unwrap_or(0);
     let (bits, channels) = (decoder.colortype()?.bit_depth(), decoder.colortype()?.num_samples());
     if channels != 1 || decoder.find_tag_unsigned(Tag::Compression)?.unwrap_or(1u16) != 1 {
         fail!("the TIFF has the directory of only one of its {} pages, and they are compressed or coloured", shape[2]);
@@ -99,8 +112,7 @@ fn read_imagej_stack(decoder: &mut Pages, shape: [usize; 3], size: u64, canvas: 
     if array.bytes()? > size.saturating_sub(start) {
         fail!("the TIFF is truncated: its {} pages need {} bytes, and it has {size}", shape[2], array.bytes()?);
     }
-    decoder.goto_offset_u64(start)?;
-    array.read(decoder.inner(), canvas).map(drop)
+    array.read(&mut *source.tail(start, Packing::Plain)?.stream()?, canvas).map(drop)
 }
 
 fn read_page(decoder: &mut Pages, z: usize, size: u64, canvas: &mut Canvas) -> ReadResult<()> {
@@ -112,7 +124,7 @@ fn read_page(decoder: &mut Pages, z: usize, size: u64, canvas: &mut Canvas) -> R
     if chunks.any(|(offset, length)| offset.saturating_add(length) > size) {
         fail!("the TIFF is truncated: page {} reaches past the end of the file", z + 1);
     }
-    if !canvas.wants_page(z) {
+    if !canvas.wanted(2).contains(&z) {
         return Ok(());
     }
     let colour = decoder.colortype()?;
@@ -123,20 +135,28 @@ fn read_page(decoder: &mut Pages, z: usize, size: u64, canvas: &mut Canvas) -> R
         fail!("its bits are in reverse order (FillOrder 2): save it again");
     }
     let (bits, layout) = (colour.bit_depth(), decoder.image_buffer_layout()?);
-    let data_type =
-        if matches!(bits, 1 | 2 | 4) { None } else { Some(data_type(decoder, bits, cfg!(target_endian = "big"))?) };
-    check_buffer(layout.complete_len, size)?;
-    let mut page = vec![0; layout.complete_len];
-    decoder.read_image_bytes(&mut page)?;
-
     let ([width, height, _], planes) = (canvas.file.whole_shape, layout.planes.max(1));
+    let (stride, rows) = (layout.row_stride.map_or(0, usize::from), canvas.wanted(1));
+    check_buffer(layout.complete_len, size)?;
+    let (page, first_row, big_endian) = match plain_rows(decoder, rows.clone(), stride, planes)? {
+        Some(page) => (page, rows.start, decoder.byte_order() == ByteOrder::BigEndian),
+        None => {
+            let mut page = vec![0; layout.complete_len];
+            decoder.read_image_bytes(&mut page)?;
+            (page, 0, cfg!(target_endian = "big"))
+        }
+    };
+
+    let data_type = if matches!(bits, 1 | 2 | 4) { None } else { Some(data_type(decoder, bits, big_endian)?) };
     let channels = usize::from(colour.num_samples());
-    let stride = layout.row_stride.map_or(0, usize::from);
     let (mut samples, mut buffer) = (Vec::new(), Vec::new());
-    for y in canvas.file.crop[1].clone() {
+    for y in rows {
         samples.clear();
         for plane in 0..planes {
-            let row = page.get((plane * height + y) * stride..).and_then(|rest| rest.get(..stride)).unwrap_or_default();
+            let row = page
+                .get((plane * height + y - first_row) * stride..)
+                .and_then(|rest| rest.get(..stride))
+                .unwrap_or_default();
             match data_type {
                 Some(data_type) => data_type.decode(row, &mut samples),
                 None => unpack_bits(row, bits.into(), width * channels / planes, &mut samples),
@@ -147,11 +167,32 @@ fn read_page(decoder: &mut Pages, z: usize, size: u64, canvas: &mut Canvas) -> R
         }
         if planes > 1 {
             samples = (0..width * planes).map(|at| samples[at % planes * width + at / planes]).collect();
-            canvas.note(format!("the TIFF's {planes} planes are read as the channels of a colour, not as slices"));
+            canvas.file.note(format!("the TIFF's {planes} planes are read as the channels of a colour, not as slices"));
         }
         canvas.pixels([0, y, z], channels, &samples, &mut buffer);
     }
     Ok(())
+}
+
+/// Some rows of a page as they are stored, if it is in plain strips. The decoder would read the whole page.
+fn plain_rows(decoder: &mut Pages, rows: Range<usize>, stride: usize, planes: usize) -> ReadResult<Option<Vec<u8>>> {
+    let is_strips = decoder.get_chunk_type() == ChunkType::Strip && planes == 1;
+    let codings = [decoder.find_tag_unsigned(Tag::Compression)?, decoder.find_tag_unsigned(Tag::Predictor)?];
+    if !is_strips || codings.iter().any(|coding| coding.unwrap_or(1u16) != 1) {
+        return Ok(None);
+    }
+    let (starts, lengths) =
+        (decoder.get_tag_u64_vec(Tag::StripOffsets)?, decoder.get_tag_u64_vec(Tag::StripByteCounts)?);
+    let (rows_per_strip, mut page) = (decoder.chunk_dimensions().1.max(1) as usize, Vec::new());
+    for (strip, (start, length)) in starts.into_iter().zip(lengths).enumerate() {
+        let [from, to] =
+            [rows.start, rows.end].map(|y| y.saturating_sub(strip * rows_per_strip).min(rows_per_strip) * stride);
+        if from < to {
+            decoder.goto_offset_u64(start + from as u64)?;
+            decoder.inner().take(length.min(to as u64).saturating_sub(from as u64)).read_to_end(&mut page)?;
+        }
+    }
+    Ok(Some(page).filter(|page| page.len() == rows.len() * stride))
 }
 
 fn data_type(decoder: &mut Pages, bits: u8, big_endian: bool) -> ReadResult<DataType> {
@@ -199,7 +240,7 @@ struct Directories {
 
 impl Directories {
     fn of(file: &mut Window) -> io::Result<Self> {
-        let mut file = BufReader::with_capacity(512, file);
+        let mut file = BufReader::with_capacity(DIRECTORY_BUFFER, file);
         let mut magic = [0; 4];
         file.read_exact(&mut magic)?;
         let (is_big_endian, word) = (magic[0] == b'M', if magic.contains(&43) { 8 } else { 4 });

@@ -7,7 +7,7 @@ use super::{
     failure::{ReadResult, fail},
     raw::Array,
     request::Spacing,
-    source::Source,
+    source::{Source, Stream, sequential},
     text::{self, HEADER_BYTES, Header},
     values::DataType,
 };
@@ -28,7 +28,7 @@ pub(super) fn attributes(mut tag: &str) -> Header {
 }
 
 /// The tags of a file, read without ever holding its data.
-struct Tags(Box<dyn BufRead>);
+struct Tags(Box<dyn Stream>);
 
 impl Tags {
     /// The next tag's name, in lower case, and attributes.
@@ -89,10 +89,13 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
         is_base64 = !tags.skip_to("appendeddata", 0)?.is("encoding", "raw");
         tags.0.skip_until(b'_')?;
         let offset = fields.list("offset")?.first().copied().unwrap_or(0);
-        io::copy(&mut tags.0.by_ref().take(offset), &mut io::sink())?;
+        tags.0.pass_over(offset)?;
     }
-    let mut data: Box<dyn Read> =
-        if is_base64 { Box::new(Base64 { text: UntilTag(tags.0), ready: Default::default() }) } else { tags.0 };
+    let mut data = if is_base64 {
+        sequential(Box::new(Base64 { text: UntilTag(tags.0), ready: Default::default() }))
+    } else {
+        tags.0
+    };
     let word = if file.is("header_type", "UInt64") { 8 } else { 4 };
     let mut number = || {
         let mut bytes = [0; 8];
@@ -102,12 +105,14 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
     match file.get("compressor").unwrap_or_default() {
         "" => {
             let size = number()?;
-            array.read_all(data.take(size), Some(size).filter(|&size| size != array.bytes().unwrap_or(0)), canvas)
+            array.check_size(size)?;
+            array.check_size(array.read(&mut *data, canvas)?)
         }
         name if name.eq_ignore_ascii_case("vtkZLibDataCompressor") => {
             let (count, _, _) = (number()?, number()?, number()?);
             let sizes = (0..count).map(|_| number()).collect::<io::Result<Vec<_>>>()?.into_iter();
-            array.read_all(Blocks { block: ZlibDecoder::new(data.take(0)), sizes, is_open: false }, None, canvas)
+            let block = ZlibDecoder::new((data as Box<dyn Read>).take(0));
+            array.read_all(sequential(Box::new(ZlibBlocks { block, sizes, is_open: false })), None, canvas)
         }
         name => fail!("{name} is not supported: save it with zlib or no compression"),
     }
@@ -183,13 +188,13 @@ impl Read for Base64 {
 }
 
 /// Blocks that were compressed one by one, read as one stream.
-struct Blocks {
+struct ZlibBlocks {
     block: ZlibDecoder<io::Take<Box<dyn Read>>>,
     sizes: std::vec::IntoIter<u64>,
     is_open: bool,
 }
 
-impl Read for Blocks {
+impl Read for ZlibBlocks {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             let count = if self.is_open { self.block.read(buffer)? } else { 0 };

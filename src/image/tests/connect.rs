@@ -1,5 +1,8 @@
-use super::{on_ranks, voxels};
-use crate::image::{Pores, Route};
+use super::{RECEIVED, on_ranks, voxels};
+use crate::{
+    image::{Pores, Route},
+    parallel::Serial,
+};
 use std::collections::{HashMap, HashSet};
 
 /// The flowing voxels and the open axes, by a flood from each voxel in turn.
@@ -39,7 +42,7 @@ fn flood(pores: &Pores, route: Route) -> (HashSet<[usize; 3]>, [bool; 3]) {
 }
 
 #[test]
-fn slabs_find_what_a_flood_finds_on_any_number_of_ranks() {
+fn blocks_find_what_a_flood_finds_on_any_number_of_ranks() {
     let mut random = fastrand::Rng::with_seed(1);
     let mut outcomes = HashSet::new();
     for case in 0..400 {
@@ -49,23 +52,22 @@ fn slabs_find_what_a_flood_finds_on_any_number_of_ranks() {
             random.usize(0..3) * random.usize(1..8) + 1,
         ];
         let porosity = 0.25 + 0.5 * random.f64();
-        let pores = Pores::from_fn(shape, |_| random.f64() < porosity);
+        let pores = Pores::from_fn(shape, |_| random.f64() < porosity, &Serial).unwrap();
         let through = Route::Through { axis: random.usize(..pores.dimensions()), periodic_sides: random.bool() };
         let route = if case % 3 == 0 { Route::Periodic } else { through };
         let (expected, expected_axes) = flood(&pores, route);
         outcomes.insert(expected_axes);
 
-        let ranks = random.usize(1..7);
+        let ranks = random.usize(1..10);
         let results = on_ranks(ranks, |ranks| {
-            let (kept, axes) = pores.refined(1, ranks).unwrap().connected(route, ranks).unwrap();
-            let fine = kept.refined(2, ranks).unwrap();
-            (fine.slab(ranks), fine, axes)
+            let (kept, axes) =
+                Pores::from_fn(shape, |at| pores.is_pore(at), ranks).unwrap().connected(route, ranks).unwrap();
+            (kept.refined(2, ranks).unwrap(), axes)
         });
-        for (slab, fine, axes) in results {
+        for (fine, axes) in results {
             assert_eq!((axes, fine.count()), (expected_axes, expected.len() << pores.dimensions()), "case {case}");
-            let layers = fine.shape()[fine.slab_axis()];
-            let held: Vec<_> = (slab.start..slab.end + 8).map(|layer| (layer + 4 * layers - 4) % layers).collect();
-            for voxel in voxels(fine.shape()).filter(|voxel| held.contains(&voxel[fine.slab_axis()])) {
+            let held = fine.block().with_halo(fine.shape(), [true; 3]);
+            for voxel in voxels(fine.shape()).filter(|&voxel| held.iter().any(|part| part.contains(voxel))) {
                 assert_eq!(fine.is_pore(voxel), expected.contains(&voxel.map(|at| at / 2)), "case {case}");
             }
         }
@@ -76,18 +78,30 @@ fn slabs_find_what_a_flood_finds_on_any_number_of_ranks() {
 #[test]
 fn a_periodic_cluster_must_meet_itself() {
     // It touches the left and the right side, in different rows.
-    let step = Pores::from_fn([6, 6, 1], |[x, y, _]| (y == 1 && x <= 3) || (x == 3 && y == 2) || (y == 3 && x >= 3));
-    let axes = |route| on_ranks(1, |ranks| step.connected(route, ranks).unwrap().1)[0];
+    let step =
+        Pores::from_fn([6, 6, 1], |[x, y, _]| (y == 1 && x <= 3) || (x == 3 && y == 2) || (y == 3 && x >= 3), &Serial)
+            .unwrap();
+    let axes = |route| step.connected(route, &Serial).unwrap().1;
     assert_eq!(axes(Route::Through { axis: 0, periodic_sides: false }), [true, false, false]);
     assert_eq!(axes(Route::Periodic), [false; 3]);
 }
 
 #[test]
-fn a_rank_holds_a_balanced_slab_and_no_more() {
-    let pores = Pores::from_fn([10, 10, 200], |[x, _, z]| z < 40 || x == 0);
-    for (slab, held) in on_ranks(4, |ranks| (pores.slab(ranks), pores.refined(1, ranks).unwrap())) {
-        let count: usize = held.rows(slab.clone()).flat_map(|row| held.runs(row)).map(|run| run.len()).sum();
-        assert!(count.abs_diff(pores.count() / 4) <= 100);
-        assert!(std::panic::catch_unwind(|| held.is_pore([0, 0, (slab.end + 4) % 200])).is_err());
-    }
+fn no_rank_hears_of_all_links() {
+    // Straight tubes along each axis, which never touch: every one that crosses a cut is a link.
+    let is_pore =
+        |at: [usize; 3]| (0..3).any(|axis| at[(axis + 1) % 3].is_multiple_of(4) && at[(axis + 2) % 3] % 4 == 2);
+    let most_received = |side: usize, ranks: usize| {
+        let received = on_ranks(ranks, |ranks| {
+            let pores = Pores::from_fn([side; 3], is_pore, ranks).unwrap();
+            RECEIVED.set(0);
+            let (kept, _) = pores.connected(Route::Through { axis: 0, periodic_sides: false }, ranks).unwrap();
+            assert_eq!(3 * kept.count(), pores.count());
+            RECEIVED.get()
+        });
+        received.into_iter().max().unwrap()
+    };
+    // The blocks keep their size, and there are twelve times as many links.
+    let (few, many) = (most_received(64, 8), most_received(128, 64));
+    assert!(many < 4 * few, "{few} bytes on 8 ranks, and {many} on 64");
 }

@@ -1,9 +1,10 @@
 use super::{on_ranks, python, voxels};
 use crate::{
     image::read::{Request, Rule, read},
-    parallel::{Collective, Serial},
+    parallel::Serial,
 };
 use std::{fs, path::PathBuf};
+use tiff::encoder::{TiffEncoder, colortype::Gray8};
 
 const SHAPE: [usize; 3] = [19, 7, 11];
 
@@ -29,18 +30,17 @@ fn samples() -> (tempfile::TempDir, Vec<(PathBuf, Request)>) {
 }
 
 #[test]
-fn every_format_gives_the_same_voxels_whole_cropped_and_in_slabs() {
+fn every_format_gives_the_same_voxels_whole_cropped_and_in_blocks() {
     let (folder, samples) = samples();
     let truth = fs::read(folder.path().join("truth")).unwrap();
     for (path, request) in samples {
-        for (start, end, ranks) in [([0; 3], SHAPE, 1), ([3, 1, 2], [18, 5, 10], 3), ([2, 1, 9], [19, 7, 10], 2)] {
+        for (start, end, ranks) in
+            [([0; 3], SHAPE, 1), ([3, 1, 2], [18, 5, 10], 3), ([2, 1, 8], [19, 7, 10], 5), ([2, 1, 9], [19, 7, 10], 2)]
+        {
             let request = Request { crop: [0, 1, 2].map(|axis| (start[axis], Some(end[axis]))), ..request.clone() };
-            let slab_of = |ranks: &dyn Collective| {
-                read(&path, &request, ranks).map(|(pores, image)| (pores.slab(ranks), pores, image)).unwrap()
-            };
-            for (slab, pores, image) in on_ranks(ranks, slab_of) {
+            for (pores, image) in on_ranks(ranks, |ranks| read(&path, &request, ranks).unwrap()) {
                 assert_eq!(image.whole_shape, SHAPE, "{path:?}");
-                for voxel in voxels(pores.shape()).filter(|voxel| slab.contains(&voxel[pores.slab_axis()])) {
+                for voxel in voxels(pores.shape()).filter(|&voxel| pores.block().contains(voxel)) {
                     let [x, y, z] = [0, 1, 2].map(|axis| start[axis] + voxel[axis]);
                     let is_pore = truth[x + SHAPE[0] * (y + SHAPE[1] * z)] == 1;
                     assert_eq!(pores.is_pore(voxel), is_pore, "{path:?} at {voxel:?}");
@@ -49,6 +49,49 @@ fn every_format_gives_the_same_voxels_whole_cropped_and_in_slabs() {
                 assert_eq!(size, path.to_str().unwrap().contains("calibrated").then_some(2.5e-6), "{path:?}");
             }
         }
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_rank_reads_about_its_share_of_an_uncompressed_file() {
+    const RANKS: usize = 16;
+    let (folder, [nx, ny, nz]) = (tempfile::tempdir().unwrap(), [512, 512, 32]);
+    let bytes: Vec<u8> = (0..nx * ny * nz).map(|at| u8::from(at % 97 < 30)).collect();
+    let write = |name: &str, parts: &[&[u8]]| fs::write(folder.path().join(name), parts.concat()).unwrap();
+    write("image.raw", &[&bytes]);
+    write("thin.mha", &[b"DimSize = 2048 2048 2\nElementType = MET_UCHAR\nElementDataFile = LOCAL\n", &bytes]);
+    let header = "{'descr': '|u1', 'fortran_order': True, 'shape': (512, 512, 32)}";
+    write("fortran.npy", &[b"\x93NUMPY\x01\x00\x76\x00", format!("{header:117}\n").as_bytes(), &bytes]);
+    let header = r#"<VTKFile type="ImageData"><ImageData WholeExtent="0 512 0 512 0 32"><CellData>
+        <DataArray type="UInt8" format="appended"/></CellData></ImageData><AppendedData encoding="raw">_"#;
+    write("image.vti", &[header.as_bytes(), &(bytes.len() as u32).to_le_bytes(), &bytes]);
+    let write_tiff = |name: &str, pages: &[u8], height: usize| {
+        let mut encoder = TiffEncoder::new(fs::File::create(folder.path().join(name)).unwrap()).unwrap();
+        pages
+            .chunks(nx * height)
+            .for_each(|page| encoder.write_image::<Gray8>(nx as u32, height as u32, page).unwrap());
+    };
+    write_tiff("stack.tif", &bytes, ny);
+    write_tiff("page.tif", &bytes, ny * nz);
+    fs::create_dir(folder.path().join("slices")).unwrap();
+    bytes.chunks(nx * ny).enumerate().for_each(|(z, page)| write_tiff(&format!("slices/{z}.tif"), page, ny));
+
+    let bytes_read = || {
+        let counters = fs::read_to_string("/proc/thread-self/io").ok()?;
+        counters.lines().next()?.strip_prefix("rchar: ")?.parse::<usize>().ok()
+    };
+    for name in ["image.raw", "thin.mha", "fortran.npy", "image.vti", "stack.tif", "page.tif", "slices"] {
+        let shape = (name == "image.raw").then_some([nx, ny, nz]);
+        let request = Request { rule: Some(Rule::Among(vec![1.0])), shape, ..Request::default() };
+        let counts = on_ranks(RANKS, |ranks| {
+            let (before, (pores, _)) = (bytes_read(), read(&folder.path().join(name), &request, ranks).unwrap());
+            assert_eq!(pores.count(), bytes.iter().filter(|&&byte| byte == 1).count(), "{name}");
+            Some(bytes_read()? - before?)
+        });
+        let Some(most) = counts.into_iter().flatten().max() else { return eprintln!("this kernel counts no reads") };
+        println!("{name}: {most} bytes, for a share of {}", bytes.len() / RANKS);
+        assert!(most < 3 * bytes.len() / RANKS / 2, "{name}: {most} bytes");
     }
 }
 

@@ -1,3 +1,4 @@
+mod blocks;
 mod connect;
 mod formats;
 mod generate;
@@ -5,7 +6,15 @@ mod generate;
 mod python;
 
 use crate::{Result, parallel::Collective};
-use std::sync::{Barrier, Mutex};
+use std::{
+    cell::Cell,
+    sync::{Barrier, Mutex},
+};
+
+thread_local! {
+/// The bytes that this rank has been sent.
+static RECEIVED: Cell<usize> = const { Cell::new(0) };
+}
 
 /// One of several threads that stand in for ranks.
 struct Thread<'a> {
@@ -26,8 +35,9 @@ impl Collective for Thread<'_> {
     fn all_to_all(&self, outgoing: &[&[u8]]) -> Result<Vec<Vec<u8>>> {
         self.post.lock().unwrap()[self.rank] = outgoing.iter().map(|bytes| bytes.to_vec()).collect();
         self.barrier.wait();
-        let received = self.post.lock().unwrap().iter().map(|sent| sent[self.rank].clone()).collect();
+        let received: Vec<Vec<u8>> = self.post.lock().unwrap().iter().map(|sent| sent[self.rank].clone()).collect();
         self.barrier.wait();
+        RECEIVED.set(RECEIVED.get() + received.iter().map(Vec::len).sum::<usize>());
         Ok(received)
     }
 
