@@ -8,12 +8,15 @@ mod multipliers;
 mod numeric;
 mod ordering;
 mod pivoted;
+mod pivots;
+mod separators;
 mod single;
 mod solve;
 mod solve_batch;
 mod symbolic;
 #[cfg(test)]
 mod tests;
+mod thinning;
 
 pub(crate) use direct::Direct;
 pub(crate) use factorisation::{Factor, Tolerances, is_symmetric};

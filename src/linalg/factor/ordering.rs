@@ -1,13 +1,20 @@
 //! Elimination orders in which no pivot is structurally zero.
 
-use super::dissection;
+use super::{
+    dissection,
+    pivots::{WEAK, delay_pressures},
+    separators,
+};
 use crate::linalg::sparse::{Lists, Rows, inverse};
 use faer::{
     dyn_stack::{MemBuffer, MemStack},
     sparse::{SymbolicSparseColMatRef, linalg::amd},
 };
 
-/// The order for a velocity-pressure block: nested dissection if it is a MAC block, else minimum degree.
+/// A block is not staggered if more than one row in this many is a velocity with no cell or a stabilised pressure.
+const STRAY_ONE_IN: usize = 100;
+
+/// The order for a velocity-pressure block: nested dissection of its cells if it is staggered, else of its unknowns.
 ///
 /// An entry that would thicken a separator is offered to `is_dropped`, by its row and column.
 /// The caller must take those that it accepts out of the matrix.
@@ -16,11 +23,20 @@ pub(crate) fn saddle_point_order(
     is_pressure: &[bool],
     is_dropped: impl FnMut(usize, usize) -> bool,
 ) -> Vec<u32> {
-    let is_staggered = is_pressure.contains(&true) && is_pressure.contains(&false);
-    is_staggered
-        .then(|| dissection::order(matrix, is_pressure, is_dropped))
-        .flatten()
-        .unwrap_or_else(|| general_order(matrix))
+    if !is_pressure.contains(&true) || !is_pressure.contains(&false) {
+        return general_order(matrix);
+    }
+    let (mut strays, mut has_weak_face) = (0, false);
+    for (row, &is_cell) in is_pressure.iter().enumerate() {
+        let cells = matrix.entries(row).filter(|&(column, _)| is_pressure[column]);
+        let count = cells.inspect(|(_, value)| has_weak_face |= value.abs() <= WEAK).count();
+        strays += usize::from((count == 0) != is_cell);
+    }
+    let by_cells = (strays <= matrix.len() / STRAY_ONE_IN).then(|| dissection::order(matrix, is_pressure, is_dropped));
+    match by_cells.flatten() {
+        Some(order) if !has_weak_face => order,
+        order => delay_pressures(matrix, is_pressure, &order.unwrap_or_else(|| separators::order(matrix, is_pressure))),
+    }
 }
 
 /// Approximate minimum degree (Amestoy, Davis and Duff 1996). An unknown with no diagonal follows its neighbours.
