@@ -3,8 +3,11 @@
 //! A separator is the part of one breadth-first level that touches the next. Each field of a mesh reaches that level
 //! at a slightly different place, so the separator is then thinned, which saves up to three quarters of the work.
 
-use super::thinning::{OUTSIDE, SEPARATOR, Thinning};
-use crate::linalg::sparse::Rows;
+use super::{
+    symbolic::neighbours,
+    thinning::{OUTSIDE, SEPARATOR, Thinning},
+};
+use crate::linalg::sparse::{Lists, Rows};
 use std::ops::Range;
 
 /// Parts of at most this many unknowns are not cut.
@@ -20,13 +23,15 @@ const LEAST_GAIN: f64 = 0.05;
 /// An order in which each separator follows the parts that it separates. Within either, the `is_late` come last.
 pub(super) fn order(matrix: &Rows, is_late: &[bool]) -> Vec<u32> {
     let size = matrix.len();
+    let names = breadth_first(matrix);
+    let graph = &symmetric_graph(matrix, &names);
     let mut search = Search {
-        matrix,
+        graph,
         stamps: vec![0; size],
         stamp: 0,
-        queue: vec![0; size + 1],
+        queue: vec![0; size],
         touches: vec![false; size],
-        thinning: Thinning::new(matrix),
+        thinning: Thinning::new(graph),
     };
     let mut order: Vec<u32> = (0..size as u32).collect();
     let mut pending = Vec::new();
@@ -36,15 +41,39 @@ pub(super) fn order(matrix: &Rows, is_late: &[bool]) -> Vec<u32> {
         let ends = if part.len() <= LEAF { Vec::new() } else { search.cut(part) };
         // What is left is a separator or a leaf. Short rows make the least fill.
         let rest = &mut part[ends.last().copied().unwrap_or(0)..];
-        rest.sort_unstable_by_key(|&unknown| (is_late[unknown as usize], matrix.row(unknown as usize).0.len()));
+        rest.sort_unstable_by_key(|&unknown| {
+            (is_late[names[unknown as usize] as usize], graph[unknown as usize].len())
+        });
         let starts = [0].into_iter().chain(ends.iter().copied());
         pending.extend(starts.zip(&ends).map(|(start, end)| range.start + start..range.start + end));
     }
-    order
+    order.into_iter().map(|unknown| names[unknown as usize]).collect()
+}
+
+/// The unknowns in an order that keeps neighbours near each other in memory, whichever way the host numbers its fields.
+fn breadth_first(matrix: &Rows) -> Vec<u32> {
+    let (mut queue, mut is_seen, mut next) = (Vec::with_capacity(matrix.len()), vec![false; matrix.len()], 0);
+    for source in 0..matrix.len() as u32 {
+        let mut found = &[source][..];
+        loop {
+            queue.extend(found.iter().filter(|&&other| !std::mem::replace(&mut is_seen[other as usize], true)));
+            let Some(&unknown) = queue.get(next) else { break };
+            (found, next) = (matrix.row(unknown as usize).0, next + 1);
+        }
+    }
+    queue
+}
+
+/// Each unknown's neighbours, by their places in `names`. Inertia can cancel an entry and leave its mirror image.
+fn symmetric_graph(matrix: &Rows, names: &[u32]) -> Lists {
+    let ([earlier, later], mut graph) = (neighbours(matrix, names), Lists::default());
+    graph.items.reserve_exact(earlier.items.len() + later.items.len());
+    earlier.iter().zip(later.iter()).for_each(|(earlier, later)| graph.push(earlier.iter().chain(later).copied()));
+    graph
 }
 
 struct Search<'a> {
-    matrix: &'a Rows<'a>,
+    graph: &'a Lists,
     /// Unknowns that a sweep may still enter carry one stamp, and those of its levels the stamps after it.
     stamps: Vec<u32>,
     stamp: u32,
@@ -114,7 +143,7 @@ impl Search<'_> {
     /// Fills the `places` of the queue from `source`, in breadth-first order, as far as it reaches. Returns the cost and
     /// the places of the level with the smallest separator for its balance, and the place where the search ended.
     fn sweep(&mut self, source: u32, places: Range<usize>, open: u32) -> (f64, Range<usize>, usize) {
-        let Self { matrix, stamps, stamp, queue, touches, .. } = self;
+        let Self { graph, stamps, stamp, queue, touches, .. } = self;
         *stamp += 1;
         (stamps[source as usize], queue[places.start]) = (*stamp, source);
         let mut level = places.start..places.start + 1;
@@ -124,14 +153,13 @@ impl Search<'_> {
             let (mut reached, mut separator, next) = (level.end, 0, *stamp);
             for place in level.clone() {
                 let mut is_touching = false;
-                for &other in matrix.row(queue[place] as usize).0 {
-                    // Without branches, since these would be mispredicted half of the time.
+                for &other in &graph[queue[place] as usize] {
                     let stamp = &mut stamps[other as usize];
-                    let is_new = *stamp == open;
-                    *stamp = if is_new { next } else { *stamp };
+                    if *stamp == open {
+                        (*stamp, queue[reached]) = (next, other);
+                        reached += 1;
+                    }
                     is_touching |= *stamp == next;
-                    queue[reached] = other;
-                    reached += usize::from(is_new);
                 }
                 touches[place] = is_touching;
                 separator += usize::from(is_touching);

@@ -142,7 +142,7 @@ impl Symbolic {
 }
 
 /// For each position in `order`, the earlier ones and the later ones that it couples to, in either direction.
-fn neighbours(matrix: &Rows, order: &[u32]) -> [Lists; 2] {
+pub(super) fn neighbours(matrix: &Rows, order: &[u32]) -> [Lists; 2] {
     let position = inverse(order);
     let mut items = [0, 1].map(|_| vec![0; matrix.columns.len() + 1]);
     let (mut starts, mut ends) = ([0, 1].map(|_| vec![0]), [0; 2]);

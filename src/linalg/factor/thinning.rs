@@ -3,7 +3,7 @@
 //! An unknown may leave the separator for one side if its neighbours on the other side take its place. A pass makes the
 //! cheapest such moves, even at a loss, and then goes back to the thinnest separator that it saw.
 
-use crate::linalg::sparse::Rows;
+use crate::linalg::sparse::Lists;
 
 /// Where an unknown lies. The two sides are 0 and 1.
 pub(super) const SEPARATOR: u8 = 2;
@@ -13,7 +13,7 @@ pub(super) const OUTSIDE: u8 = 3;
 const DEAREST: usize = 63;
 
 pub(super) struct Thinning<'a> {
-    matrix: &'a Rows<'a>,
+    graph: &'a Lists,
     /// Each unknown's side. It is `OUTSIDE` for all but the part that is being cut.
     pub sides: Vec<u8>,
     /// For an unknown of the separator, its neighbours on the side that is giving way.
@@ -25,9 +25,9 @@ pub(super) struct Thinning<'a> {
 }
 
 impl<'a> Thinning<'a> {
-    pub fn new(matrix: &'a Rows<'a>) -> Self {
-        let (sides, costs) = (vec![OUTSIDE; matrix.len()], vec![0; matrix.len()]);
-        Self { matrix, sides, costs, buckets: vec![Vec::new(); DEAREST + 1], moves: Vec::new() }
+    pub fn new(graph: &'a Lists) -> Self {
+        let (sides, costs) = (vec![OUTSIDE; graph.len()], vec![0; graph.len()]);
+        Self { graph, sides, costs, buckets: vec![Vec::new(); DEAREST + 1], moves: Vec::new() }
     }
 
     /// Moves `separator` into the side `yielding`, where that lowers `cost`. `sizes` counts both sides and the separator.
@@ -38,8 +38,8 @@ impl<'a> Thinning<'a> {
         sizes: &mut [usize; 3],
         cost: impl Fn([usize; 3]) -> f64,
     ) {
-        let Self { matrix, sides, costs, buckets, moves } = self;
-        let around = |unknown: u32| matrix.row(unknown as usize).0;
+        let Self { graph, sides, costs, buckets, moves } = self;
+        let around = |unknown: u32| &graph[unknown as usize];
         buckets.iter_mut().for_each(Vec::clear);
         moves.clear();
         for &unknown in separator.iter() {
@@ -62,7 +62,7 @@ impl<'a> Thinning<'a> {
                     continue;
                 }
                 let mut count = 0;
-                for &other in around(pulled).iter().filter(|&&other| other != pulled) {
+                for &other in around(pulled) {
                     let side = sides[other as usize];
                     count += usize::from(side == yielding);
                     if side == SEPARATOR {
