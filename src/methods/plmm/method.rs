@@ -143,7 +143,7 @@ fn check_memory(grids: &mut [Vec<Grid>; 2], system: &PatchMatrix, context: &Cont
         return Ok(());
     }
     let workspaces = workers.per_thread(|| GridWorkspace::new(unknowns));
-    let jobs = grids.iter_mut().zip(local_options(options.kind, system.dimensions));
+    let jobs = grids.iter_mut().zip(local_options(options.kind, system.mesh));
     let jobs = jobs.flat_map(|(grids, local)| grids.iter_mut().map(move |grid| (grid, local)));
     let sizes = workers.map(jobs, &workspaces, |(grid, local), space| Ok(grid.forecast(system, local, space)))?;
     context.check_memory(sizes.into_iter().sum())

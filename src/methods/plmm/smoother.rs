@@ -8,6 +8,7 @@ use super::{
         problem::CoarseProblem,
         shapes::Shapes,
     },
+    decomposition::Mesh,
     local::{
         grid::{Grid, GridWorkspace, LocalOptions},
         matrix::PatchMatrix,
@@ -29,9 +30,12 @@ use std::sync::{
     atomic::{AtomicU64, Ordering::Relaxed},
 };
 
-/// The part of the closure that the dual grids of `pores` take, in 2D and in 3D. It lets flow pass through their rims
+/// The part of the closure that the dual grids of `pores` take. It lets flow pass through their rims
 /// much as it does in the sample: a Robin condition.
-const ROBIN: [f64; 2] = [0.8, 0.5];
+const ROBIN: f64 = 0.5;
+
+/// The same on a staggered 2D grid.
+const FLAT_ROBIN: f64 = 0.8;
 
 /// A grid, and where it meets the trace.
 pub(crate) struct Subdomain {
@@ -70,12 +74,12 @@ pub(crate) struct Smoother {
 }
 
 /// How primary and dual grids are factored. The paper's types take the matrix's own blocks.
-pub(crate) fn local_options(kind: Kind, dimensions: usize) -> [LocalOptions; 2] {
+pub(crate) fn local_options(kind: Kind, Mesh { dimensions, is_staggered, .. }: Mesh) -> [LocalOptions; 2] {
     if !kind.is_enriched() {
         return Default::default();
     }
-    let primary = LocalOptions { closure: 0.0, may_fold: true, may_round: dimensions == 3 };
-    [primary, LocalOptions { closure: ROBIN[dimensions - 2], ..primary }]
+    let primary = LocalOptions { closure: 0.0, may_fold: is_staggered, may_round: dimensions == 3 };
+    [primary, LocalOptions { closure: if is_staggered && dimensions == 2 { FLAT_ROBIN } else { ROBIN }, ..primary }]
 }
 
 /// Factors the dual grid of `interface`. For `pores`, it also yields that interface's modes.
@@ -87,7 +91,7 @@ fn build_dual(
     kind: Kind,
     workspace: &mut GridWorkspace,
 ) -> Result<(Subdomain, InterfaceModes)> {
-    let [_, options] = local_options(kind, system.dimensions);
+    let [_, options] = local_options(kind, system.mesh);
     let block = grid.factor(system, options, workspace)?;
     let mut rim = grid.rim(trace);
     let (mut written, mut modes) = (rim.len(), InterfaceModes::default());
@@ -101,7 +105,7 @@ fn build_dual(
         written -= foreign.len();
         rim = [own, unclaimed, foreign].concat();
     }
-    grid.shrink(&block, options);
+    grid.shrink(system, &block, options);
     Ok((Subdomain { grid, rim, outputs: vec![1.0; written], shapes: Shapes::default() }, modes))
 }
 
@@ -147,13 +151,13 @@ impl Smoother {
         averaging.iter_mut().for_each(|count| *count = 1.0 / count.max(1.0));
 
         let modes = kind.is_enriched().then(|| Modes::new(patch, system, &trace, modes)).transpose()?;
-        let [options, _] = local_options(kind, patch.dimensions);
+        let [options, _] = local_options(kind, system.mesh);
         let mut primaries = workers.map(primaries, &workspaces, |mut grid, workspace| {
             let block = grid.factor(system, options, workspace)?;
             let rim = grid.rim(on_trace);
             let positions = rim.iter().map(|&[position, _]| position);
             let shapes = modes.as_ref().map(|modes| Shapes::new(&grid, &rim, coupling, modes, positions));
-            grid.shrink(&block, options);
+            grid.shrink(system, &block, options);
             Ok(Subdomain { outputs: vec![0.0; rim.len()], rim, shapes: shapes.unwrap_or_default(), grid })
         })?;
         drop(workspaces);

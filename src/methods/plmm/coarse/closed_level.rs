@@ -50,7 +50,7 @@ impl ClosedLevel {
         let trace = Trace::new(patch, system, workers)?;
         let modes = Modes::new(patch, system, &trace, InterfaceModes::constants(patch, &trace))?;
         let (on_trace, coupling) = (&trace.unknowns, &trace.coupling);
-        let keeps_open = options.coarse_only && patch.dimensions == 2;
+        let keeps_open = options.coarse_only && patch.mesh.dimensions == 2;
         let workspaces = workers.per_thread(|| GridWorkspace::new(patch.len()));
         let built = workers.map(grids, &workspaces, |mut grid, workspace| {
             factor_closed(&mut grid, system, workspace)?;

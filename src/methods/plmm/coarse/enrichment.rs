@@ -50,7 +50,7 @@ pub(crate) fn interface_modes(
     };
     let cells: Vec<u32> = support.iter().copied().filter(is_cell).collect();
     let faces: Vec<u32> = support.iter().copied().filter(is_face).collect();
-    let axes = coordinates(&block.inside, &cells, if cells.len() < NARROW { 0 } else { system.dimensions - 1 });
+    let axes = coordinates(&block.inside, &cells, if cells.len() < NARROW { 0 } else { system.mesh.dimensions - 1 });
 
     let groups: Vec<u32> = faces.iter().map(|&at| system.groups[member(at)]).collect();
     let mut sides = sorted_set(groups.iter().copied().filter(|&group| (group as usize) < system.primaries));
@@ -78,7 +78,7 @@ pub(crate) fn interface_modes(
     extend(&mut velocities, &faces, THROUGH);
     for axis in 0..axes.len() {
         extend(&mut pressures, &cells, ALONG[axis]);
-        if system.dimensions == 2 || cells.len() > WIDE {
+        if system.mesh.dimensions == 2 || cells.len() > WIDE {
             extend(&mut velocities, &faces, UNEVEN[axis]);
             extend(&mut velocities, &faces, ALONG[axis]);
         }

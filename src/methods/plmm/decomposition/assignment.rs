@@ -15,7 +15,8 @@ pub(super) fn assign(cells: &Cells, labels: &Labels) -> Result<Vec<u32>> {
     let sizes = cells.totals(labels, |_| 1)?;
     let positions = cells.totals(labels, |cell| cells.halo.global(cell).into())?;
     let bulks = cells.totals(labels, |cell| (!cells.touches_wall[cell]).into())?;
-    let costs: Vec<f64> = sizes.iter().zip(bulks).map(|(&size, bulk)| cost(size, bulk, cells.dimensions)).collect();
+    let costs: Vec<f64> =
+        sizes.iter().zip(bulks).map(|(&size, bulk)| cost(size, bulk, cells.mesh.dimensions)).collect();
     let share = costs.iter().sum::<f64>() / ranks as f64;
     let mut order: Vec<usize> = (0..labels.count).collect();
     order.sort_by_key(|&label| positions[label] / sizes[label]);

@@ -1,25 +1,18 @@
-//! The cell graph: cells are the pressures, and two are neighbours when a velocity couples to both.
+//! The cell graph: cells are the pressures, and two are neighbours when a velocity couples to both, or when they
+//! couple to each other, as stabilised pressures do.
 //!
 //! Cells are dealt out evenly, whichever ranks hold their rows.
 
+use super::{
+    balances::{Balances, feels_constant},
+    mesh::{Counts, Mesh},
+};
 use crate::{
     Result,
     linalg::sparse::{Lists, NONE, Rows},
-    parallel::{Halo, Layout},
-    saddle::{Fields, NEGLIGIBLE, PRESSURE, VELOCITY},
+    parallel::{Halo, Layout, Workers},
+    saddle::{FIXED, Fields, NEGLIGIBLE, PRESSURE, VELOCITY},
 };
-
-/// A row's gradient entries cancel if their sum is less than this part of their magnitudes.
-const CANCELLED: f64 = 1e-6;
-
-/// A vertex of a 2D mesh has at most this many neighbours on average: 24 where velocities span four quadrilaterals.
-const MOST_FLAT_NEIGHBOURS: usize = 26;
-
-/// Whether a constant pressure exerts a force through a momentum row's `gradient`, as at an inlet or an outlet.
-pub(crate) fn is_open(gradient: impl Iterator<Item = f64>) -> bool {
-    let (sum, magnitude) = gradient.fold((0.0, 0.0), |(sum, magnitude), value| (sum + value, magnitude + value.abs()));
-    f64::abs(sum) > CANCELLED * magnitude
-}
 
 /// How a velocity is tied to its cells.
 #[derive(Clone, Copy, PartialEq)]
@@ -48,14 +41,14 @@ pub(super) struct Cells<'a> {
     /// Each cell's velocities, as indices of the two lists above.
     pub faces: Lists,
     pub touches_wall: Vec<bool>,
+    /// Whether a large drag stands for a solid there.
+    pub is_solid: Vec<bool>,
     pub is_open: Vec<bool>,
-    /// Whether no velocity has more than two cells.
-    pub is_staggered: bool,
-    pub dimensions: usize,
+    pub mesh: Mesh,
 }
 
 impl<'a> Cells<'a> {
-    pub fn new(matrix: &Rows, fields: &Fields<'a>, labels: Option<&[u32]>) -> Result<Self> {
+    pub fn new(matrix: &Rows, fields: &Fields<'a>, labels: Option<&[u32]>, workers: &Workers) -> Result<Self> {
         let (by_row, ranks) = (&fields.halo, fields.halo.ranks);
         let pressures = (0..matrix.len()).filter(|&row| fields.roles[row] == PRESSURE);
         let numbers = Layout::new(ranks, pressures.clone().count())?;
@@ -69,6 +62,7 @@ impl<'a> Cells<'a> {
         let rows = deal(&|row| by_row.global(row))?;
         let given_labels = ranks.any(labels.is_some())?.then(|| deal(&|row| labels.map_or(0, |labels| labels[row])));
         let given_labels = given_labels.transpose()?;
+        let Balances { feels_wall, is_dragged, links } = Balances::new(matrix, fields, &cell_of, &layout, workers)?;
 
         let (mut face_rows, mut face_cells, mut ties) = (Vec::new(), Lists::default(), Vec::new());
         for message in ranks.exchange(describe_faces(matrix, fields, &cell_of, &layout)?)? {
@@ -81,41 +75,54 @@ impl<'a> Cells<'a> {
             }
         }
         drop(cell_of);
-        let halo = Halo::new(ranks, layout, face_cells.items.iter().copied())?;
+        let halo = Halo::new(ranks, layout, face_cells.items.iter().copied().chain(links.iter().map(|link| link[1])))?;
         face_cells.items.iter_mut().for_each(|cell| *cell = halo.local(*cell) as u32);
         let owned = halo.owned();
         let pairs = face_cells.iter().zip(0..).flat_map(|(cells, face)| cells.iter().map(move |&cell| (cell, face)));
         let faces: Lists = Lists::grouped(owned, pairs.filter(|&(cell, _)| (cell as usize) < owned));
+        let links: Lists =
+            Lists::grouped(owned, links.iter().map(|link| link.map(|cell| halo.local(cell) as u32).into()));
 
+        let mut most_across = 0;
         let (mut neighbours, mut marks) = (Lists::default(), vec![NONE; owned + halo.ghosts().len()]);
         neighbours.items.reserve(faces.items.len());
         let (mut counts, mut is_open) = (vec![0u32; owned], vec![false; owned]);
         for (cell, faces) in faces.iter().enumerate() {
             marks[cell] = cell as u32;
+            let mut is_new = |other: &&u32| std::mem::replace(&mut marks[**other as usize], cell as u32) != cell as u32;
+            let first = neighbours.items.len();
             for &face in faces {
                 counts[cell] += u32::from(ties[face as usize] != Tie::Borrowed as u8);
                 is_open[cell] |= ties[face as usize] == Tie::Open as u8;
-                for &other in &face_cells[face as usize] {
-                    if std::mem::replace(&mut marks[other as usize], cell as u32) != cell as u32 {
-                        neighbours.items.push(other);
-                    }
-                }
+                neighbours.items.extend(face_cells[face as usize].iter().filter(&mut is_new));
             }
-            neighbours.end_list();
+            most_across = most_across.max(neighbours.items.len() - first);
+            neighbours.push(links[cell].iter().filter(is_new).copied());
         }
 
-        let widest_face = ranks.max(face_cells.iter().map(<[u32]>::len).max().unwrap_or(0))?;
-        let most_faces = ranks.max(counts.iter().copied().max().unwrap_or(0) as usize)?;
-        let [all_faces, all_neighbours] = ranks.sum([faces.items.len(), neighbours.items.len()])?;
-        let (is_staggered, cells) = (widest_face <= 2, halo.layout.total().max(1));
-        // An element mesh has no one number of velocities per cell, but a wall takes about half of them away.
-        let full = if is_staggered { most_faces } else { 2 * all_faces / (3 * cells) };
-        let is_flat = if is_staggered { most_faces <= 4 } else { all_neighbours <= MOST_FLAT_NEIGHBOURS * cells };
-        let touches_wall = counts.iter().map(|&count| (count as usize) < full).collect();
-        let dimensions = if is_flat { 2 } else { 3 };
+        let inner = (0..owned).filter(|&cell| !feels_wall[cell]);
+        let counted = Counts {
+            cells: owned,
+            unknowns: fields.roles[..matrix.len()].iter().filter(|&&role| role != FIXED).count(),
+            widest_face: face_cells.iter().map(<[u32]>::len).max().unwrap_or(0),
+            most_faces: counts.iter().copied().max().unwrap_or(0) as usize,
+            most_across,
+            has_links: !links.items.is_empty(),
+            neighbours: neighbours.items.len(),
+            inner_cells: inner.clone().count(),
+            inner_neighbours: inner.map(|cell| neighbours[cell].len()).sum(),
+        };
+        let mesh @ Mesh { is_staggered, most_faces, .. } = Mesh::new(ranks, counted)?;
+        let is_wall = |cell: usize| if is_staggered { (counts[cell] as usize) < most_faces } else { feels_wall[cell] };
+        // A crevice between real walls has much drag too, so only drag away from walls shows that there are solids.
+        let has_solids = ranks.any((0..owned).any(|cell| is_dragged[cell] && !is_wall(cell)))?;
+        let is_solid: Vec<bool> = is_dragged.into_iter().map(|is_dragged| has_solids && is_dragged).collect();
+        let touches_wall: Vec<bool> = (0..owned).map(|cell| is_solid[cell] || is_wall(cell)).collect();
         let is_border = |&cell: &u32| neighbours[cell as usize].iter().any(|&other| other as usize >= owned);
         Ok(Self {
             border: if ranks.size() == 1 { Vec::new() } else { (0..owned as u32).filter(is_border).collect() },
+            mesh,
+            is_solid,
             halo,
             neighbours,
             rows,
@@ -125,8 +132,6 @@ impl<'a> Cells<'a> {
             faces,
             touches_wall,
             is_open,
-            is_staggered,
-            dimensions,
         })
     }
 
@@ -166,7 +171,8 @@ fn describe_faces(matrix: &Rows, fields: &Fields, cell_of: &[u32], layout: &Layo
         let gradient = entries.filter(|&(column, value)| {
             cell_of[column] != NONE && (value * scales[row][0] * scales[column][1]).abs() > NEGLIGIBLE
         });
-        let is_open = is_open(gradient.inspect(|&(column, _)| cells.push(cell_of[column])).map(|(_, value)| value));
+        let is_open =
+            feels_constant(gradient.inspect(|&(column, _)| cells.push(cell_of[column])).map(|(_, value)| value));
         match cells.first() {
             Some(&cell) => anchors[row] = cell,
             None => orphans.push(row),

@@ -10,6 +10,9 @@ use crate::{
     linalg::sparse::{DisjointSets, NONE},
 };
 
+/// Two cells that share a corner are within twice this many steps of each other.
+const CORNER_STEPS: usize = 2;
+
 /// Each cell has a label in just one of the two.
 pub(super) struct Partition {
     pub primary: Labels,
@@ -53,8 +56,16 @@ impl Partition {
         let pair = |cell: usize, other: usize| if is_interface(cell) { key(cell, other) } else { key(other, cell) };
         let keys = owned.clone().map(|cell| across(cell).map(|other| pair(cell, other)).min().unwrap_or(u64::MAX));
         let keys = cells.halo.filled(keys)?;
-        let pieces =
-            cells.pieces(|a, b| keys[a] != u64::MAX && keys[a] == keys[b] && (is_interface(a) || is_interface(b)))?;
+        // On a mesh of triangles or tetrahedra those steps meet only at corners, a few cells around.
+        let (mut spread, is_simplicial) = (keys.clone(), cells.mesh.has_faces && !cells.mesh.is_staggered);
+        for _ in 0..if is_simplicial { CORNER_STEPS } else { 0 } {
+            let nearest = |cell: usize| cells.around(cell).map(|other| spread[other]).min().unwrap_or(u64::MAX);
+            let key = |cell: usize| if spread[cell] == u64::MAX { nearest(cell) } else { spread[cell] };
+            spread = cells.halo.filled(owned.clone().map(key))?;
+        }
+        let pieces = cells.pieces(|a, b| {
+            spread[a] != u64::MAX && spread[a] == spread[b] && (is_simplicial || is_interface(a) || is_interface(b))
+        })?;
 
         // Cells buried in a junction would have an empty coarse row of their own, so they join the nearest interface.
         let exposed = owned.clone().filter(|&cell| is_interface(cell) && keys[cell] != u64::MAX);

@@ -2,11 +2,14 @@
 //! the result does not depend on how the rows are dealt out to the ranks.
 
 mod assignment;
+mod balances;
 mod cells;
 mod duals;
 mod flood;
 mod interfaces;
 mod merging;
+mod mesh;
+mod sizes;
 mod split;
 #[cfg(test)]
 mod tests;
@@ -21,10 +24,11 @@ use crate::{
 };
 
 use assignment::assign;
+pub(super) use balances::feels_constant;
 use cells::Cells;
-pub(super) use cells::is_open;
 use flood::{Labels, distance};
 use interfaces::Partition;
+pub(super) use mesh::Mesh;
 
 /// A pore of fewer cells joins a neighbour.
 const SLIVER_CELLS: usize = 60;
@@ -43,14 +47,14 @@ pub(crate) struct Decomposition {
     pub is_floating: Vec<bool>,
     /// For the geometric types, the owned velocities near an interface, whose rows carry no inertia in Eq. 22.
     pub near_rows: Vec<u32>,
-    pub dimensions: usize,
+    pub mesh: Mesh,
 }
 
 impl Decomposition {
     pub fn new(Problem { host, rows: matrix, fields }: &Problem, context: &Context, with_duals: bool) -> Result<Self> {
         let Context { options, workers, .. } = context;
         let (rows, ranks) = (&fields.halo.layout, fields.halo.ranks);
-        let cells = Cells::new(matrix, fields, host.hints().pore_labels)?;
+        let cells = Cells::new(matrix, fields, host.hints().pore_labels, workers)?;
         let heights = watershed::heights(&cells, workers)?;
         let pores = find_pores(&cells, &heights, options, workers)?;
         let partition =
@@ -60,7 +64,7 @@ impl Decomposition {
         let interface_ranks = assign(&cells, &partition.interface)?;
         let is_mine = |&interface: &u32| interface_ranks[interface as usize] as usize == ranks.rank();
         let mine: Vec<u32> = (0..partition.interface.count as u32).filter(is_mine).collect();
-        let width = |size: usize| if with_duals { dual_width(&cells, options, size) } else { 0 };
+        let width = |size: usize| if with_duals { sizes::dual_width(&cells, options, size) } else { 0 };
         let duals = duals::dual_grids(&cells, &partition.interface, &mine, &interface_ranks, width)?;
 
         // Unknowns that no cell reaches make one more primary grid.
@@ -93,7 +97,7 @@ impl Decomposition {
             duals,
             is_floating: partition.floating_interfaces(&cells, &heights)?,
             near_rows,
-            dimensions: cells.dimensions,
+            mesh: cells.mesh,
         })
     }
 }
@@ -103,27 +107,10 @@ fn find_pores(cells: &Cells, heights: &[f32], options: &Options, workers: &Worke
         let given = cells.halo.filled(given.iter().copied())?;
         return cells.labels(&cells.pieces(|a, b| given[a] == given[b])?);
     }
-    // A cut through a pore costs more iterations than it saves in factoring, so pores stay whole while they can.
-    let largest = match (options.max_grid_cells, cells.is_staggered, cells.dimensions) {
-        (0, true, 2) => 40_000,
-        (0, true, _) => 30_000,
-        (0, false, 2) => 10_000,
-        (0, false, _) => 1_500,
-        (given, ..) => given,
-    };
+    let largest = sizes::largest_grid(cells, options);
     let pores = watershed::pores(cells, workers, heights)?;
     let pores = split::split_giants(cells, pores, largest)?;
     watershed::merge_slivers(cells, &pores, heights, SLIVER_CELLS.min(largest / 4))
-}
-
-/// Layers of cells around an interface of `size` cells.
-fn dual_width(cells: &Cells, options: &Options, size: usize) -> usize {
-    match (options.dual_width, cells.is_staggered, cells.dimensions) {
-        (0, false, _) => 1,
-        (0, true, 2) => (size / 4).clamp(4, 10),
-        (0, true, _) => 2,
-        (given, ..) => given,
-    }
 }
 
 /// Each owned row's group. A velocity belongs to the primary grid whose pressure it touches, else to an interface.

@@ -73,6 +73,20 @@ fn a_hosts_labels_replace_the_watershed() {
 }
 
 #[test]
+fn a_large_drag_is_a_wall_with_or_without_a_mass_term() {
+    let open = Sample::new([61, 35, 1], |_| true, 0.0, false);
+    let is_pore = |[x, y, _]: [i32; 3]| [14, 46].iter().any(|centre| (x - centre).pow(2) + (y - 17).pow(2) < 17 * 17);
+    for mass in [0.0, 10.0] {
+        let drag = |row: usize| if is_pore(open.places[row]) { mass } else { 1e8 };
+        let sample = open.changed(|row, column, value| if row == column { value + drag(row) } else { value });
+        let parts = decomposed(&sample, Kind::Pores, 0);
+        assert_eq!((parts.primaries, parts.interfaces.len()), (2, 1));
+        let mut cut = (0..sample.rhs.len()).filter(|&row| parts.groups[row] == 2).map(|row| sample.places[row]);
+        assert!(cut.all(|place| !is_pore(place) || (place[0] - 30).abs() <= 2));
+    }
+}
+
+#[test]
 fn a_closed_box_floats_on_one_interface() {
     let sample = Sample::new([40, 40, 1], |_| true, 0.0, true);
     let parts = decomposed(&sample, Kind::Pores, 300);

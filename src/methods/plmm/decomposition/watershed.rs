@@ -21,6 +21,12 @@ pub(super) fn heights(cells: &Cells, workers: &Workers) -> Result<Vec<f32>> {
     let walls = (0..cells.len()).filter(|&cell| cells.touches_wall[cell]).map(|cell| (cell, 0));
     let height = |reach| if reach == UNREACHED { 1.0 } else { distance(reach) as f32 + 1.0 };
     let mut heights: Vec<f32> = cells.flood(walls, |_, _| true)?.into_iter().map(height).collect();
+    // Heights go on falling into a solid, so that each of its cells joins the nearest pore.
+    if cells.halo.ranks.any(cells.is_solid.contains(&true))? {
+        let fluid = (0..cells.len()).filter(|&cell| !cells.is_solid[cell]).map(|cell| (cell, 0));
+        let depths = cells.flood(fluid, |_, _| true)?;
+        heights.iter_mut().zip(depths).for_each(|(height, depth)| *height /= 1.0 + distance(depth) as f32);
+    }
     let (mut smoothed, neighbours) = (heights.clone(), &cells.neighbours);
     for _ in 0..SMOOTHING_SWEEPS {
         workers.fill(&mut smoothed[..cells.len()], |cell| {

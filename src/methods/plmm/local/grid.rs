@@ -28,6 +28,10 @@ const SMALL_GRID: usize = 10_000;
 /// With more entries per unknown, a factor's size matters more than the iteration that half precision may cost.
 const BULKY: usize = 45;
 
+/// Scaled gradient entries are about 0.4 among even cubes. One below this shows long cells, a jump in viscosity or
+/// drag, or elements, where the errors of half precision cost up to three times the iterations.
+const UNEVEN: f64 = 0.1;
+
 /// What one thread needs to factor grids.
 pub(crate) struct GridWorkspace {
     /// Each of the patch's unknowns' position in the current grid.
@@ -127,9 +131,11 @@ impl Grid {
     }
 
     /// Rounds the factor of `block` to half precision, where that is allowed, pays, and leaves it accurate.
-    pub fn shrink(&mut self, block: &LocalMatrix, options: LocalOptions) {
+    pub fn shrink(&mut self, system: &PatchMatrix, block: &LocalMatrix, options: LocalOptions) {
         let Some((symbolic, factor)) = self.symbolic.as_ref().zip(self.factor.as_mut()) else { return };
-        if options.may_round && symbolic.entries(true) > BULKY * self.members.len() {
+        let mut cells = (0..self.members.len()).filter(|&at| system.roles[self.members[at] as usize] == PRESSURE);
+        let is_even = |cell: usize| block.inside.row(cell).1.iter().all(|value| value.abs() > UNEVEN);
+        if options.may_round && symbolic.entries(true) > BULKY * self.members.len() && cells.all(is_even) {
             factor.round_to_f16(symbolic, &block.inside);
         }
     }
@@ -142,7 +148,8 @@ impl Grid {
             Some(symbolic) => symbolic,
             None => self.analyse(system, options, &mut block),
         };
-        let width = if options.may_round && symbolic.entries(true) > BULKY * size { 2 } else { 4 };
+        let width =
+            if options.may_round && system.mesh.is_staggered && symbolic.entries(true) > BULKY * size { 2 } else { 4 };
         12 * size + symbolic.bytes() + width * symbolic.entries(is_symmetric)
     }
 

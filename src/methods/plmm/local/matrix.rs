@@ -2,7 +2,7 @@
 
 use crate::{
     linalg::sparse::{NONE, Rows, RowsBuilder},
-    methods::plmm::decomposition::is_open,
+    methods::plmm::decomposition::{Mesh, feels_constant},
     saddle::{FIXED, NEGLIGIBLE, PRESSURE, Role, VELOCITY},
 };
 
@@ -14,7 +14,7 @@ pub(crate) struct PatchMatrix<'a> {
     pub groups: &'a [u32],
     pub roles: &'a [Role],
     pub primaries: usize,
-    pub dimensions: usize,
+    pub mesh: Mesh,
 }
 
 impl PatchMatrix<'_> {
@@ -34,7 +34,9 @@ impl PatchMatrix<'_> {
 
     /// Whether a constant pressure exerts a force in this row, as it does at an inlet or an outlet.
     pub fn is_open(&self, row: usize) -> bool {
-        is_open(self.rows.entries(row).filter(|&(column, _)| self.roles[column] == PRESSURE).map(|(_, value)| value))
+        feels_constant(
+            self.rows.entries(row).filter(|&(column, _)| self.roles[column] == PRESSURE).map(|(_, value)| value),
+        )
     }
 
     /// What the closure (Eqs. 7 and 11) adds to a momentum row's diagonal: its entries for the velocities `outside`.

@@ -4,7 +4,7 @@ use super::matrix::PatchMatrix;
 use crate::{
     Result,
     linalg::sparse::{Lists, NONE, Rows, RowsBuilder},
-    methods::plmm::decomposition::Decomposition,
+    methods::plmm::decomposition::{Decomposition, Mesh},
     parallel::{Collective, IndexSet, Operator, Scatter},
     saddle::{Fields, Role},
 };
@@ -24,7 +24,7 @@ pub(crate) struct Patch {
     /// This rank's interfaces, as groups.
     pub interfaces: Vec<u32>,
     pub is_floating: Vec<bool>,
-    pub dimensions: usize,
+    pub mesh: Mesh,
 }
 
 struct Remote {
@@ -68,7 +68,7 @@ impl Patch {
         fields: &Fields,
         decomposition: Decomposition,
     ) -> Result<(Self, [Lists; 2])> {
-        let Decomposition { primaries, mut groups, rank_of, interfaces, mut duals, is_floating, dimensions, .. } =
+        let Decomposition { primaries, mut groups, rank_of, interfaces, mut duals, is_floating, mesh, .. } =
             decomposition;
         let host_rows = groups.len();
         let mut roles = fields.roles[..host_rows].to_vec();
@@ -95,8 +95,7 @@ impl Patch {
             slots.get(group as usize).filter(|&&slot| slot != NONE).map(|&slot| (slot, unknown))
         });
         let members = [Lists::grouped(count, members), duals];
-        let patch =
-            Self { ranks, remote, host_rows, groups, roles, primaries, rank_of, interfaces, is_floating, dimensions };
+        let patch = Self { ranks, remote, host_rows, groups, roles, primaries, rank_of, interfaces, is_floating, mesh };
         Ok((patch, members))
     }
 
@@ -133,8 +132,8 @@ impl Patch {
             None => own,
             Some(remote) => remote.renumbered(&NeededRows::new(matrix, &own, &remote.rows, &remote.owned)?),
         };
-        let Self { groups, roles, .. } = self;
-        Ok(PatchMatrix { rows, scales, groups, roles, primaries: self.primaries, dimensions: self.dimensions })
+        let &Self { ref groups, ref roles, primaries, mesh, .. } = self;
+        Ok(PatchMatrix { rows, scales, groups, roles, primaries, mesh })
     }
 
     /// A host's vector on the patch, in `buffer` if it has to be copied.
