@@ -119,9 +119,11 @@ PetscErrorCode plmm_shim_install(PC pc, bool as_shell, const plmm_shim_methods *
   pc->ops->setfromoptions = (PetscErrorCode(*)(PC, OptionItems))(AnyFunction)methods->set_from_options;
   pc->ops->reset          = methods->reset;
   pc->ops->setuponblocks  = methods->begin_solve;
+  pc->ops->presolve       = plmm_shim_start_solve;
   pc->ops->postsolve      = plmm_shim_finish_solve;
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, INSTALLED_KEY, methods->set_up));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, MULTIPLY_KEY, methods->multiply));
+  PetscCall(PetscObjectComposeFunction((PetscObject)pc, PLMM_SHIM_PROGRESS_KEY, methods->note_progress));
   return PetscObjectComposeFunction((PetscObject)pc, FIELD_KEY, methods->add_field);
 }
 
@@ -129,6 +131,7 @@ PetscErrorCode plmm_shim_uninstall(PC pc)
 {
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, INSTALLED_KEY, NULL));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, MULTIPLY_KEY, NULL));
+  PetscCall(PetscObjectComposeFunction((PetscObject)pc, PLMM_SHIM_PROGRESS_KEY, NULL));
   return PetscObjectComposeFunction((PetscObject)pc, FIELD_KEY, NULL);
 }
 

@@ -26,6 +26,8 @@ typedef struct {
   PetscErrorCode (*apply)(PC, Vec, Vec);
   /* The product with a plain Amat, which it may decline. */
   PetscErrorCode (*multiply)(PC, Mat, Vec, Vec, bool *is_done);
+  /* Tells of a solve's residual and tolerance, over its first residual: when it is over, or can take a new method. */
+  PetscErrorCode (*note_progress)(PC, PetscInt iterations, double reduction, double target, bool is_over);
   PetscErrorCode (*view)(PC, PetscViewer);
   PetscErrorCode (*reset)(PC);
   PetscErrorCode (*destroy)(PC);
@@ -71,7 +73,11 @@ int            plmm_shim_world_size(void);
 
 /* ---- solves.c ---- */
 
-/* The PC's `postsolve` operation. */
+/* The name under which a PC keeps its method `note_progress`. */
+#define PLMM_SHIM_PROGRESS_KEY "PCPLMMProgress_C"
+
+/* The PC's `presolve` and `postsolve` operations. */
+PetscErrorCode plmm_shim_start_solve(PC, KSP, Vec rhs, Vec x);
 PetscErrorCode plmm_shim_finish_solve(PC, KSP, Vec rhs, Vec x);
 
 /* ---- matrices.c ---- */

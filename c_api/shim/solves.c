@@ -1,4 +1,5 @@
-/* What follows a Krylov solve: its answer loses any declared null space, and its claim to convergence is checked. */
+/* Around a Krylov solve: the preconditioner learns of its progress, its answer loses any declared null space, and its
+   claim to convergence is checked. */
 #include "shim.h"
 
 #include <petsc/private/kspimpl.h>
@@ -8,12 +9,14 @@
 /* No solver is blamed for a residual within this factor of the error of one product. */
 #define NOISE_MARGIN 10
 #define MOST_REFINEMENTS 3
+/* The iterations between two reports of a method that takes a new preconditioner at any step. */
+#define REPORT_INTERVAL 30
 
 typedef struct {
   Mat matrix;
   Vec rhs, x;
-  /* Work vectors. The residual is that of the last call of ResidualNorm. */
-  Vec residual, trial, work;
+  /* As the last call of ResidualNorm left it. */
+  Vec residual;
 } Solve;
 
 /* Leaves out the part of the right-hand side that the host has declared to be out of reach. */
@@ -32,20 +35,22 @@ static PetscErrorCode ResidualNorm(const Solve *solve, Vec x, PetscReal *norm)
    with two random parts of x. */
 static PetscErrorCode Noise(const Solve *solve, PetscReal *noise)
 {
-  Vec part, error;
+  Vec part, product, error;
 
   PetscCall(VecDuplicate(solve->x, &part));
   PetscCall(VecDuplicate(solve->rhs, &error));
+  PetscCall(VecDuplicate(solve->rhs, &product));
   PetscCall(VecSetRandom(part, NULL));
   PetscCall(VecPointwiseMult(part, part, solve->x));
   PetscCall(MatMult(solve->matrix, solve->x, error));
   for (int k = 0; k < 2; k++) {
-    PetscCall(MatMult(solve->matrix, part, solve->work));
-    PetscCall(VecAXPY(error, -1, solve->work));
+    PetscCall(MatMult(solve->matrix, part, product));
+    PetscCall(VecAXPY(error, -1, product));
     PetscCall(VecAYPX(part, -1, solve->x));
   }
   PetscCall(VecNorm(error, NORM_2, noise));
   PetscCall(VecDestroy(&error));
+  PetscCall(VecDestroy(&product));
   return VecDestroy(&part);
 }
 
@@ -53,14 +58,17 @@ static PetscErrorCode Noise(const Solve *solve, PetscReal *noise)
 static PetscErrorCode RemoveNullSpace(const Solve *solve, MatNullSpace space, PetscReal tolerance)
 {
   PetscReal before, after, noise = 0;
+  Vec       trial;
 
-  PetscCall(VecCopy(solve->x, solve->trial));
-  PetscCall(MatNullSpaceRemove(space, solve->trial));
+  PetscCall(VecDuplicate(solve->x, &trial));
+  PetscCall(VecCopy(solve->x, trial));
+  PetscCall(MatNullSpaceRemove(space, trial));
   PetscCall(ResidualNorm(solve, solve->x, &before));
-  PetscCall(ResidualNorm(solve, solve->trial, &after));
+  PetscCall(ResidualNorm(solve, trial, &after));
   tolerance = SLACK * PetscMax(before, tolerance);
   if (after > tolerance) PetscCall(Noise(solve, &noise));
-  return after <= PetscMax(tolerance, NOISE_MARGIN * noise) ? VecCopy(solve->trial, solve->x) : 0;
+  if (after <= PetscMax(tolerance, NOISE_MARGIN * noise)) PetscCall(VecCopy(trial, solve->x));
+  return VecDestroy(&trial);
 }
 
 static PetscErrorCode ApplyHostsPc(PC shell, Vec residual, Vec x)
@@ -73,7 +81,7 @@ static PetscErrorCode ApplyHostsPc(PC shell, Vec residual, Vec x)
 
 /* Sets `trial` to x plus a correction from its residual. FGMRES sums the very vectors that it multiplied, and
    orthogonalises twice here, so its estimate stays close to the truth. */
-static PetscErrorCode Correct(const Solve *solve, KSP host, PetscReal target)
+static PetscErrorCode Correct(const Solve *solve, KSP host, PetscReal target, Vec trial)
 {
   PetscInt iterations;
   KSP      ksp;
@@ -84,18 +92,22 @@ static PetscErrorCode Correct(const Solve *solve, KSP host, PetscReal target)
   PetscCall(KSPSetOperators(ksp, solve->matrix, solve->matrix));
   PetscCall(KSPSetType(ksp, KSPFGMRES));
   PetscCall(KSPGMRESSetRestart(ksp, 100));
+#if PETSC_VERSION_LT(3, 26, 0)
   PetscCall(KSPGMRESSetCGSRefinementType(ksp, KSP_GMRES_CGS_REFINE_ALWAYS));
+#else
+  PetscCall(KSPOrthogonalizationSetCGSRefinementType(ksp, KSP_ORTHOGONALIZATION_CGS_REFINE_ALWAYS));
+#endif
   PetscCall(KSPSetTolerances(ksp, 0, target, PETSC_DEFAULT, host->max_it - host->its));
   PetscCall(KSPGetPC(ksp, &shell));
   PetscCall(PCSetType(shell, PCSHELL));
   PetscCall(PCShellSetContext(shell, host->pc));
   PetscCall(PCShellSetApply(shell, ApplyHostsPc));
-  PetscCall(KSPSolve(ksp, solve->residual, solve->trial));
+  PetscCall(KSPSolve(ksp, solve->residual, trial));
   PetscCall(KSPGetIterationNumber(ksp, &iterations));
   host->its += iterations;
   host->totalits += iterations;
   PetscCall(KSPDestroy(&ksp));
-  return VecAXPY(solve->trial, 1, solve->x);
+  return VecAXPY(trial, 1, solve->x);
 }
 
 /* A Krylov method only estimates its residual. Where the true one is too large, this refines the answer, and failing
@@ -103,21 +115,51 @@ static PetscErrorCode Correct(const Solve *solve, KSP host, PetscReal target)
 static PetscErrorCode Verify(const Solve *solve, KSP ksp)
 {
   PetscReal norm, refined, noise;
+  Vec       trial;
 
   PetscCall(ResidualNorm(solve, solve->x, &norm));
   if (norm <= SLACK * ksp->ttol) return 0;
   PetscCall(Noise(solve, &noise));
   PetscCall(PetscInfo(ksp, "plmm: the true residual is %g, the tolerance %g, and the error of a product %g\n", norm, ksp->ttol, noise));
+  PetscCall(VecDuplicate(solve->x, &trial));
   for (int k = 0; k < MOST_REFINEMENTS && norm > SLACK * PetscMax(ksp->ttol, noise) && ksp->its < ksp->max_it; k++) {
-    PetscCall(Correct(solve, ksp, PetscMax(ksp->ttol, noise / 2)));
-    PetscCall(ResidualNorm(solve, solve->trial, &refined));
+    PetscCall(Correct(solve, ksp, PetscMax(ksp->ttol, noise / 2), trial));
+    PetscCall(ResidualNorm(solve, trial, &refined));
     if (!(refined < norm)) break;
-    PetscCall(VecCopy(solve->trial, solve->x));
+    PetscCall(VecCopy(trial, solve->x));
     norm = refined;
   }
   ksp->rnorm = norm;
   if (!(norm <= PetscMax(SLACK * ksp->ttol, NOISE_MARGIN * noise))) ksp->reason = ksp->its < ksp->max_it ? KSP_DIVERGED_BREAKDOWN : KSP_DIVERGED_ITS;
-  return 0;
+  return VecDestroy(&trial);
+}
+
+/* Only PETSc's own test of convergence records the first norm and the tolerance. */
+static PetscErrorCode Report(KSP ksp, PetscReal norm, bool is_over)
+{
+  PetscErrorCode (*ours)(PC, PetscInt, double, double, bool) = NULL;
+
+  if (ksp->converged != KSPConvergedDefault || ksp->normtype == KSP_NORM_NONE || ksp->its == 0 || !(ksp->rnorm0 > 0) || PetscIsInfOrNanReal(norm)) return 0;
+  PetscCall(PetscObjectQueryFunction((PetscObject)ksp->pc, PLMM_SHIM_PROGRESS_KEY, &ours));
+  return ours ? ours(ksp->pc, ksp->its, norm / ksp->rnorm0, ksp->ttol / ksp->rnorm0, is_over) : 0;
+}
+
+/* A monitor, which reports wherever the method can go on with another preconditioner. */
+static PetscErrorCode Watch(KSP ksp, PetscInt iteration, PetscReal norm, void *context PETSC_UNUSED)
+{
+  PetscBool is_gmres, is_flexible;
+  PetscInt  interval = REPORT_INTERVAL;
+
+  PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPGMRES, &is_gmres));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &is_flexible, KSPFGMRES, KSPGCR, ""));
+  if (is_gmres) PetscCall(KSPGMRESGetRestart(ksp, &interval));
+  if (!(is_flexible || (is_gmres && ksp->pc_side == PC_RIGHT)) || iteration % interval != 0) return 0;
+  return ksp->reason || iteration >= ksp->max_it || norm <= ksp->ttol ? 0 : Report(ksp, norm, false);
+}
+
+PetscErrorCode plmm_shim_start_solve(PC pc PETSC_UNUSED, KSP ksp, Vec rhs PETSC_UNUSED, Vec x PETSC_UNUSED)
+{
+  return ksp->numbermonitors < MAXKSPMONITORS ? KSPMonitorSet(ksp, Watch, NULL, NULL) : 0;
 }
 
 PetscErrorCode plmm_shim_finish_solve(PC pc, KSP ksp, Vec rhs, Vec x)
@@ -130,15 +172,13 @@ PetscErrorCode plmm_shim_finish_solve(PC pc, KSP ksp, Vec rhs, Vec x)
   Solve        solve         = {.rhs = rhs, .x = x};
   MatNullSpace space         = NULL;
 
+  if (ksp->numbermonitors > 0 && ksp->monitor[ksp->numbermonitors - 1] == Watch) ksp->numbermonitors--;
+  if (has_answer) PetscCall(Report(ksp, ksp->rnorm, true));
   PetscCall(PCGetOperators(pc, &solve.matrix, NULL));
   if (has_answer && ksp->pc_side != PC_LEFT) PetscCall(MatGetNullSpace(solve.matrix, &space));
   if (!is_claimed && !space) return 0;
   PetscCall(VecDuplicate(rhs, &solve.residual));
-  PetscCall(VecDuplicate(rhs, &solve.work));
-  PetscCall(VecDuplicate(x, &solve.trial));
   if (is_claimed) PetscCall(Verify(&solve, ksp));
   if (space) PetscCall(RemoveNullSpace(&solve, space, is_claimed ? ksp->ttol : 0));
-  PetscCall(VecDestroy(&solve.trial));
-  PetscCall(VecDestroy(&solve.work));
   return VecDestroy(&solve.residual);
 }

@@ -11,9 +11,6 @@ use crate::{
 };
 use bytemuck::zeroed_vec;
 
-/// A coupling is strong if it has this part of its row's strongest.
-const STRONG: f64 = 0.45;
-
 /// Sweeps alone solve a row whose sum is this part of its diagonal, as at a wall or in a short time step.
 const DOMINANT: f64 = 0.25;
 
@@ -28,11 +25,11 @@ pub(super) struct Aggregates {
 }
 
 impl Aggregates {
-    pub fn new(ranks: &dyn Collective, workers: &Workers, matrix: &PackedMatrix) -> Result<Self> {
+    pub fn new(ranks: &dyn Collective, workers: &Workers, matrix: &PackedMatrix, strength: f64) -> Result<Self> {
         let (mut of_row, view): (Vec<u32>, _) = (zeroed_vec(matrix.rows()), matrix.view());
         let size = of_row.len().div_ceil(cuts(of_row.len(), REGION_LAYERS)).max(1).next_multiple_of(WINDOW);
         let regions = of_row.chunks_mut(size).zip((0..).step_by(size));
-        let counts = workers.map_each(regions, |(labels, first)| group(view, first, labels));
+        let counts = workers.map_each(regions, |(labels, first)| group(view, strength, first, labels));
         let layout = Layout::new(ranks, counts.iter().sum::<u32>() as usize)?;
         workers.chunks(&mut of_row, size, |index, labels| {
             let before = counts[..index].iter().sum::<u32>();
@@ -46,7 +43,7 @@ impl Aggregates {
 
 /// Labels the rows from `first` on, and returns the number of labels. A row whose strong neighbours are all free takes
 /// them, and the rows that are then left join their strongest neighbour.
-fn group(matrix: View, first: usize, labels: &mut [u32]) -> u32 {
+fn group(matrix: View, strength: f64, first: usize, labels: &mut [u32]) -> u32 {
     const FREE: u32 = NONE - 1;
     let (count, offset) = (labels.len(), matrix.global(first));
     let entries = |row: usize| {
@@ -66,7 +63,7 @@ fn group(matrix: View, first: usize, labels: &mut [u32]) -> u32 {
             continue;
         }
         matrix.prefetch(first + row);
-        let bound = STRONG * matrix.entries(first + row).fold(0.0, |least, (_, v)| if v < least { v } else { least });
+        let bound = strength * matrix.entries(first + row).fold(0.0, |least, (_, v)| if v < least { v } else { least });
         let neighbours = entries(row).filter(|&(_, value)| value < bound).map(|(column, _)| column);
         if neighbours.clone().any(|column| label(labels, column) < FREE) {
             left.push(row);

@@ -29,14 +29,15 @@ const LEAST_COARSE_SHARE: usize = 200;
 /// Coarse corrections fall short of the smooth error by about this factor.
 const OVER_CORRECTION: f64 = 1.1;
 
-/// Sweeps before the finest level's coarse correction, and after it. The others take one.
-const FINE_SWEEPS: usize = 2;
-
-/// Whether the two finest levels visit the next one once or twice.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Cycle {
-    V,
-    W,
+/// How the levels are made and visited.
+#[derive(Clone, Copy)]
+pub(crate) struct Cycle {
+    /// Sweeps before the finest level's coarse correction, and after it. The others take one.
+    pub sweeps: usize,
+    /// How often the finest level and the second visit the next one: once in a V-cycle, and twice in a W-cycle.
+    pub visits: [usize; 2],
+    /// A coupling is strong, and may join two rows in an aggregate, if it has this part of its row's strongest.
+    pub strength: f64,
 }
 
 /// A level, with all those below it.
@@ -57,7 +58,6 @@ pub(crate) struct Swept {
     matrix: PackedMatrix,
     relaxation: Relaxation,
     cycle: Cycle,
-    sweeps: usize,
     coarser: Option<Coarser>,
 }
 
@@ -70,7 +70,7 @@ struct Coarser {
 
 impl Multigrid {
     pub fn new(ranks: &dyn Collective, workers: &Workers, matrix: PackedMatrix, cycle: Cycle) -> Result<Self> {
-        Self::level(ranks, workers, matrix, cycle, FINE_SWEEPS)
+        Self::level(ranks, workers, matrix, cycle, true)
     }
 
     fn level(
@@ -78,12 +78,12 @@ impl Multigrid {
         workers: &Workers,
         matrix: PackedMatrix,
         cycle: Cycle,
-        sweeps: usize,
+        is_finest: bool,
     ) -> Result<Self> {
         let total = matrix.columns.total();
         if ranks.size() > 1 && total <= SHARED_ROWS.max(SHARED_ROWS_PER_RANK * ranks.size()) {
             let whole = PackedMatrix::from_rows(&ranks.gather_rows(unpacked(&matrix, false))?, workers)?;
-            let whole = Self::level(&Serial, workers, whole, cycle, sweeps)?;
+            let whole = Self::level(&Serial, workers, whole, cycle, is_finest)?;
             let rhs = Replica::new(ranks, &matrix.columns)?;
             return Ok(Self::Shared(Shared { rhs, x: vec![0.0; total], whole }.into()));
         }
@@ -92,19 +92,19 @@ impl Multigrid {
             return Ok(Self::Direct(Direct::new(&unpacked(&matrix, true), 0.0)?.into()));
         }
         let relaxation = Relaxation::new(&matrix, workers);
-        let aggregates = Aggregates::new(ranks, workers, &matrix)?;
+        let aggregates = Aggregates::new(ranks, workers, &matrix, cycle.strength)?;
         let (fine, coarse) = (matrix.rows(), aggregates.layout.owned.len());
         let mut coarser = None;
         // A level is not worth its cost if it is nearly as large as this one, or if it would add passes over the
         // finest for only a few rows that sweeps leave.
-        let (least, below_cycle) =
-            if sweeps == FINE_SWEEPS { (total / LEAST_COARSE_SHARE, cycle) } else { (1, Cycle::V) };
+        let least = if is_finest { total / LEAST_COARSE_SHARE } else { 1 };
         if (least..total * 3 / 4).contains(&aggregates.layout.total()) {
             let (transfer, below) = Transfer::new(ranks, workers, &matrix, aggregates)?;
-            let level = Self::level(ranks, workers, below, below_cycle, 1)?;
+            let level =
+                Self::level(ranks, workers, below, Cycle { sweeps: 1, visits: [cycle.visits[1], 1], ..cycle }, false)?;
             coarser = Some(Coarser { transfer, level, vectors: [fine, coarse, coarse].map(zeroed_vec) });
         }
-        Ok(Self::Swept(Swept { matrix, relaxation, cycle, sweeps, coarser }.into()))
+        Ok(Self::Swept(Swept { matrix, relaxation, cycle, coarser }.into()))
     }
 
     /// Sets `x` to an approximate solution.
@@ -170,19 +170,19 @@ impl Multigrid {
 
 impl Swept {
     fn run(&mut self, rhs: &[f64], x: &mut [f64], is_first: bool, workers: &Workers) -> Result<()> {
-        let Self { matrix, relaxation, cycle, sweeps, coarser } = self;
+        let Self { matrix, relaxation, cycle, coarser } = self;
         let pass = if is_first { Pass::FromZero } else { Pass::Forwards };
         let residual = coarser.as_mut().map(|coarser| &mut coarser.vectors[0][..]);
-        relaxation.sweep(matrix, rhs, x, pass, *sweeps, residual, workers)?;
+        relaxation.sweep(matrix, rhs, x, pass, cycle.sweeps, residual, workers)?;
         if let Some(Coarser { transfer, level, vectors: [residual, restricted, correction] }) = coarser {
             transfer.restrict(residual, restricted, workers)?;
             level.solve(restricted, correction, workers)?;
-            if *cycle == Cycle::W {
+            for _ in 1..cycle.visits[0] {
                 level.improve(restricted, correction, workers)?;
             }
             transfer.prolong(correction, OVER_CORRECTION, x, workers)?;
         }
-        relaxation.sweep(matrix, rhs, x, Pass::Backwards, *sweeps, None, workers)
+        relaxation.sweep(matrix, rhs, x, Pass::Backwards, cycle.sweeps, None, workers)
     }
 }
 

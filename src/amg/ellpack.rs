@@ -19,6 +19,14 @@ pub(super) struct Bf16([u16; LANES]);
 unsafe impl bytemuck::Zeroable for Bf16 {}
 
 impl Bf16 {
+    /// What is stored of a value.
+    #[inline(always)]
+    pub fn rounded(value: f64) -> f64 {
+        let mut stored = Self::default();
+        stored.set(0, value);
+        stored.get(0).into()
+    }
+
     #[inline(always)]
     pub fn set(&mut self, lane: usize, value: f64) {
         self.0[lane] = bf16::from_f32(value as f32).to_bits();

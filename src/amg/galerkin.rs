@@ -6,18 +6,14 @@ use super::{
     matrix::{PackedMatrix, View},
     row::Row,
     slab::interleaved,
+    sums::Sums,
     transpose::Transpose,
 };
 use crate::{
     Result,
-    linalg::{
-        simd::prefetch,
-        sparse::{NONE, grow},
-    },
+    linalg::simd::prefetch,
     parallel::{Collective, Layout, Workers},
 };
-use bytemuck::zeroed_vec;
-use std::hint::select_unpredictable;
 
 /// A row sum that cancels to this part of its terms is a rounded zero. Made exact, it lets the last level recognise a
 /// closed sample, and leaves a sealed pore's last row empty.
@@ -82,49 +78,5 @@ impl Galerkin<'_> {
         row.diagonal = std::mem::take(&mut coarse.values[index]);
         row.extend_if(coarse.drain(|_| {}).map(|(column, value)| (global(column), value, value != 0.0)));
         gross
-    }
-}
-
-/// Sums sparse rows without a branch, where [`Accumulator`](crate::linalg::sparse::Accumulator) would mispredict many.
-/// A sum that passes through zero is listed twice, and the second time drains as zero.
-// Threads' sums lie side by side, and must not share a cache line.
-#[repr(align(128))]
-struct Sums {
-    values: Vec<f64>,
-    /// For each term, its column if it was the first there.
-    listed: Vec<u32>,
-    count: usize,
-}
-
-impl Sums {
-    fn new(width: usize) -> Self {
-        Self { values: zeroed_vec(width), listed: Vec::new(), count: 0 }
-    }
-
-    #[inline(always)]
-    fn add(&mut self, factor: f64, entries: impl ExactSizeIterator<Item = (usize, f64)>) {
-        let end = self.count + entries.len();
-        grow(&mut self.listed, end);
-        let values = &mut self.values[..];
-        for ((column, value), listed) in entries.zip(&mut self.listed[self.count..end]) {
-            let is_first = (values[column] == 0.0) & (value != 0.0);
-            *listed = select_unpredictable(is_first, column as u32, NONE);
-            values[column] += factor * value;
-        }
-        self.count = end;
-    }
-
-    /// Takes the sums out, after announcing all their columns.
-    #[inline(always)]
-    fn drain(&mut self, announce: impl Fn(u32)) -> impl ExactSizeIterator<Item = (usize, f64)> {
-        let Self { values, listed, count } = self;
-        let (listed, mut kept) = (&mut listed[..std::mem::take(count)], 0);
-        for at in 0..listed.len() {
-            let column = listed[at];
-            listed[kept] = column;
-            kept += usize::from(column != NONE);
-        }
-        listed[..kept].iter().copied().for_each(announce);
-        listed[..kept].iter().map(|&at| (at as usize, std::mem::take(&mut values[at as usize])))
     }
 }

@@ -4,7 +4,7 @@ use super::{
     draft::{Draft, Shape},
     ellpack::Strip,
     row::Row,
-    slab::{LOOKAHEAD, Slab, WINDOW, interleaved},
+    slab::{Slab, WINDOW, interleaved},
 };
 use crate::{
     Result,
@@ -111,37 +111,6 @@ impl PackedMatrix {
             dispatch(Multiply { slab, inside: &x[slab.inside.clone()], ghosts, y, update: &update });
         });
         Ok(())
-    }
-
-    /// The square matrix `left` diag(`weights`) `right`, for stencils that overlap only on the diagonal.
-    pub fn product(
-        ranks: &dyn Collective,
-        workers: &Workers,
-        left: &Self,
-        weights: &[f32],
-        right: &Self,
-        width: usize,
-    ) -> Result<Self> {
-        let (middle, outer, inner) = (&left.columns, left.view(), right.view());
-        let weighted = |row: usize, factor: f64| {
-            let factor = factor * f64::from(weights[row]);
-            prefetch(inner.strips(row), LOOKAHEAD);
-            inner.entries(row).map(move |(column, value)| (inner.global(column) as usize, value * factor))
-        };
-        let ghosts = &left.ghosts.indices.items;
-        let ghosts = ranks.fetch_rows(ghosts, |row| middle.owner(row), |row| weighted(middle.local(row), 1.0))?;
-        let (rows, columns) = (left.rows(), &right.columns);
-        let shape = Shape { rows, columns, is_square: true, width };
-        let write = |index: usize, row: &mut Row, (): &mut ()| {
-            let own = columns.owned.start + index as u32;
-            for (between, factor) in outer.entries(index) {
-                match between.checked_sub(weights.len()) {
-                    None => row.add(weighted(between, factor).map(|(at, value)| (at as u32, value)), own),
-                    Some(ghost) => row.add(ghosts.entries(ghost).map(|(at, value)| (at as u32, factor * value)), own),
-                }
-            }
-        };
-        Self::new(ranks, workers, shape, || (), write)
     }
 
     pub fn view(&self) -> View<'_> {

@@ -1,5 +1,6 @@
 //! What a matrix is built from, one row at a time.
 
+use super::ellpack::Bf16;
 use crate::linalg::sparse::grow;
 
 /// A row in the making, by global column.
@@ -33,6 +34,15 @@ impl Row {
             (column, value, (column != own) & (value != 0.0))
         }));
         self.diagonal = diagonal;
+    }
+
+    /// Appends what rounding will take from the row's sum, as one more entry in its first column. A gradient then
+    /// still vanishes on a constant, however large that is beside the differences.
+    #[inline(always)]
+    pub fn keep_sum(&mut self) {
+        let lost = self.entries().iter().map(|&(_, value)| value - Bf16::rounded(value)).sum::<f64>();
+        let (column, first) = self.entries().first().copied().unwrap_or_default();
+        self.extend_if([(column, lost, lost.abs() > 1e-9 * first.abs())].into_iter());
     }
 
     #[inline(always)]

@@ -78,7 +78,7 @@ fn restriction_is_the_transpose_of_prolongation() {
     let (rows, workers) = (laplacian(45, grains([45; 3], 200, 3, 1), false), Workers::new(2).unwrap());
     let matrix = matrix(&rows, &workers);
     let (mut transfer, below) =
-        Transfer::new(&Serial, &workers, &matrix, Aggregates::new(&Serial, &workers, &matrix).unwrap()).unwrap();
+        Transfer::new(&Serial, &workers, &matrix, Aggregates::new(&Serial, &workers, &matrix, 0.45).unwrap()).unwrap();
     let (fine, coarse) = (noise(rows.len()), noise(below.rows()));
     let (mut prolonged, mut restricted) = (vec![0.0; fine.len()], vec![f64::NAN; coarse.len()]);
     transfer.prolong(&coarse, 1.0, &mut prolonged, &workers).unwrap();
@@ -113,7 +113,7 @@ proptest! {
     fn each_cycle_halves_the_residual(seed: u64, count in 0..400usize, is_closed: bool, level in 0..3u8) {
         LEVEL.set(level);
         let (rows, workers) = (laplacian(30, grains([30; 3], count, 3, seed), is_closed), Workers::new(1).unwrap());
-        let mut multigrid = Multigrid::new(&Serial, &workers, matrix(&rows, &workers), Cycle::W).unwrap();
+        let mut multigrid = Multigrid::new(&Serial, &workers, matrix(&rows, &workers), Cycle { sweeps: 2, visits: [2, 2], strength: 0.45 }).unwrap();
         prop_assert!(multigrid.sizes().len() > 1);
         let (rhs, mut x) = (product(&rows, &noise(rows.len())), vec![f64::NAN; rows.len()]);
         multigrid.solve(&rhs, &mut x, &workers).unwrap();

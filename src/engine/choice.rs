@@ -1,108 +1,135 @@
-//! How `auto` chooses between the pore grids, multigrid and boxes, from a sample of the matrix's rows.
+//! How `auto` chooses: it takes the method with the least forecast work, and corrects the forecasts by evidence.
 
+use super::{catalogue::METHODS, trial::Window};
 use crate::{
     Kind, Options, Result,
-    linalg::sparse::Rows,
-    methods::Problem,
-    saddle::{Fields, PRESSURE, VELOCITY, sample, sampled},
+    methods::{Context, Forecast, Problem},
+    saddle::Survey,
 };
 
-/// Below this the factors of the pores take no time either, and they need none of multigrid's assumptions.
-const LEAST_ROWS: usize = 40_000;
+/// Work that is not worth saving. Up to this, the surest method is taken.
+const SLIGHT_WORK: f64 = 2e8;
 
-/// Creeping flow: inertia as a part of the walls' drag. Multigrid's iterations double at about 2.
-const MOST_INERTIA: f64 = 0.25;
+/// The reduction of the residual that forecasts are made for.
+const USUAL_TARGET: f64 = 1e-8;
 
-/// With hardly any wall, the sampled rows' drag is a rounded zero.
-const LEAST_DRAG: f64 = 1e-9;
+/// A solve that stalls below this reduction has met rounding errors, which no other method would remove.
+const ROUNDING: f64 = 1e-11;
 
-/// A short time step: inertia as a part of the mass term. In a sphere pack this is a largest CFL number of about 5,
-/// at which they have doubled too.
-const MOST_CROSSING: f64 = 18.0;
+/// A method is given up only for one that is forecast to be this many times as quick, and only once it has spent one
+/// part in so many of that one's work. GMRES often lingers before it falls.
+const MARGIN: f64 = 2.0;
 
-/// Parts of the couplings between velocities: those that have the diagonal's sign both ways, as in a full stress
-/// tensor, and those between rows too far apart to share a block.
-const MOST_REVERSED: f64 = 0.05;
-const MOST_SCATTERED: f64 = 0.1;
-
-/// The ratio of two momentum rows' diagonals, as between viscosities or with a penalised solid.
-const MOST_CONTRAST: f64 = 100.0;
-
-/// What inertia may add to those two. Newton's terms couple the components, which a host may number one after another,
-/// and the diagonal grows with the speed.
-const WINDY_SCATTERED: f64 = 0.25;
-const WINDY_CONTRAST: f64 = 2000.0;
-
-/// The type of the method to build, which is never `auto`.
-pub(super) fn choose(Problem { host, rows, fields }: &Problem, options: &Options) -> Result<Kind> {
-    if options.coarse_only {
-        return Ok(Kind::Pores);
-    }
-    if options.kind != Kind::Auto {
-        return Ok(options.kind);
-    }
-    let shapes_grids = options.max_grid_cells != 0 || options.dual_width != 0 || options.smoothing_stages != 1;
-    let is_small = fields.halo.layout.total() < LEAST_ROWS;
-    if shapes_grids || is_small || fields.halo.ranks.any(host.hints().pore_labels.is_some())? {
-        return Ok(Kind::Pores);
-    }
-    Ok(if is_staggered_3d(rows, fields)? { by_momentum(rows, fields)? } else { None }.unwrap_or(Kind::Pores))
+/// How far a solve has come.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Progress {
+    pub iterations: usize,
+    /// The residual, and the tolerance, over the first residual.
+    pub reduction: f64,
+    pub target: f64,
 }
 
-/// Whether a cell has up to six faces, and each face up to two cells. In 2D the pores' factors are the faster.
-fn is_staggered_3d(matrix: &Rows, fields: &Fields) -> Result<bool> {
-    let (mut faces, mut is_other) = (0, false);
-    for row in sample(&fields.halo.layout) {
-        let count = |role| fields.scaled(matrix, row).filter(|&(column, _)| fields.roles[column] == role).count();
-        match fields.roles[row] {
-            PRESSURE => (faces, is_other) = (faces.max(count(VELOCITY)), is_other || count(PRESSURE) > 0),
-            VELOCITY => is_other |= count(PRESSURE) > 2,
-            _ => {}
+/// The iterations that methods were seen to need on this pattern, where that was too many.
+pub(super) type Setbacks = Vec<(Kind, f64)>;
+
+pub(super) struct Choice {
+    /// The type of the method to build, which is never `auto`.
+    pub kind: Kind,
+    /// The line of a view that says why, if there was a choice.
+    pub reason: String,
+    /// The methods that could serve, the chosen one first.
+    candidates: Vec<Candidate>,
+}
+
+struct Candidate {
+    kind: Kind,
+    forecast: Forecast,
+    /// What the forecast rests on, beyond the survey.
+    evidence: String,
+}
+
+impl Choice {
+    pub fn new(problem: &Problem, context: &Context, setbacks: &Setbacks) -> Result<Self> {
+        let Options { kind, coarse_only, max_grid_cells, dual_width, smoothing_stages, .. } = context.options;
+        let given = |kind: Kind, reason: &str| Ok(Self { kind, reason: reason.into(), candidates: Vec::new() });
+        if coarse_only || kind != Kind::Auto {
+            return given(if coarse_only { Kind::Pores } else { kind }, "");
+        }
+        let shapes_grids = max_grid_cells != 0 || dual_width != 0 || smoothing_stages != 1;
+        if shapes_grids || context.ranks.any(problem.host.hints().pore_labels.is_some())? {
+            return given(Kind::Pores, "auto chose pores, since options or labels shape its grids\n");
+        }
+        let survey = Survey::new(&problem.rows, &problem.fields)?;
+        let mut candidates = Vec::new();
+        for entry in METHODS {
+            let Some(forecast) = (entry.forecast)(&survey) else { continue };
+            let mut candidate = Candidate { kind: entry.kind, forecast, evidence: String::new() };
+            if let Some(&(_, iterations)) = setbacks.iter().find(|setback| setback.0 == entry.kind) {
+                candidate.correct(iterations, "on this matrix");
+            } else if context
+                .ranks
+                .any(context.check_memory(forecast.bytes as usize / context.ranks.size()).is_err())?
+            {
+                (candidate.forecast.set_up, candidate.evidence) = (f64::MAX, ", as it would not fit in memory".into());
+            }
+            candidates.push(candidate);
+        }
+        let is_slight = candidates[0].forecast.work() <= SLIGHT_WORK;
+        if !is_slight {
+            rank_by_trial(&mut candidates, problem, survey.fastest_row)?;
+        }
+        let (kind, least) = (candidates[0].kind, candidates[0].forecast.work());
+        let mut reason =
+            format!("auto chose {kind} for {survey}{}\n", if is_slight { ", as the matrix is small" } else { "" });
+        for Candidate { kind, forecast, evidence } in &candidates {
+            let ratio = forecast.work() / least;
+            let work = if ratio < 1e6 { format!("{ratio:.1} times the work") } else { "ruled out".into() };
+            reason += &format!("  forecast for {kind}: {work}{evidence}\n");
+        }
+        Ok(Self { kind, reason, candidates })
+    }
+
+    /// The iterations that the chosen method would need, if another is by now the quicker way to finish such a solve.
+    pub fn setback(&self, Progress { iterations, reduction, target }: Progress) -> Option<f64> {
+        let (chosen, others) = self.candidates.split_first()?;
+        let other = others.iter().map(|other| other.forecast.work()).reduce(f64::min)?;
+        let (done, is_finished) = (iterations as f64, reduction <= target);
+        let needed = if is_finished { done } else { iterations_for(target, reduction.powf(done.recip())) };
+        let [spent, ahead] =
+            [done, if is_finished { done } else { needed - done }].map(|count| count * chosen.forecast.iteration);
+        let is_hopeless = ahead > MARGIN * other && MARGIN * spent > other;
+        (is_hopeless && (is_finished || reduction > ROUNDING)).then_some(needed)
+    }
+}
+
+impl Candidate {
+    /// Takes in a measured count. A window is easier than the whole, so a low one proves nothing.
+    fn correct(&mut self, iterations: f64, place: &str) {
+        let count = if iterations.is_finite() { format!("{iterations:.0} iterations") } else { "no progress".into() };
+        self.evidence = format!(", after a pace of {count} {place}");
+        (self.forecast.iterations, self.forecast.needs_trial) = (self.forecast.iterations.max(iterations), false);
+    }
+}
+
+/// Sorts the candidates by their work, and tries the first until one stays there.
+fn rank_by_trial(candidates: &mut [Candidate], problem: &Problem, centre: u32) -> Result<()> {
+    let mut window = None;
+    loop {
+        candidates.sort_by(|a, b| a.forecast.work().total_cmp(&b.forecast.work()));
+        let first = &mut candidates[0];
+        if !std::mem::take(&mut first.forecast.needs_trial) {
+            return Ok(());
+        }
+        let made = window.take().map_or_else(|| Window::new(problem, centre), Ok)?;
+        let window = window.insert(made);
+        // Ranks on different processors round differently, so they take the worst of their verdicts.
+        let found = problem.fields.halo.ranks.gather(window.contraction(first.kind).as_slice())?;
+        if let Some(contraction) = found.into_iter().reduce(f64::max) {
+            first.correct(iterations_for(USUAL_TARGET, contraction), "in a trial");
         }
     }
-    let ranks = fields.halo.ranks;
-    Ok((5..=6).contains(&ranks.max(faces)?) && !ranks.any(is_other)?)
 }
 
-/// Multigrid if the velocity block is near enough to a Laplacian plus a mass term, and boxes if inertia prevents that.
-fn by_momentum(matrix: &Rows, fields: &Fields) -> Result<Option<Kind>> {
-    let rows = sampled(fields, VELOCITY);
-    let all = fields.halo.ranks.gather(&rows.map(|row| measure(matrix, fields, row)).collect::<Vec<_>>())?;
-    if all.is_empty() {
-        return Ok(None);
-    }
-    let columns: [Vec<f64>; 6] = std::array::from_fn(|part| all.iter().map(|row| row[part]).collect());
-    let [drag, squares, reversed, scattered, couplings, _] = columns.each_ref().map(|c| c.iter().sum::<f64>());
-    let [mut sums, .., sizes] = columns;
-    // Rows at walls have large sums with no mass term, so the small sums are the ones that show it.
-    let mass = *sums.select_nth_unstable_by(all.len() / 20, f64::total_cmp).1 * all.len() as f64;
-    // The fastest throats decide, so inertia is a root mean square.
-    let inertia = (squares * all.len() as f64).sqrt();
-    let contrast = sizes.iter().fold(0.0, |most, size| size.max(most)) / sizes.into_iter().fold(f64::MAX, f64::min);
-    if inertia > MOST_INERTIA * drag.max(LEAST_DRAG * couplings) && inertia > MOST_CROSSING * mass {
-        let is_even = scattered <= WINDY_SCATTERED * couplings && contrast.powi(2) <= WINDY_CONTRAST;
-        return Ok(is_even.then_some(Kind::Boxes));
-    }
-    let is_even = scattered <= MOST_SCATTERED * couplings && contrast.powi(2) <= MOST_CONTRAST;
-    Ok((is_even && reversed <= MOST_REVERSED * couplings).then_some(Kind::Multigrid))
-}
-
-/// A scaled momentum row's sum, its squared distance from its column, the sizes of its reversed, its scattered and
-/// all its couplings, and its scale. An entry whose mirror image is on another rank counts as symmetric.
-fn measure(matrix: &Rows, fields: &Fields, row: usize) -> [f64; 6] {
-    let Fields { halo, roles, scales } = fields;
-    let [mut sum, mut skew, mut reversed, mut scattered, mut all] = [1.0, 0.0, 0.0, 0.0, 0.0];
-    let neighbours = matrix.row(row).0.iter().map(|&column| halo.local(column));
-    neighbours.filter(|&column| column < matrix.len()).for_each(|column| matrix.prefetch_row(column));
-    for (column, value) in fields.scaled(matrix, row).filter(|&(column, _)| roles[column] == VELOCITY && column != row)
-    {
-        let mirror = fields.mirror(matrix, row, column).unwrap_or(value);
-        let is_far = halo.global(column).abs_diff(halo.global(row)) as usize > halo.layout.total() / 3;
-        sum += value * scales[row][1] / scales[column][1];
-        skew += (value - mirror).abs();
-        reversed += value.min(mirror).max(0.0);
-        scattered += if is_far { value.abs() } else { 0.0 };
-        all += value.abs();
-    }
-    [sum, skew * skew, reversed, scattered, all, scales[row][1]]
+fn iterations_for(target: f64, contraction: f64) -> f64 {
+    if contraction < 1.0 { target.max(ROUNDING).ln() / contraction.ln() } else { f64::INFINITY }
 }

@@ -1,23 +1,19 @@
 //! What each set-up keeps, and what it rebuilds.
 
-use super::{choice::choose, reuse::ReusePolicy, summary::Summary};
+use super::{
+    catalogue,
+    choice::{Choice, Progress, Setbacks},
+    reuse::{ReusePolicy, SLOW_SOLVE},
+    summary::Summary,
+};
 use crate::{
     Error, Kind, Options, Result,
     error::check_finite,
-    methods::{CoarseSolver, Context, Host, Method, Problem, plmm, simpler, vanka},
+    methods::{CoarseSolver, Context, Host, Method, Problem, plmm},
     parallel::{Collective, Operator},
     saddle::Role,
 };
 use std::rc::Rc;
-
-/// Builds the method of a type, for a new pattern.
-fn set_up_method(kind: Kind, problem: Problem, context: &Context) -> Result<Option<Box<dyn Method>>> {
-    match kind {
-        Kind::Multigrid => simpler::Simpler::set_up(problem, context),
-        Kind::Boxes => vanka::Vanka::set_up(problem, context),
-        _ => plmm::Plmm::set_up(problem, context),
-    }
-}
 
 /// Vectors hold this rank's rows. Methods that return a `Result` are collective.
 /// After a failed set-up, the next one starts afresh.
@@ -32,11 +28,10 @@ pub(crate) struct Engine {
 struct Built {
     /// The roles that it was made for. A host may fix other rows without changing its pattern.
     roles: Vec<Role>,
-    kind: Kind,
+    choice: Choice,
     method: Box<dyn Method>,
     reuse: Option<ReusePolicy>,
-    /// The types that `auto` has found not to suit this pattern.
-    rejected: Vec<Kind>,
+    setbacks: Setbacks,
     /// Made when a coarse solution is asked of a method that has none.
     coarse_solver: Option<Box<dyn CoarseSolver>>,
 }
@@ -78,9 +73,8 @@ impl Engine {
 
     /// Keeps the method as it is while that is cheaper than rebuilding it.
     fn update(&mut self, mut old: Built, problem: Problem, is_requested: bool) -> Result<Built> {
-        let has_fallback = self.options().kind == Kind::Auto && old.kind != Kind::Pores;
-        let is_slow = has_fallback && old.reuse.as_ref().is_some_and(ReusePolicy::was_slow);
-        old.rejected.extend(is_slow.then_some(old.kind));
+        let is_slow = old.reuse.as_ref().is_some_and(ReusePolicy::was_slow)
+            && old.suffers_setback(Progress { iterations: SLOW_SOLVE, reduction: 0.0, target: 0.0 });
         let is_stale = match &mut old.reuse {
             _ if is_requested => true,
             _ if self.context.options.freezes_everything() => false,
@@ -90,7 +84,7 @@ impl Engine {
         if !is_stale {
             return Ok(old);
         }
-        self.build(problem, Some((old.kind, old.method, is_requested)), old.rejected)
+        self.build(problem, Some((old.choice.kind, old.method, is_requested)), old.setbacks)
     }
 
     /// Chooses a method and builds it, from the `old` one if that is of the same type.
@@ -98,27 +92,38 @@ impl Engine {
         &mut self,
         problem: Problem,
         old: Option<(Kind, Box<dyn Method>, bool)>,
-        mut rejected: Vec<Kind>,
+        mut setbacks: Setbacks,
     ) -> Result<Built> {
         let (context, host) = (self.context.clone(), problem.host);
-        let kind = Some(choose(&problem, &context.options)?).filter(|kind| !rejected.contains(kind));
-        let kind = kind.unwrap_or(Kind::Pores);
+        let choice = Choice::new(&problem, &context, &setbacks)?;
+        let kind = choice.kind;
         let roles = problem.fields.roles[..problem.rows.len()].to_vec();
         let mut reuse = context.options.reuses_factors().then(|| ReusePolicy::new(&problem));
         let method = match old.filter(|old| old.0 == kind) {
             Some((_, method, is_requested)) => method.update(problem, is_requested, &context)?,
-            None => set_up_method(kind, problem, &context)?,
+            None => catalogue::set_up(kind, problem, &context)?,
         };
         let Some(method) = method else {
-            rejected.push(kind);
-            return self.build(Problem::new(host, &context)?, None, rejected);
+            setbacks.insert(0, (kind, f64::INFINITY));
+            return self.build(Problem::new(host, &context)?, None, setbacks);
         };
         if let Some(reuse) = &mut reuse {
             reuse.cost = method.cost()?;
         }
         self.summary.record(&*context.ranks, method.report()?)?;
+        self.summary.description.insert_str(0, &choice.reason);
         self.summary.seconds = context.seconds.get();
-        Ok(Built { roles, kind, method, reuse, rejected, coarse_solver: None })
+        Ok(Built { roles, choice, method, reuse, setbacks, coarse_solver: None })
+    }
+
+    /// Lets `auto` give up a method with which a solve goes too slowly. True if it has built another, so the host may
+    /// call this only where its Krylov method can take a new preconditioner.
+    pub fn reconsider(&mut self, host: &dyn Host, progress: Progress) -> Result<bool> {
+        let Some(old) = self.built.take_if(|built| built.suffers_setback(progress)) else { return Ok(false) };
+        drop(old.method);
+        let context = self.context.clone();
+        self.built = Some(self.build(Problem::new(host, &context)?, None, old.setbacks)?);
+        Ok(true)
     }
 
     /// Makes the next set-up rebuild the coarse level and the smoothers, whatever the rule.
@@ -183,7 +188,7 @@ impl Engine {
     /// The type of the method in use, which is never `auto`.
     #[cfg(test)]
     pub fn method(&self) -> Option<Kind> {
-        self.built.as_ref().map(|built| built.kind)
+        self.built.as_ref().map(|built| built.choice.kind)
     }
 
     /// What was built, once two vectors are seen to fit it.
@@ -198,6 +203,14 @@ impl Engine {
 }
 
 impl Built {
+    /// Whether this solve shows that another method is the better one. That is recorded, once for each method.
+    fn suffers_setback(&mut self, progress: Progress) -> bool {
+        let kind = self.choice.kind;
+        let setback = self.choice.setback(progress).filter(|_| self.setbacks.iter().all(|known| known.0 != kind));
+        self.setbacks.extend(setback.map(|iterations| (kind, iterations)));
+        setback.is_some()
+    }
+
     fn coarse_solver(&mut self) -> Result<&mut dyn CoarseSolver> {
         match &mut self.coarse_solver {
             Some(solver) => Some(&mut **solver as _),

@@ -16,7 +16,7 @@ const LARGE_DRIFT: f64 = 0.15;
 const PATIENCE: f64 = 8.0;
 
 /// Applications in one solve that mark a method as unsuited.
-const SLOW_SOLVE: usize = 200;
+pub(super) const SLOW_SOLVE: usize = 200;
 
 /// The roles of the rows and of the columns in each block of the matrix.
 const BLOCKS: [[Role; 2]; 4] = [[VELOCITY, VELOCITY], [VELOCITY, PRESSURE], [PRESSURE, VELOCITY], [PRESSURE, PRESSURE]];

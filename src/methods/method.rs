@@ -8,13 +8,18 @@ use crate::{
     Error, Result,
     linalg::sparse::Rows,
     parallel::{Collective, Operator, Workers},
-    saddle::Fields,
+    saddle::{Fields, Survey},
 };
 use std::{cell::Cell, rc::Rc, time::Instant};
 
 /// A preconditioner for matrices of one pattern. Every call is collective, and vectors hold this rank's rows.
 pub(crate) trait Method {
-    /// Builds it for a new pattern. It is `None` if `auto` chose it, and the matrix turns out not to suit it.
+    /// What it would cost, or `None` if it cannot serve such a matrix.
+    fn forecast(survey: &Survey) -> Option<Forecast>
+    where
+        Self: Sized;
+
+    /// Builds it for a new pattern. It is `None` if `auto` chose it, and the first steps show that it cannot serve.
     fn set_up(problem: Problem, context: &Context) -> Result<Option<Box<dyn Method>>>
     where
         Self: Sized;
@@ -105,6 +110,24 @@ impl Context {
         Err(Error::Memory(format!(
             "the preconditioner needs {bytes:.0} MB on one rank, but the limit is {limit:.0} MB"
         )))
+    }
+}
+
+/// What a method is expected to cost over all ranks. A unit of work is about a nanosecond of one core.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Forecast {
+    pub set_up: f64,
+    /// The work of one iteration of GMRES, and their number.
+    pub iteration: f64,
+    pub iterations: f64,
+    pub bytes: f64,
+    /// Whether it might not converge at all.
+    pub needs_trial: bool,
+}
+
+impl Forecast {
+    pub fn work(&self) -> f64 {
+        self.set_up + self.iterations * self.iteration
     }
 }
 

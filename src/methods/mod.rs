@@ -8,5 +8,5 @@ pub(crate) mod simpler;
 pub(crate) mod vanka;
 
 pub(crate) use host::{Host, Phase};
-pub(crate) use method::{CoarseSolver, Context, Method, Problem, Report};
+pub(crate) use method::{CoarseSolver, Context, Forecast, Method, Problem, Report};
 pub use options::{Kind, Options};

@@ -36,7 +36,7 @@ pub enum Kind {
     SmootherPnm,
     /// PLMM with one factorisation per grid, and a coarse space with several modes per interface.
     Pores,
-    /// Pressure projections by algebraic multigrid, for a staggered grid on which inertia is not dominant.
+    /// Algebraic multigrid on each field, for any discretisation in which inertia is not dominant.
     Multigrid,
     /// Multigrid on velocities and pressures together, for a staggered 3D grid with inertia.
     Boxes,

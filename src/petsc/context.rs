@@ -10,8 +10,8 @@ use super::{
     sys,
 };
 use crate::{
-    Error, Options, Result,
-    engine::{Engine, settings},
+    Error, Kind, Options, Result,
+    engine::{Engine, Progress, settings},
     methods::{Host, Phase},
     parallel::Operator,
     saddle::Hints,
@@ -32,6 +32,8 @@ pub(super) struct PcContext {
     versions: [i64; 2],
     /// Why the last set-up broke down. It is not tried again until something changes.
     pub breakdown: Option<Error>,
+    /// How the last solve went, if there has been one since the last set-up.
+    pub last_solve: Option<Progress>,
     /// The log events of the set-up's phases, and of our product with the matrix.
     events: [c_int; 4],
 }
@@ -144,7 +146,7 @@ impl PcContext {
     pub fn set_up(&mut self, ranks: &Ranks) -> Result<()> {
         let outcome = self.build(ranks);
         self.breakdown = outcome.clone().err().filter(|error| matches!(error, Error::Numerical(_)));
-        self.versions = versions(ranks)?;
+        (self.versions, self.last_solve) = (versions(ranks)?, None);
         outcome
     }
 
@@ -196,7 +198,18 @@ impl PcContext {
         if let Some(loaded) = &mut self.loaded {
             loaded.ready &= !loaded.engine.begin_solve() || ranks.settings().reuse_preconditioner;
         }
-        self.make_ready(ranks)
+        self.make_ready(ranks)?;
+        self.last_solve.take().map_or(Ok(()), |progress| self.reconsider(ranks, progress))
+    }
+
+    /// Lets `auto` replace a method with which solves go too slowly, unless the host has asked to keep it.
+    pub fn reconsider(&mut self, ranks: &Ranks, progress: Progress) -> Result<()> {
+        if self.options.kind != Kind::Auto || ranks.settings().reuse_preconditioner {
+            return Ok(());
+        }
+        let outcome =
+            self.with_host(ranks, |engine, host| engine.reconsider(host, progress)).and_then(|_| ranks.meet());
+        outcome.inspect_err(|_| self.discard_engine())
     }
 
     pub fn apply(&mut self, residual: &[f64], x: &mut [f64]) -> Result<()> {

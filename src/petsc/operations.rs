@@ -8,7 +8,11 @@ use super::{
     indices,
     sys::{self, PC, PetscErrorCode},
 };
-use crate::{Error, Options, Result, engine::settings, foreign::c_text};
+use crate::{
+    Error, Options, Result,
+    engine::{Progress, settings},
+    foreign::c_text,
+};
 use std::ffi::{CStr, c_char, c_void};
 
 /// Bytes for the value of an option.
@@ -20,6 +24,7 @@ static METHODS: sys::plmm_shim_methods = sys::plmm_shim_methods {
     begin_solve: Some(begin_solve),
     apply: Some(apply),
     multiply: Some(multiply),
+    note_progress: Some(note_progress),
     view: Some(view),
     reset: Some(reset),
     destroy: Some(destroy),
@@ -158,6 +163,26 @@ unsafe extern "C" fn multiply(
     unsafe {
         method(c"PCApplyBA_PLMM", pc, |pc| {
             pc.edit(|context| context.multiply(matrix, x, y).map(|done| *is_done = done))
+        })
+    }
+}
+
+unsafe extern "C" fn note_progress(
+    pc: PC,
+    iterations: sys::PetscInt,
+    reduction: f64,
+    target: f64,
+    is_over: bool,
+) -> PetscErrorCode {
+    let progress = Progress { iterations: iterations as usize, reduction, target };
+    // SAFETY: the shim passes a live PC.
+    unsafe {
+        method(c"PCProgress_PLMM", pc, |ours| {
+            if is_over {
+                // Another method is worth building only if there is another solve.
+                return ours.change(|context| context.last_solve = Some(progress));
+            }
+            conclude_set_up(pc, ours.together(|context, ranks| context.reconsider(ranks, progress)))
         })
     }
 }

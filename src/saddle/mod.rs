@@ -2,10 +2,18 @@
 
 mod fields;
 mod fixed;
+mod grid;
 mod hints;
+mod inspection;
+mod pressures;
 mod sample;
+mod scaling;
+mod survey;
 
-pub(crate) use fields::{FIXED, Fields, NEGLIGIBLE, PRESSURE, Role, VELOCITY};
+pub(crate) use fields::{Fields, NEGLIGIBLE, sampled};
 pub(crate) use fixed::{FixedRows, Lifting};
+pub(crate) use grid::Grid;
 pub(crate) use hints::Hints;
-pub(crate) use sample::{sample, sampled, scrambled};
+pub(crate) use inspection::{FIXED, PRESSURE, Role, VELOCITY};
+pub(crate) use sample::{sample, scrambled};
+pub(crate) use survey::Survey;

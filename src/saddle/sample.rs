@@ -1,6 +1,5 @@
 //! A few rows that stand for the whole matrix. They are scattered, and the same on any number of ranks.
 
-use super::fields::{Fields, Role};
 use crate::parallel::Layout;
 
 const SAMPLED_ROWS: usize = 2000;
@@ -11,11 +10,6 @@ pub(crate) fn sample(layout: &Layout) -> impl Iterator<Item = usize> {
     let drawn = (owned.start / stretch..owned.end.div_ceil(stretch))
         .map(move |index| (index * stretch).saturating_add((scrambled(index) >> 8) % stretch));
     drawn.filter(|row| owned.contains(row)).map(|row| layout.local(row))
-}
-
-/// The rows of the sample that have one role.
-pub(crate) fn sampled<'a>(fields: &'a Fields, role: Role) -> impl Iterator<Item = usize> + 'a {
-    sample(&fields.halo.layout).filter(move |&row| fields.roles[row] == role)
 }
 
 /// Knuth's multiplicative hash.

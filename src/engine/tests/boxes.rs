@@ -42,14 +42,7 @@ fn central_differences_converge_at_a_cell_peclet_number_of_eight() {
 }
 
 #[test]
-fn auto_keeps_to_the_pores_if_the_sweeps_diverge() {
-    // With a diagonal that has lost most of the wind's part, each face magnifies what comes from upwind.
-    let sample = pack(4.0).changed(|row, column, value| if row == column { value - 12.0 } else { value });
-    assert!(!uses_boxes(&sample.engine(options(Kind::Auto, 0))));
-}
-
-#[test]
-fn outlet_faces_that_copy_their_neighbours_are_solved_but_not_by_autos_choice() {
+fn outlet_faces_that_copy_their_neighbours_are_solved() {
     let sample = pack(1.0);
     let is_copy = |row: usize| sample.places[row][0] == 30 && sample.places[row][1] > 12;
     let is_behind = |row: usize, column: usize| sample.places[column][0] + 1 == sample.places[row][0];
@@ -58,12 +51,7 @@ fn outlet_faces_that_copy_their_neighbours_are_solved_but_not_by_autos_choice() 
         true => -f64::from(is_behind(row, column) && !sample.is_pressure[column] && value < 0.0),
         false => value,
     });
-    let [(expected, false), (found, true)] = [Kind::Auto, Kind::Boxes].map(|kind| {
-        let mut engine = copied.engine(options(kind, 0));
-        (copied.solve(&mut engine).0, uses_boxes(&engine))
-    }) else {
-        panic!("auto took boxes");
-    };
+    let [expected, found] = [Kind::Pores, Kind::Boxes].map(|kind| copied.solve(&mut copied.engine(options(kind, 0))).0);
     assert!(difference(&found, &expected) < 1e-6);
 }
 

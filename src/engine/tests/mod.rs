@@ -1,4 +1,6 @@
 mod boxes;
+mod choice;
+mod hosts;
 mod multigrid;
 mod paper;
 

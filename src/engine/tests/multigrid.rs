@@ -1,6 +1,6 @@
-//! The multigrid projection, and when `auto` takes it.
+//! The type `multigrid`.
 
-use super::{applied, assert_linear_on_any_threads, options, pack, posts};
+use super::{assert_linear_on_any_threads, options, pack, posts};
 use crate::{
     Kind,
     engine::Engine,
@@ -10,50 +10,6 @@ use proptest::prelude::*;
 
 fn uses_multigrid(engine: &Engine) -> bool {
     engine.method() == Some(Kind::Multigrid)
-}
-
-#[test]
-fn auto_follows_the_matrix_from_creeping_flow_to_inertia_and_to_a_time_step() {
-    let samples = [(pack(1e-9), true), (pack(1.0), false), (pack(1.0).with_mass(5.0), true)];
-    let mut engine = samples[0].0.engine(options(Kind::Auto, 0));
-    for (sample, is_multigrid) in &samples {
-        engine.set_up(sample, true).unwrap();
-        assert_eq!(uses_multigrid(&engine), *is_multigrid);
-        assert!(sample.solve(&mut engine).1 <= 30);
-    }
-}
-
-#[test]
-fn auto_keeps_to_the_pores_where_multigrid_has_no_footing() {
-    let (sample, auto) = (pack(0.0), options(Kind::Auto, 0));
-    assert!(!uses_multigrid(&posts([200, 100, 1], 0.0).engine(auto.clone())));
-    assert!(!uses_multigrid(&sample.engine(options(Kind::Auto, 2000))));
-
-    let mut order: Vec<u32> = (0..sample.rhs.len() as u32).collect();
-    fastrand::Rng::with_seed(1).shuffle(&mut order);
-    assert!(!uses_multigrid(&sample.reordered(&order).engine(auto.clone())));
-
-    // One outlet face copies its neighbour, and feels no pressure.
-    let outlet = sample.places.iter().position(|place| place[0] == 30).unwrap();
-    let is_kept = |row: usize, column: usize| row != outlet || !sample.is_pressure[column];
-    let matrix =
-        (0..order.len()).map(|row| sample.matrix.entries(row).filter(move |&(at, _)| is_kept(row, at))).collect();
-    assert!(!uses_multigrid(&Sample { matrix, ..sample }.engine(auto)));
-}
-
-#[test]
-fn auto_gives_multigrid_up_after_a_slow_solve() {
-    let sample = pack(0.0);
-    let mut engine = sample.engine(options(Kind::Auto, 0));
-    for (applications, is_multigrid) in [(20, true), (250, true)] {
-        (0..applications).for_each(|_| _ = applied(&sample, &mut engine, &sample.rhs));
-        engine.set_up(&sample, true).unwrap();
-        assert_eq!(uses_multigrid(&engine), is_multigrid, "only the first solve with new levels counts");
-    }
-    let mut engine = sample.engine(options(Kind::Auto, 0));
-    (0..250).for_each(|_| _ = applied(&sample, &mut engine, &sample.rhs));
-    engine.set_up(&sample, true).unwrap();
-    assert!(!uses_multigrid(&engine));
 }
 
 #[test]
@@ -68,6 +24,17 @@ fn a_sample_with_hardly_any_wall_converges() {
     let mut engine = sample.engine(options(Kind::Auto, 0));
     let iterations = sample.solve(&mut engine).1;
     assert!(uses_multigrid(&engine) && iterations <= 40, "{iterations}");
+}
+
+#[test]
+fn the_order_of_the_rows_and_the_depth_of_the_sample_cost_few_iterations() {
+    let count = |sample: &Sample| sample.solve(&mut sample.engine(options(Kind::Multigrid, 0))).1;
+    let (cube, shape) = (pack(0.0), [150, 150, 4]);
+    let mut order: Vec<u32> = (0..cube.rhs.len() as u32).collect();
+    fastrand::Rng::with_seed(1).shuffle(&mut order);
+    let flat = Sample::new(shape, grains(shape, 250, 4, 1), 0.0, false);
+    let counts = [&cube, &cube.reordered(&order), &flat].map(count);
+    assert!(counts.iter().all(|&count| count <= counts[0] + 3), "{counts:?}");
 }
 
 #[test]

@@ -4,6 +4,7 @@ use super::{
     block::triangular::BlockTriangular,
     coarse::closed_level::ClosedLevel,
     decomposition::Decomposition,
+    forecast::forecast,
     levels::{Levels, Step},
     local::{
         grid::{Grid, GridWorkspace},
@@ -16,9 +17,9 @@ use super::{
 use crate::{
     Error, Kind, Result,
     linalg::sparse::Rows,
-    methods::{CoarseSolver, Context, Host, Method, Phase, Problem, Report},
+    methods::{CoarseSolver, Context, Forecast, Host, Method, Phase, Problem, Report},
     parallel::Operator,
-    saddle::FixedRows,
+    saddle::{FixedRows, Survey},
 };
 use std::cmp::Reverse;
 
@@ -150,6 +151,10 @@ fn check_memory(grids: &mut [Vec<Grid>; 2], system: &PatchMatrix, context: &Cont
 }
 
 impl Method for Plmm {
+    fn forecast(survey: &Survey) -> Option<Forecast> {
+        Some(forecast(survey))
+    }
+
     fn set_up(problem: Problem, context: &Context) -> Result<Option<Box<dyn Method>>> {
         let mut plmm = Self::decompose(&problem, context)?;
         plmm.build(problem, true, context)?;

@@ -5,6 +5,7 @@
 mod block;
 mod coarse;
 mod decomposition;
+mod forecast;
 mod levels;
 mod local;
 mod method;

@@ -1,11 +1,11 @@
-//! The projection step as a method.
+//! The block step as a method.
 
-use super::projection::Projection;
+use super::step::Step;
 use crate::{
     Result,
-    methods::{Context, Method, Phase, Problem, Report},
+    methods::{Context, Forecast, Method, Phase, Problem, Report},
     parallel::Operator,
-    saddle::Lifting,
+    saddle::{Grid, Lifting, Survey},
 };
 
 /// A set-up takes as long as this many applications.
@@ -15,18 +15,44 @@ const COST: f64 = 10.0;
 const BYTES_PER_ROW: usize = 105;
 const BYTES_PER_ENTRY: usize = 4;
 
+/// The iterations double where inertia is this many times the walls' drag, or this many times a mass term. In a sphere
+/// pack the latter is a largest CFL number of about 5. The triangular step starts higher, and rises more slowly.
+const DOUBLING_OVER_DRAG: f64 = 1.5;
+const DOUBLING_OVER_MASS: f64 = 18.0;
+const TRIANGULAR_PATIENCE: f64 = 4.0;
+
+/// With inertia under this part of the above, the velocity block is as good as definite, so its sweeps converge.
+const CREEPING: f64 = 0.1;
+
 pub(crate) struct Simpler {
-    projection: Projection,
+    step: Step,
     lifting: Lifting,
 }
 
 impl Method for Simpler {
+    fn forecast(
+        &Survey { grid, dimensions, rows, entries, inertia_over_drag, inertia_over_mass, .. }: &Survey,
+    ) -> Option<Forecast> {
+        let inertia = (inertia_over_drag / DOUBLING_OVER_DRAG).min(inertia_over_mass / DOUBLING_OVER_MASS);
+        let (passes, iterations) = match (grid, dimensions) {
+            (Grid::Staggered, 2) => (2.0, 16.0 * (1.0 + inertia * inertia)),
+            (Grid::Staggered, _) => (2.0, 9.0 * (1.0 + inertia * inertia)),
+            _ => (1.0, 27.0 * (1.0 + inertia / TRIANGULAR_PATIENCE)),
+        };
+        Some(Forecast {
+            set_up: 750.0 * rows + 40.0 * entries,
+            iteration: passes * (50.0 * rows + 2.5 * entries),
+            iterations,
+            bytes: BYTES_PER_ROW as f64 * rows + BYTES_PER_ENTRY as f64 * entries,
+            needs_trial: inertia > CREEPING,
+        })
+    }
+
     fn set_up(Problem { host, rows, fields }: Problem, context: &Context) -> Result<Option<Box<dyn Method>>> {
         context.check_memory(BYTES_PER_ROW * rows.len() + BYTES_PER_ENTRY * rows.columns.len())?;
-        let Context { options, workers, .. } = context;
-        let build = || workers.awake(|| Projection::new(&rows, &fields, options, workers));
-        let Some(projection) = context.timed(host, Phase::Smoother, build)? else { return Ok(None) };
-        Ok(Some(Box::new(Self { projection, lifting: Lifting::new(&rows, &fields)? })))
+        let workers = &context.workers;
+        let step = context.timed(host, Phase::Smoother, || workers.awake(|| Step::new(&rows, &fields, workers)))?;
+        Ok(Some(Box::new(Self { step, lifting: Lifting::new(&rows, &fields)? })))
     }
 
     fn update(self: Box<Self>, problem: Problem, _: bool, context: &Context) -> Result<Option<Box<dyn Method>>> {
@@ -34,9 +60,9 @@ impl Method for Simpler {
         Self::set_up(problem, context)
     }
 
-    fn apply(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64], context: &Context) -> Result<()> {
-        let (Self { projection, lifting }, workers) = (self, &context.workers);
-        workers.awake(|| lifting.solve(matrix, residual, x, workers, |rhs, x| projection.solve(rhs, x, workers)))
+    fn apply(&mut self, _: &dyn Operator, residual: &[f64], x: &mut [f64], context: &Context) -> Result<()> {
+        let (Self { step, lifting }, workers) = (self, &context.workers);
+        workers.awake(|| lifting.solve(residual, x, workers, |rhs, x| step.solve(rhs, x, workers)))
     }
 
     fn cost(&self) -> Result<f64> {
@@ -44,7 +70,10 @@ impl Method for Simpler {
     }
 
     fn report(&self) -> Result<Report> {
-        let bytes = self.projection.bytes() + self.lifting.bytes();
-        Ok(Report { description: self.projection.describe(), bytes, remote_entries: 0 })
+        Ok(Report {
+            description: self.step.describe(),
+            bytes: self.step.bytes() + self.lifting.bytes(),
+            remote_entries: 0,
+        })
     }
 }

@@ -1,9 +1,12 @@
-//! The type `multigrid`: pressure projections around a momentum solve, each by algebraic multigrid.
+//! The type `multigrid`: a block preconditioner with algebraic multigrid on each field.
 //!
-//! The step is SIMPLER, from S. V. Patankar, "Numerical Heat Transfer and Fluid Flow" (1980), section 6.8.
+//! On a staggered grid its step is SIMPLER, from S. V. Patankar, "Numerical Heat Transfer and Fluid Flow" (1980).
 
+mod components;
 mod method;
-mod projection;
+mod ordering;
 mod split;
+mod step;
+mod viscous;
 
 pub(crate) use method::Simpler;

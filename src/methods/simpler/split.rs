@@ -1,14 +1,15 @@
 //! The host's matrix as blocks between its velocities and its pressures.
 
+use super::{components::Components, ordering::ordered};
 use crate::{
     Result,
     amg::{PackedMatrix, Row, Shape, interleaved},
     linalg::{
         simd::prefetch,
-        sparse::{NONE, Rows, grow},
+        sparse::{NONE, Rows, RowsBuilder, grow},
     },
     parallel::{Layout, Numbering, Workers},
-    saddle::{Fields, NEGLIGIBLE, PRESSURE, Role, VELOCITY, sampled},
+    saddle::{Fields, Grid, NEGLIGIBLE, PRESSURE, Role, VELOCITY, sampled},
 };
 
 /// A momentum row's entries under this part of its sum are left out. They are most of a short time step's.
@@ -20,19 +21,18 @@ const HOST_LOOKAHEAD: isize = 512;
 
 /// The velocities or the pressures, in units that single precision can hold and in which Stokes flow is symmetric.
 pub(super) struct Field {
-    layout: Layout,
+    pub layout: Layout,
     /// Its first place: velocities are numbered over all ranks, then pressures.
     first: u32,
     rows: Vec<u32>,
     /// The factor of each row, over the one of all columns. Those share one, since a constant must stay a constant.
     row_scales: Vec<f32>,
-    pub unit: f64,
+    unit: f64,
 }
 
 impl Field {
-    fn new(fields: &Fields, role: Role, first: u32, workers: &Workers) -> Result<Self> {
-        let Fields { halo, roles, scales } = fields;
-        let in_order = workers.positions(&roles[..halo.owned()], |&other| other == role);
+    fn new(fields: &Fields, role: Role, first: u32, in_order: Vec<u32>, workers: &Workers) -> Result<Self> {
+        let Fields { halo, scales, .. } = fields;
         let rows = workers.tabulate(in_order.len(), |index| in_order[interleaved(index, in_order.len())]);
         let column_scales = sampled(fields, role).map(|row| scales[row][1]);
         let largest = halo.ranks.gather(&[column_scales.fold(0.0, f64::max)])?.into_iter().fold(0.0, f64::max);
@@ -83,9 +83,10 @@ pub(super) struct Split {
 }
 
 impl Split {
-    pub fn new(fields: &Fields, workers: &Workers) -> Result<Self> {
-        let velocities = Field::new(fields, VELOCITY, 0, workers)?;
-        let pressures = Field::new(fields, PRESSURE, velocities.layout.total() as u32, workers)?;
+    pub fn new(matrix: &Rows, fields: &Fields, workers: &Workers) -> Result<Self> {
+        let [velocities, pressures] = ordered(matrix, fields, workers);
+        let velocities = Field::new(fields, VELOCITY, 0, velocities, workers)?;
+        let pressures = Field::new(fields, PRESSURE, velocities.layout.total() as u32, pressures, workers)?;
         let mut places = workers.tabulate(fields.halo.owned(), |_| NONE);
         for Field { layout, first, rows, .. } in [&velocities, &pressures] {
             rows.iter().zip(layout.owned.clone()).for_each(|(&row, index)| places[row as usize] = first + index);
@@ -99,6 +100,7 @@ impl Split {
         &self,
         matrix: &Rows,
         fields: &Fields,
+        grid: Grid,
         width: usize,
         workers: &Workers,
     ) -> Result<[PackedMatrix; 2]> {
@@ -110,6 +112,7 @@ impl Split {
             is_square,
             width,
         });
+        let components = Components::new(matrix, fields, grid, workers)?;
         let write = |index: usize, [momentum, gradient]: [&mut Row; 2], picked: &mut Vec<u32>| {
             let row @ (columns, values) = velocities.row(index, matrix);
             for &column in columns.first().into_iter().chain(columns.last()) {
@@ -117,15 +120,21 @@ impl Split {
             }
             let (row_scale, mut sum) = (velocities.row_scale(index), values.iter().sum::<f64>());
             let others = pick(picked, columns.iter().map(|&column| roles[numbering.local(column)] != VELOCITY));
-            let others = others.inspect(|&entry| sum -= values[entry]);
+            let others = others.iter().map(|&entry| entry as usize).inspect(|&entry| sum -= values[entry]);
             gradient.extend_if(others.map(|entry| self.entry(numbering, (row, entry), row_scale, pressures)));
+            gradient.keep_sum();
 
             let (own, least) = (numbering.global(velocities.rows[index] as usize), SLIGHT * sum * row_scale.signum());
-            let large =
-                pick(picked, columns.iter().zip(values).map(|(&at, value)| (value.abs() > least) | (at == own)));
+            let is_large = columns.iter().zip(values).map(|(&at, value)| (value.abs() > least) | (at == own));
+            let mut count = pick(picked, is_large).len();
+            if let Some(components) = &components {
+                picked.truncate(count);
+                components.keep_own(velocities.rows[index] as usize, matrix, numbering, picked);
+                count = picked.len();
+            }
             let own_place = velocities.layout.owned.start + index as u32;
-            let entries = large.map(|entry| {
-                let (place, value, is_kept) = self.entry(numbering, (row, entry), row_scale, velocities);
+            let entries = picked[..count].iter().map(|&entry| {
+                let (place, value, is_kept) = self.entry(numbering, (row, entry as usize), row_scale, velocities);
                 (place, value * f64::from(is_kept | (place == own_place)))
             });
             momentum.add(entries, own_place);
@@ -146,6 +155,17 @@ impl Split {
         PackedMatrix::new(fields.halo.ranks, workers, shape, || (), write)
     }
 
+    /// The negative of the pressures' own block, which stabilises them.
+    pub fn stabilisation(&self, matrix: &Rows, fields: &Fields) -> Rows<'static> {
+        let (pressures, mut block) = (&self.pressures, RowsBuilder::default());
+        for index in 0..pressures.len() {
+            let (row, scale) = (pressures.row(index, matrix), pressures.row_scale(index));
+            let entries = (0..row.0.len()).map(|entry| self.entry(&fields.halo, (row, entry), scale, pressures));
+            block.push(entries.filter(|&(.., is_kept)| is_kept).map(|(place, value, _)| (place as usize, -value)));
+        }
+        block.finish()
+    }
+
     /// An entry of a host's row as a place in `field` and a scaled value, and whether there is one.
     #[inline(always)]
     fn entry(
@@ -160,13 +180,14 @@ impl Split {
         (place, value, ((place as usize) < field.layout.total()) & (value.abs() > NEGLIGIBLE))
     }
 
-    /// Writes the two fields to a host's vector, and zeros to its fixed rows.
+    /// Writes the two fields to a host's vector in its units, and zeros to its fixed rows.
     pub fn join(&self, [velocities, pressures]: [&[f64]; 2], x: &mut [f64], workers: &Workers) {
         let firsts = [&self.velocities, &self.pressures].map(|field| field.first + field.layout.owned.start);
         let (places, values) = (&self.places, [velocities, pressures]);
+        let units = [self.velocities.unit, self.pressures.unit];
         workers.fill(x, |row| {
             let field = usize::from(places[row] >= firsts[1]);
-            values[field].get((places[row] - firsts[field]) as usize).copied().unwrap_or(0.0)
+            units[field] * values[field].get((places[row] - firsts[field]) as usize).copied().unwrap_or(0.0)
         });
     }
 
@@ -177,12 +198,12 @@ impl Split {
 
 /// The positions that are marked, found with no branch on the marks.
 #[inline(always)]
-fn pick(room: &mut Vec<u32>, marks: impl ExactSizeIterator<Item = bool>) -> impl ExactSizeIterator<Item = usize> {
+fn pick(room: &mut Vec<u32>, marks: impl ExactSizeIterator<Item = bool>) -> &[u32] {
     grow(room, marks.len());
     let (room, mut count) = (&mut room[..], 0);
     for (is_marked, position) in marks.zip(0..) {
         room[count] = position;
         count += usize::from(is_marked);
     }
-    room[..count].iter().map(|&position| position as usize)
+    &room[..count]
 }

@@ -35,20 +35,30 @@ const COARSE_DAMPING: f32 = 0.2;
 /// With this, a sweep along the flow is as stable on central differences as on upwind ones, which it would only slow.
 const CENTRAL_DAMPING: f32 = 0.5;
 
+/// Boxes leave about a sixth of the rows. With more than this, no lattice was found.
+const MOST_COARSE_SHARE: f64 = 0.35;
+
 struct Builder<'a> {
     is_central: bool,
+    needs_lattice: bool,
     /// The rows of a level that may be factored.
     most_factored: usize,
     workers: &'a Workers,
 }
 
 impl Boxes {
-    /// `None` if the matrix is not that of a staggered grid. It `is_central` if faces depend on those downwind of them
-    /// with the diagonal's sign.
-    pub fn new(matrix: &Rows, fields: &Fields, is_central: bool, workers: &Workers) -> Result<Option<Self>> {
+    /// `None` if the matrix is not that of a staggered grid, or if it `needs_lattice` and its boxes are ragged.
+    /// It `is_central` if faces depend on those downwind of them with the diagonal's sign.
+    pub fn new(
+        matrix: &Rows,
+        fields: &Fields,
+        is_central: bool,
+        needs_lattice: bool,
+        workers: &Workers,
+    ) -> Result<Option<Self>> {
         let affordable = (DIRECT * fields.halo.layout.total()).isqrt();
         let most_factored = if fields.halo.ranks.size() > 2 { affordable.min(MOST_REPEATED) } else { affordable };
-        Builder { is_central, most_factored, workers }.level(matrix, fields, None)
+        Builder { is_central, needs_lattice, most_factored, workers }.level(matrix, fields, None)
     }
 }
 
@@ -56,15 +66,15 @@ impl Builder<'_> {
     /// Only the finest level inherits no orientation.
     fn level(&self, matrix: &Rows, fields: &Fields, inherited: Option<InheritedOrientation>) -> Result<Option<Boxes>> {
         let (ranks, workers) = (fields.halo.ranks, self.workers);
+        let is_finest = inherited.is_none();
         let damping = Damping {
-            base: if inherited.is_some() { COARSE_DAMPING } else { 0.0 },
+            base: if is_finest { 0.0 } else { COARSE_DAMPING },
             per_excess: if self.is_central { CENTRAL_DAMPING } else { 0.0 },
         };
         let (system, halo) = ScaledRows::new(matrix, fields, workers)?;
         let mesh = Mesh::new(&system);
         let is_other = ranks.any(mesh.is_none())?;
         let Some(mesh) = mesh.filter(|_| !is_other) else { return Ok(None) };
-        let has_unforced_faces = ranks.any(mesh.has_unforced_faces(&system))?;
         let mut orientation = match inherited {
             Some(inherited) => Orientation::inherited(&system, &mesh, inherited),
             None => Orientation::new(&system, &mesh, workers),
@@ -73,6 +83,10 @@ impl Builder<'_> {
         let plans = order::plans(&halo, &mesh, &lattice, &orientation.winds, &mesh.loose(&system, &halo)?, workers)?;
 
         let coarsening = Coarsening::new(&halo, &mesh, &orientation.sheets, &lattice)?;
+        let is_ragged = coarsening.layout.total() as f64 > MOST_COARSE_SHARE * halo.layout.total() as f64;
+        if is_ragged && self.needs_lattice && is_finest {
+            return Ok(None);
+        }
         let (interpolation, coarse_halo) = Interpolation::new(&system, &halo, &mesh, &lattice, &coarsening, workers)?;
         let mut coarse = coarse_matrix(&coarsening, &system, &interpolation, &coarse_halo, workers)?;
         let interpolation = interpolation.into_weights(&system.column_scales);
@@ -93,16 +107,6 @@ impl Builder<'_> {
         let smoother = Smoother::new(&system, plans, damping, workers)?;
         let (fine, coarse) = (Vectors::new(&halo)?, Vectors::new(&coarse_halo)?);
         let ScaledRows { row_scales, column_scales, .. } = system;
-        Ok(Some(Boxes {
-            rows,
-            has_unforced_faces,
-            row_scales,
-            column_scales,
-            smoother,
-            interpolation,
-            fine,
-            coarse,
-            below,
-        }))
+        Ok(Some(Boxes { rows, row_scales, column_scales, smoother, interpolation, fine, coarse, below }))
     }
 }

@@ -4,7 +4,7 @@ use super::{coarsest::CoarsestSolver, smoother::Smoother, weights::Weights};
 use crate::{
     Result,
     linalg::sparse::Rows,
-    parallel::{Collective, Ghosts, Halo, IndexSet, Workers},
+    parallel::{Ghosts, Halo, IndexSet, Workers},
 };
 use bytemuck::zeroed_vec;
 
@@ -15,8 +15,6 @@ const SWEEPS: usize = 2;
 pub(super) struct Boxes {
     /// Its rows over all ranks.
     pub rows: usize,
-    /// Whether some face feels no pressure, as in a row that states a boundary condition.
-    pub has_unforced_faces: bool,
     pub row_scales: Vec<f32>,
     pub column_scales: Vec<f32>,
     pub smoother: Smoother,
@@ -64,19 +62,6 @@ impl Boxes {
         }
         scale(&fine.x, column_scales, solution, workers);
         Ok(())
-    }
-
-    /// The factor by which one sweep changes the size of a random error.
-    pub fn growth(&mut self, ranks: &dyn Collective, workers: &Workers) -> Result<f64> {
-        let (Vectors { ghosts, rhs, x }, mut random) = (&mut self.fine, fastrand::Rng::with_seed(1));
-        let owned = ghosts.owned;
-        let squares = |x: &[f64]| ranks.gather(&[x[..owned].iter().map(|x| x * x).sum::<f64>()]);
-        rhs.fill(0.0);
-        x.fill_with(|| random.f64() - 0.5);
-        ghosts.fetch_tail(x)?;
-        let before: f64 = squares(x)?.iter().sum();
-        self.smoother.sweep(rhs, x, ghosts, workers)?;
-        Ok((squares(x)?.iter().sum::<f64>() / before).sqrt())
     }
 
     /// The rows on each level.

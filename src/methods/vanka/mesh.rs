@@ -65,12 +65,6 @@ impl Mesh {
         Some(Self { cells, leaves_first, faces })
     }
 
-    /// Whether a face on an open side feels no pressure.
-    pub fn has_unforced_faces(&self, system: &ScaledRows) -> bool {
-        let is_open = |&face: &usize| (self.cells[face][0] != NONE) & (self.cells[face][1] == NONE);
-        (0..system.len()).filter(is_open).any(|face| system.couplings(face, PRESSURE).next().is_none())
-    }
-
     /// The owned velocities that enter no cell, on any rank.
     pub fn loose(&self, system: &ScaledRows, halo: &Halo) -> Result<Vec<u32>> {
         let held = halo.ghosts().iter().zip(&self.cells[system.owned()..]).filter(|(_, cells)| cells[0] != NONE);

@@ -4,9 +4,9 @@ use super::level::Boxes;
 use crate::{
     Error, Kind, Result,
     linalg::sparse::Rows,
-    methods::{Context, Method, Phase, Problem, Report},
+    methods::{Context, Forecast, Method, Phase, Problem, Report},
     parallel::Operator,
-    saddle::{Fields, Lifting, VELOCITY, sampled},
+    saddle::{Fields, Grid, Lifting, Survey, VELOCITY, sampled},
 };
 
 /// A set-up takes as long as this many applications.
@@ -16,12 +16,9 @@ const COST: f64 = 10.0;
 const BYTES_PER_ROW: usize = 200;
 const BYTES_PER_ENTRY: usize = 6;
 
-/// Boxes leave about a sixth of the rows. With more than this, no lattice was found.
-const MOST_LEFT: f64 = 0.35;
-
-/// If a sweep magnifies a random error by more than this, the pores take fewer iterations, or are alone in converging.
-/// In a sphere pack that is at a Reynolds number of about 170.
-const MOST_GROWTH: f64 = 6.0;
+/// Inertia takes this many times the walls' drag to double the iterations. In a sphere pack that is a Reynolds number
+/// of about 120.
+const DOUBLING_OVER_DRAG: f64 = 40.0;
 
 /// Once a central difference outweighs viscosity, a scaled entry is positive, and its mirror image is below minus a
 /// third. Newton's terms are far smaller.
@@ -37,20 +34,25 @@ impl Vanka {
     fn new(Problem { rows, fields, .. }: &Problem, context: &Context) -> Result<Option<Self>> {
         context.check_memory(BYTES_PER_ROW * rows.len() + BYTES_PER_ENTRY * rows.columns.len())?;
         let (is_auto, workers) = (context.options.kind == Kind::Auto, &context.workers);
-        let Some(mut boxes) = Boxes::new(rows, fields, is_central(rows, fields)?, workers)? else {
+        let Some(boxes) = Boxes::new(rows, fields, is_central(rows, fields)?, is_auto, workers)? else {
             let cause = "the type boxes needs a staggered grid, on which a velocity enters at most two cells";
             return if is_auto { Ok(None) } else { Err(Error::Input(format!("{cause}: choose auto"))) };
         };
-        let sizes = boxes.sizes();
-        let fits = !boxes.has_unforced_faces && sizes[1] as f64 <= MOST_LEFT * sizes[0] as f64;
-        if is_auto && !(fits && boxes.growth(fields.halo.ranks, workers)? <= MOST_GROWTH) {
-            return Ok(None);
-        }
         Ok(Some(Self { boxes, lifting: Lifting::new(rows, fields)? }))
     }
 }
 
 impl Method for Vanka {
+    fn forecast(survey @ &Survey { rows, entries, .. }: &Survey) -> Option<Forecast> {
+        (survey.grid != Grid::Other && survey.dimensions == 3).then(|| Forecast {
+            set_up: 1100.0 * rows + 40.0 * entries,
+            iteration: 110.0 * rows + 3.0 * entries,
+            iterations: 17.0 * (1.0 + survey.inertia_over_drag / DOUBLING_OVER_DRAG).min(3.0),
+            bytes: BYTES_PER_ROW as f64 * rows + BYTES_PER_ENTRY as f64 * entries,
+            needs_trial: true,
+        })
+    }
+
     fn set_up(problem: Problem, context: &Context) -> Result<Option<Box<dyn Method>>> {
         let build = || context.workers.awake(|| Self::new(&problem, context));
         Ok(context.timed(problem.host, Phase::Smoother, build)?.map(|method| Box::new(method) as _))
@@ -61,9 +63,9 @@ impl Method for Vanka {
         Self::set_up(problem, context)
     }
 
-    fn apply(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64], context: &Context) -> Result<()> {
+    fn apply(&mut self, _: &dyn Operator, residual: &[f64], x: &mut [f64], context: &Context) -> Result<()> {
         let (Self { boxes, lifting }, workers) = (self, &context.workers);
-        workers.awake(|| lifting.solve(matrix, residual, x, workers, |rhs, x| boxes.solve(rhs, x, workers)))
+        workers.awake(|| lifting.solve(residual, x, workers, |rhs, x| boxes.solve(rhs, x, workers)))
     }
 
     fn cost(&self) -> Result<f64> {

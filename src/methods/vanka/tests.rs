@@ -14,7 +14,7 @@ use proptest::prelude::*;
 fn boxes(sample: &Sample) -> Boxes {
     let workers = Workers::new(1).unwrap();
     let fields = Fields::new(&Serial, &workers, &sample.matrix, Hints::default()).unwrap();
-    Boxes::new(&sample.matrix, &fields, false, &workers).unwrap().unwrap()
+    Boxes::new(&sample.matrix, &fields, false, false, &workers).unwrap().unwrap()
 }
 
 #[test]

@@ -173,7 +173,7 @@ static PetscErrorCode OneRankFailsInAnApplication(void)
 {
   void (*multiply)(void);
   PetscScalar   *entries;
-  PetscReal      largest;
+  PetscReal      smallest;
   PetscErrorCode code;
   Mat            block;
   Vec            spoilt;
@@ -188,8 +188,8 @@ static PetscErrorCode OneRankFailsInAnApplication(void)
     if (rank == culprit) entries[0] = NAN;
     PetscCall(VecRestoreArray(spoilt, &entries));
     PetscCall(PCApply(c.pc, spoilt, c.s.x));
-    PetscCall(VecMin(c.s.x, NULL, &largest));
-    EXPECT(PetscIsInfReal(largest) && strstr(plmm_last_error(), "right-hand side holds NaN"));
+    PetscCall(VecMin(c.s.x, NULL, &smallest));
+    EXPECT(PetscIsInfReal(smallest) && strstr(plmm_last_error(), "right-hand side holds NaN"));
   }
   PetscCall(VecDestroy(&spoilt));
   PetscCall(Solve(&c, NULL));

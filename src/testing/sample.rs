@@ -1,5 +1,6 @@
-//! Small matrices for the core's tests, assembled here so that they need no PETSc.
+//! A matrix with its right-hand side, as a host for the engine.
 
+use super::voxels::moved;
 use crate::{
     Options, Result,
     engine::Engine,
@@ -24,24 +25,11 @@ pub struct Sample {
     pub inertia: Rows<'static>,
 }
 
-/// A box with `grains` seeded balls of `radius` in it. It may have sealed pores.
-pub fn grains(shape: [i32; 3], grains: usize, radius: i32, seed: u64) -> impl Fn([i32; 3]) -> bool {
-    let mut random = fastrand::Rng::with_seed(seed);
-    let centres: Vec<[i32; 3]> = (0..grains).map(|_| shape.map(|side| random.i32(0..side))).collect();
-    move |at| {
-        centres.iter().all(|centre| (0..3).map(|axis| (at[axis] - centre[axis]).pow(2)).sum::<i32>() > radius.pow(2))
-    }
-}
-
 impl Sample {
     /// `wind` blows along every axis, through a three-point upwind stencil. A closed box has no inlet or outlet.
     pub fn new(shape: [i32; 3], is_pore: impl Fn([i32; 3]) -> bool, wind: f64, is_closed: bool) -> Self {
         const CELL: usize = 3;
         let axes = if shape[2] == 1 { 0..2 } else { 0..3 };
-        let moved = |mut at: [i32; 3], axis: usize, steps: i32| {
-            at[axis] += steps;
-            at
-        };
         let is_cell = |at: [i32; 3]| (0..3).all(|axis| (0..shape[axis]).contains(&at[axis])) && is_pore(at);
         let is_open = |at: [i32; 3]| !is_closed && (at[0] < 0 || at[0] >= shape[0]);
         let mut unknowns = Vec::new();
@@ -191,16 +179,4 @@ impl Host for Sample {
     fn modified_jacobian(&self, inertia_free_rows: &[u32]) -> Result<Box<dyn Operator + '_>> {
         Ok(Box::new(self.without_inertia(inertia_free_rows)))
     }
-}
-
-/// The largest difference, relative to the largest entry of `expected`.
-pub fn difference(found: &[f64], expected: &[f64]) -> f64 {
-    let largest = |values: &mut dyn Iterator<Item = f64>| values.map(f64::abs).max_by(f64::total_cmp).unwrap_or(0.0);
-    largest(&mut found.iter().zip(expected).map(|(a, b)| a - b)) / largest(&mut expected.iter().copied())
-}
-
-/// Seeded property tests of `cases` cases, which leave no files behind.
-pub fn seeded(cases: u32) -> proptest::test_runner::Config {
-    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
-    proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
 }

@@ -1,0 +1,193 @@
+//! One approximate solve with the blocks of the matrix, in which each inverse is a cycle of multigrid.
+//!
+//! F is the velocity block, G the gradient, D the divergence and −C the pressure block. The *mobility* W = F⁻¹1 is each
+//! velocity under a unit pressure gradient, so L = D W G + C is Darcy's law, which is the Schur complement on scales
+//! above a pore's. On smaller ones that tends to one over the viscosity ν.
+
+use super::{split::Split, viscous::Viscous};
+use crate::{
+    Result,
+    amg::{Cycle, Multigrid, PackedMatrix, Product},
+    linalg::sparse::Rows,
+    parallel::Workers,
+    saddle::{Fields, Grid, PRESSURE, sample, sampled},
+};
+use bytemuck::zeroed_vec;
+
+/// The faces of a cell in 3D.
+const FACES: usize = 6;
+
+/// Rows with more entries than this are those of quadratic velocities, or of continuous pressures.
+const WIDE: usize = 12;
+
+/// What differs between the two steps.
+struct Tuning {
+    /// A coupling is strong if it has this part of its row's strongest.
+    strength: f64,
+    /// Factors on the mobility and on the viscosity.
+    mobility: f64,
+    viscosity: f64,
+    /// The largest mobility, over that of a velocity on its own.
+    most_mobile: f64,
+}
+
+/// A projection's rough error grows with the mobility, so that is at most a duct's of 60 cells in width. Else a sample
+/// with hardly any wall would take a hundred iterations.
+const SIMPLER: Tuning = Tuning { strength: 0.45, mobility: 1.0, viscosity: 1.0, most_mobile: 1500.0 };
+
+/// The sum of the two limits overshoots between them, and the wide rows of elements need a lower threshold.
+const TRIANGULAR: Tuning = Tuning { strength: 0.25, mobility: 0.7, viscosity: 0.45, most_mobile: 1e7 };
+
+/// The full stress tensor raises the viscosity that the pressure feels.
+const TRIANGULAR_STRESS: Tuning = Tuning { strength: 0.25, mobility: 1.0, viscosity: 1.0, most_mobile: 1e7 };
+
+/// Where the pressures are few, their sweeps cost little and spare iterations. So they get one sweep if they are a
+/// quarter of the unknowns, two if they are an eighth, and at most four.
+const SWEEP_SHARE: usize = 4;
+
+pub(super) struct Step {
+    split: Split,
+    momentum: Multigrid,
+    darcy: Multigrid,
+    gradient: PackedMatrix,
+    viscous: Viscous,
+    /// SIMPLER needs F and G to commute, as they nearly do on a staggered grid. Other grids go without this.
+    projection: Option<Projection>,
+    /// A right-hand side and a solution on the velocities, then on the pressures.
+    vectors: [Vec<f64>; 4],
+}
+
+struct Projection {
+    divergence: PackedMatrix,
+    mobilities: Vec<f32>,
+    pressure: Vec<f64>,
+}
+
+impl Step {
+    pub fn new(matrix: &Rows, fields: &Fields, workers: &Workers) -> Result<Self> {
+        let (ranks, grid, split) = (fields.halo.ranks, Grid::of(matrix, fields)?, Split::new(matrix, fields, workers)?);
+        let tuning = match grid {
+            Grid::Staggered => SIMPLER,
+            Grid::StaggeredStress => TRIANGULAR_STRESS,
+            Grid::Other => TRIANGULAR,
+        };
+        let Split { velocities, pressures, .. } = &split;
+        let mut vectors = [velocities, velocities, pressures, pressures].map(|field| zeroed_vec(field.len()));
+        let [forces, flow, ..] = &mut vectors;
+
+        // A momentum row also has its diagonal and two pressures.
+        let lengths = sample(&fields.halo.layout).map(|row| matrix.row(row).0.len().saturating_sub(3));
+        let width = lengths.fold(FACES, usize::max).min(3 * FACES);
+        let [momentum, gradient] = split.momentum(matrix, fields, grid, width, workers)?;
+        let rows = gradient.view();
+        workers.fill(forces, |face| rows.entries(face).fold(0.0, |most, (_, value)| value.abs().max(most)));
+        // On wide rows a second sweep costs more than it saves.
+        let sweeps = if grid != Grid::Staggered && ranks.any(momentum.width() > WIDE)? { 1 } else { 2 };
+        let cycle = Cycle { sweeps, visits: [1, 1], strength: tuning.strength };
+        let mut momentum = Multigrid::new(ranks, workers, momentum, cycle)?;
+        momentum.solve(forces, flow, workers)?;
+        let scales = &fields.scales;
+        let mobilities = workers.tabulate(velocities.len(), |face| {
+            let found = if forces[face] > 0.0 { tuning.mobility * flow[face] / forces[face] } else { 0.0 };
+            let least = velocities.compliance(face, scales);
+            found.max(least).min(tuning.most_mobile * least) as f32
+        });
+
+        let divergence = split.divergence(matrix, fields, FACES, workers)?;
+        let product = Product { left: &divergence, weights: &mobilities, right: &gradient };
+        let has_diagonal = sampled(fields, PRESSURE).any(|cell| matrix.entry(cell, fields.halo.global(cell)) != 0.0);
+        let is_stabilised = ranks.any(has_diagonal)?;
+        let (laplacian, sweeps) = if grid == Grid::Other || is_stabilised {
+            let per_pressure = fields.halo.layout.total() / pressures.layout.total().max(1);
+            let sweeps = (per_pressure / SWEEP_SHARE).clamp(1, SWEEP_SHARE);
+            (product.wide(ranks, workers, |term| term, &split.stabilisation(matrix, fields))?, sweeps)
+        } else {
+            (product.compact(ranks, workers, FACES)?, 2)
+        };
+        let viscous = if !is_stabilised && ranks.any(divergence.width() > WIDE)? {
+            Viscous::mass(&split, fields, &divergence, &gradient, workers)?
+        } else {
+            Viscous::diagonal(&split, fields, tuning.viscosity, workers)
+        };
+        let projection = (grid == Grid::Staggered).then(|| Projection {
+            divergence,
+            mobilities,
+            pressure: zeroed_vec(pressures.len()),
+        });
+        // A second visit keeps the iterations from growing with the sample. From the second level it costs little.
+        let cycle = Cycle { sweeps, visits: [1, 2], strength: tuning.strength };
+        Ok(Self {
+            darcy: Multigrid::new(ranks, workers, laplacian, cycle)?,
+            viscous,
+            split,
+            momentum,
+            gradient,
+            projection,
+            vectors,
+        })
+    }
+
+    /// Overwrites `x` with one step's result. Fixed rows get zeros.
+    pub fn solve(&mut self, residual: &[f64], x: &mut [f64], workers: &Workers) -> Result<()> {
+        if self.projection.is_some() {
+            self.project(residual, workers)
+        } else {
+            self.back_substitute(residual, workers)
+        }?;
+        let [_, u, _, p] = &self.vectors;
+        self.split.join([u, p], x, workers);
+        Ok(())
+    }
+
+    /// The upper block triangular solve p = −(L⁻¹ + ν) r_p, u = F⁻¹ (r_u − G p), after Cahouet and Chabard (1988).
+    fn back_substitute(&mut self, residual: &[f64], workers: &Workers) -> Result<()> {
+        let Self { split, momentum, darcy, gradient, viscous, vectors: [force, u, q, p], .. } = self;
+        let Split { velocities, pressures, .. } = &*split;
+        workers.fill(q, |cell| -pressures.read(cell, residual));
+        darcy.solve(q, p, workers)?;
+        viscous.add(q, p, workers)?;
+        gradient.multiply(p, force, workers, |face, force, push| *force = velocities.read(face, residual) - push)?;
+        momentum.solve(force, u, workers)
+    }
+
+    /// SIMPLER: p₁ = L⁻¹ D W r_u, u₁ = F⁻¹ (r_u − G p₁), q = D u₁ − r_p, p₂ = L⁻¹ q, and then
+    /// u = u₁ − W G p₂, p = p₁ + p₂ + ν q.
+    fn project(&mut self, residual: &[f64], workers: &Workers) -> Result<()> {
+        let Self { split, momentum, darcy, gradient, viscous, projection, vectors: [force, u, q, p] } = self;
+        let Some(Projection { divergence, mobilities, pressure: second }) = projection else { return Ok(()) };
+        let Split { velocities, pressures, .. } = &*split;
+        let mobility = |face: usize| f64::from(mobilities[face]);
+
+        workers.fill_both(force, u, |face| {
+            let force = velocities.read(face, residual);
+            (force, mobility(face) * force)
+        });
+        divergence.multiply(u, q, workers, |_, q, outflow| *q = outflow)?;
+        darcy.solve(q, p, workers)?;
+        gradient.multiply(p, force, workers, |_, force, push| *force -= push)?;
+        momentum.solve(force, u, workers)?;
+        divergence.multiply(u, q, workers, |cell, q, outflow| *q = outflow - pressures.read(cell, residual))?;
+        darcy.solve(q, second, workers)?;
+        // Viscosity magnifies the rough error of this solve by a pore's cross-section in cells. A mass term does not.
+        if momentum.has_coarse_level() {
+            darcy.improve(q, second, workers)?;
+        }
+        gradient.multiply(second, u, workers, |face, u, push| *u -= mobility(face) * push)?;
+        workers.update(p, |cell, p| *p += second[cell]);
+        viscous.add(q, p, workers)
+    }
+
+    pub fn describe(&self) -> String {
+        let step = if self.projection.is_some() { "SIMPLER" } else { "block triangular" };
+        let [velocities, pressures] = [&self.momentum, &self.darcy].map(Multigrid::sizes);
+        format!("multigrid levels: velocities {velocities:?}, pressures {pressures:?}\nstep: {step}")
+    }
+
+    pub fn bytes(&self) -> usize {
+        let projection = self.projection.as_ref().map_or(0, |Projection { divergence, mobilities, pressure }| {
+            divergence.bytes() + 4 * mobilities.len() + 8 * pressure.len()
+        });
+        let vectors = 8 * self.vectors.iter().map(Vec::len).sum::<usize>() + self.viscous.bytes();
+        self.split.bytes() + self.momentum.bytes() + self.darcy.bytes() + self.gradient.bytes() + projection + vectors
+    }
+}

@@ -1,0 +1,68 @@
+//! The inverse of the Schur complement on scales below a pore's: the viscosity over the pressure mass matrix.
+
+use super::split::Split;
+use crate::{
+    Result,
+    amg::{Cycle, Multigrid, PackedMatrix, Product},
+    parallel::Workers,
+    saddle::Fields,
+};
+use bytemuck::zeroed_vec;
+
+/// Fitted to Taylor-Hood, Q2-Q1 and MINI elements in 2D and 3D. Their iterations vary little from 2 to 5.
+const MASS_FACTOR: f64 = 2.5;
+
+pub(super) enum Viscous {
+    /// A multiple of one over the diagonal of SIMPLE's Schur complement, D diag(F)⁻¹ G + C.
+    Diagonal(Vec<f32>),
+    /// Sweeps on a stand-in for the mass matrix, and room for their result.
+    Mass(Multigrid, Vec<f64>),
+}
+
+impl Viscous {
+    pub fn diagonal(Split { pressures, .. }: &Split, fields: &Fields, factor: f64, workers: &Workers) -> Self {
+        let scales = &fields.scales;
+        Self::Diagonal(workers.tabulate(pressures.len(), |cell| (factor * pressures.compliance(cell, scales)) as f32))
+    }
+
+    /// For continuous pressures, whose mass matrix is far from diagonal. SIMPLE's matrix is right on the roughest
+    /// pressures, but vanishes on smooth ones. A multiple of its positive terms is about right on both.
+    pub fn mass(
+        Split { velocities, pressures, .. }: &Split,
+        fields: &Fields,
+        divergence: &PackedMatrix,
+        gradient: &PackedMatrix,
+        workers: &Workers,
+    ) -> Result<Self> {
+        let (ranks, scales) = (fields.halo.ranks, &fields.scales);
+        let weights =
+            workers.tabulate(velocities.len(), |face| (MASS_FACTOR * velocities.compliance(face, scales)) as f32);
+        let nothing = (0..pressures.len()).map(|_| []).collect();
+        let product = Product { left: divergence, weights: &weights, right: gradient };
+        let matrix = product.wide(ranks, workers, |term| term.max(0.0), &nothing)?;
+        // No entry is negative, so there are no aggregates, and the cycle is one sweep each way.
+        let cycle = Cycle { sweeps: 1, visits: [1, 1], strength: 1.0 };
+        Ok(Self::Mass(Multigrid::new(ranks, workers, matrix, cycle)?, zeroed_vec(pressures.len())))
+    }
+
+    /// Adds its product with `divergence` to `pressure`.
+    pub fn add(&mut self, divergence: &[f64], pressure: &mut [f64], workers: &Workers) -> Result<()> {
+        match self {
+            Self::Diagonal(factors) => {
+                workers.update(pressure, |cell, p| *p += f64::from(factors[cell]) * divergence[cell])
+            }
+            Self::Mass(sweeps, result) => {
+                sweeps.solve(divergence, result, workers)?;
+                workers.update(pressure, |cell, p| *p += result[cell]);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Diagonal(factors) => 4 * factors.len(),
+            Self::Mass(sweeps, result) => sweeps.bytes() + 8 * result.len(),
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! What kind of discretisation a matrix holds, judged from a sample of its rows.
+
+use super::{
+    fields::{Fields, sampled},
+    inspection::{PRESSURE, Role, VELOCITY},
+};
+use crate::{
+    Result,
+    linalg::sparse::{Rows, sorted_set},
+};
+
+/// The faces of a cell of a staggered grid, in 2D and in 3D.
+const FLAT_FACES: usize = 4;
+const MOST_FACES: usize = 6;
+
+/// The part of the couplings between velocities that has the diagonal's sign both ways in a full stress tensor is a
+/// quarter, and in a Laplacian none.
+const LEAST_REVERSED: f64 = 0.05;
+
+/// No common element gives a cell more neighbours in 2D.
+const MOST_FLAT_NEIGHBOURS: usize = 30;
+
+/// The cells two steps from one are about twice as many as those one step away in 2D. In 3D they are two and a half to
+/// three times as many, and about four times where cells have more than a dozen neighbours.
+const MOST_FLAT_GROWTH: [f64; 2] = [2.4, 3.3];
+const MANY_NEIGHBOURS: usize = 12;
+
+/// How the pressures are tied to the velocities.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Grid {
+    /// One velocity on each face between two cells, with a Laplacian for the viscous term.
+    Staggered,
+    /// The same with the full stress tensor, which couples the components.
+    StaggeredStress,
+    /// Finite elements, or volumes with all their unknowns in the centre.
+    Other,
+}
+
+/// The unknowns of one role that a row couples to. Only an owned row has any.
+fn neighbours(matrix: &Rows, fields: &Fields, row: usize, role: Role) -> impl Iterator<Item = usize> {
+    let entries = (row < matrix.len()).then(|| fields.scaled(matrix, row)).into_iter().flatten();
+    entries.map(|(column, _)| column).filter(move |&column| column != row && fields.roles[column] == role)
+}
+
+/// The other cells of each of a cell's velocities, with repeats.
+fn across(matrix: &Rows, fields: &Fields, cell: usize) -> impl Iterator<Item = usize> {
+    let cells = neighbours(matrix, fields, cell, VELOCITY).flat_map(|face| neighbours(matrix, fields, face, PRESSURE));
+    cells.filter(move |&other| other != cell)
+}
+
+impl Grid {
+    pub fn of(matrix: &Rows, fields: &Fields) -> Result<Self> {
+        let count = |row: usize, role: Role| neighbours(matrix, fields, row, role).count();
+        let (cells, ranks) = (|| sampled(fields, PRESSURE), fields.halo.ranks);
+        let is_other = cells().any(|cell| count(cell, VELOCITY) > MOST_FACES || count(cell, PRESSURE) > 0)
+            || sampled(fields, VELOCITY).any(|face| count(face, PRESSURE) > 2);
+        if ranks.any(is_other)? {
+            return Ok(Self::Other);
+        }
+        // Crouzeix-Raviart elements have two cells at each velocity too, but several velocities between them.
+        let has_twin_faces =
+            |&cell: &usize| across(matrix, fields, cell).count() > sorted_set(across(matrix, fields, cell)).len();
+        let (mut reversed, mut couplings) = (0.0, 0.0);
+        for row in sampled(fields, VELOCITY) {
+            for (column, value) in
+                fields.scaled(matrix, row).filter(|&(at, _)| at != row && fields.roles[at] == VELOCITY)
+            {
+                reversed += if value > 0.0 {
+                    fields.mirror(matrix, row, column).unwrap_or(value).clamp(0.0, value)
+                } else {
+                    0.0
+                };
+                couplings += value.abs();
+            }
+        }
+        let mine = [cells().filter(has_twin_faces).count() as f64, cells().count() as f64, reversed, couplings];
+        let all = ranks.gather(&[mine])?;
+        let [twins, cells, reversed, couplings] =
+            [0, 1, 2, 3].map(|part| all.iter().map(|sums| sums[part]).sum::<f64>());
+        Ok(if 2.0 * twins > cells {
+            Self::Other
+        } else if reversed > LEAST_REVERSED * couplings {
+            Self::StaggeredStress
+        } else {
+            Self::Staggered
+        })
+    }
+
+    /// 2 or 3.
+    pub fn dimensions(self, matrix: &Rows, fields: &Fields) -> Result<usize> {
+        let (cells, ranks) = (|| sampled(fields, PRESSURE), fields.halo.ranks);
+        let faces = || cells().map(|cell| neighbours(matrix, fields, cell, VELOCITY).count());
+        if self != Self::Other {
+            return Ok(if ranks.max(faces().max().unwrap_or(0))? > FLAT_FACES { 3 } else { 2 });
+        }
+        let [few, all] = ranks.sum([faces().filter(|&count| count <= FLAT_FACES).count(), cells().count()])?;
+        if 2 * few > all {
+            return Ok(2);
+        }
+        // Walls only take neighbours away, so the largest counts are those of the mesh itself.
+        let (mut near, mut far) = (0, 0);
+        for cell in cells().step_by(8) {
+            let first = sorted_set(across(matrix, fields, cell));
+            near = near.max(first.len());
+            if near > MOST_FLAT_NEIGHBOURS {
+                break;
+            }
+            let second = first.iter().flat_map(|&other| across(matrix, fields, other));
+            far =
+                far.max(sorted_set(second.filter(|other| *other != cell && first.binary_search(other).is_err())).len());
+        }
+        let [near, far] = [ranks.max(near)?, ranks.max(far)?];
+        let growth = MOST_FLAT_GROWTH[usize::from(near > MANY_NEIGHBOURS)];
+        // Ranks that each hold only one field see no neighbours. A method for 3D is then the safer one.
+        let is_flat = (1..=MOST_FLAT_NEIGHBOURS).contains(&near) && far as f64 <= growth * near as f64;
+        Ok(if is_flat { 2 } else { 3 })
+    }
+}
