@@ -20,10 +20,10 @@ const LEAST_REVERSED: f64 = 0.05;
 /// No common element gives a cell more neighbours in 2D.
 const MOST_FLAT_NEIGHBOURS: usize = 30;
 
-/// The cells two steps from one are about twice as many as those one step away in 2D. In 3D they are two and a half to
-/// three times as many, and about four times where cells have more than a dozen neighbours.
+/// The cells two steps from one, over those one step away. With few neighbours that is 2 in 2D and at least 2.5 in 3D.
+/// With many it is up to 2.5 in 2D, and near 4 in 3D.
 const MOST_FLAT_GROWTH: [f64; 2] = [2.4, 3.3];
-const MANY_NEIGHBOURS: usize = 12;
+const MANY_NEIGHBOURS: usize = 6;
 
 /// How the pressures are tied to the velocities.
 #[derive(Clone, Copy, Debug, PartialEq)]

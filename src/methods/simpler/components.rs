@@ -72,24 +72,38 @@ fn cells(matrix: &Rows, Fields { halo, roles, .. }: &Fields, workers: &Workers) 
     }))
 }
 
-/// Elements give the velocities of one node the same pattern, and list them in the order of the axes.
+/// Elements give the velocities of one node the same pattern, and list them in the order of the axes. Several nodes may
+/// share a pattern too, such as all those that belong to just one element.
 fn axes(matrix: &Rows, fields: &Fields, workers: &Workers) -> Result<Option<Vec<u8>>> {
-    let (halo, numbering, roles) = (&fields.halo, &*fields.halo, &fields.roles);
-    let are_twins = |row: usize, other: usize| {
-        other != row && other < matrix.len() && roles[other] == VELOCITY && matrix.row(other).0 == matrix.row(row).0
+    let (halo, numbering) = (&fields.halo, &*fields.halo);
+    let twins = |row: usize| {
+        let others = matrix.row(row).0.iter().map(|&column| numbering.local(column));
+        let others = others.filter(|&other| other < matrix.len() && fields.roles[other] == VELOCITY);
+        others.filter(|&other| matrix.row(other).0 == matrix.row(row).0).collect::<Vec<usize>>()
     };
-    let has_twin = |&row: &usize| matrix.row(row).0.iter().any(|&column| are_twins(row, numbering.local(column)));
-    let rows = || sampled(fields, VELOCITY);
-    let [twins, all] = halo.ranks.sum([rows().filter(has_twin).count(), rows().count()])?;
-    if 2 * twins <= all {
+    let groups: Vec<Vec<usize>> = sampled(fields, VELOCITY).map(twins).collect();
+    let count = |test: fn(&[usize]) -> bool| groups.iter().filter(|group| test(group)).count();
+    let adjacent = count(|group| matches!(group, [first, .., last] if last - first < group.len()));
+    let [pairs, triples, adjacent, with_twins, all] = halo.ranks.sum([
+        count(|group| group.len() == 2),
+        count(|group| group.len() == 3),
+        adjacent,
+        count(|group| group.len() > 1),
+        groups.len(),
+    ])?;
+    if 2 * with_twins <= all {
         return Ok(None);
     }
+    let (dimensions, is_by_node) = (if triples > pairs { 3 } else { 2 }, 2 * adjacent > with_twins);
     let mixed = |column: u32| scrambled(scrambled(column) ^ scrambled(column) >> 15);
     let hash = |row: usize| matrix.row(row).0.iter().fold(0u32, |sum, &column| sum.wrapping_add(mixed(column)));
     let hashes = halo.filled(workers.tabulate(matrix.len(), hash))?;
-    let earlier_twins = workers.tabulate(matrix.len(), |row| {
-        let earlier = matrix.row(row).0.iter().take_while(|&&column| column < numbering.global(row));
-        earlier.filter(|&&column| hashes[numbering.local(column)] == hashes[row]).count() as u8
+    let roles = &fields.roles;
+    let axes = workers.tabulate(matrix.len(), |row| {
+        let others = matrix.row(row).0.iter().map(|&column| numbering.local(column));
+        let twins = || others.clone().filter(|&other| hashes[other] == hashes[row] && roles[other] != PRESSURE);
+        let earlier = twins().take_while(|&other| other != row).count();
+        (if is_by_node { earlier % dimensions } else { earlier * dimensions / twins().count().max(1) }) as u8
     });
-    halo.filled(earlier_twins).map(Some)
+    halo.filled(axes).map(Some)
 }
