@@ -18,6 +18,7 @@ mod image;
 mod linalg;
 #[cfg(feature = "cli")]
 mod mac;
+mod memory;
 mod methods;
 #[cfg(feature = "cli")]
 mod output;

@@ -89,7 +89,7 @@ impl Multigrid {
         }
         if total <= DIRECT_ROWS {
             // Rounding leaves it a little unsymmetric, and only LU then finds the zero pivot of a closed sample.
-            return Ok(Self::Direct(Direct::new(&unpacked(&matrix, true), 0.0)?.into()));
+            return Ok(Self::Direct(Direct::new(&unpacked(&matrix, true), 0.0, &workers.budget)?.into()));
         }
         let relaxation = Relaxation::new(&matrix, workers);
         let aggregates = Aggregates::new(ranks, workers, &matrix, cycle.strength)?;

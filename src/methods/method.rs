@@ -5,12 +5,17 @@ use super::{
     options::Options,
 };
 use crate::{
-    Error, Result,
+    Result,
     linalg::sparse::Rows,
+    memory::Budget,
     parallel::{Collective, Operator, Workers},
     saddle::{Fields, Survey},
 };
 use std::{cell::Cell, rc::Rc, time::Instant};
+
+/// What any set-up takes beside its factors or levels: the fields, the decomposition, and what it builds on the way.
+const BYTES_PER_ROW: usize = 100;
+const BYTES_PER_ENTRY: usize = 4;
 
 /// A preconditioner for matrices of one pattern. Every call is collective, and vectors hold this rank's rows.
 pub(crate) trait Method {
@@ -69,6 +74,7 @@ pub(crate) struct Problem<'a> {
 impl<'a> Problem<'a> {
     pub fn new(host: &'a dyn Host, context: &'a Context) -> Result<Self> {
         let rows = host.matrix().owned_rows()?;
+        context.open_budget(&rows)?;
         let fields = Fields::new(&*context.ranks, &context.workers, &rows, host.hints())?;
         Ok(Self { host, rows, fields })
     }
@@ -85,7 +91,12 @@ pub(crate) struct Context {
 
 impl Context {
     pub fn new(ranks: Rc<dyn Collective>, options: Options) -> Result<Self> {
-        Ok(Self { ranks, workers: Workers::new(options.threads)?, options, seconds: Cell::default() })
+        Ok(Self {
+            ranks,
+            workers: Workers::new(options.threads)?.with_budget(Budget::new(options.memory_limit)),
+            options,
+            seconds: Cell::default(),
+        })
     }
 
     /// Does `work` as a part of `phase`, for our own clock and for the host's profiler.
@@ -100,16 +111,16 @@ impl Context {
         result
     }
 
-    /// Refuses a set-up that would take more `bytes` on this rank than it may.
+    /// Finds this rank's share of the free memory, for a set-up on its `rows`. Collective.
+    fn open_budget(&self, rows: &Rows) -> Result<()> {
+        let node = std::fs::read("/proc/sys/kernel/hostname").unwrap_or_default();
+        let ranks_on_node = self.ranks.all_gather(&node)?.iter().filter(|&other| *other == node).count();
+        self.workers.budget.open(ranks_on_node, BYTES_PER_ROW * rows.len() + BYTES_PER_ENTRY * rows.columns.len())
+    }
+
+    /// Refuses levels of this many `bytes` on this rank, if they would pass the limit or the free memory.
     pub fn check_memory(&self, bytes: usize) -> Result<()> {
-        let limit = self.options.memory_limit;
-        if limit == 0 || bytes <= limit {
-            return Ok(());
-        }
-        let [bytes, limit] = [bytes, limit].map(|bytes| bytes as f64 * 1e-6);
-        Err(Error::Memory(format!(
-            "the preconditioner needs {bytes:.0} MB on one rank, but the limit is {limit:.0} MB"
-        )))
+        self.workers.budget.claim_levels(bytes)
     }
 }
 

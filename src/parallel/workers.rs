@@ -1,6 +1,6 @@
 //! The threads of one rank. Work is cut the same way for any number of them, so results do not depend on it.
 
-use crate::{Error, Result};
+use crate::{Error, Result, memory::Budget};
 use std::{
     sync::{
         Arc, Mutex, PoisonError,
@@ -16,23 +16,33 @@ const CHUNK: usize = 8192;
 const PATIENCE: Duration = Duration::from_millis(5);
 
 /// The calling thread, and a pool of our own for any others, which leaves the host's alone.
-pub(crate) struct Workers(Option<rayon::ThreadPool>);
+pub(crate) struct Workers {
+    pool: Option<rayon::ThreadPool>,
+    /// The memory that they share.
+    pub budget: Budget,
+}
 
 impl Workers {
     /// `threads` threads, or as many as the process has cores if that is 0.
     pub fn new(threads: usize) -> Result<Self> {
         let threads = if threads == 0 { std::thread::available_parallelism().map_or(1, usize::from) } else { threads };
         let pool = (threads > 1).then(|| rayon::ThreadPoolBuilder::new().num_threads(threads - 1).build());
-        pool.transpose().map(Self).map_err(|error| Error::Input(format!("cannot start {threads} threads: {error}")))
+        let pool =
+            pool.transpose().map_err(|error| Error::Input(format!("cannot start {threads} threads: {error}")))?;
+        Ok(Self { pool, budget: Budget::default() })
+    }
+
+    pub fn with_budget(self, budget: Budget) -> Self {
+        Self { budget, ..self }
     }
 
     pub fn count(&self) -> usize {
-        self.0.as_ref().map_or(1, |pool| 1 + pool.current_num_threads())
+        self.pool.as_ref().map_or(1, |pool| 1 + pool.current_num_threads())
     }
 
     /// Keeps the other threads from sleeping during `work`, whose parallel steps are too short to wake them for.
     pub fn awake<T>(&self, work: impl FnOnce() -> T) -> T {
-        let Some(pool) = &self.0 else { return work() };
+        let Some(pool) = &self.pool else { return work() };
         // Dropping the owner ends the wait, after a panic too.
         let owner = Arc::new(());
         let token = Arc::downgrade(&owner);
@@ -68,7 +78,7 @@ impl Workers {
         work: impl Fn(usize, &mut dyn Iterator<Item = I::Item>) + Sync,
     ) {
         let helpers = self.count().min(items.len()).saturating_sub(1);
-        let Some(pool) = self.0.as_ref().filter(|_| helpers > 0) else { return work(0, &mut items) };
+        let Some(pool) = self.pool.as_ref().filter(|_| helpers > 0) else { return work(0, &mut items) };
         let (queue, finished) = (Mutex::new(items), AtomicUsize::new(0));
         let run = &|thread: usize| {
             work(thread, &mut std::iter::from_fn(|| queue.lock().unwrap_or_else(PoisonError::into_inner).next()));

@@ -168,7 +168,7 @@ fn watch(arguments: &Arguments, seconds: f64, folder: &Path) -> mpsc::Sender<()>
     let (sender, finished) = mpsc::channel();
     let (start, folder) = (Instant::now(), folder.to_owned());
     // The default leaves room for what is allocated between two looks.
-    let free = memory::room(1.0).map_or(f64::INFINITY, |(bytes, _)| 0.9 * bytes + memory::own_peak_bytes());
+    let free = crate::memory::room(1.0).map_or(f64::INFINITY, |(bytes, _)| 0.9 * bytes + memory::own_peak_bytes());
     let bytes = arguments.memory_limit.map_or(free, |gigabytes| gigabytes * 1e9);
     thread::spawn(move || {
         loop {

@@ -8,7 +8,11 @@ use crate::linalg::simd::{LANES, Line, Selection, Vector};
 use std::ops::Range;
 
 /// Scaled matrices have pivots near one, so a pivot this small is a rounded zero.
-const TINY_PIVOT: f64 = 1e-9;
+pub(super) const TINY_PIVOT: f64 = 1e-9;
+
+/// What takes the place of a pivot that is too small. Its size balances the change to the matrix against the growth
+/// of the rounding errors of single precision.
+pub(super) const PERTURBED_PIVOT: f64 = 1e-4;
 
 /// Where a band starts in a lower triangle, whose bands end with their diagonal block.
 #[inline(always)]
@@ -93,18 +97,23 @@ fn tile<V: Vector, const BANDS: usize, const COLUMNS: usize, const OVERWRITE: bo
 }
 
 /// Inverts the block of rows and columns `first..` in place, by Gauss-Jordan steps down the diagonal.
-/// Fails on a tiny pivot, unless it is the last and `may_be_singular`: that unknown is then pinned to zero.
+/// A pivot under `floor` is perturbed (Li and Demmel 1998). If the last is tiny and `may_be_singular`, its unknown is
+/// pinned to zero. Returns the smallest magnitude of the other pivots, or zero if one is not finite.
 #[inline(always)]
 #[allow(clippy::needless_range_loop)]
-pub(super) fn invert<V: Vector>(block: &mut [Line; LANES], first: usize, may_be_singular: bool) -> bool {
+pub(super) fn invert<V: Vector>(block: &mut [Line; LANES], first: usize, floor: f64, may_be_singular: bool) -> f64 {
+    let mut smallest = f64::INFINITY;
     for step in first..LANES {
-        let pivot = block[step].0[step];
-        let reciprocal = if pivot.is_finite() && pivot.abs() > TINY_PIVOT {
-            1.0 / pivot
-        } else if may_be_singular && step == LANES - 1 && pivot.is_finite() {
+        let pivot = &mut block[step].0[step];
+        let reciprocal = if may_be_singular && step == LANES - 1 && pivot.abs() <= TINY_PIVOT {
             0.0
         } else {
-            return false;
+            smallest = smallest.min(if pivot.is_finite() { pivot.abs() } else { 0.0 });
+            if pivot.abs() < floor {
+                // A rounded zero has no sign to keep. It is taken for a pressure's, whose pivots are negative.
+                *pivot = if *pivot > TINY_PIVOT { PERTURBED_PIVOT } else { -PERTURBED_PIVOT };
+            }
+            1.0 / *pivot
         };
         // Subtracting one from the pivot lets a single update also scale the pivot's own row.
         let unit = V::load(&UNITS[LANES - 1 - step..].as_chunks().0[0]);
@@ -118,7 +127,7 @@ pub(super) fn invert<V: Vector>(block: &mut [Line; LANES], first: usize, may_be_
             block.iter_mut().for_each(|line| line.0[step] = 0.0);
         }
     }
-    true
+    smallest
 }
 
 /// Each window of `LANES` of these is a unit vector.

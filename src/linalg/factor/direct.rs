@@ -1,7 +1,7 @@
 //! A direct solver for a whole coarse matrix, which takes and returns vectors in the caller's order and units.
 
 use super::{
-    factorisation::{Factor, Tolerances},
+    factorisation::{Factor, Tolerances, claim_copies},
     numeric::Workspace,
     ordering::{general_order, saddle_point_order},
     symbolic::Symbolic,
@@ -9,6 +9,7 @@ use super::{
 use crate::{
     Error, Result,
     linalg::{simd::Computed, sparse::Rows},
+    memory::Budget,
 };
 
 /// The factor is kept as `T`.
@@ -23,28 +24,42 @@ pub(crate) struct Direct<T = f64> {
 impl Direct {
     /// Factors `matrix`, as a symmetric one if its scaled form is within `asymmetry` of its transpose.
     /// It takes double precision, because such a matrix carries the conditioning of the whole sample.
-    pub fn new(matrix: &Rows, asymmetry: f64) -> Result<Self> {
+    pub fn new(matrix: &Rows, asymmetry: f64, budget: &Budget) -> Result<Self> {
+        let _copies = claim_copies(matrix.columns.len(), budget)?;
         let diagonal = |row: usize| matrix.entries(row).find(|&(column, _)| column == row).map_or(1.0, |(_, v)| v);
         let scales: Vec<_> = (0..matrix.len()).map(|row| [1.0 / diagonal(row).abs().sqrt(); 2]).collect();
         let values = (0..matrix.len()).flat_map(|row| matrix.entries(row).map(move |entry| (row, entry)));
         let values = values.map(|(row, (column, value))| value * (scales[row][0] * scales[column][1])).collect();
         let scaled = Rows { starts: matrix.starts[..].into(), columns: matrix.columns[..].into(), values };
-        Self::ordered(&scaled, &general_order(matrix), &scales, Tolerances { asymmetry, allows_single: false })
+        Self::ordered(&scaled, &general_order(matrix), &scales, Tolerances { asymmetry, allows_single: false }, budget)
     }
 }
 
 impl Direct<f32> {
     /// Factors a velocity-pressure matrix that is already `scaled`, by the row and column `scales` of each unknown.
-    pub fn saddle_point(scaled: &Rows, is_pressure: &[bool], scales: &[[f64; 2]], asymmetry: f64) -> Result<Self> {
+    pub fn saddle_point(
+        scaled: &Rows,
+        is_pressure: &[bool],
+        scales: &[[f64; 2]],
+        asymmetry: f64,
+        budget: &Budget,
+    ) -> Result<Self> {
+        let _copies = claim_copies(scaled.columns.len(), budget)?;
         let order = saddle_point_order(scaled, is_pressure, |_, _| false);
-        Self::ordered(scaled, &order, scales, Tolerances { asymmetry, allows_single: true })
+        Self::ordered(scaled, &order, scales, Tolerances { asymmetry, allows_single: true }, budget)
     }
 }
 
 impl<T: Computed> Direct<T> {
-    fn ordered(scaled: &Rows, order: &[u32], scales: &[[f64; 2]], tolerances: Tolerances) -> Result<Self> {
+    fn ordered(
+        scaled: &Rows,
+        order: &[u32],
+        scales: &[[f64; 2]],
+        tolerances: Tolerances,
+        budget: &Budget,
+    ) -> Result<Self> {
         let (symbolic, order) = Symbolic::new(scaled, order);
-        let factor = Factor::new(&symbolic, &scaled.permuted(&order), tolerances, &mut Workspace::default())?
+        let factor = Factor::new(&symbolic, &scaled.permuted(&order), tolerances, &mut Workspace::new(budget))?
             .ok_or_else(|| Error::Internal("the coarse matrix does not fit its own pattern".into()))?;
         let order: Vec<_> = order.into_iter().map(|unknown| (unknown, scales[unknown as usize])).collect();
         Ok(Self { work: vec![0.0; order.len() + symbolic.scratch_length()], order, symbolic, factor })

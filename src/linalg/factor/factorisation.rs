@@ -1,19 +1,36 @@
-//! One factored matrix: with static pivots where they hold, and else with row pivoting.
+//! One factored matrix. Static pivots come first, then perturbed ones, and row pivoting last and within bounds.
 
 use super::{
-    numeric::{Breakdown, Numeric, Workspace},
+    dense::{PERTURBED_PIVOT, TINY_PIVOT},
+    numeric::{Arithmetic, Numeric, Workspace},
     pivoted::Pivoted,
     symbolic::Symbolic,
 };
-use crate::Result;
-use crate::linalg::{
-    simd::{BATCH, Batch, Computed},
-    sparse::Rows,
+use crate::{
+    Result,
+    linalg::{
+        simd::{BATCH, Batch, Computed},
+        sparse::Rows,
+    },
+    memory::{Budget, Claim},
 };
 
 /// How far off a factor in f16 may be in recovering a vector of ones. Sound pores reach 0.5, all of it in the
 /// pressure, where the next iteration removes it. A sharp contrast in viscosity or an overflow goes far beyond.
 const LARGEST_F16_ERROR: f64 = 2.0;
+
+/// A smaller pivot may be the rounding error of a product in single precision, or may magnify that of a stored value.
+const SAFE_SINGLE_PIVOT: f64 = 1e-5;
+
+/// The relative residual that a factor with smaller pivots may leave: one in double precision, which stands for the
+/// inverse, and one in single precision, which only preconditions.
+const EXACT_RESIDUAL: f64 = 1e-10;
+const ROUGH_RESIDUAL: f64 = 1e-2;
+
+/// In place of a factor that only preconditions, row pivoting may take this many times the products of static
+/// pivots, and at least about a second's worth.
+const PIVOTING_PRICE: f64 = 30.0;
+const FEW_PRODUCTS: f64 = 2e9;
 
 /// The accuracy that a factorisation may trade for speed.
 #[derive(Clone, Copy)]
@@ -25,7 +42,12 @@ pub(crate) struct Tolerances {
 }
 
 /// A factored matrix, with values kept as `T`. It is solved with the [`Symbolic`] that it was made from.
-pub(crate) enum Factor<T> {
+pub(crate) struct Factor<T> {
+    pub(super) values: Values<T>,
+    claim: Claim,
+}
+
+pub(super) enum Values<T> {
     Static(Numeric<T>),
     Half(Numeric<half::f16>),
     Pivoted(Box<Pivoted>),
@@ -40,44 +62,70 @@ impl<T: Computed> Factor<T> {
         workspace: &mut Workspace,
     ) -> Result<Option<Self>> {
         let transpose = (!is_symmetric(matrix, tolerances.asymmetry)).then(|| matrix.transposed(matrix.len()));
-        Ok(match Numeric::new(symbolic, matrix, transpose.as_ref(), tolerances.allows_single, workspace) {
-            Ok(numeric) => Some(Self::Static(numeric)),
-            Err(Breakdown::TinyPivot) => Some(Self::Pivoted(Box::new(Pivoted::new(matrix)?))),
-            Err(Breakdown::Pattern) => None,
-        })
+        let is_exact = size_of::<T>() == size_of::<f64>();
+        let claim =
+            workspace.budget.claim(symbolic.bytes() + size_of::<T>() * symbolic.entries(transpose.is_none()))?;
+        let (safe_pivot, allowed) =
+            if is_exact { (TINY_PIVOT, EXACT_RESIDUAL) } else { (SAFE_SINGLE_PIVOT, ROUGH_RESIDUAL) };
+        let attempts = [
+            tolerances.allows_single.then_some(Arithmetic { is_single: true, floor: TINY_PIVOT }),
+            Some(Arithmetic { is_single: false, floor: TINY_PIVOT }),
+            (!is_exact).then_some(Arithmetic { is_single: false, floor: PERTURBED_PIVOT }),
+        ];
+        let mut last = None;
+        for arithmetic in attempts.into_iter().flatten() {
+            drop(last.take());
+            let Some(numeric) = Numeric::new(symbolic, matrix, transpose.as_ref(), arithmetic, workspace)? else {
+                return Ok(None);
+            };
+            let is_safe = numeric.smallest_pivot > safe_pivot;
+            let residual =
+                if is_safe || arithmetic.is_single { f64::NAN } else { residual(&numeric, symbolic, matrix) };
+            if is_safe || residual < allowed {
+                return Ok(Some(Self { values: Values::Static(numeric), claim }));
+            }
+            last = (!is_exact && residual < 1.0).then_some(numeric);
+        }
+        let most_products = if is_exact { f64::INFINITY } else { FEW_PRODUCTS.max(PIVOTING_PRICE * symbolic.products) };
+        match (Pivoted::new(matrix, most_products, &workspace.budget), last) {
+            (Ok((pivoted, claim)), _) => Ok(Some(Self { values: Values::Pivoted(pivoted.into()), claim })),
+            // A rough factor costs iterations, which is better than no answer.
+            (Err(_), Some(numeric)) => Ok(Some(Self { values: Values::Static(numeric), claim })),
+            (Err(error), None) => Err(error),
+        }
     }
 
     /// Overwrites the right-hand side `x` with the solution. It allocates nothing.
     pub fn solve(&self, symbolic: &Symbolic, x: &mut [f64], scratch: &mut [f64]) {
-        match self {
-            Self::Static(numeric) => numeric.solve(symbolic, x, scratch),
-            Self::Half(numeric) => numeric.solve(symbolic, x, scratch),
-            Self::Pivoted(pivoted) => pivoted.solve(x),
+        match &self.values {
+            Values::Static(numeric) => numeric.solve(symbolic, x, scratch),
+            Values::Half(numeric) => numeric.solve(symbolic, x, scratch),
+            Values::Pivoted(pivoted) => pivoted.solve(x),
         }
     }
 
     pub fn is_singular(&self) -> bool {
-        match self {
-            Self::Static(numeric) => numeric.is_singular,
-            Self::Half(numeric) => numeric.is_singular,
-            Self::Pivoted(pivoted) => pivoted.is_singular,
+        match &self.values {
+            Values::Static(numeric) => numeric.is_singular,
+            Values::Half(numeric) => numeric.is_singular,
+            Values::Pivoted(pivoted) => pivoted.is_singular,
         }
     }
 
-    /// The memory of the values. The pivoted factorisation does not tell its own, so the static one's stands in.
+    pub fn is_pivoted(&self) -> bool {
+        matches!(self.values, Values::Pivoted(_))
+    }
+
+    /// The memory of the values. For row pivoting it is an upper bound.
     pub fn bytes(&self, symbolic: &Symbolic) -> usize {
-        match self {
-            Self::Static(numeric) => numeric.bytes(),
-            Self::Half(numeric) => numeric.bytes(),
-            Self::Pivoted(_) => 16 * symbolic.entries(false),
-        }
+        self.claim.bytes() - if self.is_pivoted() { 0 } else { symbolic.bytes() }
     }
 }
 
 impl Factor<f32> {
     /// Solves for one right-hand side in each lane, in single precision. Only the `needed` unknowns are sure to be set.
     pub fn solve_batch(&self, symbolic: &Symbolic, x: &mut [Batch], needed: &[bool]) {
-        if let Self::Static(numeric) = self {
+        if let Values::Static(numeric) = &self.values {
             return numeric.solve_batch(symbolic, x, needed);
         }
         let mut scratch = vec![0.0; symbolic.scratch_length()];
@@ -91,14 +139,32 @@ impl Factor<f32> {
     /// Rounds the factor of `matrix` to half precision, unless the matrix is too ill-conditioned for that.
     /// Solves are bound by memory traffic, so it nearly halves their time too.
     pub fn round_to_f16(&mut self, symbolic: &Symbolic, matrix: &Rows) {
-        let Self::Static(numeric) = self else { return };
-        let rounded = numeric.to_f16();
+        let Values::Static(numeric) = &self.values else { return };
+        let Ok(rounded) = numeric.to_f16() else { return };
         let mut x: Vec<f64> = (0..matrix.len()).map(|row| matrix.row(row).1.iter().sum()).collect();
         rounded.solve(symbolic, &mut x, &mut vec![0.0; symbolic.scratch_length()]);
         if x.iter().map(|found| (found - 1.0).powi(2)).sum::<f64>() <= LARGEST_F16_ERROR.powi(2) * x.len() as f64 {
-            *self = Self::Half(rounded);
+            self.claim.shrink_to(symbolic.bytes() + rounded.bytes());
+            self.values = Values::Half(rounded);
         }
     }
+}
+
+/// Claims what a block of that many `entries` takes while it is ordered, analysed and factored, beside its factor.
+pub(crate) fn claim_copies(entries: usize, budget: &Budget) -> Result<Claim> {
+    const BYTES_PER_ENTRY: usize = 48;
+    budget.claim(BYTES_PER_ENTRY * entries)
+}
+
+/// The relative residual that `numeric` leaves, for a random right-hand side in the range of `matrix`.
+fn residual<T: Computed>(numeric: &Numeric<T>, symbolic: &Symbolic, matrix: &Rows) -> f64 {
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut x: Vec<f64> = (0..matrix.len()).map(|_| random.f64() - 0.5).collect();
+    let rhs: Vec<f64> = (0..matrix.len()).map(|row| matrix.dot(row, &x)).collect();
+    x.copy_from_slice(&rhs);
+    numeric.solve(symbolic, &mut x, &mut vec![0.0; symbolic.scratch_length()]);
+    let error: f64 = rhs.iter().enumerate().map(|(row, value)| (value - matrix.dot(row, &x)).powi(2)).sum();
+    (error / rhs.iter().map(|value| value * value).sum::<f64>().max(f64::MIN_POSITIVE)).sqrt()
 }
 
 /// Whether `matrix` equals its transpose, judged by comparing their products with a scrambled vector.

@@ -19,7 +19,7 @@ mod tests;
 mod thinning;
 
 pub(crate) use direct::Direct;
-pub(crate) use factorisation::{Factor, Tolerances, is_symmetric};
+pub(crate) use factorisation::{Factor, Tolerances, claim_copies, is_symmetric};
 pub(crate) use numeric::Workspace;
 pub(crate) use ordering::saddle_point_order;
 pub(crate) use symbolic::Symbolic;

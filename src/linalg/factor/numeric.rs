@@ -8,19 +8,24 @@ use super::{
     multipliers::Multipliers,
     symbolic::{Supernode, Symbolic},
 };
-use crate::linalg::{
-    simd::{Computed, Kernel, LANES, Line, Vector, dispatch},
-    sparse::{Rows, grow},
+use crate::{
+    Result,
+    linalg::{
+        simd::{Computed, Kernel, LANES, Line, Vector, dispatch},
+        sparse::{Rows, grow},
+    },
+    memory::{Budget, Claim, reserve, zeroed},
 };
-use half::{f16, vec::HalfFloatVecExt};
+use half::{f16, slice::HalfFloatSliceExt};
 use std::{hint::select_unpredictable, ops::Range};
 
-/// Why static pivoting could not factor a matrix.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Breakdown {
-    /// It has an entry outside the analysed pattern.
-    Pattern,
-    TinyPivot,
+/// How one attempt at a factorisation treats its numbers.
+#[derive(Clone, Copy)]
+pub(super) struct Arithmetic {
+    /// Whether large fronts multiply in single precision.
+    pub is_single: bool,
+    /// Pivots under this are perturbed.
+    pub floor: f64,
 }
 
 /// The values of a factor, in the order in which a solve reads them.
@@ -33,6 +38,8 @@ pub(crate) struct Numeric<T> {
     pub(super) sides: Vec<Vec<T>>,
     /// Whether a pivot was zero and its unknown pinned, as in a pore with no opening.
     pub is_singular: bool,
+    /// The least magnitude of any other pivot, before it was perturbed.
+    pub(super) smallest_pivot: f64,
 }
 
 /// Lines of multipliers that are worked on together, so that they stay in the second-level cache.
@@ -44,6 +51,9 @@ const NARROWEST_SINGLE: usize = 24;
 /// Memory that factorisations on one thread share.
 #[derive(Default)]
 pub(crate) struct Workspace {
+    pub budget: Budget,
+    /// For the columns and the stacks. The rest is small beside them.
+    claim: Option<Claim>,
     /// For each side, the pivot columns of the front, and their multipliers in the bands at hand.
     columns: [Vec<Line>; 2],
     multipliers: [Multipliers; 2],
@@ -55,6 +65,40 @@ pub(crate) struct Workspace {
     stacks: [Vec<Line>; 2],
 }
 
+impl Workspace {
+    pub fn new(budget: &Budget) -> Self {
+        Self { budget: budget.clone(), ..Self::default() }
+    }
+
+    /// Makes room for the largest front and the tallest stacks of a factorisation with that many `sides`.
+    fn prepare(&mut self, symbolic: &Symbolic, odd_depths: &[bool], sides: usize) -> Result<()> {
+        let (mut widest, mut tops, mut tallest, mut end) = (0, [0; 2], [0; 2], 0);
+        let (mut updates, mut later_rows): (Vec<Update>, _) = (Vec::new(), &symbolic.rows[..]);
+        for (&supernode, &is_odd) in symbolic.supernodes.iter().zip(odd_depths) {
+            let (front, (rows, rest)) = (Front::new(supernode, is_odd), later_rows.split_at(supernode.rows as usize));
+            (end, later_rows) = (end + supernode.pivots, rest);
+            while let Some(child) = updates.pop_if(|update| update.rows[0] < end) {
+                tops[1 - front.stack] = child.start;
+            }
+            updates.extend((!rows.is_empty()).then_some(Update { rows, start: tops[front.stack] }));
+            tops[front.stack] += sides * front.triangle;
+            tallest[front.stack] = tallest[front.stack].max(tops[front.stack]);
+            widest = widest.max(front.bands * front.width);
+        }
+        let lengths = [widest, if sides == 2 { widest } else { 0 }, tallest[0], tallest[1]];
+        let mut arrays: Vec<_> = self.columns.iter_mut().chain(&mut self.stacks).zip(lengths).collect();
+        let bytes =
+            size_of::<Line>() * arrays.iter().map(|(array, length)| array.capacity().max(*length)).sum::<usize>();
+        if self.claim.as_ref().is_none_or(|claim| claim.bytes() < bytes) {
+            // Freed first, so that the system's count of what is free agrees with the claims.
+            self.claim = None;
+            arrays.iter_mut().for_each(|(array, length)| *length = std::mem::take(*array).capacity().max(*length));
+            self.claim = Some(self.budget.claim(bytes)?);
+        }
+        arrays.into_iter().try_for_each(|(array, length)| reserve(array, length))
+    }
+}
+
 /// What a supernode passes to its parent: a lower triangle per side, on its rows, from `start` in its stack.
 struct Update<'a> {
     rows: &'a [u32],
@@ -63,24 +107,36 @@ struct Update<'a> {
 
 impl<T: Computed> Numeric<T> {
     /// Factors `matrix`, which is in the order of `symbolic`. `transpose` is `None` if it is symmetric.
-    /// `allows_single` lets large fronts multiply in single precision.
-    pub fn new(
+    /// The result is `None` if it has an entry outside the analysed pattern.
+    pub(super) fn new(
         symbolic: &Symbolic,
         matrix: &Rows,
         transpose: Option<&Rows>,
-        allows_single: bool,
+        arithmetic: Arithmetic,
         workspace: &mut Workspace,
-    ) -> Result<Self, Breakdown> {
+    ) -> Result<Option<Self>> {
         let sources: Vec<&Rows> = transpose.into_iter().chain([matrix]).collect();
+        let odd_depths = &symbolic.odd_depths();
+        workspace.prepare(symbolic, odd_depths, sources.len())?;
         let factor = Self {
-            inverses: vec![Default::default(); symbolic.diagonal_entries + LANES],
-            sides: sources.iter().map(|_| vec![Default::default(); symbolic.lower_entries + LANES]).collect(),
+            inverses: zeroed(symbolic.diagonal_entries + LANES)?,
+            sides: sources.iter().map(|_| zeroed(symbolic.lower_entries + LANES)).collect::<Result<_>>()?,
             is_singular: false,
+            smallest_pivot: f64::INFINITY,
         };
         workspace.place.clear();
         workspace.place.resize(symbolic.size, (0, u32::MAX));
         let sources = &sources[..];
-        dispatch(Elimination { symbolic, sources, allows_single, workspace, factor, inverses_end: 0, sides_end: 0 })
+        Ok(dispatch(Elimination {
+            symbolic,
+            odd_depths,
+            sources,
+            arithmetic,
+            workspace,
+            factor,
+            inverses_end: 0,
+            sides_end: 0,
+        }))
     }
 }
 
@@ -92,17 +148,25 @@ impl<T> Numeric<T> {
 
 impl Numeric<f32> {
     /// The same factor in half precision.
-    pub fn to_f16(&self) -> Numeric<f16> {
-        let sides = self.sides.iter().map(|values| Vec::from_f32_slice(values)).collect();
-        Numeric { inverses: Vec::from_f32_slice(&self.inverses), sides, is_singular: self.is_singular }
+    pub fn to_f16(&self) -> Result<Numeric<f16>> {
+        let round = |values: &Vec<f32>| {
+            let mut rounded = Vec::new();
+            reserve(&mut rounded, values.len())?;
+            rounded.resize(values.len(), f16::ZERO);
+            rounded.convert_from_f32_slice(values);
+            Ok(rounded)
+        };
+        let (inverses, sides) = (round(&self.inverses)?, self.sides.iter().map(round).collect::<Result<_>>()?);
+        Ok(Numeric { inverses, sides, is_singular: self.is_singular, smallest_pivot: self.smallest_pivot })
     }
 }
 
 struct Elimination<'a, T> {
     symbolic: &'a Symbolic,
+    odd_depths: &'a [bool],
     /// For each side, a matrix whose rows are that side's columns.
     sources: &'a [&'a Rows<'a>],
-    allows_single: bool,
+    arithmetic: Arithmetic,
     workspace: &'a mut Workspace,
     factor: Numeric<T>,
     /// How much of `inverses` and of each side is written.
@@ -142,13 +206,13 @@ impl Front {
 }
 
 impl<T: Computed> Kernel for Elimination<'_, T> {
-    type Output = Result<Numeric<T>, Breakdown>;
+    type Output = Option<Numeric<T>>;
 
     #[inline(always)]
     fn run<V: Vector>(mut self) -> Self::Output {
         let (mut updates, mut tops): (Vec<Update>, _) = (Vec::new(), [0; 2]);
         let (mut first, mut later_rows) = (0, &self.symbolic.rows[..]);
-        for ((&supernode, is_odd), id) in self.symbolic.supernodes.iter().zip(self.symbolic.odd_depths()).zip(0..) {
+        for ((&supernode, &is_odd), id) in self.symbolic.supernodes.iter().zip(self.odd_depths).zip(0..) {
             let (front, end) = (Front::new(supernode, is_odd), first + supernode.pivots);
             let (rows, rest) = later_rows.split_at(supernode.rows as usize);
             for (unknown, place) in (first..end).chain(rows.iter().copied()).zip(front.padding as u32..) {
@@ -161,7 +225,7 @@ impl<T: Computed> Kernel for Elimination<'_, T> {
 
             self.assemble(front, first as usize, id, children)?;
             self.add_children::<V>(front, children, None);
-            let is_single = self.allows_single && front.width >= NARROWEST_SINGLE;
+            let is_single = self.arithmetic.is_single && front.width >= NARROWEST_SINGLE;
             let step = (CACHED_LINES / (3 * front.width * self.sources.len())).max(2) * if is_single { 6 } else { 3 };
             for top in (0..front.bands).step_by(step) {
                 let bands = top..front.bands.min(top + step);
@@ -169,7 +233,7 @@ impl<T: Computed> Kernel for Elimination<'_, T> {
                     multipliers.reset(&bands, front.padding..front.width, is_single);
                 }
                 for panel in 0..bands.end.min(front.panels) {
-                    self.eliminate::<V>(front, panel, bands.clone())?;
+                    self.eliminate::<V>(front, panel, bands.clone());
                 }
                 self.update::<V>(front, bands, start);
             }
@@ -181,14 +245,14 @@ impl<T: Computed> Kernel for Elimination<'_, T> {
             self.sides_end += supernode.entries().1;
             (first, later_rows) = (end, rest);
         }
-        Ok(self.factor)
+        Some(self.factor)
     }
 }
 
 impl<T: Computed> Elimination<'_, T> {
     /// Fills the pivot columns from the matrix, and finds the children's places in the front.
     #[inline(always)]
-    fn assemble(&mut self, front: Front, first: usize, id: u32, children: &[Update]) -> Result<(), Breakdown> {
+    fn assemble(&mut self, front: Front, first: usize, id: u32, children: &[Update]) -> Option<()> {
         let Workspace { columns, inverses, place, places, .. } = &mut *self.workspace;
         inverses.clear();
         places.clear();
@@ -202,7 +266,7 @@ impl<T: Computed> Elimination<'_, T> {
                 for (row, value) in source.entries(pivot) {
                     let (place, owner) = (place[row].0 as usize, place[row].1);
                     if (row >= pivot) & (owner != id) {
-                        return Err(Breakdown::Pattern);
+                        return None;
                     }
                     // Entries of earlier pivots go to the diagonal as zeros, which spares a hard-to-predict branch.
                     let (place, value) = select_unpredictable(row >= pivot, (place, value), (column, 0.0));
@@ -210,7 +274,7 @@ impl<T: Computed> Elimination<'_, T> {
                 }
             }
         }
-        Ok(())
+        Some(())
     }
 
     /// Adds the children's columns that are pivots here, or else the others, to the front's own update at `start`.
@@ -239,7 +303,7 @@ impl<T: Computed> Elimination<'_, T> {
     /// Updates some `bands` of one panel with the earlier panels, and stores their multipliers.
     #[inline(always)]
     #[allow(clippy::needless_range_loop)]
-    fn eliminate<V: Vector>(&mut self, front: Front, panel: usize, bands: Range<usize>) -> Result<(), Breakdown> {
+    fn eliminate<V: Vector>(&mut self, front: Front, panel: usize, bands: Range<usize>) {
         let Workspace { columns, multipliers, .. } = &mut *self.workspace;
         let (sides, width, offset, top) = (self.sources.len(), front.width, panel * LANES, bands.start.max(panel));
         for side in (0..sides).filter(|_| panel > 0) {
@@ -248,7 +312,7 @@ impl<T: Computed> Elimination<'_, T> {
         }
         let first = if panel == 0 { front.padding } else { 0 };
         if top == panel {
-            self.invert_diagonal::<V>(front, panel, first)?;
+            self.invert_diagonal::<V>(front, panel, first);
         }
 
         let Workspace { columns, multipliers, inverses, .. } = &mut *self.workspace;
@@ -285,13 +349,12 @@ impl<T: Computed> Elimination<'_, T> {
                 stored += length;
             }
         }
-        Ok(())
     }
 
     /// Inverts and stores a panel's diagonal block, of which the rows and columns `first..` are in use.
     #[inline(always)]
     #[allow(clippy::needless_range_loop)]
-    fn invert_diagonal<V: Vector>(&mut self, front: Front, panel: usize, first: usize) -> Result<(), Breakdown> {
+    fn invert_diagonal<V: Vector>(&mut self, front: Front, panel: usize, first: usize) {
         let (columns, start) = (&self.workspace.columns, panel * (front.width + LANES));
         let (lower, upper) = (&columns[0][start..][..LANES], &columns[self.sources.len() - 1][start..][..LANES]);
         let mut inverse = [Line::default(); LANES];
@@ -302,9 +365,8 @@ impl<T: Computed> Elimination<'_, T> {
             }
         }
         let is_last = (panel + 1) * LANES == front.height;
-        if !invert::<V>(&mut inverse, first, is_last) {
-            return Err(Breakdown::TinyPivot);
-        }
+        let smallest = invert::<V>(&mut inverse, first, self.arithmetic.floor, is_last);
+        self.factor.smallest_pivot = self.factor.smallest_pivot.min(smallest);
         self.factor.is_singular |= is_last && inverse[LANES - 1].0[LANES - 1] == 0.0;
         for line in &inverse[first..] {
             for &value in &T::store(V::load(&line.0))[first..] {
@@ -313,7 +375,6 @@ impl<T: Computed> Elimination<'_, T> {
             }
         }
         self.workspace.inverses.push(inverse.map(|line| line.0));
-        Ok(())
     }
 
     /// Writes some `bands` of the Schur complement of the pivots to the front's update at `start`.

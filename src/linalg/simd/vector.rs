@@ -130,7 +130,7 @@ pub(crate) trait Stored: Copy + Default + Send + Sync {
 }
 
 /// A precision that a factorisation writes to directly.
-pub(crate) trait Computed: Stored {
+pub(crate) trait Computed: Stored + Pod {
     fn store<V: Vector>(vector: V) -> [Self; LANES];
 }
 

@@ -139,15 +139,16 @@ impl Plmm {
 /// Refuses the set-up, before any grid is factored, if their factors would not fit.
 fn check_memory(grids: &mut [Vec<Grid>; 2], system: &PatchMatrix, context: &Context) -> Result<()> {
     let (Context { options, workers, .. }, unknowns) = (context, system.rows.len());
-    let limit = options.memory_limit;
-    if limit == 0 || (unknowns * MOST_BYTES_PER_UNKNOWN <= limit && options.max_grid_cells == 0) {
+    // Grids of another size are forecast only against the user's limit. Each factor makes its own claim in any case.
+    let is_bounded = options.max_grid_cells == 0 || options.memory_limit == 0;
+    if is_bounded && unknowns * MOST_BYTES_PER_UNKNOWN <= workers.budget.total() {
         return Ok(());
     }
-    let workspaces = workers.per_thread(|| GridWorkspace::new(unknowns));
+    let workspaces = workers.per_thread(|| GridWorkspace::new(unknowns, &workers.budget));
     let jobs = grids.iter_mut().zip(local_options(options.kind, system.mesh));
     let jobs = jobs.flat_map(|(grids, local)| grids.iter_mut().map(move |grid| (grid, local)));
     let sizes = workers.map(jobs, &workspaces, |(grid, local), space| Ok(grid.forecast(system, local, space)))?;
-    context.check_memory(sizes.into_iter().sum())
+    workers.budget.check(sizes.into_iter().sum())
 }
 
 impl Method for Plmm {

@@ -139,7 +139,7 @@ impl Smoother {
         let (kind, workers) = (context.options.kind, &context.workers);
         let trace = Trace::new(patch, system, workers)?;
         let Trace { unknowns: on_trace, coupling, .. } = &trace;
-        let workspaces = workers.per_thread(|| GridWorkspace::new(patch.len()));
+        let workspaces = workers.per_thread(|| GridWorkspace::new(patch.len(), &workers.budget));
         let duals = duals.into_iter().zip(patch.interfaces.iter().copied());
         let built = workers.map(duals, &workspaces, |(grid, interface), workspace| {
             build_dual(grid, interface, system, on_trace, kind, workspace)

@@ -40,7 +40,7 @@ impl CoarsestSolver {
             scaled.push(entries.chain((roles[row] == FIXED).then_some((row, 1.0))));
         }
         let (matrix, is_pressure) = (scaled.finish(), roles.iter().map(|&role| role == PRESSURE).collect::<Vec<_>>());
-        let direct = Direct::saddle_point(&matrix, &is_pressure, &scales, ASYMMETRY)?;
+        let direct = Direct::saddle_point(&matrix, &is_pressure, &scales, ASYMMETRY, &workers.budget)?;
         Ok(Self { direct, replica })
     }
 

@@ -51,7 +51,7 @@ impl ClosedLevel {
         let modes = Modes::new(patch, system, &trace, InterfaceModes::constants(patch, &trace))?;
         let (on_trace, coupling) = (&trace.unknowns, &trace.coupling);
         let keeps_open = options.coarse_only && patch.mesh.dimensions == 2;
-        let workspaces = workers.per_thread(|| GridWorkspace::new(patch.len()));
+        let workspaces = workers.per_thread(|| GridWorkspace::new(patch.len(), &workers.budget));
         let built = workers.map(grids, &workspaces, |mut grid, workspace| {
             factor_closed(&mut grid, system, workspace)?;
             let rim = grid.rim(on_trace);
@@ -104,7 +104,8 @@ impl ClosedLevel {
 
     /// Eq. 16e: the correction vectors of a right-hand side on the patch.
     pub fn set_corrections(&mut self, rhs: &[f64], system: Option<&PatchMatrix>, workers: &Workers) -> Result<()> {
-        let workspaces = workers.per_thread(|| GridWorkspace::new(if system.is_some() { rhs.len() } else { 0 }));
+        let workspaces =
+            workers.per_thread(|| GridWorkspace::new(if system.is_some() { rhs.len() } else { 0 }, &workers.budget));
         let done = workers.map(&mut self.pores, &workspaces, |Pore { grid, correction, .. }, workspace| {
             *correction = None;
             if is_driven(grid, rhs) {

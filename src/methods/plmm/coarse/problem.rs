@@ -51,7 +51,7 @@ impl CoarseProblem {
         }
         let (matrix, size, owned) = (matrix.finish(), layout.total(), layout.owned.len());
         let method = if ranks.size() == 1 || size <= context.options.redundant_coarse_limit {
-            let direct = Direct::new(&ranks.gather_rows(matrix)?, ASYMMETRY)?.into();
+            let direct = Direct::new(&ranks.gather_rows(matrix)?, ASYMMETRY, &context.workers.budget)?.into();
             Method::Redundant { direct, whole: Replica::new(ranks, layout)? }
         } else {
             let gather = ranks.scatter(owned, &wanted.items)?;

@@ -7,10 +7,11 @@ use super::{
 use crate::{
     Error, Result,
     linalg::{
-        factor::{Factor, Symbolic, Tolerances, Workspace, is_symmetric, saddle_point_order},
+        factor::{Factor, Symbolic, Tolerances, Workspace, claim_copies, is_symmetric, saddle_point_order},
         simd::{Batch, prefetch},
         sparse::{NONE, Rows, RowsBuilder},
     },
+    memory::Budget,
     parallel::IndexSet,
     saddle::{NEGLIGIBLE, PRESSURE, VELOCITY},
 };
@@ -42,14 +43,14 @@ pub(crate) struct GridWorkspace {
 }
 
 impl GridWorkspace {
-    pub fn new(unknowns: usize) -> Self {
-        Self { positions: vec![NONE; unknowns], fronts: Workspace::default(), served: 0 }
+    pub fn new(unknowns: usize, budget: &Budget) -> Self {
+        Self { positions: vec![NONE; unknowns], fronts: Workspace::new(budget), served: 0 }
     }
 
     /// Gives back the memory of much larger grids. Those come first, so it is free before the factors peak.
     fn fit(&mut self, unknowns: usize) {
         if self.served > (OVERSIZE * unknowns).max(SMALL_GRID) {
-            (self.fronts, self.served) = Default::default();
+            (self.fronts, self.served) = (Workspace::new(&self.fronts.budget), 0);
         }
         self.served = self.served.max(unknowns);
     }
@@ -108,6 +109,8 @@ impl Grid {
         workspace: &mut GridWorkspace,
     ) -> Result<LocalMatrix> {
         self.factor = None;
+        let entries = self.members.iter().map(|&member| system.rows.row(member as usize).0.len()).sum();
+        let _copies = claim_copies(entries, &workspace.fronts.budget)?;
         let mut block = self.extract(system, options, workspace);
         workspace.fit(self.len());
         // A given pressure next to it keeps a block from being singular.
@@ -237,7 +240,7 @@ impl Grid {
     }
 
     pub fn is_pivoted(&self) -> bool {
-        matches!(self.factor, Some(Factor::Pivoted(_)))
+        self.factor.as_ref().is_some_and(Factor::is_pivoted)
     }
 
     /// Frees the factor, and the analysis too unless it is likely to serve again.
