@@ -97,7 +97,7 @@ fn a_users_matrix_is_raced_against_peers_that_get_its_pressures() {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("plain"), encoded(&channel(40, 0.0), 4)).unwrap();
     fs::write(folder.path().join("stabilised"), encoded(&channel(40, -0.1)[..1], 8)).unwrap();
-    fs::write(folder.path().join("stabilised.info"), "-matload_block_size 3\n-pc_type unheard_of\n").unwrap();
+    fs::write(folder.path().join("stabilised.info"), "-pc_type unheard_of\n").unwrap();
     bench(folder.path(), "--matrix plain --repeats 1 --time-limit 60").success().says("40 of them pressures");
     let result = &results(folder.path())[0];
     assert!(result["has_own_rhs"] == true && result["is_symmetric"] == true && result["flow"].is_null(), "{result}");
@@ -106,6 +106,7 @@ fn a_users_matrix_is_raced_against_peers_that_get_its_pressures() {
 
     let arguments = "--matrix stabilised --repeats 1 --solvers auto,simple_hmis,mass_hmis";
     bench(folder.path(), arguments).success().says("a random force stands in");
+    assert_eq!(results(folder.path())[0]["pressures"], 40);
     for solver in results(folder.path())[0]["solvers"].as_array().unwrap() {
         assert!(solver["status"] == "converged" && solver["residual"].as_f64().unwrap() <= 1e-8, "{solver}");
     }

@@ -140,7 +140,7 @@ pub struct Options {
     pub redundant_coarse_limit: usize,
     /// Build only what the coarse solution needs: no smoother, and no factor kept. It cannot be applied.
     pub coarse_only: bool,
-    /// Bytes that this rank's factors may take; set-up is refused beyond that, before factoring. 0 is no limit.
+    /// Bytes that this rank's factors, scratch space and levels may take. With 0, only the free memory limits them.
     pub memory_limit: usize,
 }
 

@@ -75,12 +75,15 @@ impl<T: Computed> Factor<T> {
         let mut last = None;
         for arithmetic in attempts.into_iter().flatten() {
             drop(last.take());
-            let Some(numeric) = Numeric::new(symbolic, matrix, transpose.as_ref(), arithmetic, workspace)? else {
+            let Some(mut numeric) = Numeric::new(symbolic, matrix, transpose.as_ref(), arithmetic, workspace)? else {
                 return Ok(None);
             };
             let is_safe = numeric.smallest_pivot > safe_pivot;
             let residual =
                 if is_safe || arithmetic.is_single { f64::NAN } else { residual(&numeric, symbolic, matrix) };
+            if residual < 1.0 && numeric.smallest_pivot < TINY_PIVOT {
+                numeric.is_singular |= hides_null_space(&numeric, symbolic, matrix);
+            }
             if is_safe || residual < allowed {
                 return Ok(Some(Self { values: Values::Static(numeric), claim }));
             }
@@ -165,6 +168,19 @@ fn residual<T: Computed>(numeric: &Numeric<T>, symbolic: &Symbolic, matrix: &Row
     numeric.solve(symbolic, &mut x, &mut vec![0.0; symbolic.scratch_length()]);
     let error: f64 = rhs.iter().enumerate().map(|(row, value)| (value - matrix.dot(row, &x)).powi(2)).sum();
     (error / rhs.iter().map(|value| value * value).sum::<f64>().max(f64::MIN_POSITIVE)).sqrt()
+}
+
+/// Whether a perturbed pivot of `numeric` stands for a null vector of `matrix`, which refinement then fails to reduce.
+fn hides_null_space<T: Computed>(numeric: &Numeric<T>, symbolic: &Symbolic, matrix: &Rows) -> bool {
+    let (mut random, mut scratch) = (fastrand::Rng::with_seed(1), vec![0.0; symbolic.scratch_length()]);
+    let mut error: Vec<f64> = (0..matrix.len()).map(|_| random.f64()).collect();
+    let [.., before, after] = [(); 4].map(|()| {
+        let mut change: Vec<f64> = (0..matrix.len()).map(|row| matrix.dot(row, &error)).collect();
+        numeric.solve(symbolic, &mut change, &mut scratch);
+        error.iter_mut().zip(change).for_each(|(error, change)| *error -= change);
+        error.iter().map(|value| value * value).sum::<f64>()
+    });
+    after > 0.5 * before
 }
 
 /// Whether `matrix` equals its transpose, judged by comparing their products with a scrambled vector.

@@ -1,9 +1,11 @@
-use super::{ordering::general_order, *};
+use super::{factorisation::Values, ordering::general_order, pivoted::Pivoted, *};
 use crate::{
+    Error,
     linalg::{
         simd::{Batch, Computed, LEVEL},
         sparse::{Rows, RowsBuilder},
     },
+    memory::Budget,
     testing::{Sample, difference, grains, seeded},
 };
 use proptest::prelude::*;
@@ -75,7 +77,7 @@ proptest! {
         let shape = if is_flat { [30, 24, 1] } else { [9, 8, 7] };
         let (symbolic, matrix) = dissected(&Sample::new(shape, grains(shape, 12, 2, seed), wind, is_closed));
         let factor = factored::<f64>(&symbolic, &matrix);
-        prop_assert!(matches!(&factor, Factor::Static(numeric) if numeric.sides.len() == 1 + usize::from(wind != 0.0)));
+        prop_assert!(matches!(&factor.values, Values::Static(numeric) if numeric.sides.len() == 1 + usize::from(wind != 0.0)));
         prop_assert!(factor.is_singular() || !is_closed);
         prop_assert!(residual(&factor, &symbolic, &matrix) < 1e-11);
         let mut single = factored::<f32>(&symbolic, &matrix);
@@ -85,7 +87,7 @@ proptest! {
         // Only 3D factors are ever rounded to f16.
         if !is_flat {
             single.round_to_f16(&symbolic, &matrix);
-            prop_assert!(matches!(single, Factor::Half(_)));
+            prop_assert!(matches!(single.values, Values::Half(_)));
             // One solve is rough. What a preconditioner needs is that repeating it converges fast.
             let left = residual_of(&matrix, |x| refine(&single, &symbolic, &matrix, x, 8));
             prop_assert!(left < 1e-9, "{}", left);
@@ -121,20 +123,79 @@ fn fronts_larger_than_the_cache_solve() {
 }
 
 #[test]
-fn a_zero_pivot_falls_back_to_pivoting() {
+fn a_zero_pivot_is_perturbed_to_precondition_and_pivoted_to_solve() {
     let matrix = from_dense([[0.0, 1.0, 0.0], [1.0, 0.0, 2.0], [0.0, 3.0, 1.0]]);
     let (symbolic, matrix) = analysed(&matrix, &[0, 1, 2]);
-    let factor = factored::<f32>(&symbolic, &matrix);
-    assert!(matches!(factor, Factor::Pivoted(_)) && !factor.is_singular());
-    assert!(residual(&factor, &symbolic, &matrix) < 1e-14 && batch_residual(&factor, &symbolic, &matrix) < 1e-6);
+    let (rough, exact) = (factored::<f32>(&symbolic, &matrix), factored::<f64>(&symbolic, &matrix));
+    assert!(!rough.is_pivoted() && !rough.is_singular());
+    assert!(residual_of(&matrix, |x| refine(&rough, &symbolic, &matrix, x, 8)) < 1e-14);
+    assert!(exact.is_pivoted() && !exact.is_singular() && residual(&exact, &symbolic, &matrix) < 1e-14);
 }
 
 #[test]
 fn the_fallback_survives_a_singular_block() {
     let matrix = from_dense([[0.0, 1.0, 0.0], [1.0, 0.0, 1.0], [0.0, 1.0, 0.0]]);
     let (symbolic, matrix) = analysed(&matrix, &[0, 1, 2]);
-    let factor = factored::<f32>(&symbolic, &matrix);
+    let factor = factored::<f64>(&symbolic, &matrix);
     assert!(factor.is_singular() && residual(&factor, &symbolic, &matrix) < 1e-6);
+    assert!(
+        factored::<f32>(&symbolic, &matrix).is_singular()
+            && Pivoted::new(&matrix, 1e9, &Budget::default()).unwrap().0.is_singular
+    );
+}
+
+#[test]
+fn row_pivoting_takes_over_from_perturbed_pivots_within_its_bounds() {
+    // A cyclic shift, in which each perturbed pivot multiplies the growth.
+    let shift: Rows = (0..40).map(|row| [((row + 1) % 40, 1.0)]).collect();
+    let (symbolic, matrix) = analysed(&shift, &(0..40).collect::<Vec<_>>());
+    let factor = factored::<f32>(&symbolic, &matrix);
+    assert!(factor.is_pivoted() && residual(&factor, &symbolic, &matrix) < 1e-14);
+    assert!(batch_residual(&factor, &symbolic, &matrix) < 1e-6);
+
+    let (symbolic, block) = dissected(&Sample::new([8, 8, 8], |_| true, 0.0, false));
+    let (_, claim) = Pivoted::new(&block, f64::INFINITY, &Budget::default()).unwrap();
+    assert!(claim.bytes() > 8 * symbolic.entries(false));
+    assert!(matches!(Pivoted::new(&block, f64::INFINITY, &Budget::new(claim.bytes())), Err(Error::Memory(_))));
+    assert!(matches!(Pivoted::new(&block, symbolic.products, &Budget::default()), Err(Error::Numerical(_))));
+}
+
+#[test]
+fn a_penalised_solid_needs_no_pivoting() {
+    let (shape, is_pore) = ([10; 3], grains([10; 3], 40, 2, 3));
+    let sample = Sample::new(shape, |_| true, 0.0, false);
+    for drag in [1e4, 1e6, 1e8, 1e10] {
+        let is_solid = |row: usize| !sample.is_pressure[row] && !is_pore(sample.places[row]);
+        let diagonal = |row: usize| sample.matrix.entry(row, row as u32) + if is_solid(row) { drag } else { 0.0 };
+        let scale = |row: usize| match sample.is_pressure[row] {
+            true => sample.matrix.entries(row).map(|(face, _)| 1.0 / diagonal(face)).sum::<f64>().powf(-0.5),
+            false => diagonal(row).powf(-0.5),
+        };
+        let scaled = |row: usize| {
+            let entry =
+                move |(at, value): (usize, f64)| (at, if at == row { 1.0 } else { value * scale(row) * scale(at) });
+            sample.matrix.entries(row).map(entry)
+        };
+        let (symbolic, matrix) =
+            dissected(&Sample { matrix: (0..sample.rhs.len()).map(scaled).collect(), ..sample.clone() });
+        let single = Tolerances { allows_single: true, ..EXACT };
+        let factor = Factor::<f32>::new(&symbolic, &matrix, single, &mut Workspace::default()).unwrap().unwrap();
+        let left = residual_of(&matrix, |x| refine(&factor, &symbolic, &matrix, x, 3));
+        assert!(!factor.is_pivoted() && left < 1e-8, "{drag}: {left}");
+    }
+}
+
+#[test]
+fn a_factor_claims_its_values_and_scratch_space_until_it_is_dropped() {
+    let (symbolic, matrix) = dissected(&Sample::new([9, 9, 9], |_| true, 0.5, false));
+    let values = 4 * symbolic.entries(false);
+    let factor = |budget: &Budget| Factor::<f32>::new(&symbolic, &matrix, EXACT, &mut Workspace::new(budget));
+    assert!(matches!(factor(&Budget::new(values + symbolic.bytes() + 1000)), Err(Error::Memory(_))));
+    let budget = Budget::new(10 * values);
+    let kept = factor(&budget).unwrap().unwrap();
+    assert!(kept.bytes(&symbolic) == values && budget.claim(9 * values).is_err());
+    drop(kept);
+    assert!(budget.claim(10 * values).is_ok());
 }
 
 #[test]
