@@ -22,7 +22,7 @@ export MPICC ?= $(PETSC_MPICC)
 endif
 endif
 
-.PHONY: build demo test install install-core lint header validate test-packaging test-petsc64 test-petsc-current clean help
+.PHONY: build demo test install install-core lint header validate test-packaging test-fenicsx test-petsc64 test-petsc-current clean help
 .NOTPARALLEL:
 
 build: ## the command and the libraries, in target/release
@@ -78,6 +78,10 @@ validate: build test-tools ## slow: the comparisons with published values; PLMM_
 test-packaging: ## slow: cargo install from git and from the packaged crate, and make install-core
 	@scripts/require.sh core petsc fortran
 	scripts/test-packaging.sh
+
+test-fenicsx: build ## slow: the FEniCSx example against a direct solve, with Debian's PETSc
+	@PETSC_DIR= scripts/require.sh fenicsx
+	scripts/test-fenicsx.sh $(BUILT)/libplmm.so
 
 test-petsc64: ## slow: the host tests with Debian's 64-bit PETSc
 	@PETSC_DIR= scripts/require.sh core petsc fortran petsc64

@@ -1,6 +1,6 @@
 #!/bin/bash
 # Installs, on Debian, what the named groups of tools lack. Elsewhere it names them and fails.
-# Usage: require.sh GROUP..., where a group is core, petsc, fortran, test, lint or petsc64.
+# Usage: require.sh GROUP..., where a group is core, petsc, fortran, test, lint, fenicsx or petsc64.
 set -euo pipefail
 shopt -s nullglob
 # shellcheck source=scripts/petsc.sh
@@ -53,6 +53,11 @@ for group in "$@"; do
   lint)
     need shellcheck command -v shellcheck
     need python3-venv python3 -c "import ensurepip, venv"
+    ;;
+  fenicsx)
+    for package in python3-dolfinx-real python3-gmsh; do
+      need "$package" grep -q "ok installed" <(dpkg-query -W -f '${Status}' "$package" 2>/dev/null)
+    done
     ;;
   petsc64) need libpetsc64-real-dev pkg-config --exists PETSc64 ;;
   *)
