@@ -68,7 +68,7 @@ impl Choice {
                 candidate.correct(iterations, "on this matrix");
             } else if context
                 .ranks
-                .any(context.check_memory(forecast.bytes as usize / context.ranks.size()).is_err())?
+                .any(context.workers.budget.check(forecast.bytes as usize / context.ranks.size()).is_err())?
             {
                 (candidate.forecast.set_up, candidate.evidence) = (f64::MAX, ", as it would not fit in memory".into());
             }

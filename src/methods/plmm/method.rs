@@ -147,7 +147,7 @@ fn check_memory(grids: &mut [Vec<Grid>; 2], system: &PatchMatrix, context: &Cont
     let workspaces = workers.per_thread(|| GridWorkspace::new(unknowns, &workers.budget));
     let jobs = grids.iter_mut().zip(local_options(options.kind, system.mesh));
     let jobs = jobs.flat_map(|(grids, local)| grids.iter_mut().map(move |grid| (grid, local)));
-    let sizes = workers.map(jobs, &workspaces, |(grid, local), space| Ok(grid.forecast(system, local, space)))?;
+    let sizes = workers.map(jobs, &workspaces, |(grid, local), space| grid.forecast(system, local, space))?;
     workers.budget.check(sizes.into_iter().sum())
 }
 

@@ -109,8 +109,7 @@ impl Grid {
         workspace: &mut GridWorkspace,
     ) -> Result<LocalMatrix> {
         self.factor = None;
-        let entries = self.members.iter().map(|&member| system.rows.row(member as usize).0.len()).sum();
-        let _copies = claim_copies(entries, &workspace.fronts.budget)?;
+        let _copies = claim_copies(self.entries(system), &workspace.fronts.budget)?;
         let mut block = self.extract(system, options, workspace);
         workspace.fit(self.len());
         // A given pressure next to it keeps a block from being singular.
@@ -144,7 +143,13 @@ impl Grid {
     }
 
     /// The bytes that the grid will hold once it is factored.
-    pub fn forecast(&mut self, system: &PatchMatrix, options: LocalOptions, workspace: &mut GridWorkspace) -> usize {
+    pub fn forecast(
+        &mut self,
+        system: &PatchMatrix,
+        options: LocalOptions,
+        workspace: &mut GridWorkspace,
+    ) -> Result<usize> {
+        let _copies = claim_copies(self.entries(system), &workspace.fronts.budget)?;
         let mut block = self.extract(system, options, workspace);
         let (size, is_symmetric) = (self.len(), is_symmetric(&block.inside, ASYMMETRY));
         let symbolic = match &self.symbolic {
@@ -153,7 +158,12 @@ impl Grid {
         };
         let width =
             if options.may_round && system.mesh.is_staggered && symbolic.entries(true) > BULKY * size { 2 } else { 4 };
-        12 * size + symbolic.bytes() + width * symbolic.entries(is_symmetric)
+        Ok(12 * size + symbolic.bytes() + width * symbolic.entries(is_symmetric))
+    }
+
+    /// The entries in its members' rows.
+    fn entries(&self, system: &PatchMatrix) -> usize {
+        self.members.iter().map(|&member| system.rows.row(member as usize).0.len()).sum()
     }
 
     fn extract(
@@ -163,7 +173,7 @@ impl Grid {
         GridWorkspace { positions, .. }: &mut GridWorkspace,
     ) -> LocalMatrix {
         self.members.iter().zip(0..).for_each(|(&member, position)| positions[member as usize] = position);
-        let entries = self.members.iter().map(|&member| system.rows.row(member as usize).0.len()).sum();
+        let entries = self.entries(system);
         let (mut matrix, mut outside) = (RowsBuilder::with_capacity(self.len(), entries), Vec::new());
         for (row, position) in self.members.iter().map(|&member| member as usize).zip(0..) {
             let ahead = self.member_ahead(position as usize);
