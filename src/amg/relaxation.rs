@@ -20,8 +20,10 @@ const STRIDE: usize = 16;
 
 /// A row that leans on old values divides by at least this part of its diagonal plus their entries. Above a half, the
 /// sweeps converge for any definite matrix, as with the l1 smoothers of Baker, Falgout, Kolev and Yang (2011).
-/// Any row also divides by this part of all its other entries, which keeps central differences of inertia stable.
 const LAGGED_WEIGHT: f32 = 0.6;
+
+/// Any row divides by at least this part of its other entries, which keeps central differences of inertia stable.
+const CENTRAL_WEIGHT: f32 = 0.5;
 
 pub(super) struct Relaxation {
     /// What each row's residual is multiplied by.
@@ -52,7 +54,8 @@ impl Relaxation {
                     .iter()
                     .fold([0.0f32; LANES], |sums, strip| from_fn(|lane| sums[lane] + strip.values.get(lane).abs()));
                 for (lane, diagonal) in slab.diagonal(slice).into_iter().enumerate() {
-                    let weight = diagonal.max(LAGGED_WEIGHT * all[lane].max(diagonal + lagged[lane]));
+                    let weight =
+                        diagonal.max(LAGGED_WEIGHT * (diagonal + lagged[lane])).max(CENTRAL_WEIGHT * all[lane]);
                     steps.set(lane, if diagonal > 0.0 { weight.recip().into() } else { 0.0 });
                 }
             }

@@ -46,7 +46,7 @@ impl Row {
     }
 
     #[inline(always)]
-    pub(super) fn sum(&self) -> f64 {
+    pub fn sum(&self) -> f64 {
         self.entries().iter().fold(self.diagonal, |sum, (_, value)| sum + value)
     }
 

@@ -75,13 +75,16 @@ fn cells(matrix: &Rows, Fields { halo, roles, .. }: &Fields, workers: &Workers) 
 /// Elements give the velocities of one node the same pattern, and list them in the order of the axes. Several nodes may
 /// share a pattern too, such as all those that belong to just one element.
 fn axes(matrix: &Rows, fields: &Fields, workers: &Workers) -> Result<Option<Vec<u8>>> {
-    let (halo, numbering) = (&fields.halo, &*fields.halo);
-    let twins = |row: usize| {
-        let others = matrix.row(row).0.iter().map(|&column| numbering.local(column));
-        let others = others.filter(|&other| other < matrix.len() && fields.roles[other] == VELOCITY);
-        others.filter(|&other| matrix.row(other).0 == matrix.row(row).0).collect::<Vec<usize>>()
+    let (halo, numbering, roles) = (&fields.halo, &*fields.halo, &fields.roles);
+    // Fixed velocities count, since they keep their place in a node. Gradients often lose their zeros, so they do not.
+    let pattern = |row: usize| {
+        matrix.row(row).0.iter().map(|&column| numbering.local(column)).filter(|&other| roles[other] != PRESSURE)
     };
-    let groups: Vec<Vec<usize>> = sampled(fields, VELOCITY).map(twins).collect();
+    let twins = |row: usize| {
+        let others = pattern(row).filter(|&other| other < matrix.len());
+        others.filter(|&other| pattern(other).eq(pattern(row))).collect::<Vec<usize>>()
+    };
+    let groups: Vec<Vec<usize>> = sampled(fields, VELOCITY).step_by(8).map(twins).collect();
     let count = |test: fn(&[usize]) -> bool| groups.iter().filter(|group| test(group)).count();
     let adjacent = count(|group| matches!(group, [first, .., last] if last - first < group.len()));
     let [pairs, triples, adjacent, with_twins, all] = halo.ranks.sum([
@@ -96,12 +99,10 @@ fn axes(matrix: &Rows, fields: &Fields, workers: &Workers) -> Result<Option<Vec<
     }
     let (dimensions, is_by_node) = (if triples > pairs { 3 } else { 2 }, 2 * adjacent > with_twins);
     let mixed = |column: u32| scrambled(scrambled(column) ^ scrambled(column) >> 15);
-    let hash = |row: usize| matrix.row(row).0.iter().fold(0u32, |sum, &column| sum.wrapping_add(mixed(column)));
+    let hash = |row: usize| pattern(row).fold(0u32, |sum, other| sum.wrapping_add(mixed(numbering.global(other))));
     let hashes = halo.filled(workers.tabulate(matrix.len(), hash))?;
-    let roles = &fields.roles;
     let axes = workers.tabulate(matrix.len(), |row| {
-        let others = matrix.row(row).0.iter().map(|&column| numbering.local(column));
-        let twins = || others.clone().filter(|&other| hashes[other] == hashes[row] && roles[other] != PRESSURE);
+        let twins = || pattern(row).filter(|&other| hashes[other] == hashes[row]);
         let earlier = twins().take_while(|&other| other != row).count();
         (if is_by_node { earlier % dimensions } else { earlier * dimensions / twins().count().max(1) }) as u8
     });

@@ -138,6 +138,10 @@ impl Split {
                 (place, value * f64::from(is_kept | (place == own_place)))
             });
             momentum.add(entries, own_place);
+            if components.is_some() {
+                // Where the flow slows down, Newton's terms make a row's sum negative, and the block indefinite.
+                momentum.diagonal -= 2.0 * momentum.sum().min(0.0);
+            }
         };
         let [momentum, gradient] = PackedMatrix::several(halo.ranks, workers, shapes, Vec::new, write)?;
         Ok([momentum?, gradient?])
