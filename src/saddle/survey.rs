@@ -26,6 +26,8 @@ pub(crate) struct Survey {
     pub inertia_over_drag: f64,
     /// The same over the mass term, which grows with the CFL number. It is very large for a steady flow.
     pub inertia_over_mass: f64,
+    /// The part of the momentum rows that take no part in the flow.
+    pub inert: f64,
     /// The sampled momentum row with the most inertia.
     pub fastest_row: u32,
 }
@@ -40,6 +42,7 @@ impl Survey {
         all.sort_by(|a, b| a[0].total_cmp(&b[0]));
         // Rows at walls have large sums with no mass term, so the small sums are the ones that show it.
         let mass = all.get(all.len() / 20).map_or(0.0, |&[sum, ..]| sum);
+        let count = all.len();
         all.retain(|&[sum, ..]| sum < INERT || 2.0 * mass > INERT);
         let mean = |of: fn(&[f64; 3]) -> f64| all.iter().map(of).sum::<f64>() / all.len().max(1) as f64;
         // The fastest throats decide, so inertia is a root mean square.
@@ -52,6 +55,7 @@ impl Survey {
             entries,
             inertia_over_drag: inertia / drag.max(LEAST_DRAG),
             inertia_over_mass: inertia / mass.max(LEAST_DRAG),
+            inert: (count - all.len()) as f64 / count.max(1) as f64,
             fastest_row,
         })
     }

@@ -1,5 +1,6 @@
 mod boxes;
 mod choice;
+mod grids;
 mod hosts;
 mod multigrid;
 mod paper;

@@ -140,7 +140,7 @@ impl Search<'_> {
         next[..2].to_vec()
     }
 
-    /// Fills the `places` of the queue from `source`, in breadth-first order, as far as it reaches. Returns the cost and
+    /// Fills the `places` of the queue from `source`, breadth first, as far as it reaches. Returns the cost and
     /// the places of the level with the smallest separator for its balance, and the place where the search ended.
     fn sweep(&mut self, source: u32, places: Range<usize>, open: u32) -> (f64, Range<usize>, usize) {
         let Self { graph, stamps, stamp, queue, touches, .. } = self;

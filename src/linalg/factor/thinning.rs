@@ -30,7 +30,7 @@ impl<'a> Thinning<'a> {
         Self { graph, sides, costs, buckets: vec![Vec::new(); DEAREST + 1], moves: Vec::new() }
     }
 
-    /// Moves `separator` into the side `yielding`, where that lowers `cost`. `sizes` counts both sides and the separator.
+    /// Moves `separator` into the side `yielding`, where that lowers `cost`. `sizes` is by side, separator last.
     pub fn pass(
         &mut self,
         separator: &mut Vec<u32>,

@@ -23,8 +23,9 @@ use crate::{
 };
 use std::cmp::Reverse;
 
-/// No grid of the default size takes more bytes per unknown, so within this a forecast is not worth its time.
-const MOST_BYTES_PER_UNKNOWN: usize = 4000;
+/// No grid of the default size takes more bytes for each entry of the matrix, so within this a forecast takes
+/// more time than it is worth.
+const MOST_BYTES_PER_ENTRY: usize = 500;
 
 /// The paper's types, and `pores`.
 pub(crate) struct Plmm {
@@ -141,7 +142,7 @@ fn check_memory(grids: &mut [Vec<Grid>; 2], system: &PatchMatrix, context: &Cont
     let (Context { options, workers, .. }, unknowns) = (context, system.rows.len());
     // Grids of another size are forecast only against the user's limit. Each factor makes its own claim in any case.
     let is_bounded = options.max_grid_cells == 0 || options.memory_limit == 0;
-    if is_bounded && unknowns * MOST_BYTES_PER_UNKNOWN <= workers.budget.total() {
+    if is_bounded && system.rows.columns.len() * MOST_BYTES_PER_ENTRY <= workers.budget.total() {
         return Ok(());
     }
     let workspaces = workers.per_thread(|| GridWorkspace::new(unknowns, &workers.budget));

@@ -47,11 +47,13 @@ pub(super) fn dual_width(cells: &Cells, options: &Options, size: usize) -> usize
     let steps_across = (size as f64 / cells.mesh.step_volume).powf(1.0 / (cells.mesh.dimensions - 1) as f64);
     let part = |divisor: f64| (steps_across / divisor) as usize;
     // A step from one triangle or tetrahedron to the next is short, and one through an element's vertices is long.
-    let least = match cells.mesh {
-        Mesh { dimensions: 2, has_faces: true, .. } => 4,
-        Mesh { dimensions: 2, .. } | Mesh { is_staggered: true, .. } => 2,
-        Mesh { has_faces: true, .. } => 3,
-        _ => 1,
-    };
-    if cells.mesh.dimensions == 2 { part(4.0).clamp(least, 10).max(part(8.0)) } else { part(6.0).max(least) }
+    match cells.mesh {
+        // The many long interfaces of an image are cheaper with a little less than their part.
+        Mesh { dimensions: 2, is_staggered: true, .. } => part(4.0).clamp(4, 10).max(part(8.0)),
+        Mesh { dimensions: 2, has_faces: true, .. } => part(2.5).max(4),
+        Mesh { dimensions: 2, .. } => part(3.0).max(2),
+        Mesh { is_staggered: true, .. } => part(6.0).max(2),
+        Mesh { has_faces: true, .. } => part(6.0).max(3),
+        _ => part(6.0).max(1),
+    }
 }
