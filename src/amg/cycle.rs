@@ -38,6 +38,8 @@ pub(crate) struct Cycle {
     pub visits: [usize; 2],
     /// A coupling is strong, and may join two rows in an aggregate, if it has this part of its row's strongest.
     pub strength: f64,
+    /// A sweep divides a row by its diagonal, or by this part of the size of its other entries if that is more.
+    pub damping: f32,
 }
 
 /// A level, with all those below it.
@@ -91,7 +93,7 @@ impl Multigrid {
             // Rounding leaves it a little unsymmetric, and only LU then finds the zero pivot of a closed sample.
             return Ok(Self::Direct(Direct::new(&unpacked(&matrix, true), 0.0, &workers.budget)?.into()));
         }
-        let relaxation = Relaxation::new(&matrix, workers);
+        let relaxation = Relaxation::new(&matrix, cycle.damping, workers);
         let aggregates = Aggregates::new(ranks, workers, &matrix, cycle.strength)?;
         let (fine, coarse) = (matrix.rows(), aggregates.layout.owned.len());
         let mut coarser = None;

@@ -22,9 +22,6 @@ const STRIDE: usize = 16;
 /// sweeps converge for any definite matrix, as with the l1 smoothers of Baker, Falgout, Kolev and Yang (2011).
 const LAGGED_WEIGHT: f32 = 0.6;
 
-/// Any row divides by at least this part of its other entries, which keeps central differences of inertia stable.
-const CENTRAL_WEIGHT: f32 = 0.5;
-
 pub(super) struct Relaxation {
     /// What each row's residual is multiplied by.
     steps: Vec<Bf16>,
@@ -39,7 +36,8 @@ pub(super) enum Pass {
 }
 
 impl Relaxation {
-    pub fn new(matrix: &PackedMatrix, workers: &Workers) -> Self {
+    /// Each row divides by at least `damping` times the size of its other entries.
+    pub fn new(matrix: &PackedMatrix, damping: f32, workers: &Workers) -> Self {
         let (mut steps, slabs) = (zeroed_vec::<Bf16>(matrix.rows().div_ceil(LANES)), &matrix.slabs);
         workers.chunks(&mut steps, matrix.slab_rows / LANES, |index, steps| {
             let slab = &slabs[index];
@@ -54,8 +52,7 @@ impl Relaxation {
                     .iter()
                     .fold([0.0f32; LANES], |sums, strip| from_fn(|lane| sums[lane] + strip.values.get(lane).abs()));
                 for (lane, diagonal) in slab.diagonal(slice).into_iter().enumerate() {
-                    let weight =
-                        diagonal.max(LAGGED_WEIGHT * (diagonal + lagged[lane])).max(CENTRAL_WEIGHT * all[lane]);
+                    let weight = diagonal.max(LAGGED_WEIGHT * (diagonal + lagged[lane])).max(damping * all[lane]);
                     steps.set(lane, if diagonal > 0.0 { weight.recip().into() } else { 0.0 });
                 }
             }

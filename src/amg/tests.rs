@@ -45,7 +45,7 @@ fn noise(length: usize) -> Vec<f64> {
 }
 
 fn residual(matrix: &mut PackedMatrix, rhs: &[f64], x: &mut [f64], sweeps: usize, workers: &Workers) -> Vec<f64> {
-    let (relaxation, mut left) = (Relaxation::new(matrix, workers), vec![f64::NAN; rhs.len()]);
+    let (relaxation, mut left) = (Relaxation::new(matrix, 0.0, workers), vec![f64::NAN; rhs.len()]);
     relaxation.sweep(matrix, rhs, x, Pass::Forwards, sweeps, Some(&mut left), workers).unwrap();
     left
 }
@@ -113,7 +113,7 @@ proptest! {
     fn each_cycle_halves_the_residual(seed: u64, count in 0..400usize, is_closed: bool, level in 0..3u8) {
         LEVEL.set(level);
         let (rows, workers) = (laplacian(30, grains([30; 3], count, 3, seed), is_closed), Workers::new(1).unwrap());
-        let mut multigrid = Multigrid::new(&Serial, &workers, matrix(&rows, &workers), Cycle { sweeps: 2, visits: [2, 2], strength: 0.45 }).unwrap();
+        let mut multigrid = Multigrid::new(&Serial, &workers, matrix(&rows, &workers), Cycle { sweeps: 2, visits: [2, 2], strength: 0.45, damping: 0.0 }).unwrap();
         prop_assert!(multigrid.sizes().len() > 1);
         let (rhs, mut x) = (product(&rows, &noise(rows.len())), vec![f64::NAN; rows.len()]);
         multigrid.solve(&rhs, &mut x, &workers).unwrap();

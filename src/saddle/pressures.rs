@@ -81,9 +81,12 @@ impl Inspection<'_> {
             return Ok(false);
         }
         let coupling = self.coupling(&roles)?;
-        let rows = || sample(&self.halo.layout).filter(|&row| roles[row] == PRESSURE);
-        let is_constraint = |&row: &usize| coupling(row).product * self.diagonal[row] < 0.0;
-        let [constraints, all] = self.halo.ranks.sum([rows().filter(is_constraint).count(), rows().count()])?;
+        let rows = sample(&self.halo.layout).filter(|&row| roles[row] == PRESSURE);
+        // A pressure in a corner may have no velocity at all, and tells nothing.
+        let signs: Vec<f64> =
+            rows.map(|row| coupling(row).product * self.diagonal[row]).filter(|&sign| sign != 0.0).collect();
+        let [constraints, all] =
+            self.halo.ranks.sum([signs.iter().filter(|&&sign| sign < 0.0).count(), signs.len()])?;
         Ok(4 * constraints > 3 * all)
     }
 

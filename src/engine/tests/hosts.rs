@@ -60,8 +60,8 @@ fn multigrid_agrees_with_a_direct_solve() {
 
 #[test]
 fn pressures_that_outnumber_the_velocities_are_found_and_scaled_by_their_own_diagonal() {
-    let narrow = |[x, y, z]: [i32; 3]| (y % 4 < 3 && z % 4 < 3) || x == 5;
-    let sample = crate::testing::elements(Element::P1P1, [12, 7, 7], narrow, 0.0, false);
+    let narrow = |[x, y, z]: [i32; 3]| (y % 4 < 3 && z % 4 < 3) || x % 3 == 1;
+    let sample = crate::testing::elements(Element::P1P1, [12, 7, 11], narrow, 0.0, false);
     assert!(2 * sample.is_pressure.iter().filter(|&&is| is).count() > sample.rhs.len());
     let Fields { roles, scales, .. } = fields(&sample);
     for row in (0..roles.len()).filter(|&row| sample.is_pressure[row]) {

@@ -20,6 +20,9 @@ const FACES: usize = 6;
 /// Rows with more entries than this are those of quadratic velocities, or of continuous pressures.
 const WIDE: usize = 12;
 
+/// It keeps the sweeps on the velocities stable where inertia is differenced centrally.
+const DAMPING: f32 = 0.55;
+
 /// What differs between the two steps.
 struct Tuning {
     /// A coupling is strong if it has this part of its row's strongest.
@@ -83,7 +86,7 @@ impl Step {
         workers.fill(forces, |face| rows.entries(face).fold(0.0, |most, (_, value)| value.abs().max(most)));
         // On wide rows a second sweep costs more than it saves.
         let sweeps = if grid != Grid::Staggered && ranks.any(momentum.width() > WIDE)? { 1 } else { 2 };
-        let cycle = Cycle { sweeps, visits: [1, 1], strength: tuning.strength };
+        let cycle = Cycle { sweeps, visits: [1, 1], strength: tuning.strength, damping: DAMPING };
         let mut momentum = Multigrid::new(ranks, workers, momentum, cycle)?;
         momentum.solve(forces, flow, workers)?;
         let scales = &fields.scales;
@@ -115,7 +118,7 @@ impl Step {
             pressure: zeroed_vec(pressures.len()),
         });
         // A second visit keeps the iterations from growing with the sample. From the second level it costs little.
-        let cycle = Cycle { sweeps, visits: [1, 2], strength: tuning.strength };
+        let cycle = Cycle { sweeps, visits: [1, 2], strength: tuning.strength, damping: 0.0 };
         Ok(Self {
             darcy: Multigrid::new(ranks, workers, laplacian, cycle)?,
             viscous,
