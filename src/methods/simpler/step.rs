@@ -23,6 +23,9 @@ const WIDE: usize = 12;
 /// It keeps the sweeps on the velocities stable where inertia is differenced centrally.
 const DAMPING: f32 = 0.55;
 
+/// With more pressures than this, Darcy's law has so many levels that the finest must visit the next one twice too.
+const DEEP: usize = 250_000;
+
 /// What differs between the two steps.
 struct Tuning {
     /// A coupling is strong if it has this part of its row's strongest.
@@ -39,7 +42,7 @@ struct Tuning {
 const SIMPLER: Tuning = Tuning { strength: 0.45, mobility: 1.0, viscosity: 1.0, most_mobile: 1500.0 };
 
 /// The sum of the two limits overshoots between them, and the wide rows of elements need a lower threshold.
-const TRIANGULAR: Tuning = Tuning { strength: 0.25, mobility: 0.7, viscosity: 0.45, most_mobile: 1e7 };
+const TRIANGULAR: Tuning = Tuning { strength: 0.25, mobility: 0.7, viscosity: 0.6, most_mobile: 1e7 };
 
 /// The full stress tensor raises the viscosity that the pressure feels.
 const TRIANGULAR_STRESS: Tuning = Tuning { strength: 0.25, mobility: 1.0, viscosity: 1.0, most_mobile: 1e7 };
@@ -118,7 +121,12 @@ impl Step {
             pressure: zeroed_vec(pressures.len()),
         });
         // A second visit keeps the iterations from growing with the sample. From the second level it costs little.
-        let cycle = Cycle { sweeps, visits: [1, 2], strength: tuning.strength, damping: 0.0 };
+        let cycle = Cycle {
+            sweeps,
+            visits: [if pressures.layout.total() > DEEP { 2 } else { 1 }, 2],
+            strength: tuning.strength,
+            damping: 0.0,
+        };
         Ok(Self {
             darcy: Multigrid::new(ranks, workers, laplacian, cycle)?,
             viscous,
