@@ -10,9 +10,9 @@ use crate::{
     output::write_whole,
     parallel::{LocalIndices, Serial, Workers},
     petsc::objects::{AijMatrix, BinaryFile, Vector},
-    saddle::{Fields, Hints, PRESSURE, Role, VELOCITY},
+    saddle::{Fields, Hints, PRESSURE, Role, Survey, VELOCITY},
 };
-use std::{io::Write, mem::replace, path::Path};
+use std::{io::Write, path::Path};
 
 /// Entries across the diagonal that differ by less than this part of their rows' largest are equal.
 const ASYMMETRY: f64 = 1e-12;
@@ -20,10 +20,11 @@ const ASYMMETRY: f64 = 1e-12;
 pub(super) fn import(path: &str, folder: &Path) -> Result<Assembled> {
     let Dump { matrix, rhs, block_size } = Dump::read(path)?;
     let fields = Fields::new(&Serial, &Workers::new(1)?, &matrix, Hints { block_size, ..Hints::default() });
-    let roles = fields.map_err(|error| Error::Input(format!("{path}: {error}")))?.roles;
+    let fields = fields.map_err(|error| Error::Input(format!("{path}: {error}")))?;
+    let roles = &fields.roles;
     let rhs = rhs.filter(|rhs| rhs.iter().any(|&value| value != 0.0));
     let has_own_rhs = rhs.is_some();
-    write_system(&matrix, &rhs.unwrap_or_else(|| random_force(&roles)), block_size, folder)?;
+    write_system(&matrix, &rhs.unwrap_or_else(|| random_force(roles)), block_size, folder)?;
 
     // A row with no diagonal would break the factorisation of the velocities, even if it couples to nothing.
     let is_pressure = |row: usize| roles[row] == PRESSURE || matrix.entry(row, row as u32) == 0.0;
@@ -36,7 +37,7 @@ pub(super) fn import(path: &str, folder: &Path) -> Result<Assembled> {
         unknowns: matrix.len(),
         pressures: Some(matrix.len() - velocities.len()),
         velocity_components: components(&matrix, &velocities),
-        dimensions: dimensions(&matrix),
+        dimensions: Survey::new(&matrix, &fields)?.dimensions,
         is_symmetric: is_symmetric(&matrix),
         has_own_rhs,
     })
@@ -77,19 +78,4 @@ fn is_symmetric(matrix: &Rows) -> bool {
         let room = |column: usize| ASYMMETRY * largest[row].min(largest[column]);
         matrix.entries(row).all(|(column, value)| (value - matrix.entry(column, row as u32)).abs() <= room(column))
     })
-}
-
-/// Tells a plane mesh from a solid one by the widest level of a breadth-first search. In 2D its square is about the
-/// number of entries in the matrix, and in 3D that times the width of the mesh.
-fn dimensions(matrix: &Rows) -> usize {
-    let (mut is_reached, mut widest) = (vec![false; matrix.len()], 0);
-    for source in 0..matrix.len() {
-        let mut level = Vec::from_iter((!replace(&mut is_reached[source], true)).then_some(source));
-        while !level.is_empty() {
-            widest = widest.max(level.len());
-            let neighbours = level.iter().flat_map(|&row| matrix.row(row).0).map(|&column| column as usize);
-            level = neighbours.filter(|&column| !replace(&mut is_reached[column], true)).collect();
-        }
-    }
-    if widest * widest > 3 * matrix.columns.len() { 3 } else { 2 }
 }
