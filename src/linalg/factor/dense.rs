@@ -46,6 +46,11 @@ pub(super) fn subtract_product<V: Vector, const OVERWRITE: bool>(
             tile::<V, 2, 8, OVERWRITE>(target, [start(band), start(band + 1)], 0, left, stride, right)
         } else if V::MANY_REGISTERS {
             tile::<V, 1, 8, OVERWRITE>(target, [start(band)], 0, left, stride, right)
+        } else if V::FEW_REGISTERS {
+            for first in (0..LANES).step_by(2) {
+                tile::<V, 1, 2, OVERWRITE>(target, [start(band)], first, left, stride, right);
+            }
+            1
         } else {
             tile::<V, 1, 4, OVERWRITE>(target, [start(band)], 0, left, stride, right);
             tile::<V, 1, 4, OVERWRITE>(target, [start(band)], 4, left, stride, right)

@@ -24,6 +24,11 @@ pub(super) fn subtract_product<V: Vector, const OVERWRITE: bool>(
             tile::<V::Single, 2, 8>(&mut products, 0, left, stride, right)
         } else if V::MANY_REGISTERS {
             tile::<V::Single, 1, 8>(&mut products, 0, left, stride, right)
+        } else if V::FEW_REGISTERS {
+            for first in (0..LANES).step_by(2) {
+                tile::<V::Single, 1, 2>(&mut products, first, left, stride, right);
+            }
+            1
         } else {
             tile::<V::Single, 1, 4>(&mut products, 0, left, stride, right);
             tile::<V::Single, 1, 4>(&mut products, 4, left, stride, right)

@@ -41,12 +41,16 @@ pub(crate) struct Selection {
 pub(crate) trait Vector: Pod {
     /// Whether 28 vectors fit in registers.
     const MANY_REGISTERS: bool = false;
+    /// Whether only four do.
+    const FEW_REGISTERS: bool = false;
     type Single: SingleVector;
 
     fn widen(values: &[f32; LANES]) -> Self;
     fn widen_half(values: &[f16; LANES]) -> Self;
     /// Rounds to single precision. Values under `TINY` become zero, since their products would be slow subnormals.
     fn narrow(self) -> [f32; LANES];
+    /// Rounds to half precision, and to no infinity.
+    fn to_f16(values: &[f32; LANES]) -> [f16; LANES];
     /// `self + a b`
     fn plus_product(self, a: Self, b: Self) -> Self;
     /// `self - a b`
@@ -65,12 +69,6 @@ pub(crate) trait Vector: Pod {
     #[inline(always)]
     fn lanes(self) -> [f64; LANES] {
         cast(self)
-    }
-
-    /// Rounds to half precision, and to no infinity.
-    #[inline(always)]
-    fn to_f16(values: &[f32; LANES]) -> [f16; LANES] {
-        values.map(|value| f16::from_f32(value.clamp(-LARGEST_HALF, LARGEST_HALF)))
     }
 
     /// # Safety
