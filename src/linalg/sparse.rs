@@ -45,6 +45,11 @@ impl<T: Copy + Default> Lists<T> {
 }
 
 impl Lists {
+    pub fn append(&mut self, other: &Self) {
+        self.starts.extend(other.starts[1..].iter().map(|end| end + self.items.len() as u32));
+        self.items.extend_from_slice(&other.items);
+    }
+
     /// For lists of each other's indices: the lists in which each index appears.
     pub fn transposed(&self) -> Self {
         let pairs = self.iter().zip(0..).flat_map(|(items, list)| items.iter().map(move |&item| (item, list)));

@@ -13,6 +13,7 @@ use super::{
     scaled_rows::ScaledRows,
     smoother::Smoother,
     sweep::Damping,
+    weights::Transfer,
 };
 use crate::{
     Result,
@@ -82,14 +83,14 @@ impl Builder<'_> {
         let lattice = Lattice::new(&system, &halo, &mesh, &mut orientation, workers)?;
         let plans = order::plans(&halo, &mesh, &lattice, &orientation.winds, &mesh.loose(&system, &halo)?, workers)?;
 
-        let coarsening = Coarsening::new(&halo, &mesh, &orientation.sheets, &lattice)?;
+        let coarsening = Coarsening::new(&halo, &mesh, &orientation.sheets, &lattice, workers)?;
         let is_ragged = coarsening.layout.total() as f64 > MOST_COARSE_SHARE * halo.layout.total() as f64;
         if is_ragged && self.needs_lattice && is_finest {
             return Ok(None);
         }
         let (interpolation, coarse_halo) = Interpolation::new(&system, &halo, &mesh, &lattice, &coarsening, workers)?;
         let mut coarse = coarse_matrix(&coarsening, &system, &interpolation, &coarse_halo, workers)?;
-        let interpolation = interpolation.into_weights(&system.column_scales);
+        let interpolation = Transfer::new(interpolation.into_weights(&system.column_scales));
         let inherited = coarsening.inherited(&mesh, &orientation, &lattice);
         let (rows, coarse_rows, is_pressure) = (halo.layout.total(), coarsening.layout.total(), coarsening.is_pressure);
         drop((mesh, orientation, lattice, coarsening.parents));
@@ -101,7 +102,8 @@ impl Builder<'_> {
             let hints = Hints { pressures: Some(&is_pressure), ..Hints::default() };
             let fields = Fields::new(ranks, workers, &coarse, hints)?;
             let Some(level) = self.level(&coarse, &fields, Some(inherited))? else { return Ok(None) };
-            coarse.columns.to_mut().iter_mut().for_each(|column| *column = coarse_halo.local(*column) as u32);
+            let numbering = &*coarse_halo;
+            workers.update(coarse.columns.to_mut(), |_, column| *column = numbering.local(*column) as u32);
             Below::Level(level.into(), coarse)
         };
         let smoother = Smoother::new(&system, plans, damping, workers)?;

@@ -8,8 +8,12 @@ use super::{
 use crate::{
     Result,
     linalg::sparse::{Lists, NONE},
-    parallel::{Halo, Layout},
+    parallel::{Halo, Layout, Workers},
 };
+use std::ops::Range;
+
+/// Boxes that one task works on.
+const CHUNK: usize = 1024;
 
 /// This rank's coarse unknowns: for each box, its faces to later boxes and to the outside, and then its pressure.
 pub(super) struct Coarsening {
@@ -22,22 +26,14 @@ pub(super) struct Coarsening {
 }
 
 impl Coarsening {
-    pub fn new(halo: &Halo, mesh: &Mesh, sheets: &[u32], lattice: &Lattice) -> Result<Self> {
-        let (mut members, mut is_pressure, mut faces) = (Lists::default(), Vec::new(), Vec::new());
-        for cells in lattice.cells.iter() {
-            let own = lattice.global_box(cells[0]);
-            faces.clear();
-            mesh.around(cells).for_each(|(face, [_, other])| {
-                let next = lattice.global_box(other);
-                faces.extend((next > own).then(|| ((next, sheets[face.index as usize]), face.index)));
-            });
-            faces.sort_by_key(|&(side, _)| side);
-            for side in faces.chunk_by(|a, b| a.0 == b.0) {
-                members.push(side.iter().map(|&(_, face)| face));
-                is_pressure.push(false);
-            }
-            members.push(cells.iter().copied());
-            is_pressure.push(true);
+    pub fn new(halo: &Halo, mesh: &Mesh, sheets: &[u32], lattice: &Lattice, workers: &Workers) -> Result<Self> {
+        let boxes = |start: usize| start..lattice.len().min(start + CHUNK);
+        let parts =
+            workers.map_each((0..lattice.len()).step_by(CHUNK), |start| unknowns(boxes(start), mesh, sheets, lattice));
+        let (mut members, mut is_pressure) = (Lists::default(), Vec::new());
+        for (lists, marks) in parts {
+            members.append(&lists);
+            is_pressure.extend(marks);
         }
         let (layout, mut parents) = (Layout::new(halo.ranks, members.len())?, vec![NONE; mesh.cells.len()]);
         for (members, parent) in members.iter().zip(layout.owned.clone()) {
@@ -66,4 +62,25 @@ impl Coarsening {
         let planes = orientation.planes.iter().map(|&plane| Plane { height: plane.height >> 1, ..plane }).collect();
         InheritedOrientation { faces: outer.map(part).collect(), planes }
     }
+}
+
+/// The members of the coarse unknowns of some `boxes`, and which of those unknowns are pressures.
+fn unknowns(boxes: Range<usize>, mesh: &Mesh, sheets: &[u32], lattice: &Lattice) -> (Lists, Vec<bool>) {
+    let (mut members, mut is_pressure, mut faces) = (Lists::default(), Vec::new(), Vec::new());
+    for cells in boxes.map(|index| &lattice.cells[index]) {
+        let own = lattice.global_box(cells[0]);
+        faces.clear();
+        mesh.around(cells).for_each(|(face, [_, other])| {
+            let next = lattice.global_box(other);
+            faces.extend((next > own).then(|| ((next, sheets[face.index as usize]), face.index)));
+        });
+        faces.sort_by_key(|&(side, _)| side);
+        for side in faces.chunk_by(|a, b| a.0 == b.0) {
+            members.push(side.iter().map(|&(_, face)| face));
+            is_pressure.push(false);
+        }
+        members.push(cells.iter().copied());
+        is_pressure.push(true);
+    }
+    (members, is_pressure)
 }

@@ -70,7 +70,8 @@ impl Interpolation {
         all.index(0);
         all.share(halo)?;
         let halo = Halo::new(halo.ranks, coarsening.layout.clone(), all.weights.coarse.iter().copied())?;
-        all.weights.coarse.iter_mut().for_each(|coarse| *coarse = halo.local(*coarse) as u32);
+        let numbering = &*halo;
+        workers.update(&mut all.weights.coarse, |_, coarse| *coarse = numbering.local(*coarse) as u32);
         all.weights.resize(all.weights.len() + SHORT);
         Ok((all, halo))
     }

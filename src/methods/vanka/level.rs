@@ -1,6 +1,6 @@
 //! The cycle: solve on the coarse level, interpolate, and sweep. It computes no residual on the finest level.
 
-use super::{coarsest::CoarsestSolver, smoother::Smoother, weights::Weights};
+use super::{coarsest::CoarsestSolver, smoother::Smoother, weights::Transfer};
 use crate::{
     Result,
     linalg::sparse::Rows,
@@ -18,7 +18,7 @@ pub(super) struct Boxes {
     pub row_scales: Vec<f32>,
     pub column_scales: Vec<f32>,
     pub smoother: Smoother,
-    pub interpolation: Weights,
+    pub interpolation: Transfer,
     pub fine: Vectors,
     pub coarse: Vectors,
     pub below: Below,
@@ -51,10 +51,10 @@ impl Boxes {
         let Self { row_scales, column_scales, smoother, interpolation, fine, coarse, below, .. } = self;
         scale(residual, row_scales, &mut fine.rhs[..residual.len()], workers);
         fine.ghosts.fetch_tail(&mut fine.rhs)?;
-        interpolation.restrict(&fine.rhs, &mut coarse.rhs);
+        interpolation.restrict(&fine.rhs, &mut coarse.rhs, workers);
         coarse.ghosts.add_back_tail(&mut coarse.rhs)?;
         below.solve(coarse, workers)?;
-        interpolation.interpolate(&coarse.x, &mut fine.x);
+        interpolation.interpolate(&coarse.x, &mut fine.x, workers);
         fine.ghosts.add_back_tail(&mut fine.x)?;
         fine.ghosts.fetch_tail(&mut fine.x)?;
         for _ in 0..SWEEPS {
@@ -78,7 +78,7 @@ impl Boxes {
             Below::Level(level, matrix) => level.bytes() + matrix.bytes(),
         };
         let vectors = 24 * self.fine.x.len() + 16 * self.coarse.x.len();
-        below + self.smoother.bytes() + 12 * self.interpolation.len() + vectors
+        below + self.smoother.bytes() + self.interpolation.bytes() + vectors
     }
 }
 

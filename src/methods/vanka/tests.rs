@@ -56,10 +56,10 @@ proptest! {
         let (boxes, mut random) = (boxes(&sample), fastrand::Rng::with_seed(seed));
         let coarse: Vec<f64> = boxes.coarse.x.iter().map(|_| random.f64()).collect();
         let mut x = vec![0.0; sample.rhs.len()];
-        boxes.interpolation.interpolate(&coarse, &mut x);
+        boxes.interpolation.interpolate(&coarse, &mut x, &Workers::new(2).unwrap());
         x.iter_mut().zip(&boxes.column_scales).for_each(|(x, &size)| *x *= f64::from(size));
         let mut divergences = vec![None; coarse.len()];
-        for (&cell, &own) in boxes.interpolation.fine.iter().zip(&boxes.interpolation.coarse) {
+        for (&cell, &own) in boxes.interpolation.weights.fine.iter().zip(&boxes.interpolation.weights.coarse) {
             if sample.is_pressure[cell as usize] {
                 let divergence = sample.matrix.dot(cell as usize, &x);
                 prop_assert!((divergence - *divergences[own as usize].get_or_insert(divergence)).abs() < 1e-4);
