@@ -93,7 +93,7 @@ impl Multigrid {
             // Rounding leaves it a little unsymmetric, and only LU then finds the zero pivot of a closed sample.
             return Ok(Self::Direct(Direct::new(&unpacked(&matrix, true), 0.0, &workers.budget)?.into()));
         }
-        let relaxation = Relaxation::new(&matrix, cycle.damping, workers);
+        let relaxation = Relaxation::new(&matrix, cycle.sweeps, cycle.damping, workers);
         let aggregates = Aggregates::new(ranks, workers, &matrix, cycle.strength)?;
         let (fine, coarse) = (matrix.rows(), aggregates.layout.owned.len());
         let mut coarser = None;
@@ -175,7 +175,7 @@ impl Swept {
         let Self { matrix, relaxation, cycle, coarser } = self;
         let pass = if is_first { Pass::FromZero } else { Pass::Forwards };
         let residual = coarser.as_mut().map(|coarser| &mut coarser.vectors[0][..]);
-        relaxation.sweep(matrix, rhs, x, pass, cycle.sweeps, residual, workers)?;
+        relaxation.sweep(matrix, rhs, x, pass, residual, workers)?;
         if let Some(Coarser { transfer, level, vectors: [residual, restricted, correction] }) = coarser {
             transfer.restrict(residual, restricted, workers)?;
             level.solve(restricted, correction, workers)?;
@@ -184,7 +184,7 @@ impl Swept {
             }
             transfer.prolong(correction, OVER_CORRECTION, x, workers)?;
         }
-        relaxation.sweep(matrix, rhs, x, Pass::Backwards, cycle.sweeps, None, workers)
+        relaxation.sweep(matrix, rhs, x, Pass::Backwards, None, workers)
     }
 }
 
