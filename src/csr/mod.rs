@@ -18,7 +18,7 @@ pub(crate) use matrix::{CsrMatrix, Pattern};
 
 use crate::{
     Error, Options, Result,
-    engine::{Engine, settings},
+    engine::{Engine, Progress, settings},
     error::check_finite,
     linalg::gmres,
     methods::Host,
@@ -134,9 +134,21 @@ impl Preconditioner {
         }
         self.ready &= !self.engine.as_mut().is_some_and(Engine::begin_solve);
         let mut iterate = x.to_vec();
-        let convergence = self.with_engine(|engine, CsrHost { matrix, .. }| {
-            let precondition = |r: &[f64], z: &mut [f64]| engine.apply(matrix, r, z);
-            gmres::solve(|x, y| matrix.multiply(x, y), precondition, rhs, &mut iterate, tolerance, max_iterations)
+        let convergence = self.with_engine(|engine, host| {
+            let (engine, matrix) = (RefCell::new(engine), &host.matrix);
+            let precondition = |r: &[f64], z: &mut [f64]| engine.borrow_mut().apply(matrix, r, z);
+            let reconsider = |iterations, reduction| {
+                engine.borrow_mut().reconsider(host, Progress { iterations, reduction, target: tolerance }).map(drop)
+            };
+            gmres::solve(
+                |x, y| matrix.multiply(x, y),
+                precondition,
+                reconsider,
+                rhs,
+                &mut iterate,
+                tolerance,
+                max_iterations,
+            )
         })?;
         x.copy_from_slice(&iterate);
         Ok(convergence)
@@ -193,7 +205,8 @@ impl Preconditioner {
             (self.same_pattern, self.ready) = (true, true);
         }
         let outcome = work(&mut engine, &self.host);
-        self.engine = Some(engine);
+        // A change of method that has failed leaves nothing built.
+        self.engine = engine.summary().is_some().then_some(engine);
         outcome
     }
 }

@@ -120,9 +120,11 @@ pub struct Convergence {
 }
 
 /// Improves `x` by restarted, right-preconditioned GMRES until the true relative residual is within `tolerance`.
+/// At each restart, `on_restart` gets the iterations and that residual, and may change the preconditioner.
 pub(crate) fn solve(
     matrix: impl Fn(&[f64], &mut [f64]) -> Result<()>,
     mut precondition: impl FnMut(&[f64], &mut [f64]) -> Result<()>,
+    mut on_restart: impl FnMut(usize, f64) -> Result<()>,
     rhs: &[f64],
     x: &mut [f64],
     tolerance: f64,
@@ -148,6 +150,9 @@ pub(crate) fn solve(
             return Err(Error::NotConverged(format!(
                 "the relative residual is {residual:.2e} after {iterations} iterations, above {tolerance:e}"
             )));
+        }
+        if iterations > 0 {
+            on_restart(iterations, residual)?;
         }
         let operator = |direction: &Vec<f64>| precondition(direction, &mut step).and_then(|()| multiply(&step));
         let (correction, steps) =

@@ -127,6 +127,7 @@ impl Sample {
         let solved = crate::linalg::gmres::solve(
             |x, y| self.multiply(x, y),
             |r, z| engine.apply(self, r, z),
+            |_, _| Ok(()),
             &self.rhs,
             &mut x,
             1e-9,

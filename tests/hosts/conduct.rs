@@ -29,3 +29,9 @@ fn boxes_meets_a_hosts_expectations() {
 fn the_papers_method_meets_a_hosts_expectations() {
     meets_a_hosts_expectations("aplmm_ns", &[1, 2, 4]);
 }
+
+#[test]
+fn auto_gives_up_a_stalled_method_at_a_restart_or_before_the_next_solve() {
+    let outcome = run(host(&["tests/hosts/c/conduct.c"]), 2, "-types auto").success();
+    outcome.require(outcome.text.matches("on this matrix").count() == 2, "two views that tell of a setback");
+}

@@ -463,6 +463,39 @@ static PetscErrorCode TrapsStaySilentAndStayOn(void)
   return End(&c);
 }
 
+/* While `noise` is there, the products are random, so that GMRES stalls. */
+static PetscRandom noise;
+
+static PetscErrorCode MultiplyOrStall(Mat shell, Vec x, Vec product)
+{
+  if (!noise) return Multiply(shell, x, product);
+  PetscCall(VecSetRandom(product, noise));
+  PetscCall(VecScale(product, 1e6));
+  return --wrong_products > 0 ? 0 : PetscRandomDestroy(&noise);
+}
+
+/* Shows the PC after a solve that stalls for 100 iterations: by GMRES, which restarts then, or one that ends then. */
+static PetscErrorCode ViewAfterAStall(PetscBool ends)
+{
+  Mat  shell;
+  Case c;
+
+  PetscCall(Begin((Form){.cells = 160, .empty_rank = -1}, &c));
+  PetscCall(UseShell(&c));
+  PetscCall(KSPGetOperators(c.ksp, &shell, NULL));
+  PetscCall(MatShellSetOperation(shell, MATOP_MULT, (void *)MultiplyOrStall));
+  PetscCall(PetscRandomCreate(WORLD, &noise));
+  PetscCall(PetscRandomSetInterval(noise, -1, 1));
+  wrong_products = 100;
+  if (ends) {
+    PetscCall(KSPSetTolerances(c.ksp, 1e-9, 0, PETSC_DEFAULT, wrong_products));
+    PetscCall(EndsWith(&c, KSP_DIVERGED_ITS));
+  }
+  PetscCall(Solve(&c, NULL));
+  PetscCall(PCView(c.pc, PETSC_VIEWER_STDOUT_WORLD));
+  return End(&c);
+}
+
 int main(int argc, char **argv)
 {
   char    *types[8];
@@ -475,6 +508,10 @@ int main(int argc, char **argv)
   PetscCall(PetscOptionsGetStringArray(NULL, NULL, "-types", types, &count, NULL));
   for (PetscInt k = 0; k < count; k++) {
     type = types[k];
+    if (strcmp(type, "auto") == 0) {
+      PetscCall(ViewAfterAStall(PETSC_FALSE));
+      PetscCall(ViewAfterAStall(PETSC_TRUE));
+    }
     PetscCall(ANumericalFailureIsAReason());
     PetscCall(ALongStepIsTriedAgainShorter());
     PetscCall(OneRankFailsInAnApplication());
