@@ -23,6 +23,12 @@ const DIRECT_ROWS: usize = 500;
 const SHARED_ROWS_PER_RANK: usize = 50;
 const SHARED_ROWS: usize = 10_000;
 
+/// Levels grow a little with the number of ranks, and one that crossed [`SHARED_ROWS`] would double a cycle's messages.
+/// So a level is judged by its nominal rows, which fall by the usual factor from the finest level's, unless its true
+/// rows are over that limit by more than the leeway.
+const USUAL_COARSENING: usize = 7;
+const LEEWAY: usize = 4;
+
 /// The finest level goes without a coarse one that would have less than one in so many of its rows.
 const LEAST_COARSE_SHARE: usize = 200;
 
@@ -72,7 +78,8 @@ struct Coarser {
 
 impl Multigrid {
     pub fn new(ranks: &dyn Collective, workers: &Workers, matrix: PackedMatrix, cycle: Cycle) -> Result<Self> {
-        Self::level(ranks, workers, matrix, cycle, true)
+        let rows = matrix.columns.total();
+        Self::level(ranks, workers, matrix, cycle, rows, true)
     }
 
     fn level(
@@ -80,12 +87,14 @@ impl Multigrid {
         workers: &Workers,
         matrix: PackedMatrix,
         cycle: Cycle,
+        nominal_rows: usize,
         is_finest: bool,
     ) -> Result<Self> {
         let total = matrix.columns.total();
-        if ranks.size() > 1 && total <= SHARED_ROWS.max(SHARED_ROWS_PER_RANK * ranks.size()) {
+        let is_small = nominal_rows.max(total / LEEWAY) <= SHARED_ROWS;
+        if ranks.size() > 1 && (is_small || total <= DIRECT_ROWS.max(SHARED_ROWS_PER_RANK * ranks.size())) {
             let whole = PackedMatrix::from_rows(&ranks.gather_rows(unpacked(&matrix, false))?, workers)?;
-            let whole = Self::level(&Serial, workers, whole, cycle, is_finest)?;
+            let whole = Self::level(&Serial, workers, whole, cycle, nominal_rows, is_finest)?;
             let rhs = Replica::new(ranks, &matrix.columns)?;
             return Ok(Self::Shared(Shared { rhs, x: vec![0.0; total], whole }.into()));
         }
@@ -102,8 +111,8 @@ impl Multigrid {
         let least = if is_finest { total / LEAST_COARSE_SHARE } else { 1 };
         if (least..total * 3 / 4).contains(&aggregates.layout.total()) {
             let (transfer, below) = Transfer::new(ranks, workers, &matrix, aggregates)?;
-            let level =
-                Self::level(ranks, workers, below, Cycle { sweeps: 1, visits: [cycle.visits[1], 1], ..cycle }, false)?;
+            let cycle = Cycle { sweeps: 1, visits: [cycle.visits[1], 1], ..cycle };
+            let level = Self::level(ranks, workers, below, cycle, nominal_rows / USUAL_COARSENING, false)?;
             coarser = Some(Coarser { transfer, level, vectors: [fine, coarse, coarse].map(zeroed_vec) });
         }
         Ok(Self::Swept(Swept { matrix, relaxation, cycle, coarser }.into()))

@@ -26,9 +26,13 @@ use crate::{
 /// small part of the set-up.
 const DIRECT: usize = 2000;
 
-/// Every rank repeats the factor, so beyond two ranks it has at most this many rows. The limit does not fall with more
-/// ranks, since each further level doubles a cycle's messages.
+/// Every rank repeats the factor, so beyond two ranks it has about this many rows at most.
 const MOST_REPEATED: usize = 10_000;
+
+/// Levels grow with the number of ranks, and each further one doubles a cycle's messages. So beyond two ranks a level is
+/// judged by its nominal rows, which fall by the usual factor, unless its true rows are over the limit by the leeway.
+const USUAL_COARSENING: usize = 5;
+const LEEWAY: usize = 4;
 
 /// Coarse levels' ragged boxes overshoot without this. On the finest level it would cost a third more iterations.
 const COARSE_DAMPING: f32 = 0.2;
@@ -44,6 +48,8 @@ struct Builder<'a> {
     needs_lattice: bool,
     /// The rows of a level that may be factored.
     most_factored: usize,
+    /// Those of the level below the one that is being built.
+    nominal_rows: usize,
     workers: &'a Workers,
 }
 
@@ -57,13 +63,21 @@ impl Boxes {
         needs_lattice: bool,
         workers: &Workers,
     ) -> Result<Option<Self>> {
-        let affordable = (DIRECT * fields.halo.layout.total()).isqrt();
-        let most_factored = if fields.halo.ranks.size() > 2 { affordable.min(MOST_REPEATED) } else { affordable };
-        Builder { is_central, needs_lattice, most_factored, workers }.level(matrix, fields, None)
+        let rows = fields.halo.layout.total();
+        let (most_factored, nominal_rows) = ((DIRECT * rows).isqrt(), rows / USUAL_COARSENING);
+        Builder { is_central, needs_lattice, most_factored, nominal_rows, workers }.level(matrix, fields, None)
     }
 }
 
 impl Builder<'_> {
+    /// Whether the level below is the last.
+    fn factors(&self, rows: usize, ranks: usize) -> bool {
+        match ranks {
+            ..=2 => rows <= self.most_factored,
+            _ => self.nominal_rows.max(rows / LEEWAY) <= self.most_factored.min(MOST_REPEATED),
+        }
+    }
+
     /// Only the finest level inherits no orientation.
     fn level(&self, matrix: &Rows, fields: &Fields, inherited: Option<InheritedOrientation>) -> Result<Option<Boxes>> {
         let (ranks, workers) = (fields.halo.ranks, self.workers);
@@ -96,12 +110,13 @@ impl Builder<'_> {
         drop((mesh, orientation, lattice, coarsening.parents));
 
         let has_stalled = 4 * coarse_rows > 3 * rows;
-        let below = if coarse_rows <= self.most_factored || has_stalled {
+        let below = if self.factors(coarse_rows, ranks.size()) || has_stalled {
             Below::Coarsest(CoarsestSolver::new(ranks, coarse, &is_pressure, workers)?.into())
         } else {
+            let next = Builder { nominal_rows: self.nominal_rows / USUAL_COARSENING, ..*self };
             let hints = Hints { pressures: Some(&is_pressure), ..Hints::default() };
             let fields = Fields::new(ranks, workers, &coarse, hints)?;
-            let Some(level) = self.level(&coarse, &fields, Some(inherited))? else { return Ok(None) };
+            let Some(level) = next.level(&coarse, &fields, Some(inherited))? else { return Ok(None) };
             let numbering = &*coarse_halo;
             workers.update(coarse.columns.to_mut(), |_, column| *column = numbering.local(*column) as u32);
             Below::Level(level.into(), coarse)
