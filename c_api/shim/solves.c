@@ -157,8 +157,13 @@ static PetscErrorCode Watch(KSP ksp, PetscInt iteration, PetscReal norm, void *c
   return ksp->reason || iteration >= ksp->max_it || norm <= ksp->ttol ? 0 : Report(ksp, norm, false);
 }
 
-PetscErrorCode plmm_shim_start_solve(PC pc PETSC_UNUSED, KSP ksp, Vec rhs PETSC_UNUSED, Vec x PETSC_UNUSED)
+PetscErrorCode plmm_shim_start_solve(PC pc, KSP ksp, Vec rhs PETSC_UNUSED, Vec x PETSC_UNUSED)
 {
+  PCFailedReason reason;
+
+  /* KSPSetUp may have read the reason of an earlier failure, just before `begin_solve` cleared it. */
+  PetscCall(PCGetFailedReason(pc, &reason));
+  if (ksp->reason == KSP_DIVERGED_PC_FAILED && reason == PC_NOERROR) ksp->reason = KSP_CONVERGED_ITERATING;
   return ksp->numbermonitors < MAXKSPMONITORS ? KSPMonitorSet(ksp, Watch, NULL, NULL) : 0;
 }
 

@@ -192,6 +192,7 @@ static PetscErrorCode OneRankFailsInAnApplication(void)
     EXPECT(PetscIsInfReal(smallest) && strstr(plmm_last_error(), "right-hand side holds NaN"));
   }
   PetscCall(VecDestroy(&spoilt));
+  PetscCall(KSPSetOperators(c.ksp, c.s.matrix, c.s.matrix));
   PetscCall(Solve(&c, NULL));
   if (strcmp(type, "aplmm_ns") != 0) return End(&c);
 
@@ -384,6 +385,23 @@ static PetscErrorCode AnEmptyBlockNeedsNoSolve(void)
   return End(&c);
 }
 
+/* As a rank's block is if all of its cells are solid. */
+static PetscErrorCode ABlockOfFixedRowsIsSolvedAtOnce(void)
+{
+  PetscInt  iterations;
+  PetscReal residual;
+  Case      c;
+
+  PetscCall(Begin(SMALL, &c));
+  PetscCall(MatZeroEntries(c.s.matrix));
+  PetscCall(MatShift(c.s.matrix, 3));
+  PetscCall(KSPSolve(c.ksp, c.s.rhs, c.s.x));
+  PetscCall(KSPGetIterationNumber(c.ksp, &iterations));
+  PetscCall(TrueResidual(&c.s, &residual));
+  EXPECT(iterations == 1 && residual < 1e-14);
+  return End(&c);
+}
+
 /* Stands in for a matrix on a GPU: an AIJ matrix with a type of vector of its own, which alone it can multiply. */
 static PetscErrorCode CreateDeviceVector(Vec vector)
 {
@@ -525,6 +543,7 @@ int main(int argc, char **argv)
     PetscCall(AGpuMatrixIsCopied());
     PetscCall(AKeptPreconditionerMeetsANewPattern());
     PetscCall(TrapsStaySilentAndStayOn());
+    PetscCall(ABlockOfFixedRowsIsSolvedAtOnce());
     PetscCall(PetscPrintf(WORLD, "%s met all expectations\n", type));
     PetscCall(PetscFree(types[k]));
   }
