@@ -64,9 +64,12 @@ fn bad_cases_and_solvers_are_refused_by_name() {
     }
 }
 
-/// A channel of `cells` cells in a row, as PETSc's binary format lists it: integers, and the values that follow them.
+/// A matrix or a vector, as PETSc's binary format lists it: integers, and the values that follow them.
+type Object = (Vec<i64>, Vec<f64>);
+
+/// A channel of `cells` cells in a row, and its right-hand side.
 /// A face and a cell alternate. With `stabilisation` on the cells' diagonal, no entry of the diagonal is zero.
-fn channel(cells: i64, stabilisation: f64) -> [(Vec<i64>, Vec<f64>); 2] {
+fn channel(cells: i64, stabilisation: f64) -> [Object; 2] {
     let size = 2 * cells + 1;
     let (mut lengths, mut columns, mut values) = (Vec::new(), Vec::new(), Vec::new());
     for row in 0..size {
@@ -83,7 +86,7 @@ fn channel(cells: i64, stabilisation: f64) -> [(Vec<i64>, Vec<f64>); 2] {
     [([header, lengths, columns].concat(), values), (vec![1_211_214, size], rhs)]
 }
 
-fn encoded(objects: &[(Vec<i64>, Vec<f64>)], index_bytes: usize) -> Vec<u8> {
+fn encoded(objects: &[Object], index_bytes: usize) -> Vec<u8> {
     let mut bytes = Vec::new();
     for (integers, values) in objects {
         integers.iter().for_each(|integer| bytes.extend(&integer.to_be_bytes()[8 - index_bytes..]));
@@ -115,7 +118,7 @@ fn a_users_matrix_is_raced_against_peers_that_get_its_pressures() {
 #[test]
 fn a_bad_matrix_file_is_refused_with_its_cause() {
     let folder = tempfile::tempdir().unwrap();
-    let changed = |change: fn(&mut [(Vec<i64>, Vec<f64>); 2])| {
+    let changed = |change: fn(&mut [Object; 2])| {
         let mut objects = channel(4, 0.0);
         change(&mut objects);
         encoded(&objects, 4)
