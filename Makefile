@@ -72,7 +72,7 @@ header: $(TOOLS)/bin/cbindgen ## regenerates plmm.h
 
 validate: build test-tools ## slow: the comparisons with published values; PLMM_DATA adds the real images
 	PLMM_VALIDATE=1 PLMM_PYTHON=$(VENV)/bin/python cargo test --release --locked --test integration -- \
-		--nocapture --test-threads 1 images::data images::periodic images::flow
+		--nocapture --test-threads 1 images::data images::periodic images::flow images::accuracy images::ranks
 	$(BUILT)/plmm validate --out $(CARGO_TARGET_DIR)/drag
 
 test-packaging: ## slow: cargo install from git and from the packaged crate, and make install-core

@@ -174,6 +174,15 @@ pub(super) fn fraction(text: &str) -> Parsed<f64> {
     Some(finite(text)?).filter(|&value| value > 0.0 && value < 1.0).ok_or_else(|| "it must be between 0 and 1".into())
 }
 
+/// A fraction, which may be given as a percentage.
+pub(super) fn share(text: &str) -> Parsed<f64> {
+    let share = text.trim().strip_suffix('%').map_or_else(|| finite(text), |percent| Ok(finite(percent)? / 100.0));
+    share
+        .ok()
+        .filter(|&share| share > 0.0 && share < 1.0)
+        .ok_or_else(|| "it must be between 0 and 1, or 0% and 100%, such as 0.001 or 0.1%".into())
+}
+
 pub(super) fn count(text: &str) -> Parsed<usize> {
     text.trim().parse().ok().filter(|&count| count > 0).ok_or_else(|| "it must be a whole number, at least 1".into())
 }

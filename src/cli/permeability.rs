@@ -1,7 +1,7 @@
 //! `plmm permeability`: Stokes flow through an image.
 
 use super::{
-    arguments::{IMAGE_HELP, ImageArguments, OutputArguments, SolverArguments, positive},
+    arguments::{IMAGE_HELP, ImageArguments, OutputArguments, SolverArguments, positive, share},
     console::{Console, figures},
     input::Input,
     memory::{self, Workload},
@@ -12,7 +12,7 @@ use crate::{
     flow::{Settings, Stokes},
     image::AXES,
     output::{Export, Folder, Plot, Scales, Series},
-    permeability::{AxisSolve, Measurement, Mesh, refinements, tensor},
+    permeability::{AxisSolve, Measurement, Mesh, error_growth, refinements, tensor},
 };
 use serde_json::json;
 use std::path::PathBuf;
@@ -33,6 +33,9 @@ pub(super) struct Arguments {
     /// The direction of flow: x counts columns, y rows, z pages [default: x; with --periodic, all, for the tensor]
     #[arg(long, value_enum, ignore_case = true)]
     axis: Option<Axes>,
+    /// Stop once the permeability is this close to that of a full solve, as 0.1% or 0.001. Fields are less accurate
+    #[arg(long, value_name = "ERROR", allow_hyphen_values = true, value_parser = share, conflicts_with_all = ["coarse", "rtol"])]
+    accuracy: Option<f64>,
     /// Give the approximate answer of one coarse solve, in less time and memory
     #[arg(long)]
     coarse: bool,
@@ -112,7 +115,8 @@ impl StokesRun<'_> {
         if axes.iter().any(|&axis| passage.open[axis]) {
             settings = memory::admit(&passage, finest, work)?.limit(settings);
         }
-        let results = passage.measure(axes, refinements, |mesh, axes| self.solve(mesh, axes, &settings));
+        let accuracy = self.arguments.accuracy.map(|accuracy| accuracy / error_growth(refinements));
+        let results = passage.measure(axes, refinements, |mesh, axes| self.solve(mesh, axes, &settings, accuracy));
         for (result, &axis) in
             results.map_err(|error| memory::with_ways_out(error, work, finest))?.into_iter().zip(axes)
         {
@@ -125,21 +129,39 @@ impl StokesRun<'_> {
         self.exported.clone()
     }
 
-    fn solve(&mut self, mesh: &Mesh, axes: &[usize], settings: &Settings) -> Result<Vec<AxisSolve>> {
+    fn solve(
+        &mut self,
+        mesh: &Mesh,
+        axes: &[usize],
+        settings: &Settings,
+        accuracy: Option<f64>,
+    ) -> Result<Vec<AxisSolve>> {
         let Arguments { extrapolate, pressure_drop, viscosity, .. } = *self.arguments;
         let progress = self.console.progress("assembling");
         let mut stokes = Stokes::new(&mesh.grid, settings)?;
         drop(progress);
 
-        let mut solves = Vec::new();
+        let (mut solves, mut flows) = (Vec::new(), Vec::new());
         for &axis in axes {
             let (load, tag) = (mesh.load(axis), AXES[axis]);
             let progress = self.console.progress(format_args!("solving along {tag}"));
-            let solution =
-                stokes.solve(&load, &mut |step, residual| progress.iteration(step, residual, settings.tolerance))?;
+            // The permeability's error goes as the square of the residual.
+            let target = accuracy.map_or(settings.tolerance, f64::sqrt);
+            let show = &mut |iteration, residual| progress.iteration(iteration, residual, target);
+            let (solution, residual) = match accuracy {
+                Some(accuracy) => stokes
+                    .solve_to_accuracy(&load, accuracy, show)
+                    .map(|(solution, residual)| (solution, Some(residual)))?,
+                None => (stokes.solve(&load, show)?, None),
+            };
             drop(progress);
             let column = Some(solution.x.read(|x| mesh.permeability(axis, x))??).filter(|_| solution.converged);
-            solves.push(AxisSolve { column, iterations: solution.iterations, residual: solution.residual });
+            solves.push(AxisSolve {
+                column,
+                iterations: solution.iterations,
+                residual: solution.residual,
+                estimated_error: solution.estimated_error,
+            });
 
             let is_final = solution.converged && mesh.refine == self.input.arguments.refine();
             if let Some(folder) = self.folder.as_ref().filter(|_| is_final && self.exported.is_ok()) {
@@ -153,6 +175,10 @@ impl StokesRun<'_> {
                 let name = if extrapolate { format!("{tag}, refined {}", mesh.refine) } else { tag.into() };
                 let points = (0..).map(f64::from).zip(solution.history).collect();
                 self.histories.push(Series { name, points, is_scattered: false });
+            }
+            if let Some(residual) = residual {
+                flows.push(solution.x);
+                mesh.correct(&mut solves, axes, &flows, &mesh.grid.rhs(&load)?, &residual)?;
             }
         }
         Ok(solves)
@@ -181,6 +207,9 @@ impl StokesRun<'_> {
         let verdict = if entry.converged { "" } else { " (NOT CONVERGED)" };
         console.item("solve", solve);
         console.item("permeability", format_args!("{permeability}{verdict}"));
+        if let Some(error) = entry.estimated_error {
+            console.item("solver error", format_args!("estimated at {}% or less", figures(100.0 * error, 2)));
+        }
         if let Some(limit) = &entry.extrapolated {
             let share = limit.uncertainty_voxel2 / limit.permeability.permeability_voxel2.unwrap_or(0.0).abs();
             console.item("extrapolated", format_args!("{}, ± {}%", limit.permeability, figures(100.0 * share, 2)));
@@ -191,7 +220,7 @@ impl StokesRun<'_> {
     }
 
     fn report(&mut self) -> Result<()> {
-        let Arguments { coarse, extrapolate, pressure_drop, viscosity, solver, .. } = self.arguments;
+        let Arguments { accuracy, coarse, extrapolate, pressure_drop, viscosity, solver, .. } = self.arguments;
         let mut summary = json!({});
         let sample = &self.input.sample;
         if sample.is_periodic() {
@@ -223,7 +252,7 @@ impl StokesRun<'_> {
             plotted = folder.plot("residuals.svg", &Plot { log_y: true, ..plot });
         }
         self.console.say("");
-        let inputs = json!({ "coarse": coarse, "extrapolate": extrapolate, "pressure_drop": pressure_drop, "viscosity": viscosity });
+        let inputs = json!({ "accuracy": accuracy, "coarse": coarse, "extrapolate": extrapolate, "pressure_drop": pressure_drop, "viscosity": viscosity });
         let report =
             Report { command: "permeability", input: self.input, solver, inputs, summary, results: &self.results };
         report.publish(&self.console, self.folder.as_ref()).and(plotted)

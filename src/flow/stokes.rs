@@ -3,8 +3,10 @@
 use super::{Settings, settings::Krylov};
 use crate::{
     Result,
+    linalg::gmres::KrylovVector,
     mac::{Grid, Load},
     methods::plmm::Group,
+    permeability::{Approximation, Goal, solve_to_accuracy},
     petsc::objects::{AijMatrix, Ksp, Vector},
 };
 use std::rc::Rc;
@@ -19,6 +21,8 @@ pub(crate) struct Solution {
     pub residual: f64,
     /// The relative residual that the Krylov method saw at each iteration, from iteration 0.
     pub history: Vec<f64>,
+    /// After [`Stokes::solve_to_accuracy`], that of the corrected permeability.
+    pub estimated_error: Option<f64>,
 }
 
 /// The Stokes equations on a grid, ready to solve. All methods are collective.
@@ -27,6 +31,8 @@ pub(crate) struct Stokes<'a> {
     // Dropped before the matrix that it refers to.
     krylov: Krylov,
     matrix: Rc<AijMatrix>,
+    /// The vectors that a Krylov method may keep.
+    restart: usize,
 }
 
 impl<'a> Stokes<'a> {
@@ -37,7 +43,7 @@ impl<'a> Stokes<'a> {
         // With no inertia to remove, the modified Jacobian is the matrix itself.
         let shared = Rc::clone(&matrix);
         krylov.plmm.set_modified_jacobian(move |_, modified| shared.copy_to(modified.cast()))?;
-        Ok(Self { grid, krylov, matrix })
+        Ok(Self { grid, krylov, matrix, restart: settings.restart })
     }
 
     /// The subdomain of each of this rank's rows. Before the first solve this decomposes, and factors nothing.
@@ -52,10 +58,50 @@ impl<'a> Stokes<'a> {
         if self.krylov.plmm.options()?.coarse_only {
             let x = self.krylov.coarse_solve(&rhs)?;
             let residual = self.matrix.residual(&rhs, &x)?.norm()? / rhs.norm()?;
-            return Ok(Solution { x, converged: residual.is_finite(), iterations: 0, residual, history: Vec::new() });
+            return Ok(Solution {
+                x,
+                converged: residual.is_finite(),
+                iterations: 0,
+                residual,
+                history: Vec::new(),
+                estimated_error: None,
+            });
         }
         let (tolerance, _) = self.krylov.ksp.limits()?;
         solve_to_true_residual(&mut self.krylov.ksp, &self.matrix, &rhs, tolerance, progress)
+    }
+
+    /// Solves only until the permeability has a relative error of `accuracy`, once it is corrected with the residual,
+    /// which is returned too.
+    pub fn solve_to_accuracy(
+        &mut self,
+        load: &Load,
+        accuracy: f64,
+        progress: &mut dyn FnMut(usize, f64),
+    ) -> Result<(Solution, Vector)> {
+        let (rhs, ksp, matrix) = (self.grid.rhs(load)?, &mut self.krylov.ksp, &self.matrix);
+        let (tolerance, cap) = ksp.limits()?;
+        ksp.set_up()?;
+        let Approximation { x, history, estimated_error } = solve_to_accuracy(
+            |x: &Vector| x.zeros_like().and_then(|mut product| matrix.multiply(x, &mut product).map(|()| product)),
+            |residual| residual.zeros_like().and_then(|mut x| ksp.precondition(residual, &mut x).map(|()| x)),
+            &rhs,
+            Goal { accuracy, tolerance, max_iterations: cap.min(self.restart / 2) },
+            progress,
+        )?;
+        let (spent, converged) = (history.len() - 1, estimated_error.is_some());
+        let mut solution = Solution { x, converged, iterations: spent, residual: 0.0, history, estimated_error };
+        if !converged && spent < cap {
+            // A hard system goes to PETSc's GMRES, which restarts and lets `auto` change its method.
+            ksp.set_limits(tolerance, cap - spent)?;
+            solution = solve_to_true_residual(ksp, matrix, &rhs, tolerance, progress)?;
+            solution.iterations += spent;
+            ksp.set_limits(tolerance, cap)?;
+        }
+        let residual = matrix.residual(&rhs, &solution.x)?;
+        solution.residual = residual.norm()? / rhs.norm()?;
+        solution.estimated_error.get_or_insert((solution.x.dot(&residual)? / solution.x.dot(&rhs)?).abs());
+        Ok((solution, residual))
     }
 }
 
@@ -90,7 +136,7 @@ pub(crate) fn solve_to_true_residual(
         let residual = remainder.insert(matrix.residual(rhs, &x)?).norm()? / scale.max(f64::MIN_POSITIVE);
         let (converged, is_gaining) = (residual <= tolerance, residual < 0.5 * before);
         if converged || !is_gaining || iterations >= cap {
-            return Ok(Solution { x, converged, iterations, residual, history });
+            return Ok(Solution { x, converged, iterations, residual, history, estimated_error: None });
         }
         before = residual;
     }

@@ -57,7 +57,7 @@ impl Domain {
         self.edges[axis][self.widths[axis].len()]
     }
 
-    pub(super) fn volume(&self) -> f64 {
+    pub fn volume(&self) -> f64 {
         (0..3).map(|axis| self.length(axis)).product()
     }
 

@@ -9,6 +9,11 @@ fn weights(refinements: &[usize]) -> impl Iterator<Item = f64> {
     })
 }
 
+/// The factor by which the limit can magnify an error in the values.
+pub(crate) fn error_growth(refinements: &[usize]) -> f64 {
+    weights(refinements).map(f64::abs).sum()
+}
+
 /// The limit of `values`, one for each of the ascending `refinements`, and its uncertainty: how far it moves when the
 /// coarsest grid is left out. The two orders can cancel by chance, so it is at least a quarter of the correction.
 pub(super) fn extrapolate(refinements: &[usize], values: &[f64]) -> (f64, f64) {

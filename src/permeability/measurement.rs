@@ -34,6 +34,8 @@ pub(crate) struct AxisSolve {
     pub column: Option<[f64; 3]>,
     pub iterations: usize,
     pub residual: f64,
+    /// Of the permeability, relative to it, if the solve stopped on that.
+    pub estimated_error: Option<f64>,
 }
 
 /// The result along one axis.
@@ -48,6 +50,9 @@ pub(crate) struct Measurement {
     pub unknowns: usize,
     pub iterations: usize,
     pub residual: f64,
+    /// What stopping early has left in the permeability, as a fraction of it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub estimated_error: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub extrapolated: Option<Limit>,
     /// The axis's column of the tensor, in voxel².
@@ -126,6 +131,7 @@ impl Passage<'_> {
             unknowns: if percolates { unknowns } else { 0 },
             iterations: solves.iter().map(|solve| solve.iterations).sum(),
             residual: solves.iter().map(|solve| solve.residual).max_by(f64::total_cmp).unwrap_or(0.0),
+            estimated_error: solves.last().and_then(|solve| solve.estimated_error).filter(|_| column.is_some()),
             extrapolated,
             column,
         }

@@ -2,9 +2,12 @@
 //!
 //! A [`Sample`] gives a [`Passage`] for an axis, and [`Passage::measure`] gives each axis its [`Measurement`].
 
+mod accuracy;
 mod extrapolation;
 mod measurement;
 mod sample;
 
+pub(crate) use accuracy::{Approximation, Goal, solve_to_accuracy};
+pub(crate) use extrapolation::error_growth;
 pub(crate) use measurement::{AxisSolve, Measurement, Permeability, refinements, tensor};
 pub(crate) use sample::{Boundaries, Mesh, Passage, Sample};

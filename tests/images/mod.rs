@@ -1,5 +1,6 @@
 //! The command, from images in to results out.
 
+mod accuracy;
 mod data;
 mod flow;
 mod geometry;
