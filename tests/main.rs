@@ -4,6 +4,7 @@
 mod bench;
 
 mod csr;
+mod imports;
 
 #[cfg(feature = "cli")]
 mod hosts;

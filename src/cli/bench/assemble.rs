@@ -1,6 +1,9 @@
 //! The process that writes an image's linear system to a file.
 
-use super::arguments::{Arguments, BenchCase, Flow};
+use super::{
+    arguments::{Arguments, BenchCase, Flow},
+    system::{Assembled, MODIFIED_FILE, STOKES_FILE, SYSTEM_FILE},
+};
 use crate::{
     Error, Result,
     cli::{
@@ -14,7 +17,6 @@ use crate::{
     petsc::objects::BinaryFile,
 };
 use clap::ValueEnum;
-use serde::{Deserialize, Serialize};
 use std::path::Path;
 
 /// Generated cases of one to three million unknowns, beside those of `plmm generate`.
@@ -23,29 +25,6 @@ pub(super) const LARGE_CASES: [(&str, Geometry, [usize; 3], f64); 3] = [
     ("micromodel-large", Geometry::Micromodel, [1450, 1160, 1], 24.0),
     ("spheres-large", Geometry::Spheres, [112; 3], 7.0),
 ];
-
-pub(super) const SYSTEM_FILE: &str = "system.petsc";
-/// With inertia: the two matrices of [`LinearSystem::modified`].
-pub(super) const MODIFIED_FILE: &str = "modified.petsc";
-pub(super) const STOKES_FILE: &str = "stokes.petsc";
-
-/// For a user's matrix: one byte for each row, which is 1 for a pressure.
-pub(super) const PRESSURES_FILE: &str = "pressures";
-
-/// What is known of the system in [`SYSTEM_FILE`].
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub(super) struct Assembled {
-    pub shape: Option<[usize; 3]>,
-    pub porosity: Option<f64>,
-    pub unknowns: usize,
-    /// Counted only in a user's matrix, whose peers then get them from [`PRESSURES_FILE`].
-    pub pressures: Option<usize>,
-    /// How many consecutive velocities share a node.
-    pub velocity_components: usize,
-    pub dimensions: usize,
-    pub is_symmetric: bool,
-    pub has_own_rhs: bool,
-}
 
 /// The generated sample of that name, unless a file has it.
 pub(super) fn generator(case: &str) -> Option<Generator> {

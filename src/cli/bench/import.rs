@@ -1,8 +1,8 @@
 //! The process that reads a user's system, finds out what the peers need to know, and writes it for the solvers.
 
 use super::{
-    assemble::{Assembled, PRESSURES_FILE, SYSTEM_FILE},
     dump::Dump,
+    system::{Assembled, PRESSURES_FILE, SYSTEM_FILE},
 };
 use crate::{
     Error, Result,

@@ -10,5 +10,6 @@ mod race;
 mod report;
 mod solve;
 mod solvers;
+mod system;
 
 pub(super) use arguments::Arguments;

@@ -2,7 +2,7 @@
 //!
 //! A child is this command with the same arguments. It finds its task in the environment, and answers in a file.
 
-use super::{arguments::BenchCase, assemble::Assembled};
+use super::{arguments::BenchCase, system::Assembled};
 use crate::{Error, Result, output::write_whole};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use std::{

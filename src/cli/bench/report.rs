@@ -2,9 +2,9 @@
 
 use super::{
     arguments::BenchCase,
-    assemble::Assembled,
     solve::{Status, Trial},
     solvers::Solver,
+    system::Assembled,
 };
 use crate::{
     cli::console::{bytes_text, figures},

@@ -2,9 +2,9 @@
 
 use super::{
     arguments::{Arguments, Flow},
-    assemble::{Assembled, MODIFIED_FILE, PRESSURES_FILE, STOKES_FILE, SYSTEM_FILE},
     process,
     solvers::Solver,
+    system::{Assembled, MODIFIED_FILE, PRESSURES_FILE, STOKES_FILE, SYSTEM_FILE},
 };
 use crate::{
     Error, Result,

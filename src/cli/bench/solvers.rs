@@ -1,6 +1,6 @@
 //! The solvers that are compared, as PETSc options.
 
-use super::assemble::Assembled;
+use super::system::Assembled;
 use crate::Kind;
 
 /// Every field split makes one pass on each block.
