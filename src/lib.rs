@@ -1,35 +1,41 @@
 //! Pore-level multiscale preconditioners for Stokes and Navier-Stokes flow in porous media.
 
 #![deny(missing_docs)]
+// Without PETSc only some subcommands are built. Unused code shows in the command's build.
+#![cfg_attr(all(feature = "samples", not(feature = "cli")), allow(dead_code, unused_imports))]
 
 mod amg;
-#[cfg(feature = "cli")]
+#[cfg(feature = "samples")]
 #[doc(hidden)]
 pub mod cli;
 pub mod csr;
 mod engine;
 mod error;
 mod ffi;
-#[cfg(feature = "cli")]
+#[cfg(feature = "samples")]
+#[cfg_attr(not(feature = "cli"), path = "flow/serial.rs")]
 mod flow;
 mod foreign;
-#[cfg(feature = "cli")]
+#[cfg(feature = "samples")]
 mod image;
+mod interrupt;
 mod linalg;
-#[cfg(feature = "cli")]
+#[cfg(feature = "samples")]
 mod mac;
 mod memory;
 mod methods;
-#[cfg(feature = "cli")]
+#[cfg(feature = "samples")]
 mod output;
 mod parallel;
-#[cfg(feature = "cli")]
+#[cfg(feature = "samples")]
 mod permeability;
 #[cfg(feature = "petsc")]
 pub mod petsc;
 mod saddle;
 #[cfg(test)]
 mod testing;
+#[cfg(feature = "samples")]
+mod world;
 
 pub use error::{Error, Result};
 pub use methods::{Kind, Options};

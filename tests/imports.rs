@@ -8,6 +8,7 @@ use std::{
 
 /// Each folder imports only from those on earlier lines.
 const LAYERS: &str = "error
+    interrupt
     foreign memory
     linalg
     parallel
@@ -16,13 +17,14 @@ const LAYERS: &str = "error
     methods
     engine
     petsc csr
-    ffi
+    ffi world
     image
     mac
     permeability
     flow
     output
-    cli";
+    cli
+    python";
 
 /// Folders that other front ends use, and what they must not know of.
 const WITHOUT_PETSC: [&str; 2] = ["mac", "image"];

@@ -1,6 +1,6 @@
 //! The arguments that subcommands share.
 
-use super::console::Console;
+use super::{caller::Caller, console::Console};
 use crate::{
     Kind, Options, Result,
     flow::Settings,
@@ -14,7 +14,7 @@ use crate::{
 };
 use clap::{Args, ValueEnum};
 use serde::Serialize;
-use std::path::PathBuf;
+use std::{path::PathBuf, rc::Rc};
 
 /// The help of the image's path.
 pub(super) const IMAGE_HELP: &str = "TIFF, PNG, BMP, a folder of slices, raw, .mhd/.mha, NRRD, .npy/.npz, .vti or Palabos text; also in zip, gzip or tar.gz";
@@ -143,7 +143,7 @@ impl SolverArguments {
     }
 }
 
-#[derive(Args, Clone, Debug)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "Output")]
 pub(super) struct OutputArguments {
     /// Print one JSON object on standard output
@@ -152,12 +152,15 @@ pub(super) struct OutputArguments {
     /// Write reports, fields (.vti, .npy), pictures and plots to this folder
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
+    #[arg(skip)]
+    pub caller: Option<Rc<dyn Caller>>,
 }
 
 impl OutputArguments {
     /// Call it first, so that an unwritable folder is found before any work. Collective.
     pub fn open(&self) -> Result<(Console, Option<Folder>)> {
-        Ok((Console::new(self.json), self.out.as_deref().map(Folder::create).transpose()?))
+        let console = self.caller.clone().map_or_else(|| Console::new(self.json), Console::of);
+        Ok((console, self.out.as_deref().map(Folder::create).transpose()?))
     }
 }
 

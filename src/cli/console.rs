@@ -1,6 +1,7 @@
 //! What the user sees. Only the first rank speaks.
 
-use crate::{Error, Result, permeability::Permeability, petsc::objects::World};
+use super::caller::Caller;
+use crate::{Error, Result, permeability::Permeability, world::World};
 use indicatif::{ProgressBar, ProgressStyle};
 use std::{
     cell::RefCell,
@@ -8,6 +9,7 @@ use std::{
     fs::File,
     io::{self, Write, stderr, stdout},
     os::fd::AsFd,
+    rc::Rc,
     sync::OnceLock,
     time::Duration,
 };
@@ -32,22 +34,28 @@ pub(super) struct Console {
     /// With `--json`, standard output is the object's alone, and the text goes to standard error.
     is_json: bool,
     warnings: RefCell<Vec<String>>,
+    pub caller: Option<Rc<dyn Caller>>,
 }
 
 impl Console {
     /// PETSc must have started.
     pub fn new(is_json: bool) -> Self {
-        Self { is_speaking: World.rank() == 0, is_json, warnings: RefCell::default() }
+        Self { is_speaking: World.rank() == 0, ..Self::alone(is_json) }
     }
 
     /// For a process that runs without MPI.
     pub fn alone(is_json: bool) -> Self {
-        Self { is_speaking: true, is_json, warnings: RefCell::default() }
+        Self { is_speaking: true, is_json, warnings: RefCell::default(), caller: None }
     }
 
     /// For work whose remarks nobody is to see.
     pub fn silent() -> Self {
         Self { is_speaking: false, ..Self::alone(false) }
+    }
+
+    /// Prints nothing, and gives the report and the progress to `caller`.
+    pub fn of(caller: Rc<dyn Caller>) -> Self {
+        Self { caller: Some(caller), ..Self::silent() }
     }
 
     pub fn say(&self, text: impl Display) {
@@ -61,6 +69,7 @@ impl Console {
 
     /// Prints the report, if `--json` asks for it.
     pub fn print_json(&self, report: &serde_json::Value) -> Result<()> {
+        self.caller.iter().for_each(|caller| caller.take_report(report));
         let printed = match KEPT_STDOUT.get() {
             _ if !(self.is_json && self.is_speaking) => Ok(()),
             Some(mut kept) => kept.write_all(format!("{report:#}\n").as_bytes()),
@@ -89,7 +98,8 @@ impl Console {
     /// A line that shows work under way until it is dropped, if standard error is a terminal.
     pub fn progress(&self, task: impl Display) -> Progress {
         let bar = if self.is_speaking { ProgressBar::new(100) } else { ProgressBar::hidden() };
-        let progress = Progress(bar.with_prefix(task.to_string()));
+        let progress = Progress(bar.with_prefix(task.to_string()), self.caller.clone());
+        self.caller.iter().for_each(|caller| caller.show_progress(&task.to_string(), 0.0, ""));
         progress.style("{spinner} {prefix} {msg} [{elapsed}]");
         if !progress.0.is_hidden() {
             progress.0.enable_steady_tick(Duration::from_millis(200));
@@ -98,11 +108,12 @@ impl Console {
     }
 }
 
-pub(super) struct Progress(ProgressBar);
+pub(super) struct Progress(ProgressBar, Option<Rc<dyn Caller>>);
 
 impl Progress {
     /// Shows how far the work is, from 0 to 1, and what it is doing.
     pub fn set(&self, share: f64, text: impl Display) {
+        self.1.iter().for_each(|caller| caller.show_progress(&self.0.prefix(), share, &text.to_string()));
         if !self.0.is_hidden() {
             self.style("{spinner} {prefix} {bar:12} {wide_msg} [{elapsed}]");
             self.0.set_position((100.0 * share.clamp(0.0, 1.0)) as u64);

@@ -83,11 +83,18 @@ impl Arguments {
         console.item("unknowns", counts.unknowns);
         console.item("primary grids", spread(pores.iter().map(|pore| pore.cells).collect()));
         console.item("interfaces", spread(throats.iter().map(|throat| throat.cells).collect()));
+        let export = Export { mesh: &mesh, axis, tag: AXES[axis], flow: None, groups: Some(&groups) };
+        if let Some(caller) = &console.caller {
+            caller.take_fields(&export)?;
+            if !self.solver.pc.is_pnm() {
+                caller.take_network(&pores, &throats);
+            }
+        }
         let Some(folder) = folder else {
             console.item("note", "add --out DIR for the labels, their picture and the network");
             return Ok(());
         };
-        Export { mesh: &mesh, axis, tag: AXES[axis], flow: None, groups: Some(&groups) }.write(folder)?;
+        export.write(folder)?;
         if self.solver.pc.is_pnm() {
             console.warn("this type's primary grids are not pores, so no network is written: leave out --pc for one");
             return Ok(());

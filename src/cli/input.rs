@@ -10,7 +10,7 @@ use crate::{
         units::length_text,
     },
     permeability::Sample,
-    petsc::objects::World,
+    world::World,
 };
 use std::{ops::Range, path::Path, time::Instant};
 

@@ -7,9 +7,8 @@ use crate::{
     image::count_voxels,
     memory::{kilobytes, room},
     permeability::Passage,
-    petsc::{objects::World, sys::PetscInt},
+    world::{INDEX_BITS, World, ranks_on_node},
 };
-use std::hash::{DefaultHasher, Hash, Hasher};
 
 /// The cells in the largest pore that is factored whole, and the bytes of scratch space that each takes.
 const LARGEST_PORE: f64 = 30_000.0;
@@ -87,9 +86,10 @@ pub(super) fn admit(passage: &Passage, refine: usize, work: Workload) -> Result<
         _ => Ok(()),
     })?;
     // A cell has one pressure, and at most one velocity along each axis.
-    let (unknowns, most) = (cells * (dimensions + 1) as f64, (PetscInt::MAX as f64).min(f64::from(u32::MAX - 1)));
+    let (unknowns, most) =
+        (cells * (dimensions + 1) as f64, ((1u64 << (INDEX_BITS - 1)) - 1).min(u64::from(u32::MAX - 1)) as f64);
     if unknowns > most {
-        let limit = format!("the {most:.0} that {}-bit indices allow here", PetscInt::BITS);
+        let limit = format!("the {most:.0} that {INDEX_BITS}-bit indices allow here");
         return Err(Error::Memory(format!("about {unknowns:.2e} unknowns are more than {limit}: use --crop")));
     }
     let beside = cells * work.bytes_per_cell_beside_factors()[dimensions - 2] / ranks;
@@ -147,11 +147,4 @@ fn peak_by_usage() -> f64 {
         usage
     };
     usage.ru_maxrss as f64 * if cfg!(target_os = "macos") { 1.0 } else { 1024.0 }
-}
-
-/// Collective.
-fn ranks_on_node() -> f64 {
-    let mut node = DefaultHasher::new();
-    mpi::environment::processor_name().unwrap_or_default().hash(&mut node);
-    World.all_gather(&[node.finish()]).iter().filter(|&&other| other == node.finish()).count() as f64
 }

@@ -6,7 +6,7 @@ use super::{
     input::{Input, crop_text},
     memory,
 };
-use crate::{Result, output::Folder, petsc::objects::World};
+use crate::{Result, output::Folder, world::World};
 use serde::Serialize;
 use serde_json::{Value, json};
 

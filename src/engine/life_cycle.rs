@@ -9,6 +9,7 @@ use super::{
 use crate::{
     Error, Kind, Options, Result,
     error::check_finite,
+    interrupt,
     methods::{CoarseSolver, Context, Host, Method, Problem, plmm},
     parallel::{Collective, Operator},
     saddle::Role,
@@ -168,14 +169,14 @@ impl Engine {
     }
 
     /// The bare coarse level, which a coarse Newton step applies. See [`CoarseSolver::correct`].
-    #[cfg(any(feature = "cli", test))]
+    #[cfg(any(feature = "samples", test))]
     pub fn apply_coarse_level(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64]) -> Result<()> {
         let (built, context) = self.ready_for(residual, x)?;
         built.coarse_solver()?.correct(matrix, residual, x, context)
     }
 
     /// Each owned row's subdomain. It decomposes, and factors nothing.
-    #[cfg(any(feature = "cli", test))]
+    #[cfg(any(feature = "samples", test))]
     pub fn groups(&mut self, host: &dyn Host) -> Result<Vec<plmm::Group>> {
         plmm::groups(&Problem::new(host, &self.context)?, &self.context)
     }
@@ -193,6 +194,7 @@ impl Engine {
 
     /// What was built, once two vectors are seen to fit it.
     fn ready_for(&mut self, input: &[f64], output: &[f64]) -> Result<(&mut Built, &Context)> {
+        interrupt::check()?;
         let built = self.built.as_mut().ok_or_else(|| Error::Input("the preconditioner is not set up".into()))?;
         check_lengths([input, output], built.roles.len())?;
         if self.context.workers.any(input, |value| !value.is_finite()) {

@@ -4,7 +4,7 @@
 //! refused. So each large piece is claimed here first, and is then allocated in a way that may fail.
 
 use super::system::room;
-use crate::{Error, Result};
+use crate::{Error, Result, interrupt};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 /// The system is asked again whenever the claims have grown by this many bytes, since others take memory too.
@@ -88,6 +88,7 @@ impl Budget {
     }
 
     pub fn claim(&self, bytes: usize) -> Result<Claim> {
+        interrupt::check()?;
         let account = &mut *self.account();
         let total = account.claimed.saturating_add(bytes);
         if total > account.next_look {

@@ -4,5 +4,5 @@ mod budget;
 mod system;
 
 pub(crate) use budget::{Budget, Claim, reserve, zeroed};
-#[cfg(feature = "cli")]
+#[cfg(feature = "samples")]
 pub(crate) use system::{kilobytes, room};

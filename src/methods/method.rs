@@ -59,7 +59,7 @@ pub(crate) trait CoarseSolver {
     fn solve(&mut self, host: &dyn Host, rhs: &[f64], x: &mut [f64], context: &Context) -> Result<()>;
 
     /// `x` = P (R A P)⁻¹ R `residual`, where P includes the correction vectors of the last [`CoarseSolver::solve`].
-    #[cfg(any(feature = "cli", test))]
+    #[cfg(any(feature = "samples", test))]
     fn correct(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64], context: &Context) -> Result<()>;
 }
 

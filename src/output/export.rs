@@ -7,7 +7,7 @@ use crate::{
     mac::Field,
     methods::plmm::Group,
     permeability::Mesh,
-    petsc::objects::World,
+    world::World,
 };
 
 /// A picture shows every voxel of a slice up to this many a side, and samples larger ones.

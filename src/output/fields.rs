@@ -1,7 +1,7 @@
 //! Values on voxels, as `.vti` for ParaView and `.npy`. Each rank writes some whole rows.
 
 use super::Folder;
-use crate::{Result, image::Extent, permeability::Mesh, petsc::objects::World};
+use crate::{Result, image::Extent, permeability::Mesh, world::World};
 use std::fmt::Write;
 
 /// A rank gathers and writes about this many bytes at a time.

@@ -1,6 +1,6 @@
 //! The output folder, and files that appear whole or not at all.
 
-use crate::{Error, Result, petsc::objects::World};
+use crate::{Error, Result, world::World};
 use serde::Serialize;
 use serde_json::{Map, Value};
 use std::{

@@ -1,7 +1,7 @@
 //! The pore and throat network of a decomposition.
 
 use super::export::label;
-use crate::{Result, mac::Side, methods::plmm::Group, permeability::Mesh, petsc::objects::World};
+use crate::{Result, mac::Side, methods::plmm::Group, permeability::Mesh, world::World};
 use serde::Serialize;
 use std::{
     cmp::Reverse,

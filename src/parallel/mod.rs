@@ -4,7 +4,7 @@ mod collective;
 mod exchange;
 mod ghosts;
 mod halo;
-#[cfg(feature = "cli")]
+#[cfg(feature = "samples")]
 mod local;
 mod replica;
 mod serial;
@@ -15,7 +15,7 @@ pub(crate) use collective::Replicator;
 pub(crate) use collective::{Collective, Operator, Scatter, Solver};
 pub(crate) use ghosts::Ghosts;
 pub(crate) use halo::{Halo, IndexSet, Layout, Numbering};
-#[cfg(feature = "cli")]
+#[cfg(feature = "samples")]
 pub(crate) use local::LocalIndices;
 pub(crate) use replica::Replica;
 pub(crate) use serial::Serial;

@@ -1,7 +1,7 @@
 //! The collective operations of a single rank.
 
 use super::Collective;
-use crate::Result;
+use crate::{Result, interrupt};
 
 /// A single rank.
 pub(crate) struct Serial;
@@ -20,6 +20,7 @@ impl Collective for Serial {
     }
 
     fn all_gather(&self, mine: &[u8]) -> Result<Vec<Vec<u8>>> {
+        interrupt::check()?;
         Ok(vec![mine.to_vec()])
     }
 }

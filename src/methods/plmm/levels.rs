@@ -32,7 +32,7 @@ pub(super) enum Step {
     /// The correction vectors, as they are.
     Corrections,
     /// The correction vectors, each weighted to balance its grid's residual.
-    #[cfg_attr(not(any(feature = "cli", test)), expect(dead_code))]
+    #[cfg_attr(not(any(feature = "samples", test)), expect(dead_code))]
     BalancedCorrections,
     /// The smoother. In its first stage, that of `pores` begins with its own coarse level.
     Smooth(usize),

@@ -215,7 +215,7 @@ impl CoarseSolver for Plmm {
     }
 
     /// Eq. 18, which is also the step of Eqs. 24 to 26.
-    #[cfg(any(feature = "cli", test))]
+    #[cfg(any(feature = "samples", test))]
     fn correct(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64], context: &Context) -> Result<()> {
         self.levels.compose([Step::BalancedCorrections, Step::Coarse], matrix, residual, x, &context.workers)
     }
@@ -230,7 +230,7 @@ pub(crate) fn coarse_solver(problem: Problem, context: &Context) -> Result<Box<d
 
 /// The subdomain of a row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg(any(feature = "cli", test))]
+#[cfg(any(feature = "samples", test))]
 pub(crate) enum Group {
     Primary(u32),
     Interface(u32),
@@ -239,7 +239,7 @@ pub(crate) enum Group {
 }
 
 /// Each owned row's subdomain.
-#[cfg(any(feature = "cli", test))]
+#[cfg(any(feature = "samples", test))]
 pub(crate) fn groups(problem: &Problem, context: &Context) -> Result<Vec<Group>> {
     let parts = Decomposition::new(problem, context, false)?;
     let group = |&group: &u32| match group.checked_sub(parts.primaries as u32) {

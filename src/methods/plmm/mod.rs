@@ -12,6 +12,6 @@ mod method;
 mod report;
 mod smoother;
 
-#[cfg(any(feature = "cli", test))]
+#[cfg(any(feature = "samples", test))]
 pub(crate) use method::{Group, groups};
 pub(crate) use method::{Plmm, coarse_solver};

@@ -1,0 +1,16 @@
+//! The world of a running PETSc.
+
+pub(crate) use crate::petsc::objects::World;
+
+use crate::petsc::sys::PetscInt;
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+/// The width of the signed integers that number the unknowns.
+pub(crate) const INDEX_BITS: u32 = PetscInt::BITS;
+
+/// The ranks that share this machine's memory. Collective.
+pub(crate) fn ranks_on_node() -> f64 {
+    let mut node = DefaultHasher::new();
+    mpi::environment::processor_name().unwrap_or_default().hash(&mut node);
+    World.all_gather(&[node.finish()]).iter().filter(|&&other| other == node.finish()).count() as f64
+}
