@@ -96,6 +96,8 @@ type Profile = Rc<dyn Fn([f64; 3]) -> [f64; 3]>;
 pub(crate) struct Load {
     /// The pressure on each [`Side::Open`].
     pub pressures: [[f64; 2]; 3],
+    /// Whether those are total pressures, p + u²/2, wherever the flow enters.
+    pub is_total_pressure: bool,
     /// The body force per volume.
     pub force: [f64; 3],
     /// The velocity on every [`Side::Wall`], where it is not zero.
@@ -130,6 +132,7 @@ impl Load {
         let scale = move |value: f64| factor * value;
         Self {
             pressures: self.pressures.map(|ends| ends.map(scale)),
+            is_total_pressure: self.is_total_pressure,
             force: self.force.map(scale),
             velocity: self.velocity.clone().map(|profile| Rc::new(move |at| profile(at).map(scale)) as Profile),
         }

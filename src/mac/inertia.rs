@@ -175,7 +175,10 @@ impl Slots<'_> {
     fn arm(&mut self, site: &Site, face: Face, towards: Face) -> Arm {
         let (zero, volume) = (self.held as u32, site.volume(face));
         let Some(near) = site.neighbour(face, towards) else {
-            return Arm { slots: [zero; 2], weights: [0.0; 2], two_point: 0.0 };
+            // Fluid that enters from rest spends u²/2 of its total pressure on gaining speed.
+            let is_from_rest = self.load.is_total_pressure && towards == face;
+            let weight = if is_from_rest { (volume / site.reach(face) / 2.0) as f32 } else { 0.0 };
+            return Arm { slots: [zero; 2], weights: [weight, 0.0], two_point: weight };
         };
         let far = || {
             let is_same_cell = towards.axis == face.axis && towards != face;

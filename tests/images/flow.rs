@@ -83,6 +83,15 @@ fn similar_flows_and_both_ways_of_driving_them_agree() {
 }
 
 #[test]
+fn a_total_pressure_also_pays_for_the_speed_of_the_inflow() {
+    let desk = Desk::new();
+    let words = format!("flow {} --voxel-size 1mm --json --inlet total", desk.image([12, 1, 1], |_, _, _| true));
+    // In a slit of one cell, Δp = 4 μ U L / h² + ρ U² / 2.
+    let slit = desk.run(&format!("{words} --pressure-drop 9.8")).json();
+    assert_all_near(&column(&slit, "darcy_velocity"), &[0.1], 1e-7);
+}
+
+#[test]
 fn every_preconditioner_finds_the_direct_answer() {
     let desk = Desk::new();
     let words = format!("{} --pressure-drop 0.02", disks(&desk));

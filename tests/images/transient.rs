@@ -74,6 +74,7 @@ fn a_faulty_checkpoint_is_refused_by_name_and_nothing_is_lost() {
     desk.run(&words);
     refuse(&words.replace("2e-5", "3e-5"), "--viscosity");
     refuse(&words.replace("0.01", "0.02"), "--pressure-drop");
+    refuse(&format!("{words} --inlet total"), "--inlet");
     refuse(&words.replace("disks.png", "other.png"), "pore space");
     refuse(&words.replace("1e-3", "1e-4"), "--end-time");
 

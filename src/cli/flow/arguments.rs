@@ -11,9 +11,9 @@ use std::path::PathBuf;
 
 const EXAMPLES: &str = "\
 Examples:
-  plmm flow disks.png --pore 255 --voxel-size 25um --density 1000 --viscosity 2e-5 --pressure-drop 0.01,0.05
+  plmm flow disks.png --pore 255 --voxel-size 25um --density 1000 --viscosity 2e-5 --inlet total --pressure-drop 0.01,0.05
       steady flow at two pressures, and the Forchheimer coefficient; add --coarse for a quick approximation
-  plmm flow disks.png --pore 255 --voxel-size 25um --pressure-drop 200,400 --transient --end-time 0.1 --out run
+  plmm flow disks.png --pore 255 --voxel-size 25um --inlet total --pressure-drop 200,400 --transient --end-time 0.1 --out run
       200 Pa for 0.05 s and then 400 Pa; after a kill, the same command with --resume goes on";
 
 #[derive(clap::Args)]
@@ -29,6 +29,9 @@ pub(in crate::cli) struct Arguments {
     #[arg(long, value_name = "U[,U..]", value_delimiter = ',', allow_hyphen_values = true, value_parser = positive)]
     #[arg(conflicts_with_all = ["pressure_drop", "periodic"])]
     pub(super) inlet_velocity: Vec<f64>,
+    /// Which pressure is given where flow enters the image
+    #[arg(long, value_enum, ignore_case = true, default_value_t, conflicts_with = "periodic")]
+    pub(super) inlet: Inlet,
     /// In kg/m³
     #[arg(long, value_name = "RHO", default_value_t = 1000.0, allow_hyphen_values = true, value_parser = positive)]
     pub(super) density: f64,
@@ -67,6 +70,16 @@ pub(in crate::cli) struct Arguments {
     pub(super) eigenvalues: Option<usize>,
     #[command(flatten)]
     pub output: OutputArguments,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Inlet {
+    /// The paper's: fluid enters at any speed for free, so a jet can feed itself
+    #[default]
+    Static,
+    /// p + ρu²/2, as from a reservoir; also where flow comes back in at the outlet
+    Total,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
@@ -150,6 +163,7 @@ impl Arguments {
         json!({
             "pressure_drops": self.pressure_drop,
             "inlet_velocities": self.inlet_velocity,
+            "inlet": self.inlet,
             "density": self.density,
             "viscosity": self.viscosity,
             "coarse": self.coarse,

@@ -14,7 +14,7 @@ use serde::{
     Deserialize, Serialize,
     de::{DeserializeOwned, IgnoredAny},
 };
-use serde_json::Value;
+use serde_json::{Value, json};
 use std::{fmt::Display, fs::File, io, ops::Range, os::unix::fs::FileExt};
 
 const NAME: &str = "checkpoint.plmm";
@@ -127,9 +127,12 @@ impl<'a> Checkpoint<'a> {
     }
 
     fn check_identity(&self, theirs: &Value) -> Result<()> {
-        match self.identity.as_object().into_iter().flatten().find(|(name, ours)| theirs[name] != **ours) {
+        // What a checkpoint means if it is older than a flag.
+        let implied = json!({ "--inlet": "static" });
+        let theirs = |name: &str| theirs.get(name).unwrap_or(&implied[name]);
+        match self.identity.as_object().into_iter().flatten().find(|(name, ours)| theirs(name) != *ours) {
             Some((name, ours)) => {
-                Err(self.refusal(format_args!("is of another problem: its {name} is {}, not {ours}", theirs[name])))
+                Err(self.refusal(format_args!("is of another problem: its {name} is {}, not {ours}", theirs(name))))
             }
             None => Ok(()),
         }

@@ -1,6 +1,6 @@
 //! What steady and transient runs share: units, measurements, results and files.
 
-use super::arguments::Arguments;
+use super::arguments::{Arguments, Inlet};
 use crate::{
     Error, Result,
     cli::console::{Console, figures},
@@ -137,6 +137,7 @@ impl<'a> FlowRun<'a> {
     ) -> Result<Self> {
         let axis = arguments.axis as usize;
         let load = if arguments.inlet_velocity.is_empty() { mesh.load(axis) } else { Load::inlet(axis, 1.0) };
+        let load = Load { is_total_pressure: arguments.inlet == Inlet::Total, ..load };
         let reynolds_per_velocity = mesh.grid.reynolds_per_velocity()?;
         Ok(Self { arguments, console, folder, mesh, units, settings, load, reynolds_per_velocity })
     }

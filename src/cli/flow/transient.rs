@@ -196,6 +196,7 @@ impl FlowRun<'_> {
             "--viscosity": arguments.viscosity,
             "--pressure-drop": arguments.pressure_drop,
             "--inlet-velocity": arguments.inlet_velocity,
+            "--inlet": arguments.inlet,
             "--hold-time": self.hold_time(),
             "--start-from": arguments.time.start_from,
             "pore space": format!("{:08x}", World.checksum(&[&self.mesh.grid.pores.packed_layers(&World)?])),

@@ -33,6 +33,7 @@ fn for_random_equations(mut check: impl FnMut(&Equations, &Vector, &Vector, &[bo
     for case in 0..120 {
         let grid = random_grid(&mut random, 2 + case % 2)?;
         let load = Load { force: [1.0, -2.0, 0.5], ..Load::wall_velocity(|[x, y, z]| [1.0 + y, z - x, 0.3 * x - 1.0]) };
+        let load = Load { is_total_pressure: case % 3 == 0, ..load };
         let (x, direction) = (random_vector(&grid, &mut random)?, random_vector(&grid, &mut random)?);
         let inertia_free: Vec<_> = (0..grid.unknowns()).map(|_| case % 4 < 2 && random.bool()).collect();
         check(&Equations::new(&grid, &load, Upwind::ThreePoint)?, &x, &direction, &inertia_free)?;
