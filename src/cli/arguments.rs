@@ -35,9 +35,12 @@ pub(super) struct ImageArguments {
     /// Swap pore and solid
     #[arg(long)]
     pub invert: bool,
-    /// A voxel's side, as 5.345um (or nm, mm, cm, m); gives results in m² and mD [default: from the header]
+    /// Stored values that are porous below the image's resolution, each with its permeability in m², as 2:1e-15
+    #[arg(long, value_name = "V:K[,V:K..]", value_delimiter = ',', allow_hyphen_values = true, value_parser = microporous)]
+    pub microporous: Vec<(f64, f64)>,
+    /// A voxel's side, as 5.345um (or nm, mm, cm, m), or its sides along x, y and z, as 2um,2um,6um; gives results in m² and mD [default: from the header]
     #[arg(long, value_name = "LENGTH", allow_hyphen_values = true, value_parser = voxel_size)]
-    pub voxel_size: Option<f64>,
+    pub voxel_size: Option<VoxelSides>,
     /// Keep only these voxels, counted from 0: 0:128,0:128,0:128 is the first 128 along each axis
     #[arg(long, value_name = "x0:x1,y0:y1,z0:z1", allow_hyphen_values = true, value_parser = crop)]
     pub crop: Option<Crop>,
@@ -61,6 +64,10 @@ pub(super) struct ImageArguments {
     pub periodic: bool,
 }
 
+/// In metres: one side of a cube, or one for each axis.
+#[derive(Clone, Debug)]
+pub(super) struct VoxelSides(pub Vec<f64>);
+
 impl ImageArguments {
     pub fn refine(&self) -> usize {
         self.refine.unwrap_or(1)
@@ -81,6 +88,7 @@ impl ImageArguments {
         match (self.threshold, self.invert) {
             (Some(threshold), false) => format!("value below {threshold}"),
             (Some(threshold), true) => format!("value {threshold} or above"),
+            (None, _) if values.is_empty() => "none but the microporous labels".into(),
             (None, false) => format!("value {values}"),
             (None, true) => format!("any value but {values}"),
         }
@@ -88,8 +96,12 @@ impl ImageArguments {
 
     pub fn request(&self, memory: Option<f64>) -> Request {
         let rule = self.threshold.map(Rule::Below).or((!self.pore.is_empty()).then(|| Rule::Among(self.pore.clone())));
+        let pores = rule.map(|rule| if self.invert { Rule::Not(Box::new(rule)) } else { rule });
+        let labels =
+            (!self.microporous.is_empty()).then(|| Rule::Among(self.microporous.iter().map(|pair| pair.0).collect()));
         Request {
-            rule: rule.map(|rule| if self.invert { Rule::Not(Box::new(rule)) } else { rule }),
+            keeps_values: labels.is_some(),
+            rule: pores.into_iter().chain(labels).reduce(|pores, labels| Rule::Either(Box::new([pores, labels]))),
             crop: self.crop.unwrap_or_default(),
             shape: self.shape,
             data_type: self.dtype,
@@ -198,19 +210,29 @@ pub(super) fn shape(text: &str) -> Parsed<[usize; 3]> {
     }
 }
 
-fn voxel_size(text: &str) -> Parsed<f64> {
+fn voxel_size(text: &str) -> Parsed<VoxelSides> {
     // In 1,1,2um the last unit serves all.
     let unit = &text[text.trim_end_matches(char::is_alphabetic).len()..];
     let side = |side: &str| units::parse_length(&format!("{side}{}", if finite(side).is_ok() { unit } else { "" }));
     let sides: Option<Vec<f64>> = text.split([',', 'x']).map(side).collect();
-    match sides.as_deref() {
-        Some([first, others @ ..]) if others.iter().any(|other| other != first) => {
-            Err("unequal voxel sides are not supported: resample the image to cubic voxels (a decimal mark is `.`)"
-                .into())
+    match sides.filter(|sides| sides.iter().all(|side| (1e-30..1e30).contains(side))) {
+        Some(sides) if sides.iter().all(|&side| side == sides[0]) => Ok(VoxelSides(vec![sides[0]])),
+        // 5,345um is more likely a decimal comma than two sides.
+        Some(sides)
+            if sides.len() == 2 && text.split_once(',').is_some_and(|(first, _)| first.parse::<u32>().is_ok()) =>
+        {
+            Err("a decimal mark is `.`, and two sides each need their unit, as in 2um,3um".into())
         }
-        Some(&[size, ..]) if (1e-30..1e30).contains(&size) => Ok(size),
-        _ => Err("it must be a positive length, such as 5.345um, in nm, um, mm, cm or m".into()),
+        Some(sides) => Ok(VoxelSides(sides)),
+        None => {
+            Err("it must be a positive length, such as 5.345um, in nm, um, mm, cm or m, or one for each axis".into())
+        }
     }
+}
+
+fn microporous(text: &str) -> Parsed<(f64, f64)> {
+    let pair = text.split_once(':').and_then(|(label, m2)| Some((finite(label).ok()?, positive(m2).ok()?)));
+    pair.ok_or_else(|| "it must be a stored value and a positive permeability in m², such as 2:1e-15".into())
 }
 
 fn crop(text: &str) -> Parsed<Crop> {

@@ -1,8 +1,12 @@
 //! The image that the user named: reading it, and saying what was read.
 
-use super::{arguments::ImageArguments, console::Console, memory};
+use super::{
+    arguments::{ImageArguments, VoxelSides},
+    console::Console,
+    memory,
+};
 use crate::{
-    Error, Result,
+    Result,
     image::{
         AXES,
         read::{self, Metadata, Spacing},
@@ -28,27 +32,36 @@ impl Input {
     pub fn load(path: &Path, arguments: &ImageArguments, console: &Console) -> Result<Self> {
         let (started, name) = (Instant::now(), path.display().to_string());
         let progress = console.progress("reading the image");
-        let (pores, file) = read::read(path, &arguments.request(memory::available()), &World)?;
+        let (pores, mut file) = read::read(path, &arguments.request(memory::available()), &World)?;
         drop(progress);
-        let (voxel_size, remark) = voxel_size(file.spacing.as_ref(), pores.dimensions(), arguments, console)?;
+        let mut sample = Sample::new(name, pores, arguments.boundaries(), &World);
+        sample.origin = file.crop.clone().map(|range| range.start);
+        let (voxel_size_source, remark) = size_voxels(&mut sample, file.spacing.as_ref(), arguments, console)?;
+        if let Some(values) = file.values.take() {
+            sample.set_microporous(&values, &arguments.microporous)?;
+        }
 
-        console.item("image", format_args!("{name} ({})", file.format));
+        let pores = &sample.pores;
+        console.item("image", format_args!("{} ({})", sample.name, file.format));
         let cropped = format!(", cropped to {} from {}", crop_text(&file, &file.crop), shape_text(file.whole_shape));
         let cropped = if pores.shape() == file.whole_shape { "" } else { &cropped };
         console.item("size", format_args!("{} voxels, {}D{cropped}", shape_text(pores.shape()), pores.dimensions()));
         console.item("pore", arguments.pore_text());
-        console.item("porosity", format_args!("{:.5}", pores.porosity()));
-        match &voxel_size {
-            Some((size, source)) => {
-                console.item("voxel size", format_args!("{}, from {source}{remark}", length_text(*size)))
+        console.item("porosity", format_args!("{:.5}", sample.porosity()));
+        for (&(label, m2), &count) in sample.microporous.iter().flat_map(|all| all.labels.iter().zip(&all.counts)) {
+            console.item(
+                "microporous",
+                format_args!("value {label}: {m2:e} m², volume fraction {:.5}", sample.share(count)),
+            );
+        }
+        match sample.voxel_sides().zip(voxel_size_source.as_ref()) {
+            Some((sides, source)) => {
+                let sides = sides.into_iter().take(if sample.aspect == [1.0; 3] { 1 } else { 3 }).map(length_text);
+                console.item("voxel size", format_args!("{}, from {source}{remark}", Vec::from_iter(sides).join(" x ")))
             }
             None => console.item("voxel size", format_args!("unknown{remark}: add --voxel-size for m² and mD")),
         }
         file.notes.iter().for_each(|note| console.item("note", note));
-
-        let (voxel_size, voxel_size_source) = voxel_size.unzip();
-        let origin = file.crop.clone().map(|range| range.start);
-        let sample = Sample { name, pores, origin, voxel_size, boundaries: arguments.boundaries(), ranks: &World };
         Ok(Self { sample, arguments: arguments.clone(), file, voxel_size_source, started })
     }
 
@@ -81,34 +94,38 @@ pub(super) fn crop_text(file: &Metadata, crop: &[Range<usize>; 3]) -> String {
     ranges.map(|range| format!("{}:{}", range.start, range.end)).collect::<Vec<_>>().join(",")
 }
 
-/// The voxel size and its source, and what to add about the header.
-fn voxel_size(
+/// Gives the sample its voxel's sides. Returns their source if their size is known, and what to add about the header.
+fn size_voxels(
+    sample: &mut Sample,
     spacing: Option<&Spacing>,
-    dimensions: usize,
     arguments: &ImageArguments,
     console: &Console,
-) -> Result<(Option<(f64, String)>, String)> {
-    let given = arguments.voxel_size.map(|size| (size, "--voxel-size".to_string()));
-    if let Some(size @ 0.1..) = arguments.voxel_size {
-        console
-            .warn(format_args!("the voxel size is {size} metres: a bare number is SI, and micrometres are {size}um"));
-    }
-    let Some(spacing) = spacing else { return Ok((given, String::new())) };
-    let sides = spacing.sides.iter().map(|&side| (side as f32).to_string()).collect::<Vec<_>>().join(" x ");
-    let says = format!("the header's {} is {sides} {}", spacing.key, spacing.unit.as_deref().unwrap_or("with no unit"));
-    if !spacing.is_cubic(dimensions) {
-        if given.is_none() {
-            let ways = "resample the image to cubic voxels, or give --voxel-size if the header is wrong";
-            return Err(Error::Input(format!("unequal voxel sides are not supported, and {says}: {ways}")));
+) -> Result<(Option<String>, String)> {
+    let says = spacing.map(|Spacing { sides, unit, key }| {
+        let sides = sides.iter().map(|&side| (side as f32).to_string()).collect::<Vec<_>>().join(" x ");
+        format!("the header's {key} is {sides} {}", unit.as_deref().unwrap_or("with no unit"))
+    });
+    let says = says.unwrap_or_default();
+    let from_header = spacing.map_or(Ok(()), |spacing| sample.set_aspect(&spacing.sides));
+    let metres = spacing.and_then(Spacing::metres);
+    if let Some(VoxelSides(sides)) = &arguments.voxel_size {
+        if let size @ 0.1.. = sides[0] {
+            let hint = format!("a bare number is SI, and micrometres are {size}um");
+            console.warn(format_args!("the voxel size is {size} metres: {hint}"));
         }
-        console.warn(format_args!("{says}: these unequal voxel sides are taken as equal, because of --voxel-size"));
+        if sides.len() == 1 && sample.aspect != [1.0; 3] {
+            console.warn(format_args!("{says}: these unequal voxel sides are taken as equal, because of --voxel-size"));
+        }
+        sample.set_voxel_sides(sides)?;
+        return Ok((Some("--voxel-size".into()), metres.map(|_| format!(" ({says})")).unwrap_or_default()));
     }
-    let is_partial = spacing.sides.len() < dimensions;
+    from_header?;
+    sample.voxel_size = metres;
+    let Some(spacing) = spacing else { return Ok((None, String::new())) };
+    let is_partial = spacing.sides.len() < sample.pores.dimensions();
     let doubt = if is_partial { " (it gives no depth, so voxels are taken for cubes)" } else { "" };
-    Ok(match (given, spacing.metres()) {
-        (None, Some(size)) => (Some((size, format!("the header's {}", spacing.key))), doubt.into()),
-        (None, None) => (None, format!(" ({says}, which is not a metric length)")),
-        (given, Some(_)) => (given, format!(" ({says})")),
-        (given, None) => (given, String::new()),
+    Ok(match metres {
+        Some(_) => (Some(format!("the header's {}", spacing.key)), doubt.into()),
+        None => (None, format!(" ({says}, which is not a metric length)")),
     })
 }

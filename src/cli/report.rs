@@ -32,7 +32,7 @@ impl<Entry: Serialize> Report<'_, Entry> {
         let (seconds, peak) = (started.elapsed().as_secs_f64(), World.max([memory::own_peak_bytes()])[0] as u64);
         let about =
             json!({ "version": env!("CARGO_PKG_VERSION"), "format_version": FORMAT_VERSION, "command": self.command });
-        let (porosity, inputs) = (json!({ "porosity": sample.pores.porosity() }), self.inputs());
+        let (porosity, inputs) = (json!({ "porosity": sample.porosity() }), self.inputs());
         let rest = json!({
             "results": self.results,
             "seconds": seconds,
@@ -69,7 +69,9 @@ impl<Entry: Serialize> Report<'_, Entry> {
             "pore": arguments.pore,
             "threshold": arguments.threshold,
             "invert": arguments.invert,
+            "microporous": arguments.microporous,
             "voxel_size_m": sample.voxel_size,
+            "voxel_sides_m": sample.voxel_sides(),
             "voxel_size_source": voxel_size_source,
             "refine": arguments.refine(),
             "sides": if arguments.periodic { Sides::Periodic } else { arguments.sides },

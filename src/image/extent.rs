@@ -41,10 +41,21 @@ impl Extent {
         Self([0, 1, 2].map(|axis| self.0[axis].start.max(other.0[axis].start)..self.0[axis].end.min(other.0[axis].end)))
     }
 
+    /// The same box, with each voxel cut into `factors` along the axes.
+    pub fn scaled(&self, factors: [usize; 3]) -> Self {
+        Self([0, 1, 2].map(|axis| self.0[axis].start * factors[axis]..self.0[axis].end * factors[axis]))
+    }
+
     /// The `[y, z]` of each row, in image order.
     pub fn rows(&self) -> impl Iterator<Item = [usize; 2]> + use<> {
         let [_, ys, zs] = if self.is_empty() { Default::default() } else { self.0.clone() };
         zs.flat_map(move |z| ys.clone().map(move |y| [y, z]))
+    }
+
+    /// All its voxels, in image order.
+    pub fn voxels(&self) -> impl Iterator<Item = [usize; 3]> + use<> {
+        let xs = self.0[0].clone();
+        self.rows().flat_map(move |[y, z]| xs.clone().map(move |x| [x, y, z]))
     }
 
     /// This box and the layers round it in an image of `shape`, as boxes that do not overlap. Along an axis that

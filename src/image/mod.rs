@@ -12,8 +12,10 @@ mod shape;
 #[cfg(test)]
 mod tests;
 pub(crate) mod units;
+mod volume;
 
 pub(crate) use connect::Route;
 pub(crate) use extent::Extent;
 pub(crate) use pores::Pores;
 pub(crate) use shape::{AXES, count_voxels, shape_text};
+pub(crate) use volume::Volume;

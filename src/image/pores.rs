@@ -156,11 +156,8 @@ impl Pores {
         let factors = [factor, factor, if self.dimensions() == 2 { 1 } else { factor }];
         let shape = [0, 1, 2].map(|axis| self.shape[axis].saturating_mul(factors[axis]));
         count_voxels(shape)?;
-        let scaled = |ranges: [std::ops::Range<usize>; 3]| {
-            Extent([0, 1, 2].map(|axis| ranges[axis].start * factors[axis]..ranges[axis].end * factors[axis]))
-        };
-        let mut fine = PoresDraft::new(shape, scaled(self.block.0.clone()));
-        for run in self.runs(&self.block).map(|PoreRun { x, y, z }| scaled([x, y..y + 1, z..z + 1])) {
+        let mut fine = PoresDraft::new(shape, self.block.scaled(factors));
+        for run in self.runs(&self.block).map(|PoreRun { x, y, z }| Extent([x, y..y + 1, z..z + 1]).scaled(factors)) {
             run.rows().for_each(|[y, z]| fine.bits.fill(PoreRun { x: run.0[0].clone(), y, z }));
         }
         fine.finish(ranks)

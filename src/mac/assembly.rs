@@ -20,7 +20,7 @@ impl Grid {
         };
         self.for_each_site(|site| {
             for (face, own) in site.unknowns.faces().zip(site.unknowns.first()..) {
-                let mut diagonal = 0.0;
+                let mut diagonal = self.drag(site, face, own);
                 self.viscous_links(site, face, |velocity, conductance| {
                     diagonal += conductance;
                     if let Velocity::Unknown(column) = velocity {
@@ -76,7 +76,12 @@ impl Grid {
     pub(super) fn viscous_links(&self, site: &Site, face: Face, mut link: impl FnMut(Velocity, f64)) {
         for towards in self.directions() {
             if let Some(next) = site.neighbour(face, towards) {
-                link(next.velocity, site.flank(face, towards.axis) / next.distance);
+                let distance = if self.resistivity.is_empty() || towards.axis == face.axis {
+                    next.distance
+                } else {
+                    self.sheared_distance(site, face, next, site.size[towards.axis] / 2.0)
+                };
+                link(next.velocity, site.flank(face, towards.axis) / distance);
             }
         }
     }

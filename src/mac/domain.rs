@@ -1,6 +1,6 @@
 //! The box that holds the pores, and what drives the flow through it.
 //!
-//! Everything is in voxel units: the unit of length is a voxel's side, and density and viscosity are 1.
+//! Everything is in voxel units: the unit of length is a voxel's side along x, and density and viscosity are 1.
 
 use std::rc::Rc;
 
@@ -80,6 +80,11 @@ impl Domain {
             return None;
         };
         Some(at)
+    }
+
+    /// Which axes are periodic.
+    pub fn wraps(&self) -> [bool; 3] {
+        self.sides.map(|ends| ends[0] == Side::Periodic)
     }
 
     /// Whether some side sets the level of the pressure.

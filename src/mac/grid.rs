@@ -9,6 +9,7 @@ use crate::{
     image::{Extent, Pores},
     parallel::{Collective, LocalIndices},
 };
+use bytemuck::Pod;
 
 /// A face of a cell: the low (0) or high (1) `end` along an axis.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,6 +21,11 @@ pub(super) struct Face {
 impl Face {
     fn bit(self) -> u8 {
         1 << (3 * self.end + self.axis)
+    }
+
+    /// The index of the voxel across this face, in an array with the given strides.
+    pub fn step(self, index: usize, strides: [usize; 3]) -> usize {
+        if self.end == 0 { index - strides[self.axis] } else { index + strides[self.axis] }
     }
 }
 
@@ -63,6 +69,8 @@ pub(crate) struct Grid {
     pub ranks: &'static dyn Collective,
     /// By [`Pores::held_index`]. Cells beyond a side that is not periodic are never numbered, and never asked for.
     cells: Vec<Unknowns>,
+    /// 1/k for each velocity, by local index. It is empty unless some cells are porous.
+    pub(super) resistivity: Vec<f32>,
 }
 
 impl Grid {
@@ -83,7 +91,7 @@ impl Grid {
 
         // The owners of the cells in the halo give their numbers. Asked in image order, those ascend.
         let mut wanted = ranks.mailboxes();
-        for part in block.with_halo(pores.shape(), domain.sides.map(|ends| ends[0] == Side::Periodic)) {
+        for part in block.with_halo(pores.shape(), domain.wraps()) {
             pores.voxels(&part).filter(|&at| !block.contains(at)).for_each(|at| wanted[pores.owner(at)].push(at));
         }
         wanted.iter_mut().for_each(|cells| cells.sort_unstable_by_key(|&[x, y, z]| [z, y, x]));
@@ -102,7 +110,7 @@ impl Grid {
         }
         pores.voxels(block).for_each(|at| cells[index(at)].first += ghosts_before as u32);
         let layout = LocalIndices { owned: ghosts_before..ghosts_before + owned, first, ghosts, total };
-        Ok(Self { domain, pores, layout, ranks, cells })
+        Ok(Self { domain, pores, layout, ranks, cells, resistivity: Vec::new() })
     }
 
     /// The number of unknowns on all ranks.
@@ -119,6 +127,21 @@ impl Grid {
     pub fn rows_in(&self, part: &Extent) -> std::ops::Range<usize> {
         let mut cells = self.pores.voxels(part).filter_map(|at| self.cell(at));
         cells.next().map_or(0..0, |first| self.row(first.first)..self.row(cells.last().unwrap_or(first).pressure()) + 1)
+    }
+
+    /// The ghosts' entries of a vector, in the order of their local indices, given each rank's own rows. Collective.
+    pub(super) fn ghosts<T: Pod>(&self, owned: &[T]) -> Result<Vec<T>> {
+        let (firsts, mut wanted) = (self.ranks.gather(&[self.layout.first])?, self.ranks.mailboxes());
+        self.layout.ghosts.iter().for_each(|&row| wanted[firsts.partition_point(|&first| first <= row) - 1].push(row));
+        let answer = |rows: Vec<usize>| rows.into_iter().map(|row| owned[row - self.layout.first]).collect();
+        Ok(self.ranks.exchange(self.ranks.exchange(wanted)?.into_iter().map(answer).collect())?.concat())
+    }
+
+    /// All entries of a vector that this rank holds, by local index, given each rank's own rows. Collective.
+    pub(super) fn held<T: Pod>(&self, owned: &[T]) -> Result<Vec<T>> {
+        let ghosts = self.ghosts(owned)?;
+        let (before, after) = ghosts.split_at(self.layout.owned.start);
+        Ok([before, owned, after].concat())
     }
 
     /// The owned row of a local index.

@@ -3,6 +3,7 @@
 //! It knows nothing of PETSc or MPI. A vector is the slice of the rows that a rank owns.
 
 mod assembly;
+mod brinkman;
 mod domain;
 mod field;
 mod grid;

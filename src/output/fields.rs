@@ -73,7 +73,7 @@ impl Folder {
 }
 
 fn vti_header(mesh: &Mesh, quantities: &[(&str, Values)]) -> String {
-    let ([nx, ny, nz], [x, y, z], spacing) = (mesh.grid.pores.shape(), mesh.origin(), mesh.spacing());
+    let ([nx, ny, nz], [x, y, z], [dx, dy, dz]) = (mesh.grid.pores.shape(), mesh.origin(), mesh.spacings());
     let extent = format!("0 {nx} 0 {ny} 0 {}", if nz == 1 { 0 } else { nz });
     let (mut arrays, mut offset) = (String::new(), 0);
     for (name, values) in quantities {
@@ -88,7 +88,7 @@ fn vti_header(mesh: &Mesh, quantities: &[(&str, Values)]) -> String {
         r#"<?xml version="1.0"?>
 <!-- plmm {} -->
 <VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
-<ImageData WholeExtent="{extent}" Origin="{x:e} {y:e} {z:e}" Spacing="{spacing:e} {spacing:e} {spacing:e}">
+<ImageData WholeExtent="{extent}" Origin="{x:e} {y:e} {z:e}" Spacing="{dx:e} {dy:e} {dz:e}">
 <Piece Extent="{extent}">
 <CellData>
 {arrays}</CellData>

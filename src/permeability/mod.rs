@@ -5,6 +5,7 @@
 mod accuracy;
 mod extrapolation;
 mod measurement;
+mod microporous;
 mod sample;
 
 pub(crate) use accuracy::{Approximation, Goal, solve_to_accuracy};

@@ -148,3 +148,27 @@ fn a_capped_solve_exits_3_and_gives_no_number() {
         assert!(desk.path("out/residuals.svg").exists() && !desk.path("out/fields_x.vti").exists());
     }
 }
+
+#[test]
+fn a_square_duct_on_unequal_voxels_has_its_exact_permeability() {
+    let (desk, exact) = (Desk::new(), 0.0351443 * 72e-6 * 72e-6);
+    for (shape, axis) in [([3, 72, 24], "x"), ([36, 3, 24], "y"), ([36, 72, 3], "z")] {
+        let report =
+            desk.solve(&format!("{} --voxel-size 2um,1um,3um --axis {axis}", desk.image(shape, |_, _, _| true)));
+        assert_near(number(&report["results"][0]["permeability_m2"]), exact, 0.01);
+        assert_eq!(report["inputs"]["voxel_sides_m"], serde_json::json!([2e-6, 1e-6, 3e-6]));
+    }
+}
+
+#[test]
+fn a_header_gives_unequal_voxel_sides() {
+    let desk = Desk::new();
+    let image = desk.image([6, 5, 4], |x, y, z| (x + 2 * y + 3 * z) % 7 > 0);
+    let header =
+        "NRRD0004\ntype: uchar\ndimension: 3\nsizes: 6 5 4\nspacings: 1 1 3\nencoding: raw\ndata file: image.raw\n";
+    std::fs::write(desk.path("image.nhdr"), header).unwrap();
+    let given = desk.permeability(&format!("{image} --voxel-size 2,2,6um"));
+    assert_eq!(desk.permeability("image.nhdr --pore 1"), given);
+    assert!(given > 1.2 * desk.permeability(&image));
+    desk.shell(&format!("plmm permeability {image} --voxel-size 2um,3um")).expect(2).says("1 or 3 voxel sides");
+}

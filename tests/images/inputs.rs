@@ -65,7 +65,7 @@ fn bad_flags_exit_2_with_their_cause() {
         ("--viscosity -1e-3", "it must be positive"),
         ("--voxel-size -5um", "positive length"),
         ("--voxel-size 5furlongs", "positive length"),
-        ("--voxel-size 1um,1um,2um", "unequal voxel sides"),
+        ("--voxel-size 5,345um", "a decimal mark"),
         ("--axis z", "is 2D"),
         ("--refine 0", "at least 1"),
         ("--pc best", "unknown preconditioner"),

@@ -5,6 +5,7 @@ mod data;
 mod flow;
 mod geometry;
 mod inputs;
+mod microporous;
 mod outputs;
 mod periodic;
 mod python;
@@ -38,6 +39,13 @@ impl Desk {
             (0..nx * ny * nz).map(|at| is_pore(at % nx, at / nx % ny, at / (nx * ny)).into()).collect();
         fs::write(self.path("image.raw"), bytes).unwrap();
         format!("image.raw --shape {nx}x{ny}x{nz} --pore 1")
+    }
+
+    /// Writes a raw image of any values, and returns the words that read it but for which are pore.
+    fn values(&self, [nx, ny, nz]: [usize; 3], value: impl Fn([usize; 3]) -> f64) -> String {
+        let values = (0..nx * ny * nz).map(|at| value([at % nx, at / nx % ny, at / (nx * ny)]) as f32);
+        fs::write(self.path("values.raw"), values.flat_map(f32::to_le_bytes).collect::<Vec<_>>()).unwrap();
+        format!("values.raw --shape {nx}x{ny}x{nz} --dtype f32")
     }
 
     /// Runs a line of shell, in which `plmm` is the command.

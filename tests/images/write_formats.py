@@ -219,10 +219,6 @@ def refusals():
     tifffile.imwrite(bad / "ImageDepth.tif", ones, volumetric=True, photometric="minisblack")
     Image.fromarray(bright[0]).save(bad / "JPEG.jpg")
     tifffile.imwrite(bad / "hyperstack.tif", np.stack([ones, ones], axis=1), imagej=True, metadata={"axes": "ZCYX"})
-    tifffile.imwrite(
-        bad / "unequal voxel sides.tif", ones, imagej=True, metadata={"axes": "ZYX", "unit": "um", "spacing": 2}
-    )
-    nrrd.write(str(bad / "unequal voxel sides.nrrd"), ones, {"spacings": [1, 1, 3]}, index_order="C")
     for name in ["differ in size", "empty.slice"]:
         (bad / name).mkdir()
         for z in range(3):

@@ -192,6 +192,9 @@ impl FlowRun<'_> {
             "--periodic": arguments.image.periodic,
             "--refine": self.mesh.refine,
             "--voxel-size": sample.voxel_size,
+            // These are null by default, as they are in a checkpoint that lacks them.
+            "voxel shape": Some(sample.aspect).filter(|&aspect| aspect != [1.0; 3]),
+            "--microporous": sample.microporous.as_ref().map(|voxels| (&voxels.labels, &voxels.counts)),
             "--density": arguments.density,
             "--viscosity": arguments.viscosity,
             "--pressure-drop": arguments.pressure_drop,

@@ -1,4 +1,4 @@
-//! Where every reader puts its values: they are cropped and segmented as they arrive, and never kept.
+//! Where every reader puts its values: they are cropped and segmented as they arrive, and kept only on request.
 
 use super::{
     census::Census,
@@ -6,10 +6,13 @@ use super::{
     request::{Metadata, Request},
 };
 use crate::{
-    image::{AXES, Extent, bits::PoreRun, count_voxels, pores::PoresDraft, shape_text},
+    image::{AXES, Extent, Volume, bits::PoreRun, count_voxels, pores::PoresDraft, shape_text},
     parallel::Collective,
 };
 use std::ops::Range;
+
+/// The bytes for each voxel whose value is kept, with the copies that dealing them out takes.
+const BYTES_WITH_VALUES: f64 = 16.0;
 
 pub(super) struct Canvas<'a> {
     pub request: &'a Request,
@@ -64,7 +67,7 @@ impl<'a> Canvas<'a> {
         }
         // Finding the connected pores takes about a byte for each voxel; a row costs as much as 32.
         let (kept @ [nx, ny, nz], ranks) = (self.cropped_shape(), self.ranks.size());
-        let needed = (nx.max(32) * ny * nz) as f64;
+        let needed = (nx.max(32) * ny * nz) as f64 * if self.request.keeps_values { BYTES_WITH_VALUES } else { 1.0 };
         if self.request.rule.is_some() && self.request.memory.is_some_and(|room| needed / ranks as f64 > room) {
             let (kept, ways) = (shape_text(kept), "use --crop, or more machines under mpirun");
             fail!("{kept} voxels need an estimated {:.1} GB of memory even to be read: {ways}", needed / 1e9);
@@ -81,6 +84,8 @@ impl<'a> Canvas<'a> {
     pub fn share_across(&mut self, slowest: usize) {
         let shape = self.cropped_shape();
         self.draft = PoresDraft::new(shape, Extent::share(shape, slowest, self.ranks));
+        let keeps_values = self.request.keeps_values && self.request.rule.is_some();
+        self.file.values = keeps_values.then(|| Volume::zeros(shape, self.draft.part.clone()));
     }
 
     /// The range along an axis that this rank takes from the file that is being read.
@@ -122,6 +127,14 @@ impl<'a> Canvas<'a> {
         values.clear();
         decode(part, values);
         let mut at = [0, 1, 2].map(|axis| start[axis] - self.file.crop[axis].start);
+        if let Some(kept) = &mut self.file.values {
+            let (first, stride) = (kept.index(at), kept.strides[along]);
+            kept.values[first..]
+                .iter_mut()
+                .step_by(stride)
+                .zip(&*values)
+                .for_each(|(kept, &value)| *kept = value as f32);
+        }
         for run in values.chunk_by(|a, b| a == b) {
             self.census.add(run[0], run.len());
             if self.request.rule.as_ref().is_some_and(|rule| rule.is_pore(run[0])) {

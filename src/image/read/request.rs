@@ -1,7 +1,7 @@
 //! How to read an image, and what its file said.
 
 use super::values::DataType;
-use crate::image::units;
+use crate::image::{Volume, units};
 use std::ops::Range;
 
 /// Which stored values are pore.
@@ -10,6 +10,7 @@ pub(crate) enum Rule {
     Among(Vec<f64>),
     Below(f64),
     Not(Box<Rule>),
+    Either(Box<[Rule; 2]>),
 }
 
 impl Rule {
@@ -18,6 +19,7 @@ impl Rule {
             Self::Among(values) => values.iter().any(|&wanted| is_same(value, wanted)),
             Self::Below(threshold) => value < *threshold && !is_same(value, *threshold),
             Self::Not(rule) => !rule.is_pore(value),
+            Self::Either(rules) => rules.iter().any(|rule| rule.is_pore(value)),
         }
     }
 }
@@ -38,6 +40,8 @@ pub(crate) struct Request {
     pub data_type: Option<DataType>,
     /// The file of an archive or folder, or the array of a file, where there are several.
     pub member: Option<String>,
+    /// Whether to keep the values themselves, as grey levels or labels.
+    pub keeps_values: bool,
     /// The bytes that this rank may take.
     pub memory: Option<f64>,
 }
@@ -57,11 +61,6 @@ impl Spacing {
         (!sides.is_empty()).then(|| Self { sides, unit: unit.map(|unit| unit.trim_matches('"').into()), key })
     }
 
-    /// Whether the sides along the first `dimensions` axes agree, but for rounding.
-    pub fn is_cubic(&self, dimensions: usize) -> bool {
-        self.sides.iter().take(dimensions).all(|side| (side / self.sides[0] - 1.0).abs() < 1e-3)
-    }
-
     /// The first side in metres, if the header gives a metric unit.
     pub fn metres(&self) -> Option<f64> {
         units::metres(self.sides[0], self.unit.as_deref()?)
@@ -76,6 +75,8 @@ pub(crate) struct Metadata {
     pub whole_shape: [usize; 3],
     pub crop: [Range<usize>; 3],
     pub spacing: Option<Spacing>,
+    /// The values of the crop, if they were asked for.
+    pub values: Option<Volume<f32>>,
     /// Choices that were made for the user, and doubts.
     pub notes: Vec<String>,
 }

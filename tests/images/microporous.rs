@@ -1,0 +1,47 @@
+//! Darcy-Brinkman-Stokes flow through labels that have a permeability of their own.
+
+use super::{Desk, assert_near, number};
+
+/// With voxels of 1 µm, a permeability in voxel² is this many m².
+const VOXEL2: f64 = 1e-12;
+
+fn labels(permeabilities: &[f64]) -> String {
+    let pairs = (2..).zip(permeabilities).map(|(label, k)| format!("{label}:{:e}", k * VOXEL2));
+    format!("--voxel-size 1um --microporous {}", pairs.collect::<Vec<_>>().join(","))
+}
+
+#[test]
+fn a_filled_channel_has_brinkmans_permeability() {
+    let desk = Desk::new();
+    let image = desk.values([4, 18, 1], |[_, y, _]| if y % 17 == 0 { 0.0 } else { 2.0 });
+    for k in [1e-8, 1e-3, 0.1, 1.0, 100.0f64] {
+        let layers = 8.0 / k.sqrt();
+        let exact = k * (1.0 - layers.tanh() / layers) * 16.0 / 18.0;
+        assert_near(desk.permeability(&format!("{image} {}", labels(&[k]))), exact, 0.01);
+    }
+}
+
+#[test]
+fn layers_in_series_have_their_harmonic_mean() {
+    let desk = Desk::new();
+    let image = desk.values([12, 3, 3], |[x, ..]| [2.0, 3.0, 1.0, 3.0][x / 3]);
+    for (first, second, flags) in [(0.5, 4.0, "--sides slip --refine 2"), (1e-8, 100.0, "--periodic --axis x")] {
+        let report = desk.solve(&format!("{image} --pore 1 {} {flags}", labels(&[first, second])));
+        assert_near(number(&report["results"][0]["permeability_voxel2"]), 4.0 / (1.0 / first + 2.0 / second), 1e-5);
+        assert_eq!(report["porosity"], 0.25);
+    }
+}
+
+#[test]
+fn bad_labels_are_refused_with_their_cause() {
+    let desk = Desk::new();
+    let image = desk.values([4, 4, 1], |_| 2.0);
+    for (flags, cause) in [
+        ("--microporous 2:1e-15", "give --voxel-size"),
+        ("--microporous 2:0 --voxel-size 1um", "a positive permeability"),
+        ("--microporous 2:1e-15,2:1e-14 --voxel-size 1um", "given twice"),
+        ("--microporous 2:1e-40 --voxel-size 1um", "check the units"),
+    ] {
+        desk.shell(&format!("plmm permeability {image} {flags}")).expect(2).says(cause);
+    }
+}
