@@ -12,8 +12,7 @@ pub mod csr;
 mod engine;
 mod error;
 mod ffi;
-#[cfg(feature = "samples")]
-#[cfg_attr(not(feature = "cli"), path = "flow/serial.rs")]
+#[cfg(feature = "cli")]
 mod flow;
 mod foreign;
 #[cfg(feature = "samples")]
@@ -32,6 +31,8 @@ mod permeability;
 #[cfg(feature = "petsc")]
 pub mod petsc;
 mod saddle;
+#[cfg(feature = "samples")]
+mod stokes;
 #[cfg(test)]
 mod testing;
 #[cfg(feature = "samples")]

@@ -20,6 +20,7 @@ const LAYERS: &str = "error
     ffi world
     image
     mac
+    stokes
     permeability
     flow
     output

@@ -9,6 +9,11 @@ plmm_shim_settings plmm_shim_get_settings(PC pc)
   return (plmm_shim_settings){pc->mat, pc->pmat, pc->useAmat, pc->reusepreconditioner, pc->erroriffailure};
 }
 
+PetscErrorCode plmm_shim_free(void *memory)
+{
+  return PetscFree(memory);
+}
+
 PetscErrorCode plmm_shim_visit_fields(PC pc, Mat matrix, void (*visit)(IS, void *), void *context)
 {
   PetscBool is_nest;

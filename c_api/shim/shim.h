@@ -101,6 +101,9 @@ PetscErrorCode plmm_shim_blank_copy(Mat, Mat *copy);
 
 /* ---- objects.c ---- */
 
+/* Frees what PETSc has allocated for the caller. */
+PetscErrorCode plmm_shim_free(void *memory);
+
 /* What the host has set on a PC. */
 typedef struct {
   Mat  amat, pmat;

@@ -7,9 +7,9 @@ use super::{
 use crate::{
     Result,
     linalg::{simd::LANES, sparse::NONE},
+    memory::zeros,
     parallel::{Collective, Layout, Workers},
 };
-use bytemuck::zeroed_vec;
 
 /// Sweeps alone solve a row whose sum is this part of its diagonal, as at a wall or in a short time step.
 const DOMINANT: f64 = 0.25;
@@ -26,7 +26,7 @@ pub(super) struct Aggregates {
 
 impl Aggregates {
     pub fn new(ranks: &dyn Collective, workers: &Workers, matrix: &PackedMatrix, strength: f64) -> Result<Self> {
-        let (mut of_row, view): (Vec<u32>, _) = (zeroed_vec(matrix.rows()), matrix.view());
+        let (mut of_row, view): (Vec<u32>, _) = (zeros(matrix.rows()), matrix.view());
         let size = of_row.len().div_ceil(cuts(of_row.len(), REGION_LAYERS)).max(1).next_multiple_of(WINDOW);
         let regions = of_row.chunks_mut(size).zip((0..).step_by(size));
         let counts = workers.map_each(regions, |(labels, first)| group(view, strength, first, labels));

@@ -12,9 +12,9 @@ use crate::{
         factor::Direct,
         sparse::{Rows, RowsBuilder},
     },
+    memory::zeros,
     parallel::{Collective, Replica, Serial, Workers},
 };
-use bytemuck::zeroed_vec;
 
 /// A level of at most this many rows is factored.
 const DIRECT_ROWS: usize = 500;
@@ -113,7 +113,7 @@ impl Multigrid {
             let (transfer, below) = Transfer::new(ranks, workers, &matrix, aggregates)?;
             let cycle = Cycle { sweeps: 1, visits: [cycle.visits[1], 1], ..cycle };
             let level = Self::level(ranks, workers, below, cycle, nominal_rows / USUAL_COARSENING, false)?;
-            coarser = Some(Coarser { transfer, level, vectors: [fine, coarse, coarse].map(zeroed_vec) });
+            coarser = Some(Coarser { transfer, level, vectors: [fine, coarse, coarse].map(zeros) });
         }
         Ok(Self::Swept(Swept { matrix, relaxation, cycle, coarser }.into()))
     }

@@ -7,6 +7,7 @@ use super::{
 };
 use crate::{
     linalg::simd::LANES,
+    memory::on_huge_pages,
     parallel::{IndexSet, Layout},
 };
 use std::ops::Range;
@@ -42,7 +43,7 @@ impl Draft {
         starts.push(0);
         let slab = Slab {
             inside: if is_square { rows.clone() } else { 0..owned },
-            strips: Vec::with_capacity(slices * (width + 1)),
+            strips: on_huge_pages(Vec::with_capacity(slices * (width + 1))),
             sums: Vec::with_capacity(if is_square { slices } else { 0 }),
             border: Vec::new(),
             reach: 0,

@@ -10,9 +10,9 @@ use super::{
 use crate::{
     Result,
     linalg::simd::{Kernel, LANES, Vector, dispatch, prefetch},
+    memory::zeros,
     parallel::Workers,
 };
-use bytemuck::zeroed_vec;
 use std::array::from_fn;
 
 /// The slices that one sweep takes before the next has its turn.
@@ -39,7 +39,7 @@ pub(super) enum Pass {
 impl Relaxation {
     /// Each row divides by at least `damping` times the size of its other entries.
     pub fn new(matrix: &PackedMatrix, sweeps: usize, damping: f32, workers: &Workers) -> Self {
-        let (mut steps, slabs) = (zeroed_vec::<Bf16>(matrix.rows().div_ceil(LANES)), &matrix.slabs);
+        let (mut steps, slabs) = (zeros::<Bf16>(matrix.rows().div_ceil(LANES)), &matrix.slabs);
         workers.chunks(&mut steps, matrix.slab_rows / LANES, |index, steps| {
             let slab = &slabs[index];
             for (slice, steps) in steps.iter_mut().enumerate() {

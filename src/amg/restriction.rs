@@ -7,9 +7,9 @@ use super::{
 use crate::{
     Result,
     linalg::simd::{Kernel, LANES, Vector, dispatch, prefetch},
+    memory::zeros,
     parallel::Workers,
 };
-use bytemuck::zeroed_vec;
 
 const TASK_ROWS: usize = 8192;
 
@@ -20,7 +20,7 @@ pub(super) struct Restriction {
 
 impl Restriction {
     pub fn new(prolongation: &PackedMatrix) -> Self {
-        Self { parts: prolongation.slabs.iter().map(|slab| zeroed_vec(slab.read.len())).collect() }
+        Self { parts: prolongation.slabs.iter().map(|slab| zeros(slab.read.len())).collect() }
     }
 
     pub fn multiply(

@@ -1,7 +1,9 @@
 //! Sums sparse rows without a branch, where [`Accumulator`](crate::linalg::sparse::Accumulator) would mispredict many.
 
-use crate::linalg::sparse::{NONE, grow};
-use bytemuck::zeroed_vec;
+use crate::{
+    linalg::sparse::{NONE, grow},
+    memory::zeros,
+};
 use std::hint::select_unpredictable;
 
 /// A sum that passes through zero is listed twice, and the second time drains as zero.
@@ -16,7 +18,7 @@ pub(super) struct Sums {
 
 impl Sums {
     pub fn new(width: usize) -> Self {
-        Self { values: zeroed_vec(width), listed: Vec::new(), count: 0 }
+        Self { values: zeros(width), listed: Vec::new(), count: 0 }
     }
 
     #[inline(always)]

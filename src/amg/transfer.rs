@@ -12,9 +12,9 @@ use super::{
 };
 use crate::{
     Result,
+    memory::zeros,
     parallel::{Collective, IndexSet, Layout, Workers},
 };
-use bytemuck::zeroed_vec;
 
 pub(super) struct Transfer {
     prolongation: PackedMatrix,
@@ -33,7 +33,7 @@ impl Transfer {
         let owner = |row: u32| fine.owner(row);
         let of_ghosts = ranks.look_up(ghost_rows, owner, |row, list| list.push(aggregates[fine.local(row)]))?;
         aggregates.extend(of_ghosts.items);
-        let mut prolongation = zeroed_vec::<Weights>(aggregates.len());
+        let mut prolongation = zeros::<Weights>(aggregates.len());
         interpolate(matrix.view(), &aggregates, &mut prolongation[..rows], workers);
         drop(aggregates);
         let of_ghosts = ranks.look_up(ghost_rows, owner, |row, list| list.push(prolongation[fine.local(row)]))?;

@@ -3,7 +3,6 @@
 use super::{caller::Caller, console::Console};
 use crate::{
     Kind, Options, Result,
-    flow::Settings,
     image::{
         read::{DataType, Request, Rule},
         units,
@@ -11,6 +10,7 @@ use crate::{
     mac::Side,
     output::Folder,
     permeability::Boundaries,
+    stokes::Settings,
 };
 use clap::{Args, ValueEnum};
 use serde::Serialize;

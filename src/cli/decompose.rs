@@ -6,10 +6,10 @@ use super::{
     input::Input,
     memory::{self, Workload},
     report::Report,
+    stokes::stokes_solver,
 };
 use crate::{
     Result,
-    flow::Stokes,
     image::AXES,
     output::{Export, Folder, network},
     permeability::Passage,
@@ -75,7 +75,7 @@ impl Arguments {
         memory::admit(passage, refine, Workload::Decomposition)?;
         let progress = console.progress("decomposing");
         let mesh = passage.mesh(refine)?;
-        let groups = Stokes::new(&mesh.grid, &self.solver.settings())?.groups()?;
+        let groups = stokes_solver(&mesh.grid, &self.solver.settings())?.groups()?;
         let (pores, throats) = network::extract(&mesh, &groups, axis)?;
         drop(progress);
 

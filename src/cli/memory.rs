@@ -3,10 +3,10 @@
 use super::console::bytes_text;
 use crate::{
     Error, Result,
-    flow::Settings,
     image::count_voxels,
     memory::{kilobytes, room},
     permeability::Passage,
+    stokes::Settings,
     world::{INDEX_BITS, World, ranks_on_node},
 };
 
@@ -59,13 +59,13 @@ const SHORTEST_RESTART: usize = 8;
 pub(super) struct Allowance {
     /// The bytes that this rank has left for the preconditioner, or 0 if that is unknown.
     preconditioner: usize,
-    restart: usize,
+    vectors: usize,
 }
 
 impl Allowance {
     pub fn limit(self, mut settings: Settings) -> Settings {
         settings.preconditioner.memory_limit = self.preconditioner;
-        Settings { restart: settings.restart.min(self.restart), ..settings }
+        Settings { most_vectors: settings.most_vectors.min(self.vectors), ..settings }
     }
 }
 
@@ -97,7 +97,7 @@ pub(super) fn admit(passage: &Passage, refine: usize, work: Workload) -> Result<
     let fewest = -World.max([-spare_vectors])[0];
     Ok(Allowance {
         preconditioner: room.map_or(0, |(bytes, _)| (bytes - beside).max(1.0) as usize),
-        restart: SHORTEST_RESTART.saturating_add(fewest as usize),
+        vectors: SHORTEST_RESTART.saturating_add(fewest as usize),
     })
 }
 

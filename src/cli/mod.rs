@@ -20,6 +20,7 @@ mod job;
 mod memory;
 mod permeability;
 mod report;
+mod stokes;
 #[cfg(feature = "cli")]
 mod validate;
 

@@ -6,13 +6,14 @@ use super::{
     input::Input,
     memory::{self, Workload},
     report::Report,
+    stokes::stokes_solver,
 };
 use crate::{
     Error, Result,
-    flow::{Settings, Stokes},
     image::AXES,
     output::{Export, Folder, Plot, Scales, Series},
     permeability::{AxisSolve, Measurement, Mesh, error_growth, refinements, tensor},
+    stokes::Settings,
 };
 use serde_json::json;
 use std::path::PathBuf;
@@ -138,7 +139,7 @@ impl StokesRun<'_> {
     ) -> Result<Vec<AxisSolve>> {
         let Arguments { extrapolate, pressure_drop, viscosity, .. } = *self.arguments;
         let progress = self.console.progress("assembling");
-        let mut stokes = Stokes::new(&mesh.grid, settings)?;
+        let mut stokes = stokes_solver(&mesh.grid, settings)?;
         drop(progress);
 
         let (mut solves, mut flows) = (Vec::new(), Vec::new());
@@ -148,14 +149,9 @@ impl StokesRun<'_> {
             // The permeability's error goes as the square of the residual.
             let target = accuracy.map_or(settings.tolerance, f64::sqrt);
             let show = &mut |iteration, residual| progress.iteration(iteration, residual, target);
-            let (solution, residual) = match accuracy {
-                Some(accuracy) => stokes
-                    .solve_to_accuracy(&load, accuracy, show)
-                    .map(|(solution, residual)| (solution, Some(residual)))?,
-                None => (stokes.solve(&load, show)?, None),
-            };
+            let solution = stokes.solve(&load, accuracy, show)?;
             drop(progress);
-            let column = Some(solution.x.read(|x| mesh.permeability(axis, x))??).filter(|_| solution.converged);
+            let column = Some(mesh.permeability(axis, &solution.x)?).filter(|_| solution.converged);
             solves.push(AxisSolve {
                 column,
                 iterations: solution.iterations,
@@ -166,12 +162,12 @@ impl StokesRun<'_> {
             let is_final = solution.converged && mesh.refine == self.input.arguments.refine();
             let scales = Scales { pressure: pressure_drop, velocity: pressure_drop * mesh.spacing() / viscosity };
             if let Some(caller) = self.console.caller.as_ref().filter(|caller| is_final && caller.wants_fields()) {
-                let field = mesh.grid.field(&load, &solution.x)?;
+                let field = solution.field(&mesh.grid, &load)?;
                 caller.take_fields(&Export { mesh, axis, tag, flow: Some((&field, scales)), groups: None })?;
             }
             if let Some(folder) = self.folder.as_ref().filter(|_| is_final && self.exported.is_ok()) {
                 let _progress = self.console.progress("writing the fields");
-                let (field, groups) = (mesh.grid.field(&load, &solution.x)?, stokes.groups()?);
+                let (field, groups) = (solution.field(&mesh.grid, &load)?, stokes.groups()?);
                 self.exported =
                     Export { mesh, axis, tag, flow: Some((&field, scales)), groups: Some(&groups) }.write(folder);
             }
@@ -180,9 +176,9 @@ impl StokesRun<'_> {
                 let points = (0..).map(f64::from).zip(solution.history).collect();
                 self.histories.push(Series { name, points, is_scattered: false });
             }
-            if let Some(residual) = residual {
+            if let Some(remainder) = solution.remainder {
                 flows.push(solution.x);
-                mesh.correct(&mut solves, axes, &flows, &mesh.grid.rhs(&load)?, &residual)?;
+                mesh.correct(&mut solves, axes, &flows, &remainder)?;
             }
         }
         Ok(solves)

@@ -189,17 +189,6 @@ impl Preconditioner {
         }
     }
 
-    /// Each row's subdomain.
-    #[cfg(all(feature = "samples", not(feature = "cli")))]
-    pub(crate) fn groups(&self) -> Result<Vec<crate::methods::plmm::Group>> {
-        Engine::new(Rc::new(Serial), self.options.clone())?.groups(&self.host)
-    }
-
-    #[cfg(all(feature = "samples", not(feature = "cli")))]
-    pub(crate) fn matrix(&self) -> &dyn Operator {
-        &self.host.matrix
-    }
-
     fn check_vectors(&self, input: &[f64], output: &[f64]) -> Result<()> {
         self.host.check_size("right-hand side", input.len())?;
         self.host.check_size("solution", output.len())?;

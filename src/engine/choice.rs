@@ -91,7 +91,7 @@ impl Choice {
 
     /// The iterations that the chosen method would need, if another is by now the quicker way to finish such a solve.
     pub fn setback(&self, Progress { iterations, reduction, target }: Progress) -> Option<f64> {
-        let (chosen, others) = self.candidates.split_first()?;
+        let (chosen, others) = self.candidates.split_first().filter(|_| iterations > 0)?;
         let other = others.iter().map(|other| other.forecast.work()).reduce(f64::min)?;
         let (done, is_finished) = (iterations as f64, reduction <= target);
         let needed = if is_finished { done } else { iterations_for(target, reduction.powf(done.recip())) };

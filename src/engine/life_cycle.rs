@@ -51,6 +51,12 @@ impl Engine {
         &self.context.options
     }
 
+    /// Its ranks and threads, for a host that shares them.
+    #[cfg(feature = "samples")]
+    pub fn context(&self) -> Rc<Context> {
+        self.context.clone()
+    }
+
     /// Builds for the host's current matrix. It has the `same_pattern` only if the size and the hints are the same too.
     pub fn set_up(&mut self, host: &dyn Host, same_pattern: bool) -> Result<()> {
         let (context, old) = (self.context.clone(), self.built.take().filter(|_| same_pattern));

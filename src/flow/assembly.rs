@@ -19,7 +19,7 @@ impl Grid {
 
     pub fn stokes_matrix(&self) -> Result<AijMatrix> {
         let mut matrix = AijMatrix::builder(&self.layout, 2 * self.domain.dimensions() + 3);
-        self.for_each_stokes_row(|row| matrix.push_row(row));
+        self.for_each_stokes_row_in(self.pores.block(), |row| matrix.push_row(row));
         matrix.finish()
     }
 

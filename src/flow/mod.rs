@@ -10,16 +10,18 @@ mod settings;
 mod spectrum;
 mod steady;
 mod stokes;
+mod stokes_solver;
 mod system;
 #[cfg(test)]
 mod tests;
 mod transient;
 
+pub(crate) use crate::stokes::Settings;
 pub(crate) use coarse::{Incremental, Rebuilt};
 pub(crate) use continuation::{Curve, Outcome};
 pub(crate) use obstacle::{Obstacle, Outline};
-pub(crate) use settings::Settings;
 pub(crate) use steady::Steady;
 pub(crate) use stokes::{Solution, Stokes, solve_to_true_residual};
+pub(crate) use stokes_solver::stokes_solver;
 pub(crate) use system::LinearSystem;
 pub(crate) use transient::{Clock, Stepping, Transient};

@@ -1,12 +1,13 @@
-//! How the drivers solve their linear systems.
+//! How the drivers solve their linear systems with PETSc.
 
 use crate::{
-    Options, Result,
+    Result,
     linalg::gmres::RESTART,
     petsc::{
         self, Preconditioner,
         objects::{AijMatrix, Ksp, Snes, Vector},
     },
+    stokes::Settings,
 };
 
 /// Beyond this, a shorter step of the drive or of time is cheaper.
@@ -14,32 +15,6 @@ const MOST_NEWTON_STEPS: usize = 12;
 /// The relative tolerances of an inexact Newton method's linear solves (Eisenstat and Walker, 1996).
 const FIRST_FORCING: f64 = 0.03;
 const LARGEST_FORCING: f64 = 0.1;
-
-/// The user's choices. PETSc options, such as `-pc_type` and `-ksp_max_it`, override them.
-#[derive(Clone, Debug)]
-pub(crate) struct Settings {
-    pub preconditioner: Options,
-    /// The true residual to reach, relative to the residual at rest.
-    pub tolerance: f64,
-    /// The cap on the Krylov iterations for one linear system.
-    pub max_iterations: usize,
-    /// The iterations after which GMRES restarts.
-    pub restart: usize,
-    /// Whether Newton's method may solve its systems, and the states on the way to a wanted one, only roughly.
-    pub inexact_newton: bool,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            preconditioner: Options::default(),
-            tolerance: 1e-9,
-            max_iterations: 1000,
-            restart: RESTART,
-            inexact_newton: true,
-        }
-    }
-}
 
 /// GMRES with the preconditioner attached.
 pub(super) struct Krylov {
@@ -58,7 +33,7 @@ impl Krylov {
 
     fn new(mut ksp: Ksp, settings: &Settings) -> Result<Self> {
         ksp.set_limits(settings.tolerance, settings.max_iterations)?;
-        ksp.set_restart(settings.restart)?;
+        ksp.set_restart(settings.most_vectors.min(RESTART))?;
         petsc::register()?;
         // SAFETY: the handle is kept beside the solver that owns the PC.
         let plmm = unsafe { Preconditioner::attach(ksp.pc()?.cast(), settings.preconditioner.clone()) }?;

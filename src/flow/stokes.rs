@@ -1,13 +1,13 @@
-//! Creeping flow: one matrix and one set-up for any number of loads.
+//! Creeping flow with PETSc's solvers: one assembled matrix and one set-up for any number of loads.
 
 use super::{Settings, settings::Krylov};
 use crate::{
     Result,
-    linalg::gmres::KrylovVector,
     mac::{Grid, Load},
     methods::plmm::Group,
-    permeability::{Approximation, Goal, solve_to_accuracy},
-    petsc::objects::{AijMatrix, Ksp, Vector},
+    parallel::Workers,
+    petsc::objects::{AijMatrix, Ksp, Vector, World},
+    stokes::{Flow, Monitor, StokesSolver, System, iterate},
 };
 use std::rc::Rc;
 
@@ -21,8 +21,6 @@ pub(crate) struct Solution {
     pub residual: f64,
     /// The relative residual that the Krylov method saw at each iteration, from iteration 0.
     pub history: Vec<f64>,
-    /// After [`Stokes::solve_to_accuracy`], that of the corrected permeability.
-    pub estimated_error: Option<f64>,
 }
 
 /// The Stokes equations on a grid, ready to solve. All methods are collective.
@@ -31,8 +29,7 @@ pub(crate) struct Stokes<'a> {
     // Dropped before the matrix that it refers to.
     krylov: Krylov,
     matrix: Rc<AijMatrix>,
-    /// The vectors that a Krylov method may keep.
-    restart: usize,
+    settings: Settings,
 }
 
 impl<'a> Stokes<'a> {
@@ -43,12 +40,7 @@ impl<'a> Stokes<'a> {
         // With no inertia to remove, the modified Jacobian is the matrix itself.
         let shared = Rc::clone(&matrix);
         krylov.plmm.set_modified_jacobian(move |_, modified| shared.copy_to(modified.cast()))?;
-        Ok(Self { grid, krylov, matrix, restart: settings.restart })
-    }
-
-    /// The subdomain of each of this rank's rows. Before the first solve this decomposes, and factors nothing.
-    pub fn groups(&self) -> Result<Vec<Group>> {
-        self.krylov.plmm.groups()
+        Ok(Self { grid, krylov, matrix, settings: settings.clone() })
     }
 
     /// Solves for a load, telling `progress` each iteration's number and relative residual.
@@ -58,50 +50,59 @@ impl<'a> Stokes<'a> {
         if self.krylov.plmm.options()?.coarse_only {
             let x = self.krylov.coarse_solve(&rhs)?;
             let residual = self.matrix.residual(&rhs, &x)?.norm()? / rhs.norm()?;
-            return Ok(Solution {
-                x,
-                converged: residual.is_finite(),
-                iterations: 0,
-                residual,
-                history: Vec::new(),
-                estimated_error: None,
-            });
+            return Ok(Solution { x, converged: residual.is_finite(), iterations: 0, residual, history: Vec::new() });
         }
         let (tolerance, _) = self.krylov.ksp.limits()?;
         solve_to_true_residual(&mut self.krylov.ksp, &self.matrix, &rhs, tolerance, progress)
     }
+}
 
-    /// Solves only until the permeability has a relative error of `accuracy`, once it is corrected with the residual,
-    /// which is returned too.
-    pub fn solve_to_accuracy(
-        &mut self,
-        load: &Load,
-        accuracy: f64,
-        progress: &mut dyn FnMut(usize, f64),
-    ) -> Result<(Solution, Vector)> {
-        let (rhs, ksp, matrix) = (self.grid.rhs(load)?, &mut self.krylov.ksp, &self.matrix);
-        let (tolerance, cap) = ksp.limits()?;
-        ksp.set_up()?;
-        let Approximation { x, history, estimated_error } = solve_to_accuracy(
-            |x: &Vector| x.zeros_like().and_then(|mut product| matrix.multiply(x, &mut product).map(|()| product)),
-            |residual| residual.zeros_like().and_then(|mut x| ksp.precondition(residual, &mut x).map(|()| x)),
-            &rhs,
-            Goal { accuracy, tolerance, max_iterations: cap.min(self.restart / 2) },
-            progress,
-        )?;
-        let (spent, converged) = (history.len() - 1, estimated_error.is_some());
-        let mut solution = Solution { x, converged, iterations: spent, residual: 0.0, history, estimated_error };
-        if !converged && spent < cap {
-            // A hard system goes to PETSc's GMRES, which restarts and lets `auto` change its method.
-            ksp.set_limits(tolerance, cap - spent)?;
-            solution = solve_to_true_residual(ksp, matrix, &rhs, tolerance, progress)?;
-            solution.iterations += spent;
-            ksp.set_limits(tolerance, cap)?;
+impl StokesSolver for Stokes<'_> {
+    fn solve(&mut self, load: &Load, accuracy: Option<f64>, monitor: Monitor) -> Result<Flow> {
+        if accuracy.is_none() {
+            let Solution { x, converged, iterations, residual, history } = Stokes::solve(self, load, monitor)?;
+            return Ok(Flow { converged, iterations, history, ..Flow::coarse(x.read(<[f64]>::to_vec)?, residual) });
         }
-        let residual = matrix.residual(&rhs, &solution.x)?;
-        solution.residual = residual.norm()? / rhs.norm()?;
-        solution.estimated_error.get_or_insert((solution.x.dot(&residual)? / solution.x.dot(&rhs)?).abs());
-        Ok((solution, residual))
+        self.krylov.ksp.set_up()?;
+        let (tolerance, max_iterations) = self.krylov.ksp.limits()?;
+        let settings = Settings { tolerance, max_iterations, ..self.settings.clone() };
+        iterate(&mut Loaded { stokes: self, load }, &World, &Workers::new(1)?, &settings, accuracy, monitor)
+    }
+
+    fn groups(&mut self) -> Result<Vec<Group>> {
+        self.krylov.plmm.groups()
+    }
+}
+
+/// The equations under one load, for a Krylov method of our own with PETSc's preconditioner.
+struct Loaded<'a> {
+    stokes: &'a Stokes<'a>,
+    load: &'a Load,
+}
+
+impl Loaded<'_> {
+    fn map(&self, x: &[f64], y: &mut [f64], map: impl FnOnce(&Vector, &mut Vector) -> Result<()>) -> Result<()> {
+        let (grid, mut output) = (self.stokes.grid, self.stokes.grid.zeros()?);
+        map(&grid.vector(|rows| rows.copy_from_slice(x))?, &mut output)?;
+        output.read(|output| y.copy_from_slice(output))
+    }
+}
+
+impl System for Loaded<'_> {
+    fn rows(&self) -> usize {
+        self.stokes.grid.layout.owned.len()
+    }
+
+    fn write_rhs(&self, rhs: &mut [f64]) {
+        self.stokes.grid.write_rhs(self.load, rhs);
+    }
+
+    fn multiply(&self, x: &[f64], product: &mut [f64]) -> Result<()> {
+        self.map(x, product, |x, product| self.stokes.matrix.multiply(x, product))
+    }
+
+    fn precondition(&mut self, residual: &[f64], x: &mut [f64]) -> Result<()> {
+        self.map(residual, x, |residual, x| self.stokes.krylov.ksp.precondition(residual, x))
     }
 }
 
@@ -136,7 +137,7 @@ pub(crate) fn solve_to_true_residual(
         let residual = remainder.insert(matrix.residual(rhs, &x)?).norm()? / scale.max(f64::MIN_POSITIVE);
         let (converged, is_gaining) = (residual <= tolerance, residual < 0.5 * before);
         if converged || !is_gaining || iterations >= cap {
-            return Ok(Solution { x, converged, iterations, residual, history, estimated_error: None });
+            return Ok(Solution { x, converged, iterations, residual, history });
         }
         before = residual;
     }

@@ -1,6 +1,8 @@
 //! Arnoldi's process, and the GMRES of Saad and Schultz (1986) on top of it.
 
+use super::simd::LANES;
 use crate::{Error, Result};
+use std::array::from_fn;
 
 /// The iterations after which GMRES restarts: enough that it seldom has to.
 pub(crate) const RESTART: usize = 100;
@@ -163,10 +165,14 @@ pub(crate) fn solve(
     }
 }
 
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
+/// The inner product over the length of `a`. Separate sums let the processor overlap the additions.
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b[..a.len()].as_chunks::<LANES>());
+    let sums = a.iter().zip(b).fold([0.0; LANES], |sums, (a, b)| from_fn(|lane| sums[lane] + a[lane] * b[lane]));
+    a_rest.iter().zip(b_rest).map(|(a, b)| a * b).chain(sums).sum()
 }
 
-fn add(sum: &mut [f64], factor: f64, vector: &[f64]) {
+/// Adds `factor` times `vector`, over the length of `sum`.
+pub(crate) fn add(sum: &mut [f64], factor: f64, vector: &[f64]) {
     sum.iter_mut().zip(vector).for_each(|(sum, entry)| *sum += factor * entry);
 }

@@ -1,6 +1,7 @@
 //! Ragged lists and compressed sparse rows.
 
 use super::simd::prefetch;
+use crate::memory::on_huge_pages;
 use std::{borrow::Cow, ops::Index, ops::Range};
 
 /// An index that points nowhere.
@@ -33,7 +34,8 @@ impl<T: Copy + Default> Lists<T> {
         for list in 1..starts.len() {
             starts[list] += starts[list - 1];
         }
-        let mut items = vec![T::default(); starts[count + 1] as usize];
+        let mut items = on_huge_pages(Vec::with_capacity(starts[count + 1] as usize));
+        items.resize(starts[count + 1] as usize, T::default());
         pairs.for_each(|(list, item)| {
             let next = &mut starts[list as usize + 1];
             items[*next as usize] = item;

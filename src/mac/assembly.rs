@@ -5,12 +5,13 @@ use super::{
     grid::Face,
     stencil::{Site, Velocity},
 };
+use crate::image::Extent;
 
 impl Grid {
     /// Viscous stress and pressure gradient in the faces' rows, and inflow in the cells' rows. No zero is stored.
     ///
-    /// `visit` gets each owned row in turn, as local columns in ascending order with their values.
-    pub fn for_each_stokes_row(&self, mut visit: impl FnMut(&[(u32, f64)])) {
+    /// `visit` gets each row of a `part` of the block in turn, as local columns in ascending order with their values.
+    pub fn for_each_stokes_row_in(&self, part: &Extent, mut visit: impl FnMut(&[(u32, f64)])) {
         let mut row = Vec::new();
         let mut push = |row: &mut Vec<(u32, f64)>| {
             merge_columns(row);
@@ -18,7 +19,8 @@ impl Grid {
             visit(row);
             row.clear();
         };
-        self.for_each_site(|site| {
+        self.for_each_cell_in(part, |at, unknowns| {
+            let site = &Site::new(self, at, unknowns);
             for (face, own) in site.unknowns.faces().zip(site.unknowns.first()..) {
                 let mut diagonal = self.drag(site, face, own);
                 self.viscous_links(site, face, |velocity, conductance| {

@@ -66,7 +66,7 @@ pub(crate) struct Grid {
     pub domain: Domain,
     pub pores: Pores,
     pub layout: LocalIndices,
-    pub ranks: &'static dyn Collective,
+    pub ranks: &'static (dyn Collective + Sync),
     /// By [`Pores::held_index`]. Cells beyond a side that is not periodic are never numbered, and never asked for.
     cells: Vec<Unknowns>,
     /// 1/k for each velocity, by local index. It is empty unless some cells are porous.
@@ -75,7 +75,7 @@ pub(crate) struct Grid {
 
 impl Grid {
     /// Numbers the unknowns. Collective.
-    pub fn new(pores: Pores, domain: Domain, ranks: &'static dyn Collective) -> Result<Self> {
+    pub fn new(pores: Pores, domain: Domain, ranks: &'static (dyn Collective + Sync)) -> Result<Self> {
         assert_eq!(pores.shape(), domain.shape());
         let (block, mut cells, mut owned) = (pores.block(), vec![Unknowns::default(); pores.held()], 0);
         let index = |at| pores.held_index(at).expect("the cell is a held pore");
@@ -156,8 +156,13 @@ impl Grid {
     }
 
     /// Visits the block's pore cells in the order of their rows.
-    pub(super) fn for_each_cell(&self, mut visit: impl FnMut([usize; 3], Unknowns)) {
-        for run in self.pores.runs(self.pores.block()) {
+    pub(super) fn for_each_cell(&self, visit: impl FnMut([usize; 3], Unknowns)) {
+        self.for_each_cell_in(self.pores.block(), visit);
+    }
+
+    /// The same for a part of the block.
+    pub(super) fn for_each_cell_in(&self, part: &Extent, mut visit: impl FnMut([usize; 3], Unknowns)) {
+        for run in self.pores.runs(part) {
             let first = self.pores.held_index([run.x.start, run.y, run.z]).expect("a run is of held pores");
             run.x.zip(&self.cells[first..]).for_each(|(x, &cell)| visit([x, run.y, run.z], cell));
         }

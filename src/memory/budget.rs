@@ -3,7 +3,7 @@
 //! Linux grants most allocations and kills the process once it uses too many of them, and Rust aborts on one that is
 //! refused. So each large piece is claimed here first, and is then allocated in a way that may fail.
 
-use super::system::room;
+use super::{pages::on_huge_pages, system::room};
 use crate::{Error, Result, interrupt};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -134,7 +134,7 @@ fn refused<T>(count: usize) -> Error {
 
 /// `count` zeros.
 pub(crate) fn zeroed<T: bytemuck::Zeroable>(count: usize) -> Result<Vec<T>> {
-    bytemuck::allocation::try_zeroed_vec(count).map_err(|()| refused::<T>(count))
+    bytemuck::allocation::try_zeroed_vec(count).map(on_huge_pages).map_err(|()| refused::<T>(count))
 }
 
 /// Gives `scratch` room for `count` values. If it has to move, it loses those that it had.

@@ -1,8 +1,10 @@
 //! Keeps a set-up within the user's limit and the memory that is free.
 
 mod budget;
+mod pages;
 mod system;
 
 pub(crate) use budget::{Budget, Claim, reserve, zeroed};
+pub(crate) use pages::{on_huge_pages, zeros};
 #[cfg(feature = "samples")]
 pub(crate) use system::{kilobytes, room};

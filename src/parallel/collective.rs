@@ -1,6 +1,7 @@
 //! The operations that a parallel host provides.
 
 use crate::{Error, Result, linalg::sparse::Rows};
+use std::ops::Deref;
 
 /// The ranks that share a matrix. Each method but `rank` and `size` is collective, and fails on every rank, without
 /// hanging, if another rank has failed since the last collective call.
@@ -16,6 +17,14 @@ pub(crate) trait Collective {
         let all = self.all_gather(&mine.to_ne_bytes())?;
         Ok(all.iter().map(|bytes| bytemuck::pod_read_unaligned(bytes)).fold(0, usize::max))
     }
+    /// Replaces each value by its sum over the ranks.
+    #[cfg(feature = "samples")]
+    fn add_up(&self, values: &mut [f64]) -> Result<()> {
+        let all = self.all_gather(bytemuck::cast_slice(values))?;
+        values.fill(0.0);
+        all.iter().for_each(|bytes| crate::linalg::gmres::add(values, 1.0, &bytemuck::pod_collect_to_vec(bytes)));
+        Ok(())
+    }
     /// Plans to give every rank the whole of a vector, in which rank `r`'s entries begin at `starts[r]`.
     fn replicator(&self, _starts: &[u32]) -> Result<Replicator> {
         Err(Error::Internal("these ranks share no preconditioner".into()))
@@ -27,6 +36,15 @@ pub(crate) trait Collective {
     /// Sets up the host's solver for a coarse matrix too large to repeat on every rank, given this rank's rows.
     fn coarse_solver(&self, _rows: &Rows) -> Result<Box<dyn Solver>> {
         Err(Error::Internal("these ranks have no coarse solver of their own".into()))
+    }
+}
+
+/// Ranks that threads may hold have the typed messages of any others.
+impl Deref for dyn Collective + Sync {
+    type Target = dyn Collective;
+
+    fn deref(&self) -> &Self::Target {
+        self
     }
 }
 
@@ -55,4 +73,18 @@ pub(crate) trait Operator {
     fn fetch_rows(&self, wanted: &[u32]) -> Result<Rows<'_>>;
     /// The product with `x`, on this rank's rows. Collective.
     fn multiply(&self, x: &[f64], product: &mut [f64]) -> Result<()>;
+}
+
+impl<T: Operator> Operator for &T {
+    fn owned_rows(&self) -> Result<Rows<'_>> {
+        T::owned_rows(self)
+    }
+
+    fn fetch_rows(&self, wanted: &[u32]) -> Result<Rows<'_>> {
+        T::fetch_rows(self, wanted)
+    }
+
+    fn multiply(&self, x: &[f64], product: &mut [f64]) -> Result<()> {
+        T::multiply(self, x, product)
+    }
 }

@@ -1,6 +1,10 @@
 //! The threads of one rank. Work is cut the same way for any number of them, so results do not depend on it.
 
-use crate::{Error, Result, memory::Budget};
+use crate::{
+    Error, Result,
+    memory::{Budget, zeros},
+};
+use bytemuck::Zeroable;
 use std::{
     sync::{
         Arc, Mutex, PoisonError,
@@ -183,8 +187,8 @@ impl Workers {
     }
 
     /// The values of `0..count`.
-    pub fn tabulate<T: Send + Clone + Default>(&self, count: usize, value: impl Fn(usize) -> T + Sync) -> Vec<T> {
-        let mut values = vec![T::default(); count];
+    pub fn tabulate<T: Send + Zeroable>(&self, count: usize, value: impl Fn(usize) -> T + Sync) -> Vec<T> {
+        let mut values = zeros(count);
         self.fill(&mut values, value);
         values
     }

@@ -8,7 +8,6 @@ mod measurement;
 mod microporous;
 mod sample;
 
-pub(crate) use accuracy::{Approximation, Goal, solve_to_accuracy};
 pub(crate) use extrapolation::error_growth;
 pub(crate) use measurement::{AxisSolve, Measurement, Permeability, refinements, tensor};
 pub(crate) use sample::{Boundaries, Mesh, Passage, Sample};

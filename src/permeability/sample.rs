@@ -34,12 +34,12 @@ pub(crate) struct Sample {
     pub aspect: [f64; 3],
     pub microporous: Option<Microporous>,
     pub boundaries: Boundaries,
-    pub ranks: &'static dyn Collective,
+    pub ranks: &'static (dyn Collective + Sync),
 }
 
 impl Sample {
     /// A whole image of cubes whose size is unknown.
-    pub fn new(name: String, pores: Pores, boundaries: Boundaries, ranks: &'static dyn Collective) -> Self {
+    pub fn new(name: String, pores: Pores, boundaries: Boundaries, ranks: &'static (dyn Collective + Sync)) -> Self {
         Self { name, pores, origin: [0; 3], voxel_size: None, aspect: [1.0; 3], microporous: None, boundaries, ranks }
     }
 

@@ -35,6 +35,16 @@ impl Collective for Ranks {
         Ranks::max(self, mine)
     }
 
+    #[cfg(feature = "cli")]
+    fn add_up(&self, values: &mut [f64]) -> Result<()> {
+        self.meet()?;
+        if !values.is_empty() {
+            let (mine, sum) = (values.to_vec(), mpi::collective::SystemOperation::sum());
+            mpi::traits::CommunicatorCollectives::all_reduce_into(self.mpi(), &mine[..], values, sum);
+        }
+        Ok(())
+    }
+
     fn scatter(&self, owned: usize, wanted: &[u32]) -> Result<Box<dyn Scatter>> {
         Ok(Box::new(NeighbourScatter::new(self, self, owned, wanted)?))
     }

@@ -4,9 +4,9 @@ use super::{fields::Fields, inspection::FIXED};
 use crate::{
     Result,
     linalg::sparse::{Rows, RowsBuilder},
+    memory::zeros,
     parallel::{Ghosts, IndexSet, Workers},
 };
-use bytemuck::zeroed_vec;
 
 /// This rank's fixed rows, and one over their diagonals.
 #[derive(Default)]
@@ -61,7 +61,7 @@ impl Lifting {
                 fixed_entries(row as usize).map(|(at, value)| (read.locate(halo.global(at)), value * scales[at][0])),
             );
         }
-        let (read, remainder) = (Ghosts::new(halo.ranks, &halo.layout, read)?, zeroed_vec(matrix.len()));
+        let (read, remainder) = (Ghosts::new(halo.ranks, &halo.layout, read)?, zeros(matrix.len()));
         Ok(Self { fixed, columns: Some(FixedColumns { read, rows, entries: entries.finish(), remainder }) })
     }
 

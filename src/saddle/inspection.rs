@@ -3,9 +3,9 @@
 use crate::{
     Error, Result,
     linalg::sparse::Rows,
+    memory::zeros,
     parallel::{Halo, Layout, Workers},
 };
-use bytemuck::zeroed_vec;
 
 pub(crate) type Role = u8;
 pub(crate) const VELOCITY: Role = 0;
@@ -24,7 +24,7 @@ pub(super) struct Inspection<'a> {
 impl<'a> Inspection<'a> {
     pub fn new(matrix: &'a Rows<'a>, halo: &'a Halo<'a>, workers: &'a Workers) -> Result<Self> {
         let first = halo.layout.owned.start as usize;
-        let (mut diagonal, mut is_coupled) = (zeroed_vec(matrix.len()), zeroed_vec(matrix.len()));
+        let (mut diagonal, mut is_coupled) = (zeros(matrix.len()), zeros(matrix.len()));
         workers.fill_both(&mut diagonal, &mut is_coupled, |row| {
             matrix.prefetch(row);
             // Multiplying by zero, any value that is not finite spoils the diagonal.

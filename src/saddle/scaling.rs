@@ -4,8 +4,7 @@ use super::{
     inspection::{FIXED, Inspection, PRESSURE, Role, VELOCITY},
     sample::sample,
 };
-use crate::Result;
-use bytemuck::zeroed_vec;
+use crate::{Result, memory::zeros};
 
 /// How a pressure couples to its velocities, each term divided by that velocity's diagonal.
 #[derive(Clone, Copy, Default)]
@@ -50,7 +49,7 @@ impl Inspection<'_> {
         let by_strength = |[a, _]: &[[f64; 2]; 2], [b, _]: &[[f64; 2]; 2]| (a[0] * a[1]).total_cmp(&(b[0] * b[1]));
         let strongest = self.halo.ranks.gather(sampled.max_by(by_strength).as_slice())?.into_iter().max_by(by_strength);
         let [largest, typical] = strongest.unwrap_or([[0.0; 2], [1.0; 2]]);
-        let mut scales = zeroed_vec(matrix.len());
+        let mut scales = zeros(matrix.len());
         self.workers.fill(&mut scales, |row| {
             matrix.prefetch(row);
             if roles[row] != PRESSURE {

@@ -51,8 +51,9 @@ impl Method for Simpler {
     fn set_up(Problem { host, rows, fields }: Problem, context: &Context) -> Result<Option<Box<dyn Method>>> {
         context.check_memory(BYTES_PER_ROW * rows.len() + BYTES_PER_ENTRY * rows.columns.len())?;
         let workers = &context.workers;
-        let step = context.timed(host, Phase::Smoother, || workers.awake(|| Step::new(&rows, &fields, workers)))?;
-        Ok(Some(Box::new(Self { step, lifting: Lifting::new(&rows, &fields)? })))
+        let lifting = Lifting::new(&rows, &fields)?;
+        let step = context.timed(host, Phase::Smoother, || workers.awake(|| Step::new(rows, &fields, workers)))?;
+        Ok(Some(Box::new(Self { step, lifting })))
     }
 
     fn update(self: Box<Self>, problem: Problem, _: bool, context: &Context) -> Result<Option<Box<dyn Method>>> {

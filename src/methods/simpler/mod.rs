@@ -2,6 +2,7 @@
 //!
 //! On a staggered grid its step is SIMPLER, from S. V. Patankar, "Numerical Heat Transfer and Fluid Flow" (1980).
 
+mod blocks;
 mod components;
 mod method;
 mod ordering;

@@ -26,6 +26,7 @@ pub(super) struct Field {
     first: u32,
     rows: Vec<u32>,
     /// The factor of each row, over the one of all columns. Those share one, since a constant must stay a constant.
+    /// If all are equal, as in a symmetric matrix, only one is kept.
     row_scales: Vec<f32>,
     unit: f64,
 }
@@ -37,10 +38,13 @@ impl Field {
         let column_scales = sampled(fields, role).map(|row| scales[row][1]);
         let largest = halo.ranks.gather(&[column_scales.fold(0.0, f64::max)])?.into_iter().fold(0.0, f64::max);
         let unit = if largest > 0.0 { largest } else { 1.0 };
-        let row_scales = workers.tabulate(rows.len(), |index| {
+        let mut row_scales = workers.tabulate(rows.len(), |index| {
             let [row, column] = scales[rows[index] as usize];
             (row / column) as f32
         });
+        if let Some(&common) = row_scales.first().filter(|&first| !workers.any(&row_scales, |other| other != first)) {
+            row_scales = vec![common];
+        }
         Ok(Self { layout: Layout::new(halo.ranks, rows.len())?, first, rows, row_scales, unit })
     }
 
@@ -50,7 +54,7 @@ impl Field {
 
     #[inline]
     fn row_scale(&self, index: usize) -> f64 {
-        self.unit * f64::from(self.row_scales[index])
+        self.unit * f64::from(self.row_scales[index.min(self.row_scales.len() - 1)])
     }
 
     /// One of its rows of a host's matrix, in a pass over them all.
@@ -196,7 +200,8 @@ impl Split {
     }
 
     pub fn bytes(&self) -> usize {
-        4 * self.places.len() + 8 * (self.velocities.len() + self.pressures.len())
+        let fields = [&self.velocities, &self.pressures].map(|field| field.len() + field.row_scales.len());
+        4 * (self.places.len() + fields[0] + fields[1])
     }
 }
 

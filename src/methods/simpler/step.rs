@@ -4,18 +4,19 @@
 //! velocity under a unit pressure gradient, so L = D W G + C is Darcy's law, which is the Schur complement on scales
 //! above a pore's. On smaller ones that tends to one over the viscosity ν.
 
-use super::{split::Split, viscous::Viscous};
+use super::{
+    blocks::{Blocks, FACES},
+    split::Split,
+    viscous::Viscous,
+};
 use crate::{
     Result,
     amg::{Cycle, Multigrid, PackedMatrix, Product},
     linalg::sparse::Rows,
+    memory::zeros,
     parallel::Workers,
-    saddle::{Fields, Grid, PRESSURE, sample, sampled},
+    saddle::{Fields, Grid},
 };
-use bytemuck::zeroed_vec;
-
-/// The faces of a cell in 3D.
-const FACES: usize = 6;
 
 /// Rows with more entries than this are those of quadratic velocities, or of continuous pressures.
 const WIDE: usize = 12;
@@ -59,8 +60,8 @@ pub(super) struct Step {
     viscous: Viscous,
     /// SIMPLER needs F and G to commute, as they nearly do on a staggered grid. Other grids go without this.
     projection: Option<Projection>,
-    /// A right-hand side and a solution on the velocities, then on the pressures.
-    vectors: [Vec<f64>; 4],
+    /// The solution's velocities and pressures.
+    vectors: [Vec<f64>; 2],
 }
 
 struct Projection {
@@ -70,43 +71,37 @@ struct Projection {
 }
 
 impl Step {
-    pub fn new(matrix: &Rows, fields: &Fields, workers: &Workers) -> Result<Self> {
-        let (ranks, grid, split) = (fields.halo.ranks, Grid::of(matrix, fields)?, Split::new(matrix, fields, workers)?);
+    pub fn new(matrix: Rows, fields: &Fields, workers: &Workers) -> Result<Self> {
+        let Blocks { grid, split, momentum, gradient, divergence, stabilisation, is_stabilised } =
+            Blocks::new(matrix, fields, workers)?;
         let tuning = match grid {
             Grid::Staggered => SIMPLER,
             Grid::StaggeredStress => TRIANGULAR_STRESS,
             Grid::Other => TRIANGULAR,
         };
-        let Split { velocities, pressures, .. } = &split;
-        let mut vectors = [velocities, velocities, pressures, pressures].map(|field| zeroed_vec(field.len()));
-        let [forces, flow, ..] = &mut vectors;
-
-        // A momentum row also has its diagonal and two pressures.
-        let lengths = sample(&fields.halo.layout).map(|row| matrix.row(row).0.len().saturating_sub(3));
-        let width = lengths.fold(FACES, usize::max).min(3 * FACES);
-        let [momentum, gradient] = split.momentum(matrix, fields, grid, width, workers)?;
-        let rows = gradient.view();
-        workers.fill(forces, |face| rows.entries(face).fold(0.0, |most, (_, value)| value.abs().max(most)));
+        let (ranks, Split { velocities, pressures, .. }) = (fields.halo.ranks, &split);
         // On wide rows a second sweep costs more than it saves.
         let sweeps = if grid != Grid::Staggered && ranks.any(momentum.width() > WIDE)? { 1 } else { 2 };
         let cycle = Cycle { sweeps, visits: [1, 1], strength: tuning.strength, damping: DAMPING };
         let mut momentum = Multigrid::new(ranks, workers, momentum, cycle)?;
-        momentum.solve(forces, flow, workers)?;
+        let mut vectors = [velocities, pressures].map(|field| zeros(field.len()));
+        let (rows, flow) = (gradient.view(), &mut vectors[0]);
+        let largest = |face: usize| rows.entries(face).fold(0.0, |most, (_, value)| value.abs().max(most));
+        let forces = workers.tabulate(velocities.len(), largest);
+        momentum.solve(&forces, flow, workers)?;
         let scales = &fields.scales;
         let mobilities = workers.tabulate(velocities.len(), |face| {
             let found = if forces[face] > 0.0 { tuning.mobility * flow[face] / forces[face] } else { 0.0 };
             let least = velocities.compliance(face, scales);
             found.max(least).min(tuning.most_mobile * least) as f32
         });
+        drop(forces);
 
-        let divergence = split.divergence(matrix, fields, FACES, workers)?;
         let product = Product { left: &divergence, weights: &mobilities, right: &gradient };
-        let has_diagonal = sampled(fields, PRESSURE).any(|cell| matrix.entry(cell, fields.halo.global(cell)) != 0.0);
-        let is_stabilised = ranks.any(has_diagonal)?;
-        let (laplacian, sweeps) = if grid == Grid::Other || is_stabilised {
+        let (laplacian, sweeps) = if let Some(stabilisation) = stabilisation {
             let per_pressure = fields.halo.layout.total() / pressures.layout.total().max(1);
             let sweeps = (per_pressure / SWEEP_SHARE).clamp(1, SWEEP_SHARE);
-            (product.wide(ranks, workers, |term| term, &split.stabilisation(matrix, fields))?, sweeps)
+            (product.wide(ranks, workers, |term| term, &stabilisation)?, sweeps)
         } else {
             (product.compact(ranks, workers, FACES)?, 2)
         };
@@ -115,11 +110,8 @@ impl Step {
         } else {
             Viscous::diagonal(&split, fields, tuning.viscosity, workers)
         };
-        let projection = (grid == Grid::Staggered).then(|| Projection {
-            divergence,
-            mobilities,
-            pressure: zeroed_vec(pressures.len()),
-        });
+        let projection =
+            (grid == Grid::Staggered).then(|| Projection { divergence, mobilities, pressure: zeros(pressures.len()) });
         // A second visit keeps the iterations from growing with the sample. From the second level it costs little.
         let cycle = Cycle {
             sweeps,
@@ -140,19 +132,23 @@ impl Step {
 
     /// Overwrites `x` with one step's result. Fixed rows get zeros.
     pub fn solve(&mut self, residual: &[f64], x: &mut [f64], workers: &Workers) -> Result<()> {
-        if self.projection.is_some() {
-            self.project(residual, workers)
-        } else {
-            self.back_substitute(residual, workers)
-        }?;
-        let [_, u, _, p] = &self.vectors;
-        self.split.join([u, p], x, workers);
+        // Until the end, `x` is room for the two fields' right-hand sides.
+        let (force, rest) = x.split_at_mut(self.split.velocities.len());
+        let room = [force, &mut rest[..self.split.pressures.len()]];
+        let mut projection = self.projection.take();
+        let outcome = match &mut projection {
+            Some(projection) => self.project(projection, residual, room, workers),
+            None => self.back_substitute(residual, room, workers),
+        };
+        self.projection = projection;
+        outcome?;
+        self.split.join(self.vectors.each_ref().map(Vec::as_slice), x, workers);
         Ok(())
     }
 
     /// The upper block triangular solve p = −(L⁻¹ + ν) r_p, u = F⁻¹ (r_u − G p), after Cahouet and Chabard (1988).
-    fn back_substitute(&mut self, residual: &[f64], workers: &Workers) -> Result<()> {
-        let Self { split, momentum, darcy, gradient, viscous, vectors: [force, u, q, p], .. } = self;
+    fn back_substitute(&mut self, residual: &[f64], [force, q]: [&mut [f64]; 2], workers: &Workers) -> Result<()> {
+        let Self { split, momentum, darcy, gradient, viscous, vectors: [u, p], .. } = self;
         let Split { velocities, pressures, .. } = &*split;
         workers.fill(q, |cell| -pressures.read(cell, residual));
         darcy.solve(q, p, workers)?;
@@ -163,9 +159,14 @@ impl Step {
 
     /// SIMPLER: p₁ = L⁻¹ D W r_u, u₁ = F⁻¹ (r_u − G p₁), q = D u₁ − r_p, p₂ = L⁻¹ q, and then
     /// u = u₁ − W G p₂, p = p₁ + p₂ + ν q.
-    fn project(&mut self, residual: &[f64], workers: &Workers) -> Result<()> {
-        let Self { split, momentum, darcy, gradient, viscous, projection, vectors: [force, u, q, p] } = self;
-        let Some(Projection { divergence, mobilities, pressure: second }) = projection else { return Ok(()) };
+    fn project(
+        &mut self,
+        Projection { divergence, mobilities, pressure: second }: &mut Projection,
+        residual: &[f64],
+        [force, q]: [&mut [f64]; 2],
+        workers: &Workers,
+    ) -> Result<()> {
+        let Self { split, momentum, darcy, gradient, viscous, vectors: [u, p], .. } = self;
         let Split { velocities, pressures, .. } = &*split;
         let mobility = |face: usize| f64::from(mobilities[face]);
 

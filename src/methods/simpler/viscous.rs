@@ -4,10 +4,10 @@ use super::split::Split;
 use crate::{
     Result,
     amg::{Cycle, Multigrid, PackedMatrix, Product},
+    memory::zeros,
     parallel::Workers,
     saddle::Fields,
 };
-use bytemuck::zeroed_vec;
 
 /// Fitted to Taylor-Hood, Q2-Q1 and MINI elements in 2D and 3D. Their iterations vary little from 2 to 5.
 const MASS_FACTOR: f64 = 2.5;
@@ -42,7 +42,7 @@ impl Viscous {
         let matrix = product.wide(ranks, workers, |term| term.max(0.0), &nothing)?;
         // No entry is negative, so there are no aggregates, and the cycle is one sweep each way.
         let cycle = Cycle { sweeps: 1, visits: [1, 1], strength: 1.0, damping: 0.0 };
-        Ok(Self::Mass(Multigrid::new(ranks, workers, matrix, cycle)?, zeroed_vec(pressures.len())))
+        Ok(Self::Mass(Multigrid::new(ranks, workers, matrix, cycle)?, zeros(pressures.len())))
     }
 
     /// Adds its product with `divergence` to `pressure`.

@@ -4,9 +4,9 @@ use super::{coarsest::CoarsestSolver, smoother::Smoother, weights::Transfer};
 use crate::{
     Result,
     linalg::sparse::Rows,
+    memory::zeros,
     parallel::{Ghosts, Halo, IndexSet, Workers},
 };
-use bytemuck::zeroed_vec;
 
 /// Sweeps after each coarse correction. There are none before it.
 const SWEEPS: usize = 2;
@@ -41,7 +41,7 @@ impl Vectors {
     pub fn new(halo: &Halo) -> Result<Self> {
         let length = halo.owned() + halo.ghosts().len();
         let ghosts = Ghosts::new(halo.ranks, &halo.layout, IndexSet::new(halo.ghosts().iter().copied()))?;
-        Ok(Self { ghosts, rhs: zeroed_vec(length), x: zeroed_vec(length) })
+        Ok(Self { ghosts, rhs: zeros(length), x: zeros(length) })
     }
 }
 
@@ -95,7 +95,7 @@ impl Below {
                     matrix.prefetch(row);
                     *residual -= matrix.dot(row, x);
                 });
-                let mut change = zeroed_vec(owned);
+                let mut change = zeros(owned);
                 level.solve(rhs, &mut change, workers)?;
                 workers.update(&mut x[..owned], |row, x| *x += change[row]);
             }

@@ -7,14 +7,16 @@ use std::{
     ptr::null_mut,
 };
 
+/// PETSc's signal handlers would turn a closed pipe or a plain kill into a crash report.
+const OWN_OPTION: &str = "-no_signal_handler";
+
 /// PETSc and MPI, running. It must outlive every other wrapper, and can be started once in a process.
 pub(crate) struct Runtime(());
 
 impl Runtime {
     /// Starts PETSc with `words` as its command line.
     pub fn start(words: &[String]) -> Result<Self> {
-        // PETSc's signal handlers would turn a closed pipe or a plain kill into a crash report.
-        let words = ["plmm", "-no_signal_handler"].into_iter().chain(words.iter().map(String::as_str));
+        let words = ["plmm", OWN_OPTION].into_iter().chain(words.iter().map(String::as_str));
         // PETSc keeps the pointers for as long as it runs.
         let mut pointers = words.map(|word| c_string(word).map(CString::into_raw)).collect::<Result<Vec<_>>>()?;
         let mut count = pointers.len() as c_int;
@@ -33,6 +35,16 @@ impl Runtime {
 impl Drop for Runtime {
     fn drop(&mut self) {
         let _ = call!(PetscFinalize());
+    }
+}
+
+/// Whether the user has given PETSc any option: on the command line, in the environment or in a file.
+pub(crate) fn has_options() -> Result<bool> {
+    let all = get!(PetscOptionsGetAll(null_mut()))?;
+    // SAFETY: PETSc made a terminated string, which is ours to free.
+    unsafe {
+        let has_any = CStr::from_ptr(all).to_string_lossy().split_whitespace().any(|word| word != OWN_OPTION);
+        check(sys::plmm_shim_free(all.cast())).map(|()| has_any)
     }
 }
 

@@ -1,0 +1,29 @@
+//! What the user asks of the solvers.
+
+use crate::{Options, linalg::gmres::RESTART};
+
+/// The user's choices. PETSc options, such as `-pc_type` and `-ksp_max_it`, override them.
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub preconditioner: Options,
+    /// The true residual to reach, relative to the residual at rest.
+    pub tolerance: f64,
+    /// The cap on the Krylov iterations for one linear system.
+    pub max_iterations: usize,
+    /// The most vectors that a Krylov method may keep of its earlier iterations.
+    pub most_vectors: usize,
+    /// Whether Newton's method may solve its systems, and the states on the way to a wanted one, only roughly.
+    pub inexact_newton: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            preconditioner: Options::default(),
+            tolerance: 1e-9,
+            max_iterations: 1000,
+            most_vectors: 2 * RESTART,
+            inexact_newton: true,
+        }
+    }
+}
