@@ -12,9 +12,6 @@ use crate::{
 };
 use std::ops::Range;
 
-/// Room that was never touched costs nothing, except under a `ulimit`, and giving it back costs a copy.
-const MOST_SPARE_BYTES: usize = 8 << 20;
-
 /// What is known of a matrix before its rows are.
 #[derive(Clone, Copy)]
 pub(crate) struct Shape<'a> {
@@ -88,6 +85,12 @@ impl Draft {
         self.slab.sums.extend(self.is_square.then_some(sums));
     }
 
+    /// Gives back the room that is left after the last slice, in time for the next slab to use it.
+    pub fn trimmed(mut self) -> Self {
+        self.slab.strips.shrink_to_fit();
+        self
+    }
+
     pub fn ghosts(&self) -> impl Iterator<Item = u32> + Clone {
         self.far.iter().flat_map(|&strip| self.slab.strips[strip as usize].columns())
     }
@@ -100,9 +103,6 @@ impl Draft {
             let base = ghosts.locate(strip.base);
             strip.offsets = strip.columns().map(|column| (ghosts.locate(column) - base) as u16);
             strip.base = (slab.owned + base) as u32;
-        }
-        if (slab.strips.capacity() - slab.strips.len()) * size_of::<Strip>() > MOST_SPARE_BYTES {
-            slab.strips.shrink_to_fit();
         }
         slab
     }

@@ -4,13 +4,13 @@
 //! values that are rounded to eight bits.
 
 use crate::linalg::simd::{LANES, Vector};
-use half::bf16;
 use std::array::from_fn;
 
 /// The number of consecutive columns that a strip can reach.
 pub(super) const SPAN: usize = 1 << u16::BITS;
 
-/// Numbers in the bfloat16 format: the upper halves of single-precision ones.
+/// Numbers in the bfloat16 format: the upper halves of single-precision ones. They are finite, so the conversions
+/// go without the tests for NaN that `half::bf16` would put into every sweep.
 #[derive(Clone, Copy, Default)]
 #[repr(transparent)]
 pub(super) struct Bf16([u16; LANES]);
@@ -29,12 +29,14 @@ impl Bf16 {
 
     #[inline(always)]
     pub fn set(&mut self, lane: usize, value: f64) {
-        self.0[lane] = bf16::from_f32(value as f32).to_bits();
+        let bits = (value as f32).to_bits();
+        // To the nearest, and to the even one in a tie.
+        self.0[lane] = (bits.wrapping_add(0x7FFF + (bits >> 16 & 1)) >> 16) as u16;
     }
 
     #[inline(always)]
     pub fn get(&self, lane: usize) -> f32 {
-        bf16::from_bits(self.0[lane]).to_f32()
+        f32::from_bits(u32::from(self.0[lane]) << 16)
     }
 
     #[inline(always)]

@@ -69,7 +69,7 @@ impl PackedMatrix {
                     window[..length].chunks(LANES).for_each(|slice| draft.push(slice));
                 }
             }
-            Ok(drafts.map(Some))
+            Ok(drafts.map(|draft| Some(draft.trimmed())))
         })?;
         let mut which = 0..N;
         let matrices = shapes.map(|Shape { columns, .. }| {

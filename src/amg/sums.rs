@@ -1,17 +1,13 @@
 //! Sums sparse rows without a branch, where [`Accumulator`](crate::linalg::sparse::Accumulator) would mispredict many.
 
-use crate::{
-    linalg::sparse::{NONE, grow},
-    memory::zeros,
-};
-use std::hint::select_unpredictable;
+use crate::{linalg::sparse::grow, memory::zeros};
 
 /// A sum that passes through zero is listed twice, and the second time drains as zero.
 // Threads' sums lie side by side, and must not share a cache line.
 #[repr(align(128))]
 pub(super) struct Sums {
     pub values: Vec<f64>,
-    /// For each term, its column if it was the first there.
+    /// The first `count` are the columns that have a sum.
     listed: Vec<u32>,
     count: usize,
 }
@@ -23,28 +19,22 @@ impl Sums {
 
     #[inline(always)]
     pub fn add(&mut self, factor: f64, entries: impl ExactSizeIterator<Item = (usize, f64)>) {
-        let end = self.count + entries.len();
-        grow(&mut self.listed, end);
-        let values = &mut self.values[..];
-        for ((column, value), listed) in entries.zip(&mut self.listed[self.count..end]) {
-            let is_first = (values[column] == 0.0) & (value != 0.0);
-            *listed = select_unpredictable(is_first, column as u32, NONE);
-            values[column] += factor * value;
+        grow(&mut self.listed, self.count + entries.len());
+        let (values, listed, mut count) = (&mut self.values[..], &mut self.listed[..], self.count);
+        for (column, value) in entries {
+            let (old, new) = (values[column], values[column] + factor * value);
+            (values[column], listed[count]) = (new, column as u32);
+            count += usize::from((old.to_bits() == 0) & (new.to_bits() != 0));
         }
-        self.count = end;
+        self.count = count;
     }
 
     /// Takes the sums out, after announcing all their columns.
     #[inline(always)]
     pub fn drain(&mut self, announce: impl Fn(u32)) -> impl ExactSizeIterator<Item = (usize, f64)> {
         let Self { values, listed, count } = self;
-        let (listed, mut kept) = (&mut listed[..std::mem::take(count)], 0);
-        for at in 0..listed.len() {
-            let column = listed[at];
-            listed[kept] = column;
-            kept += usize::from(column != NONE);
-        }
-        listed[..kept].iter().copied().for_each(announce);
-        listed[..kept].iter().map(|&at| (at as usize, std::mem::take(&mut values[at as usize])))
+        let listed = &listed[..std::mem::take(count)];
+        listed.iter().copied().for_each(announce);
+        listed.iter().map(|&at| (at as usize, std::mem::take(&mut values[at as usize])))
     }
 }

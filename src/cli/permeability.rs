@@ -11,6 +11,7 @@ use super::{
 use crate::{
     Error, Result,
     image::AXES,
+    mac::Field,
     output::{Export, Folder, Plot, Scales, Series},
     permeability::{AxisSolve, Measurement, Mesh, error_growth, refinements, tensor},
     stokes::Settings,
@@ -162,12 +163,12 @@ impl StokesRun<'_> {
             let is_final = solution.converged && mesh.refine == self.input.arguments.refine();
             let scales = Scales { pressure: pressure_drop, velocity: pressure_drop * mesh.spacing() / viscosity };
             if let Some(caller) = self.console.caller.as_ref().filter(|caller| is_final && caller.wants_fields()) {
-                let field = solution.field(&mesh.grid, &load)?;
+                let field = Field::new(&mesh.grid, &load, mesh.grid.held(&solution.x)?)?;
                 caller.take_fields(&Export { mesh, axis, tag, flow: Some((&field, scales)), groups: None })?;
             }
             if let Some(folder) = self.folder.as_ref().filter(|_| is_final && self.exported.is_ok()) {
                 let _progress = self.console.progress("writing the fields");
-                let (field, groups) = (solution.field(&mesh.grid, &load)?, stokes.groups()?);
+                let (field, groups) = (Field::new(&mesh.grid, &load, mesh.grid.held(&solution.x)?)?, stokes.groups()?);
                 self.exported =
                     Export { mesh, axis, tag, flow: Some((&field, scales)), groups: Some(&groups) }.write(folder);
             }

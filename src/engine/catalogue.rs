@@ -2,6 +2,7 @@
 
 use crate::{
     Kind, Result,
+    linalg::sparse::Rows,
     methods::{Context, Forecast, Method, Problem, plmm::Plmm, simpler::Simpler, vanka::Vanka},
     saddle::Survey,
 };
@@ -16,11 +17,12 @@ type SetUp = fn(Problem, &Context) -> Result<Option<Box<dyn Method>>>;
 pub(super) struct Entry {
     pub kind: Kind,
     pub forecast: fn(&Survey) -> Option<Forecast>,
+    pub scratch: fn(&Rows) -> isize,
     set_up: SetUp,
 }
 
 const fn entry<M: Method>(kind: Kind) -> Entry {
-    Entry { kind, forecast: M::forecast, set_up: M::set_up }
+    Entry { kind, forecast: M::forecast, scratch: M::scratch, set_up: M::set_up }
 }
 
 /// Builds the method of a type, for a new pattern.

@@ -44,6 +44,8 @@ pub(super) struct Choice {
 struct Candidate {
     kind: Kind,
     forecast: Forecast,
+    /// Whether there is the memory for it.
+    fits: bool,
     /// What the forecast rests on, beyond the survey.
     evidence: String,
 }
@@ -60,39 +62,48 @@ impl Choice {
             return given(Kind::Pores, "auto chose pores, since options or labels shape its grids\n");
         }
         let survey = Survey::new(&problem.rows, &problem.fields)?;
-        let mut candidates = Vec::new();
+        let (mut candidates, budget, ranks) = (Vec::new(), &context.workers.budget, context.ranks.size());
         for entry in METHODS {
             let Some(forecast) = (entry.forecast)(&survey) else { continue };
-            let mut candidate = Candidate { kind: entry.kind, forecast, evidence: String::new() };
+            let mut candidate = Candidate { kind: entry.kind, forecast, fits: true, evidence: String::new() };
             if let Some(&(_, iterations)) = setbacks.iter().find(|setback| setback.0 == entry.kind) {
                 candidate.correct(iterations, "on this matrix");
             } else if context
                 .ranks
-                .any(context.workers.budget.check(forecast.bytes as usize / context.ranks.size()).is_err())?
+                .any(budget.check(forecast.bytes as usize / ranks, (entry.scratch)(&problem.rows)).is_err())?
             {
-                (candidate.forecast.set_up, candidate.evidence) = (f64::MAX, ", as it would not fit in memory".into());
+                (candidate.fits, candidate.evidence) = (false, ", as it would not fit in memory".into());
             }
             candidates.push(candidate);
         }
-        let is_slight = candidates[0].forecast.work() <= SLIGHT_WORK;
+        let is_slight = candidates[0].work() <= SLIGHT_WORK;
         if !is_slight {
             rank_by_trial(&mut candidates, problem, survey.fastest_row)?;
         }
-        let (kind, least) = (candidates[0].kind, candidates[0].forecast.work());
+        let (kind, least) = (candidates[0].kind, candidates[0].work());
         let mut reason =
             format!("auto chose {kind} for {survey}{}\n", if is_slight { ", as the matrix is small" } else { "" });
-        for Candidate { kind, forecast, evidence } in &candidates {
-            let ratio = forecast.work() / least;
-            let work = if ratio < 1e6 { format!("{ratio:.1} times the work") } else { "ruled out".into() };
+        for candidate @ Candidate { kind, evidence, .. } in &candidates {
+            let ratio = candidate.work() / least;
+            let work = if ratio.is_finite() { format!("{ratio:.1} times the work") } else { "ruled out".into() };
             reason += &format!("  forecast for {kind}: {work}{evidence}\n");
         }
         Ok(Self { kind, reason, candidates })
     }
 
+    /// Whether new values raise the chosen method's forecast by more than `margin` iterations. On a fine mesh, inertia
+    /// can do that while it hardly changes any entry.
+    pub fn is_outdated(&self, problem: &Problem, margin: f64) -> Result<bool> {
+        let entry = METHODS[1..].iter().find(|entry| entry.kind == self.kind);
+        let Some((entry, chosen)) = entry.zip(self.candidates.first()) else { return Ok(false) };
+        let forecast = (entry.forecast)(&Survey::new(&problem.rows, &problem.fields)?);
+        Ok(forecast.is_none_or(|forecast| forecast.iterations > chosen.forecast.iterations + margin))
+    }
+
     /// The iterations that the chosen method would need, if another is by now the quicker way to finish such a solve.
     pub fn setback(&self, Progress { iterations, reduction, target }: Progress) -> Option<f64> {
         let (chosen, others) = self.candidates.split_first().filter(|_| iterations > 0)?;
-        let other = others.iter().map(|other| other.forecast.work()).reduce(f64::min)?;
+        let other = others.iter().map(|other| other.work()).reduce(f64::min)?;
         let (done, is_finished) = (iterations as f64, reduction <= target);
         let needed = if is_finished { done } else { iterations_for(target, reduction.powf(done.recip())) };
         let [spent, ahead] =
@@ -103,6 +114,10 @@ impl Choice {
 }
 
 impl Candidate {
+    fn work(&self) -> f64 {
+        if self.fits { self.forecast.work() } else { f64::INFINITY }
+    }
+
     /// Takes in a measured count. A window is easier than the whole, so a low one proves nothing.
     fn correct(&mut self, iterations: f64, place: &str) {
         let count = if iterations.is_finite() { format!("{iterations:.0} iterations") } else { "no progress".into() };
@@ -115,7 +130,7 @@ impl Candidate {
 fn rank_by_trial(candidates: &mut [Candidate], problem: &Problem, centre: u32) -> Result<()> {
     let mut window = None;
     loop {
-        candidates.sort_by(|a, b| a.forecast.work().total_cmp(&b.forecast.work()));
+        candidates.sort_by(|a, b| a.work().total_cmp(&b.work()));
         let first = &mut candidates[0];
         if !std::mem::take(&mut first.forecast.needs_trial) {
             return Ok(());

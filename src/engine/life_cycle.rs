@@ -85,7 +85,9 @@ impl Engine {
         let is_stale = match &mut old.reuse {
             _ if is_requested => true,
             _ if self.context.options.freezes_everything() => false,
-            Some(reuse) => is_slow || reuse.is_rebuild_due(&problem)?,
+            Some(reuse) => {
+                is_slow || reuse.is_rebuild_due(&problem)? || old.choice.is_outdated(&problem, reuse.cost)?
+            }
             None => true,
         };
         if !is_stale {

@@ -1,13 +1,13 @@
 //! A short trial of a method on a small window of the matrix, around its fastest flow.
 //!
-//! It shows whether the method's sweeps converge there, for about a hundredth of what building it would cost.
+//! It shows whether the method's sweeps converge there, at a cost that does not grow with the matrix.
 
 use super::catalogue;
 use crate::{
     Error, Kind, Options, Result,
     linalg::{
         gmres::{self, KrylovVector},
-        sparse::{Rows, RowsBuilder, sorted_set},
+        sparse::{Lists, Rows, sorted_set},
     },
     methods::{Context, Host, Problem},
     parallel::{IndexSet, Operator, Serial},
@@ -59,15 +59,12 @@ impl Window {
             }
         }
         let (places, cells) = (IndexSet::new(members.iter().copied()), sorted_set(cells));
-        entries.sort_by_key(|entry| entry[0] as u32);
-        let (mut matrix, mut rest) = (RowsBuilder::default(), &entries[..]);
-        for &member in &members {
-            let row;
-            (row, rest) = rest.split_at(rest.partition_point(|entry| entry[0] as u32 <= member));
-            matrix.push(row.iter().filter_map(|entry| Some((places.position(entry[1] as u32)?, entry[2]))));
-        }
+        let inside = |&[row, at, value, _]: &[f64; 4]| {
+            Some((places.position(row as u32)? as u32, (places.position(at as u32)?, value)))
+        };
+        let by_row = Lists::grouped(members.len(), entries.iter().filter_map(inside));
         Ok(Self {
-            rows: matrix.finish(),
+            rows: by_row.iter().map(|row| row.iter().copied()).collect(),
             is_pressure: members.iter().map(|row| cells.binary_search(row).is_ok()).collect(),
         })
     }

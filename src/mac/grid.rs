@@ -138,7 +138,7 @@ impl Grid {
     }
 
     /// All entries of a vector that this rank holds, by local index, given each rank's own rows. Collective.
-    pub(super) fn held<T: Pod>(&self, owned: &[T]) -> Result<Vec<T>> {
+    pub fn held<T: Pod>(&self, owned: &[T]) -> Result<Vec<T>> {
         let ghosts = self.ghosts(owned)?;
         let (before, after) = ghosts.split_at(self.layout.owned.start);
         Ok([before, owned, after].concat())

@@ -34,6 +34,10 @@ impl Account {
         self.ceiling = self.ceiling.into_iter().chain(found).min();
     }
 
+    fn lowered(&self, bytes: isize) -> Option<(usize, &'static str)> {
+        self.ceiling.map(|(ceiling, cause)| (ceiling.saturating_add_signed(-bytes), cause))
+    }
+
     fn allows(&self, total: usize) -> Result<()> {
         let megabytes = |bytes: usize| format!("{:.*} MB", if bytes < 10_000_000 { 3 } else { 0 }, bytes as f64 * 1e-6);
         let cause = match self.ceiling {
@@ -57,13 +61,21 @@ impl Budget {
 
     /// Starts a set-up with an equal share of the node's free memory. `beside` is what it takes without a claim.
     pub fn open(&self, ranks_on_node: usize, beside: usize) -> Result<()> {
+        {
+            let account = &mut *self.account();
+            account.ceiling = None;
+            account.look(ranks_on_node, 0);
+            account.claimed -= std::mem::take(&mut account.levels);
+            account.next_look = account.claimed + STEP;
+        }
+        self.set_aside(beside as isize)
+    }
+
+    /// Takes more bytes out of the free memory without a claim. They are negative if the set-up will free some.
+    pub fn set_aside(&self, bytes: isize) -> Result<()> {
         let account = &mut *self.account();
-        account.ceiling = None;
-        account.look(ranks_on_node, 0);
-        account.claimed -= std::mem::take(&mut account.levels);
-        account.next_look = account.claimed + STEP;
-        Account { ceiling: account.ceiling, ..Account::default() }.allows(beside)?;
-        account.ceiling.iter_mut().for_each(|(ceiling, _)| *ceiling -= beside);
+        Account { ceiling: account.ceiling, ..Account::default() }.allows(bytes.max(0) as usize)?;
+        account.ceiling = account.lowered(bytes);
         Ok(())
     }
 
@@ -73,9 +85,10 @@ impl Budget {
         ceiling.map_or(usize::MAX, |(bytes, _)| bytes).min(if limit == 0 { usize::MAX } else { limit })
     }
 
-    /// Refuses, before any is made, claims that are forecast to reach `total` bytes.
-    pub fn check(&self, total: usize) -> Result<()> {
-        self.account().allows(total)
+    /// Refuses, before any is made, claims that are forecast to reach `total` bytes once `aside` is set aside.
+    pub fn check(&self, total: usize, aside: isize) -> Result<()> {
+        let account = self.account();
+        Account { ceiling: account.lowered(aside), ..*account }.allows(total)
     }
 
     /// Claims `bytes` for the levels of a method, in place of any earlier levels, until the next set-up.
@@ -170,6 +183,9 @@ mod tests {
         let (budget, petabyte) = (Budget::default(), 1 << 50);
         assert!(matches!(budget.claim(petabyte), Err(Error::Memory(_))) && budget.open(1, petabyte).is_err());
         assert!(zeroed::<f64>(petabyte).is_err() && reserve(&mut Vec::<f64>::new(), petabyte).is_err());
+        budget.open(1, 0).unwrap();
+        assert!(budget.check(petabyte, 0).is_err() && budget.check(petabyte, -(petabyte as isize)).is_ok());
+        assert!(budget.check(1, petabyte as isize).is_err() && budget.set_aside(petabyte as isize).is_err());
         let share = |ranks| budget.open(ranks, 0).map(|()| budget.total()).unwrap();
         assert!(share(1 << 20) < share(1) / 100);
     }

@@ -13,9 +13,12 @@ use crate::{
 };
 use std::{cell::Cell, rc::Rc, time::Instant};
 
-/// What any set-up takes beside its factors or levels: the fields, the decomposition, and what it builds on the way.
-const BYTES_PER_ROW: usize = 100;
-const BYTES_PER_ENTRY: usize = 4;
+/// What the fields take.
+const FIELD_BYTES_PER_ROW: usize = 30;
+
+/// What a set-up usually builds on the way to its factors or levels, such as a decomposition.
+const SCRATCH_BYTES_PER_ROW: usize = 70;
+const SCRATCH_BYTES_PER_ENTRY: usize = 4;
 
 /// A preconditioner for matrices of one pattern. Every call is collective, and vectors hold this rank's rows.
 pub(crate) trait Method {
@@ -23,6 +26,14 @@ pub(crate) trait Method {
     fn forecast(survey: &Survey) -> Option<Forecast>
     where
         Self: Sized;
+
+    /// The bytes that a set-up on this rank's `rows` takes beside its factors or levels, less any that it frees.
+    fn scratch(rows: &Rows) -> isize
+    where
+        Self: Sized,
+    {
+        (SCRATCH_BYTES_PER_ROW * rows.len() + SCRATCH_BYTES_PER_ENTRY * rows.columns.len()) as isize
+    }
 
     /// Builds it for a new pattern. It is `None` if `auto` chose it, and the first steps show that it cannot serve.
     fn set_up(problem: Problem, context: &Context) -> Result<Option<Box<dyn Method>>>
@@ -115,7 +126,7 @@ impl Context {
     fn open_budget(&self, rows: &Rows) -> Result<()> {
         let node = std::fs::read("/proc/sys/kernel/hostname").unwrap_or_default();
         let ranks_on_node = self.ranks.all_gather(&node)?.iter().filter(|&other| *other == node).count();
-        self.workers.budget.open(ranks_on_node, BYTES_PER_ROW * rows.len() + BYTES_PER_ENTRY * rows.columns.len())
+        self.workers.budget.open(ranks_on_node, FIELD_BYTES_PER_ROW * rows.len())
     }
 
     /// Refuses levels of this many `bytes` on this rank, if they would pass the limit or the free memory.

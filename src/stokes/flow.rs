@@ -1,11 +1,6 @@
 //! What is asked of a Stokes solve, and what it gives.
 
-use crate::{
-    Result,
-    mac::{Field, Grid, Load},
-    methods::plmm::Group,
-    parallel::Layout,
-};
+use crate::{Result, mac::Load, methods::plmm::Group};
 
 /// Told each iteration's number and relative residual.
 pub(crate) type Monitor<'a> = &'a mut dyn FnMut(usize, f64);
@@ -31,16 +26,6 @@ impl Flow {
     pub fn coarse(x: Vec<f64>, residual: f64) -> Self {
         let (converged, history) = (residual.is_finite(), Vec::new());
         Self { x, converged, iterations: 0, residual, history, estimated_error: None, remainder: None }
-    }
-
-    /// Collective.
-    pub fn field<'a>(&self, grid: &'a Grid, load: &Load) -> Result<Field<'a>> {
-        let (x, layout) = (&self.x, Layout::new(grid.ranks, self.x.len())?);
-        let wanted: Vec<u32> = grid.layout.ghosts.iter().map(|&ghost| ghost as u32).collect();
-        let ghosts =
-            grid.ranks.look_up(&wanted, |row| layout.owner(row), |row, list| list.push(x[layout.local(row)]))?;
-        let (before, after) = ghosts.items.split_at(grid.layout.owned.start);
-        Field::new(grid, load, [before, x, after].concat())
     }
 }
 

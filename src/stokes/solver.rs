@@ -7,7 +7,7 @@ use super::{
     settings::Settings,
 };
 use crate::{
-    Result,
+    Options, Result,
     engine::{Engine, Progress},
     linalg::gmres::{add, dot},
     mac::{Grid, Load},
@@ -27,7 +27,8 @@ pub(crate) struct Solver<'a> {
 impl<'a> Solver<'a> {
     /// Assembles the matrix on the grid's `ranks`. The preconditioner is set up when it is first needed. Collective.
     pub fn new(grid: &'a Grid, ranks: Rc<dyn Collective>, settings: Settings) -> Result<Self> {
-        let engine = Engine::new(ranks, settings.preconditioner.clone())?;
+        // The matrix never changes, so no record of it need be kept to judge a later one by.
+        let engine = Engine::new(ranks, Options { reuse_factors: false, ..settings.preconditioner.clone() })?;
         Ok(Self { grid, matrix: Matrix::new(grid, engine.context())?, engine, settings })
     }
 

@@ -28,6 +28,15 @@ fn it_follows_the_matrix_from_creeping_flow_to_inertia_and_to_a_time_step() {
 }
 
 #[test]
+fn it_thinks_again_when_inertia_matters_although_the_entries_hardly_change() {
+    let [calm, windy] = [1e-9, 0.15].map(|wind| Sample::new([30, 26, 24], |_| true, wind, false));
+    let mut engine = auto(&calm);
+    assert_eq!(engine.method(), Some(Kind::Multigrid));
+    engine.set_up(&windy, true).unwrap();
+    assert_eq!(engine.method(), Some(Kind::Boxes), "{}", view(&engine));
+}
+
+#[test]
 fn it_takes_multigrid_for_other_codes_creeping_flows_in_3d_and_says_why() {
     for scheme in [Scheme::Penalised, Scheme::EndRows, Scheme::Collocated, Scheme::Element(Element::CrouzeixRaviart)] {
         let view = view(&auto(&scheme.sample(3, 50_000, 0.0, 1)));

@@ -40,6 +40,7 @@ pub(crate) struct Plmm {
 
 impl Plmm {
     fn decompose(problem @ Problem { host, rows, fields }: &Problem, context: &Context) -> Result<Box<Self>> {
+        context.workers.budget.set_aside(Self::scratch(rows))?;
         context.timed(*host, Phase::Decompose, || {
             let mut parts = Decomposition::new(problem, context, !context.options.coarse_only)?;
             let near_rows = std::mem::take(&mut parts.near_rows);
@@ -149,7 +150,7 @@ fn check_memory(grids: &mut [Vec<Grid>; 2], system: &PatchMatrix, context: &Cont
     let jobs = grids.iter_mut().zip(local_options(options.kind, system.mesh));
     let jobs = jobs.flat_map(|(grids, local)| grids.iter_mut().map(move |grid| (grid, local)));
     let sizes = workers.map(jobs, &workspaces, |(grid, local), space| grid.forecast(system, local, space))?;
-    workers.budget.check(sizes.into_iter().sum())
+    workers.budget.check(sizes.into_iter().sum(), 0)
 }
 
 impl Method for Plmm {
@@ -170,6 +171,7 @@ impl Method for Plmm {
         context: &Context,
     ) -> Result<Option<Box<dyn Method>>> {
         let kind = context.options.kind;
+        context.workers.budget.set_aside(Self::scratch(&problem.rows))?;
         // With no Stokes matrix handed over, the first matrix stood in for it, and that one is gone.
         let can_rebuild = !kind.is_stokes_based() || problem.host.stokes_matrix().is_some();
         self.build(problem, can_rebuild && (is_requested || !kind.freezes_coarse_level()), context)?;
@@ -241,6 +243,7 @@ pub(crate) enum Group {
 /// Each owned row's subdomain.
 #[cfg(any(feature = "samples", test))]
 pub(crate) fn groups(problem: &Problem, context: &Context) -> Result<Vec<Group>> {
+    context.workers.budget.set_aside(Plmm::scratch(&problem.rows))?;
     let parts = Decomposition::new(problem, context, false)?;
     let group = |&group: &u32| match group.checked_sub(parts.primaries as u32) {
         _ if group == crate::linalg::sparse::NONE => Group::Fixed,

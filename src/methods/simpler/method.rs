@@ -3,10 +3,12 @@
 use super::step::Step;
 use crate::{
     Result,
+    linalg::sparse::Rows,
     methods::{Context, Forecast, Method, Phase, Problem, Report},
     parallel::Operator,
     saddle::{Grid, Lifting, Survey},
 };
+use std::borrow::Cow;
 
 /// A set-up takes as long as this many applications.
 const COST: f64 = 10.0;
@@ -48,7 +50,13 @@ impl Method for Simpler {
         })
     }
 
+    /// Its own scratch space is gone before the last levels and the vectors are made, and so is a copy of the rows.
+    fn scratch(rows: &Rows) -> isize {
+        if matches!(rows.values, Cow::Owned(_)) { -(rows.bytes() as isize) } else { 0 }
+    }
+
     fn set_up(Problem { host, rows, fields }: Problem, context: &Context) -> Result<Option<Box<dyn Method>>> {
+        context.workers.budget.set_aside(Self::scratch(&rows))?;
         context.check_memory(BYTES_PER_ROW * rows.len() + BYTES_PER_ENTRY * rows.columns.len())?;
         let workers = &context.workers;
         let lifting = Lifting::new(&rows, &fields)?;

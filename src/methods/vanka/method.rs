@@ -32,6 +32,7 @@ pub(crate) struct Vanka {
 
 impl Vanka {
     fn new(Problem { rows, fields, .. }: &Problem, context: &Context) -> Result<Option<Self>> {
+        context.workers.budget.set_aside(Self::scratch(rows))?;
         context.check_memory(BYTES_PER_ROW * rows.len() + BYTES_PER_ENTRY * rows.columns.len())?;
         let (is_auto, workers) = (context.options.kind == Kind::Auto, &context.workers);
         let Some(boxes) = Boxes::new(rows, fields, is_central(rows, fields)?, is_auto, workers)? else {

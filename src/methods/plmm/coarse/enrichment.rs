@@ -3,6 +3,7 @@
 use super::modes::InterfaceModes;
 use crate::{
     linalg::{
+        gmres::dot,
         simd::Line,
         sparse::{Rows, sorted_set},
     },
@@ -94,10 +95,6 @@ pub(crate) fn interface_modes(
         modes.count += basis.len();
     }
     modes
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 /// Adds the part of `vector` that is orthogonal to `basis`, if it is longer than `shortest`.
