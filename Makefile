@@ -22,7 +22,7 @@ export MPICC ?= $(PETSC_MPICC)
 endif
 endif
 
-.PHONY: build demo test install install-core lint header validate test-packaging test-fenicsx test-petsc64 test-petsc-current clean help
+.PHONY: build demo test install install-core lint header validate fuzz test-packaging test-fenicsx test-petsc64 test-petsc-current clean help
 .NOTPARALLEL:
 
 build: ## the command and the libraries, in target/release
@@ -74,6 +74,10 @@ validate: build test-tools ## slow: the comparisons with published values; PLMM_
 	PLMM_VALIDATE=1 PLMM_PYTHON=$(VENV)/bin/python cargo test --release --locked --test integration -- \
 		--nocapture --test-threads 1 images::data images::periodic images::flow images::accuracy images::ranks
 	$(BUILT)/plmm validate --out $(CARGO_TARGET_DIR)/drag
+
+fuzz: test-tools ## slow: damages files of every format for FUZZ_SECONDS (300), with overflows checked; FUZZ_SEED repeats a run
+	PLMM_PYTHON=$(VENV)/bin/python cargo test --release --locked --lib \
+		--config profile.release.package.plmm.overflow-checks=true -- --ignored --nocapture mutations::fuzz
 
 test-packaging: ## slow: cargo install from git and from the packaged crate, and make install-core
 	@scripts/require.sh core petsc fortran

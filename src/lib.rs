@@ -31,6 +31,7 @@ mod permeability;
 #[cfg(feature = "petsc")]
 pub mod petsc;
 mod saddle;
+mod stage;
 #[cfg(feature = "samples")]
 mod stokes;
 #[cfg(test)]

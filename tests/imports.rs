@@ -8,7 +8,7 @@ use std::{
 
 /// Each folder imports only from those on earlier lines.
 const LAYERS: &str = "error
-    interrupt
+    interrupt stage
     foreign memory
     linalg
     parallel

@@ -4,7 +4,8 @@ use super::{caller::Caller, console::Console};
 use crate::{
     Kind, Options, Result,
     image::{
-        read::{DataType, Request, Rule},
+        Slice,
+        read::{DataType, Location, Mask, Order, Request, Rule},
         units,
     },
     mac::Side,
@@ -17,7 +18,19 @@ use serde::Serialize;
 use std::{path::PathBuf, rc::Rc};
 
 /// The help of the image's path.
-pub(super) const IMAGE_HELP: &str = "TIFF, PNG, BMP, a folder of slices, raw, .mhd/.mha, NRRD, .npy/.npz, .vti or Palabos text; also in zip, gzip or tar.gz";
+pub(super) const IMAGE_HELP: &str = "TIFF, PNG, JPEG, BMP, a folder of slices, raw, .mhd/.mha, NRRD, NIfTI, Avizo .am, HDF5, .mat, .npy/.npz, .vti or Palabos text; also in zip, tar, gzip, xz, bzip2 or zstd";
+
+const PC_HELP: &str = "\
+The preconditioner. It changes the time and the memory, not the answer:
+auto: the default; chooses among the next three
+pores: a factorisation of each pore; best in 2D
+multigrid: multigrid on each field; best in 3D without inertia
+boxes: multigrid on both fields together; for 3D with inertia
+aplmm_s, aplmm_ns: algebraic PLMM, built on Stokes or on Navier-Stokes
+gplmm: geometric PLMM, built on a Jacobian with no inertia near throats
+apnm_s, apnm_ns, gpnm: those three on a network of throats
+bplmm, bplmm_s, bpnm, bpnm_s: block triangular, with PLMM or PNM inside
+smoother, smoother_pnm: the smoother with no coarse level, to compare";
 
 type Parsed<T> = std::result::Result<T, String>;
 type Crop = [(usize, Option<usize>); 3];
@@ -35,6 +48,12 @@ pub(super) struct ImageArguments {
     /// Swap pore and solid
     #[arg(long)]
     pub invert: bool,
+    /// For a core plug: `cylinder` finds it in the image; a file is 0 outside it. Porosity and permeability are then per the core
+    #[arg(long, value_name = "cylinder|FILE")]
+    pub mask: Option<PathBuf>,
+    /// The stored values that lie outside the sample, which may be nan. Porosity and permeability are then per the rest
+    #[arg(long, value_name = "V[,V..]", value_delimiter = ',', allow_hyphen_values = true)]
+    pub outside: Vec<f64>,
     /// Stored values that are porous below the image's resolution, each with its permeability in m², as 2:1e-15
     #[arg(long, value_name = "V:K[,V:K..]", value_delimiter = ',', allow_hyphen_values = true, value_parser = microporous)]
     pub microporous: Vec<(f64, f64)>,
@@ -44,13 +63,25 @@ pub(super) struct ImageArguments {
     /// Keep only these voxels, counted from 0: 0:128,0:128,0:128 is the first 128 along each axis
     #[arg(long, value_name = "x0:x1,y0:y1,z0:z1", allow_hyphen_values = true, value_parser = crop)]
     pub crop: Option<Crop>,
-    /// The size of a raw image (x fastest) or of Palabos text (z fastest)
+    /// The size of a raw image (x fastest) or of Palabos text (z fastest) [default: from the file's name]
     #[arg(long, value_name = "NXxNYxNZ", value_parser = shape)]
     pub shape: Option<[usize; 3]>,
     /// The type of a raw image: u8, u16, u32, i8, i16, i32, f32, f64; big-endian as u16be [default: u8]
     #[arg(long, value_name = "TYPE")]
     pub dtype: Option<DataType>,
-    /// The file in an archive or folder, or the array in an .npz or .vti, where there are several
+    /// The axes of raw, text, NumPy, HDF5 or MATLAB values, from the fastest to the slowest [default: xyz; text zyx; MATLAB yxz]
+    #[arg(long, value_name = "AXES")]
+    pub order: Option<Order>,
+    /// The length of a header to pass over, before raw values
+    #[arg(long, value_name = "BYTES", visible_alias = "offset")]
+    pub skip: Option<u64>,
+    /// The channel or colour to read, counted from 0, where there are several
+    #[arg(long, value_name = "N")]
+    pub channel: Option<usize>,
+    /// The time frame or stack to read, counted from 0, where there are several
+    #[arg(long, value_name = "N")]
+    pub frame: Option<usize>,
+    /// The file in an archive or folder, or the array in a file, where there are several
     #[arg(long, value_name = "NAME")]
     pub member: Option<String>,
     /// Cut each voxel into N along every axis [default: 1]
@@ -62,6 +93,12 @@ pub(super) struct ImageArguments {
     /// Repeat the image along every axis, and drive the flow by a body force
     #[arg(long, conflicts_with = "sides")]
     pub periodic: bool,
+    /// The plane that pictures show, as z=40, or as z for one near the middle
+    #[arg(long, value_name = "AXIS[=N]")]
+    pub slice: Option<Slice>,
+    /// Whether to preview a plane across each axis, unless one is chosen.
+    #[arg(skip)]
+    pub shows_all_planes: bool,
 }
 
 /// In metres: one side of a cube, or one for each axis.
@@ -99,12 +136,26 @@ impl ImageArguments {
         let pores = rule.map(|rule| if self.invert { Rule::Not(Box::new(rule)) } else { rule });
         let labels =
             (!self.microporous.is_empty()).then(|| Rule::Among(self.microporous.iter().map(|pair| pair.0).collect()));
+        let middles = (if self.shows_all_planes { 0 } else { 2 }..3).rev();
         Request {
             keeps_values: labels.is_some(),
             rule: pores.into_iter().chain(labels).reduce(|pores, labels| Rule::Either(Box::new([pores, labels]))),
+            outside: self.outside.clone(),
+            mask: self.mask.as_ref().map(|mask| match mask.as_os_str().eq_ignore_ascii_case("cylinder") {
+                true => Mask::Cylinder,
+                false => Mask::Image(Location::File(mask.clone())),
+            }),
             crop: self.crop.unwrap_or_default(),
             shape: self.shape,
             data_type: self.dtype,
+            order: self.order,
+            skip: self.skip,
+            channel: self.channel,
+            frame: self.frame,
+            voxel_sides: self.voxel_size.clone().map_or(Vec::new(), |sides| sides.0),
+            planes: self
+                .slice
+                .map_or(middles.map(|normal| Slice { normal, place: None }).collect(), |slice| vec![slice]),
             member: self.member.clone(),
             memory,
         }
@@ -132,7 +183,7 @@ pub(super) enum Axis {
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Solver")]
 pub(super) struct SolverArguments {
-    #[arg(long, value_name = "TYPE", default_value_t, help = format!("The preconditioner: {}", Kind::NAMES.map(|(_, name)| name).join(", ")))]
+    #[arg(long, value_name = "TYPE", default_value_t, hide_default_value = true, help = PC_HELP)]
     pub pc: Kind,
     /// The true relative residual to reach
     #[arg(long, value_name = "TOL", default_value = "1e-9", allow_hyphen_values = true, value_parser = fraction)]
@@ -244,4 +295,11 @@ fn crop(text: &str) -> Parsed<Crop> {
         Some(&[x, y, z]) => Ok([x, y, z]),
         _ => Err("it must be two or three ranges of voxels from 0 up, such as 0:128,0:128,0:128".into()),
     }
+}
+
+#[cfg(test)]
+#[test]
+fn the_help_names_every_preconditioner() {
+    let words: Vec<_> = PC_HELP.split([' ', ',', ':', '\n']).collect();
+    assert!(Kind::NAMES.iter().all(|(_, name)| words.contains(name)));
 }

@@ -1,6 +1,6 @@
 //! The subcommands, and the way from the process's arguments to one of them.
 
-use super::{bench, decompose, flow, generate, job, permeability, validate};
+use super::{bench, decompose, flow, generate, job, permeability, preview, validate};
 use clap::{Parser, Subcommand};
 use std::process::ExitCode;
 
@@ -24,6 +24,8 @@ Exit status: 0 done, 2 bad input or too large, 3 not converged, 1 any other fail
 enum Command {
     /// Solve Stokes flow through an image, and report its permeability
     Permeability(Box<permeability::Arguments>),
+    /// Draw an image beside its segmentation, to check which voxels are pore
+    Preview(Box<preview::Arguments>),
     /// Split an image into pores and throats, and export the network
     Decompose(Box<decompose::Arguments>),
     /// Solve flow with inertia through an image: steady, transient or coarse
@@ -57,6 +59,7 @@ pub fn main() -> ExitCode {
         Command::Validate(arguments) => {
             return job::run(&arguments.solver.petsc, arguments.output.json, || arguments.run());
         }
+        Command::Preview(arguments) => return job::run(&[], false, || arguments.run()),
         Command::Generate(arguments) => arguments.run(),
         Command::Bench(arguments) => return arguments.run(),
     };

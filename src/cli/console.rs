@@ -1,8 +1,7 @@
 //! What the user sees. Only the first rank speaks.
 
-use super::caller::Caller;
+use super::{caller::Caller, progress::Progress};
 use crate::{Error, Result, permeability::Permeability, world::World};
-use indicatif::{ProgressBar, ProgressStyle};
 use std::{
     cell::RefCell,
     fmt::Display,
@@ -11,7 +10,6 @@ use std::{
     os::fd::AsFd,
     rc::Rc,
     sync::OnceLock,
-    time::Duration,
 };
 
 /// The real standard output, once it is kept for the JSON.
@@ -95,45 +93,9 @@ impl Console {
         self.warnings.borrow().clone()
     }
 
-    /// A line that shows work under way until it is dropped, if standard error is a terminal.
+    /// Shows work under way, until it is dropped.
     pub fn progress(&self, task: impl Display) -> Progress {
-        let bar = if self.is_speaking { ProgressBar::new(100) } else { ProgressBar::hidden() };
-        let progress = Progress(bar.with_prefix(task.to_string()), self.caller.clone());
-        self.caller.iter().for_each(|caller| caller.show_progress(&task.to_string(), 0.0, ""));
-        progress.style("{spinner} {prefix} {msg} [{elapsed}]");
-        if !progress.0.is_hidden() {
-            progress.0.enable_steady_tick(Duration::from_millis(200));
-        }
-        progress
-    }
-}
-
-pub(super) struct Progress(ProgressBar, Option<Rc<dyn Caller>>);
-
-impl Progress {
-    /// Shows how far the work is, from 0 to 1, and what it is doing.
-    pub fn set(&self, share: f64, text: impl Display) {
-        self.1.iter().for_each(|caller| caller.show_progress(&self.0.prefix(), share, &text.to_string()));
-        if !self.0.is_hidden() {
-            self.style("{spinner} {prefix} {bar:12} {wide_msg} [{elapsed}]");
-            self.0.set_position((100.0 * share.clamp(0.0, 1.0)) as u64);
-            self.0.set_message(text.to_string());
-        }
-    }
-
-    /// Shows a relative residual on its way down to `tolerance`.
-    pub fn iteration(&self, iteration: usize, residual: f64, tolerance: f64) {
-        self.set(residual.ln() / tolerance.ln(), format_args!("iteration {iteration}, residual {residual:.1e}"));
-    }
-
-    fn style(&self, template: &str) {
-        self.0.set_style(ProgressStyle::with_template(template).expect("the template is valid"));
-    }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        self.0.finish_and_clear();
+        Progress::new(task.to_string(), self.is_speaking, self.caller.clone())
     }
 }
 

@@ -48,8 +48,9 @@ impl Arguments {
     pub fn run(&self) -> Result<()> {
         let (console, folder) = self.output.open()?;
         let (input, axis) = (Input::load(&self.path, &self.image, &console)?, self.axis as usize);
-        let passage = input.sample.passage(axis)?;
-        let (percolates, connected_porosity) = (passage.open[axis], passage.pores.porosity());
+        input.preview(folder.as_ref())?;
+        let passage = input.passage(axis, &console)?;
+        let (percolates, connected_porosity) = (passage.open[axis], input.sample.share(passage.pores.count()));
         let mut counts = Counts { axis: AXES[axis], percolates, connected_porosity, ..Counts::default() };
         console.item("connected", format_args!("porosity {connected_porosity:.5} along {}", counts.axis));
         if !percolates {
@@ -83,7 +84,8 @@ impl Arguments {
         console.item("unknowns", counts.unknowns);
         console.item("primary grids", spread(pores.iter().map(|pore| pore.cells).collect()));
         console.item("interfaces", spread(throats.iter().map(|throat| throat.cells).collect()));
-        let export = Export { mesh: &mesh, axis, tag: AXES[axis], flow: None, groups: Some(&groups) };
+        let export =
+            Export { mesh: &mesh, axis, slice: self.image.slice, tag: AXES[axis], flow: None, groups: Some(&groups) };
         if let Some(caller) = &console.caller {
             caller.take_fields(&export)?;
             if !self.solver.pc.is_pnm() {

@@ -9,11 +9,12 @@ use crate::{
     Result,
     image::{
         AXES,
-        read::{self, Metadata, Spacing},
+        read::{self, Location, Metadata, Spacing},
         shape_text,
         units::length_text,
     },
-    permeability::Sample,
+    output::Folder,
+    permeability::{Passage, Sample},
     world::World,
 };
 use std::{ops::Range, path::Path, time::Instant};
@@ -32,10 +33,11 @@ impl Input {
     pub fn load(path: &Path, arguments: &ImageArguments, console: &Console) -> Result<Self> {
         let (started, name) = (Instant::now(), path.display().to_string());
         let progress = console.progress("reading the image");
-        let (pores, mut file) = read::read(path, &arguments.request(memory::available()), &World)?;
+        let (pores, mut file) =
+            read::read(&Location::File(path.into()), &arguments.request(memory::available()), &World)?;
         drop(progress);
         let mut sample = Sample::new(name, pores, arguments.boundaries(), &World);
-        sample.origin = file.crop.clone().map(|range| range.start);
+        (sample.origin, sample.core) = (file.origin(), file.core.take());
         let (voxel_size_source, remark) = size_voxels(&mut sample, file.spacing.as_ref(), arguments, console)?;
         if let Some(values) = file.values.take() {
             sample.set_microporous(&values, &arguments.microporous)?;
@@ -46,8 +48,12 @@ impl Input {
         let cropped = format!(", cropped to {} from {}", crop_text(&file, &file.crop), shape_text(file.whole_shape));
         let cropped = if pores.shape() == file.whole_shape { "" } else { &cropped };
         console.item("size", format_args!("{} voxels, {}D{cropped}", shape_text(pores.shape()), pores.dimensions()));
+        if let Some(core) = &sample.core {
+            console.item("core", format_args!("{}: {:.1}% of the image", core.source, 100.0 * core.share()));
+        }
         console.item("pore", arguments.pore_text());
-        console.item("porosity", format_args!("{:.5}", sample.porosity()));
+        let per = if sample.core.is_some() { ", per the core, as is the permeability" } else { "" };
+        console.item("porosity", format_args!("{:.5}{per}", sample.porosity()));
         for (&(label, m2), &count) in sample.microporous.iter().flat_map(|all| all.labels.iter().zip(&all.counts)) {
             console.item(
                 "microporous",
@@ -62,7 +68,21 @@ impl Input {
             None => console.item("voxel size", format_args!("unknown{remark}: add --voxel-size for m² and mD")),
         }
         file.notes.iter().for_each(|note| console.item("note", note));
+        file.warnings.iter().for_each(|warning| console.warn(warning));
         Ok(Self { sample, arguments: arguments.clone(), file, voxel_size_source, started })
+    }
+
+    /// Draws the segmentation, if there is a folder for it. Collective.
+    pub fn preview(&self, folder: Option<&Folder>) -> Result<()> {
+        let (Some(folder), rule) = (folder, self.arguments.pore_text()) else { return Ok(()) };
+        self.file.planes.iter().try_for_each(|(plane, values)| folder.preview(&self.sample, *plane, values, &rule))
+    }
+
+    /// The sample's passage along `axis`, with a warning if that is no way through its core. Collective.
+    pub fn passage(&self, axis: usize, console: &Console) -> Result<Passage<'_>> {
+        let passage = self.sample.passage(axis)?;
+        self.sample.core.iter().filter_map(|core| core.warning(axis)).for_each(|warning| console.warn(warning));
+        Ok(passage)
     }
 
     /// Says that nothing flows along `axis`, and why if a solid frame is the cause. Collective.
@@ -76,6 +96,10 @@ impl Input {
             (false, true) => Some("the outlet"),
             (false, false) => None,
         };
+        // No crop helps a flow across a core.
+        let end = end.filter(|_| {
+            self.sample.core.as_ref().is_none_or(|core| core.warning(axis).is_none() || core.axis().is_none())
+        });
         let origin = self.sample.origin;
         let inside = [0, 1, 2].map(|axis| origin[axis] + bounds[axis].start..origin[axis] + bounds[axis].end);
         text.extend(
@@ -101,11 +125,7 @@ fn size_voxels(
     arguments: &ImageArguments,
     console: &Console,
 ) -> Result<(Option<String>, String)> {
-    let says = spacing.map(|Spacing { sides, unit, key }| {
-        let sides = sides.iter().map(|&side| (side as f32).to_string()).collect::<Vec<_>>().join(" x ");
-        format!("the header's {key} is {sides} {}", unit.as_deref().unwrap_or("with no unit"))
-    });
-    let says = says.unwrap_or_default();
+    let says = spacing.map(Spacing::to_string).unwrap_or_default();
     let from_header = spacing.map_or(Ok(()), |spacing| sample.set_aspect(&spacing.sides));
     let metres = spacing.and_then(Spacing::metres);
     if let Some(VoxelSides(sides)) = &arguments.voxel_size {

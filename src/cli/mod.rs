@@ -19,6 +19,9 @@ mod input;
 mod job;
 mod memory;
 mod permeability;
+#[cfg(feature = "cli")]
+mod preview;
+mod progress;
 mod report;
 mod stokes;
 #[cfg(feature = "cli")]

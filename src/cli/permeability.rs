@@ -72,6 +72,7 @@ impl Arguments {
         let (console, folder) = self.output.open()?;
         let image = ImageArguments { refine: refinements.last().copied(), ..self.image.clone() };
         let input = Input::load(&self.path, &image, &console)?;
+        input.preview(folder.as_ref())?;
         let axes: Vec<usize> = match self.axis.unwrap_or(if image.periodic { Axes::All } else { Axes::X }) {
             Axes::All => (0..input.sample.pores.dimensions()).collect(),
             axis => vec![axis as usize],
@@ -110,7 +111,7 @@ struct StokesRun<'a> {
 impl StokesRun<'_> {
     /// Measures along `axes`, which share a matrix.
     fn measure(&mut self, axes: &[usize], refinements: &[usize]) -> Result<()> {
-        let (passage, finest) = (self.input.sample.passage(axes[0])?, self.input.arguments.refine());
+        let (passage, finest) = (self.input.passage(axes[0], &self.console)?, self.input.arguments.refine());
         let work = if self.arguments.coarse { Workload::CoarseStokes } else { Workload::Stokes };
         let mut settings = self.arguments.solver.settings();
         settings.preconditioner.coarse_only = self.arguments.coarse;
@@ -145,7 +146,7 @@ impl StokesRun<'_> {
 
         let (mut solves, mut flows) = (Vec::new(), Vec::new());
         for &axis in axes {
-            let (load, tag) = (mesh.load(axis), AXES[axis]);
+            let (load, tag, slice) = (mesh.load(axis), AXES[axis], self.input.arguments.slice);
             let progress = self.console.progress(format_args!("solving along {tag}"));
             // The permeability's error goes as the square of the residual.
             let target = accuracy.map_or(settings.tolerance, f64::sqrt);
@@ -164,13 +165,13 @@ impl StokesRun<'_> {
             let scales = Scales { pressure: pressure_drop, velocity: pressure_drop * mesh.spacing() / viscosity };
             if let Some(caller) = self.console.caller.as_ref().filter(|caller| is_final && caller.wants_fields()) {
                 let field = Field::new(&mesh.grid, &load, mesh.grid.held(&solution.x)?)?;
-                caller.take_fields(&Export { mesh, axis, tag, flow: Some((&field, scales)), groups: None })?;
+                caller.take_fields(&Export { mesh, axis, slice, tag, flow: Some((&field, scales)), groups: None })?;
             }
             if let Some(folder) = self.folder.as_ref().filter(|_| is_final && self.exported.is_ok()) {
                 let _progress = self.console.progress("writing the fields");
                 let (field, groups) = (Field::new(&mesh.grid, &load, mesh.grid.held(&solution.x)?)?, stokes.groups()?);
-                self.exported =
-                    Export { mesh, axis, tag, flow: Some((&field, scales)), groups: Some(&groups) }.write(folder);
+                self.exported = Export { mesh, axis, slice, tag, flow: Some((&field, scales)), groups: Some(&groups) }
+                    .write(folder);
             }
             if solution.iterations > 0 {
                 let name = if extrapolate { format!("{tag}, refined {}", mesh.refine) } else { tag.into() };

@@ -6,7 +6,7 @@ use super::{
     input::{Input, crop_text},
     memory,
 };
-use crate::{Result, output::Folder, world::World};
+use crate::{Result, image::read::Order, output::Folder, world::World};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -32,7 +32,11 @@ impl<Entry: Serialize> Report<'_, Entry> {
         let (seconds, peak) = (started.elapsed().as_secs_f64(), World.max([memory::own_peak_bytes()])[0] as u64);
         let about =
             json!({ "version": env!("CARGO_PKG_VERSION"), "format_version": FORMAT_VERSION, "command": self.command });
-        let (porosity, inputs) = (json!({ "porosity": sample.porosity() }), self.inputs());
+        let (mut porosity, inputs) = (json!({ "porosity": sample.porosity() }), self.inputs());
+        if let Some(core) = &sample.core {
+            porosity["core"] =
+                json!({ "voxels": core.voxels.count(), "fraction": core.share(), "source": core.source });
+        }
         let rest = json!({
             "results": self.results,
             "seconds": seconds,
@@ -62,12 +66,18 @@ impl<Entry: Serialize> Report<'_, Entry> {
         let shared = json!({
             "image": sample.name,
             "member": arguments.member,
+            "channel": arguments.channel,
+            "frame": arguments.frame,
+            "order": arguments.order.map(Order::letters),
+            "skip": arguments.skip,
             "format": file.format,
             "image_shape": file.whole_shape,
             "crop": crop_text(file, &file.crop),
             "shape": sample.pores.shape(),
             "pore": arguments.pore,
             "threshold": arguments.threshold,
+            "mask": arguments.mask.as_ref().map(|mask| mask.to_string_lossy()),
+            "outside": arguments.outside,
             "invert": arguments.invert,
             "microporous": arguments.microporous,
             "voxel_size_m": sample.voxel_size,

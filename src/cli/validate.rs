@@ -3,8 +3,8 @@
 use super::arguments::{OutputArguments, SolverArguments};
 use crate::{
     Error, Result,
-    flow::{Obstacle, Outline, Settings},
-    output::{Picture, Scale},
+    flow::{Obstacle, Outline, PIXELS_PER_DIAMETER, Settings},
+    output::{Panel, Picture, Scale},
     petsc::objects::World,
 };
 use serde::Serialize;
@@ -82,11 +82,13 @@ impl Arguments {
             console.item(&case, format_args!("{found:6.3}  {paper:6.2}   {low:.2}-{high:.2}  {wake}{verdict}"));
             if let Some(folder) = &folder {
                 let (width, vorticity) = obstacle.vorticity(&x)?;
-                let pixel = |value: f32| if value.is_nan() { Picture::SOLID } else { value.clamp(-3.0, 3.0) };
+                let pixel = |value: f32| if value.is_nan() { Panel::SOLID } else { value.clamp(-3.0, 3.0) };
                 let title = format!("Vorticity round a {shape:?} at Re {reynolds}");
                 let caption = "in units of the stream's speed over the diameter, cut off at 3".into();
                 let pixels = vorticity.into_iter().map(pixel).collect();
-                let picture = Picture { title, caption, scale: Scale::Linear, width, pixels };
+                let panels = vec![Panel { label: "Vorticity".into(), scale: Scale::Linear, pixels }];
+                let pixel = [PIXELS_PER_DIAMETER.recip(); 2];
+                let picture = Picture { title, caption, width, pixel, unit: Some("diameter"), panels };
                 folder.picture(&format!("{case}.png"), &picture)?;
             }
             entries.push(DragResult {

@@ -19,7 +19,7 @@ mod transient;
 pub(crate) use crate::stokes::Settings;
 pub(crate) use coarse::{Incremental, Rebuilt};
 pub(crate) use continuation::{Curve, Outcome};
-pub(crate) use obstacle::{Obstacle, Outline};
+pub(crate) use obstacle::{Obstacle, Outline, PIXELS_PER_DIAMETER};
 pub(crate) use steady::Steady;
 pub(crate) use stokes::{Solution, Stokes, solve_to_true_residual};
 pub(crate) use stokes_solver::stokes_solver;

@@ -8,6 +8,9 @@ use crate::{
     petsc::objects::{Vector, Work, World},
 };
 
+/// In the picture of the wake.
+pub(crate) const PIXELS_PER_DIAMETER: f64 = 75.0;
+
 /// The distances from the obstacle's centre to the low and the high side of x and y, in diameters.
 const EXTENT: [[f64; 2]; 2] = [[10.0, 14.0], [10.0, 10.0]];
 /// The factor by which cells widen from one to the next, away from the obstacle's outline.
@@ -134,7 +137,6 @@ impl Obstacle {
     /// The width and the rows of an even raster of the vorticity in the wake, in units of the stream's speed over the
     /// diameter. It is not a number in the obstacle. Only the first rank gets it. Collective.
     pub fn vorticity(&self, x: &Vector) -> Result<(usize, Vec<f32>)> {
-        const PIXELS_PER_DIAMETER: f64 = 75.0;
         let field = self.grid.field(&self.load, x)?;
         let [columns, rows] = [(0, -2.0, 12.0), (1, -2.5, 5.0)].map(|(axis, from, span)| {
             let cell = |pixel: usize| {

@@ -24,7 +24,8 @@ impl Extent {
         if size > layers {
             let layer = rank * layers / size;
             let [first, end] = [layer, layer + 1].map(|layer| (layer * size).div_ceil(layers));
-            (share.0[slowest], share.0[1]) = (layer..layer + 1, part(shape[1], rank - first, end - first));
+            let next = if slowest == 1 { 2 } else { 1 };
+            (share.0[slowest], share.0[next]) = (layer..layer + 1, part(shape[next], rank - first, end - first));
         }
         share
     }

@@ -3,9 +3,12 @@
 mod bits;
 mod blocks;
 mod connect;
+mod cylinder;
 mod extent;
 pub(crate) mod generate;
 mod order;
+mod plane;
+mod plug;
 mod pores;
 pub(crate) mod read;
 mod shape;
@@ -15,7 +18,10 @@ pub(crate) mod units;
 mod volume;
 
 pub(crate) use connect::Route;
+use cylinder::{Cylinder, Sighting};
 pub(crate) use extent::Extent;
+pub(crate) use plane::{Plane, Slice};
+pub(crate) use plug::Core;
 pub(crate) use pores::Pores;
 pub(crate) use shape::{AXES, count_voxels, shape_text};
 pub(crate) use volume::Volume;

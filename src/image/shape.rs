@@ -9,6 +9,11 @@ pub(crate) const AXES: [&str; 3] = ["x", "y", "z"];
 const MAX_SIDE: usize = 1 << 20;
 const MAX_VOXELS: u128 = 1 << 40;
 
+/// The two other axes, in order.
+pub(super) fn across(axis: usize) -> [usize; 2] {
+    [[1, 2], [0, 2], [0, 1]][axis]
+}
+
 /// A shape as `--shape` takes it.
 pub(crate) fn shape_text([nx, ny, nz]: [usize; 3]) -> String {
     if nz == 1 { format!("{nx}x{ny}") } else { format!("{nx}x{ny}x{nz}") }

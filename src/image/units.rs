@@ -7,9 +7,11 @@ fn exponent(unit: &str) -> Option<i32> {
         "m" | "metre" => 0,
         "cm" | "centimetre" => -2,
         "mm" | "millimetre" => -3,
-        // ImageJ escapes the micro sign.
-        "um" | "µm" | "μm" | "\\u00b5m" | "micron" | "micrometre" => -6,
+        // ImageJ escapes letters beyond ASCII.
+        "um" | "µm" | "μm" | "\\u00b5m" | "\\u03bcm" | "micron" | "micrometre" => -6,
         "nm" | "nanometre" => -9,
+        "å" | "\\u00c5" | "\\u212b" | "angstrom" | "ångström" => -10,
+        "pm" | "picometre" => -12,
         _ => return None,
     })
 }

@@ -24,6 +24,8 @@ pub(crate) struct Domain {
     /// The coordinates of the faces.
     pub edges: [Vec<f64>; 3],
     pub sides: [[Side; 2]; 3],
+    /// The share of the box that the sample fills, which is less than 1 for a core plug.
+    pub filled: f64,
 }
 
 impl Domain {
@@ -42,7 +44,7 @@ impl Domain {
             });
             std::iter::once(0.0).chain(ends).collect()
         });
-        Self { widths, edges, sides }
+        Self { widths, edges, sides, filled: 1.0 }
     }
 
     pub fn shape(&self) -> [usize; 3] {
@@ -57,8 +59,9 @@ impl Domain {
         self.edges[axis][self.widths[axis].len()]
     }
 
+    /// That of the sample, pore and solid.
     pub fn volume(&self) -> f64 {
-        (0..3).map(|axis| self.length(axis)).product()
+        self.filled * (0..3).map(|axis| self.length(axis)).product::<f64>()
     }
 
     pub fn cell_size(&self, at: [usize; 3]) -> [f64; 3] {

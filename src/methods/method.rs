@@ -113,6 +113,11 @@ impl Context {
     /// Does `work` as a part of `phase`, for our own clock and for the host's profiler.
     pub fn timed<T>(&self, host: &dyn Host, phase: Phase, work: impl FnOnce() -> Result<T>) -> Result<T> {
         let start = Instant::now();
+        crate::stage::announce(match phase {
+            Phase::Decompose => "set-up: finding the pores and throats",
+            Phase::Smoother => "set-up: building the smoothers",
+            Phase::Coarse => "set-up: building the coarse level",
+        });
         host.log(phase, true);
         let result = work();
         host.log(phase, false);

@@ -50,6 +50,8 @@ type Sums<const K: usize, const N: usize> = BTreeMap<[i32; K], [f64; N]>;
 /// Collective.
 pub(crate) fn extract(mesh: &Mesh, groups: &[Group], axis: usize) -> Result<(Vec<Pore>, Vec<Throat>)> {
     let (shape, dimensions, spacing) = (mesh.grid.pores.shape(), mesh.grid.pores.dimensions(), mesh.spacing());
+    let (sides, aspect) = (mesh.spacings(), mesh.sample.aspect);
+    let cell: f64 = aspect[..dimensions].iter().product();
     let periods =
         [0, 1, 2].map(|axis| (mesh.grid.domain.sides[axis][0] == Side::Periodic).then_some(shape[axis] as f64));
     let (bodies, contacts) = survey(mesh, groups, periods, axis)?;
@@ -62,12 +64,13 @@ pub(crate) fn extract(mesh: &Mesh, groups: &[Group], axis: usize) -> Result<(Vec
         })
     };
     let place = |label| {
-        [0, 1, 2].map(|axis| if axis < dimensions { mesh.origin()[axis] + spacing * centre(label)[axis] } else { 0.0 })
+        [0, 1, 2]
+            .map(|axis| if axis < dimensions { mesh.origin()[axis] + sides[axis] * centre(label)[axis] } else { 0.0 })
     };
     let distance = |from, to| {
         let steps = (0..3).map(|axis| (centre(from)[axis] - centre(to)[axis]).abs());
         let shortest = steps.zip(periods).map(|(step, period)| period.map_or(step, |period| step.min(period - step)));
-        spacing * shortest.fold(0.0, f64::hypot)
+        shortest.zip(sides).map(|(step, side)| step * side).fold(0.0, f64::hypot)
     };
 
     let (mut pores, mut throats, mut coordination) = (Vec::new(), Vec::new(), BTreeMap::new());
@@ -75,7 +78,7 @@ pub(crate) fn extract(mesh: &Mesh, groups: &[Group], axis: usize) -> Result<(Vec
     for (&[label], &[cells, inlet, outlet, ..]) in &bodies {
         let [x, y, z] = place(label);
         if label > 0 {
-            let volume = cells * spacing.powi(dimensions as i32);
+            let volume = cells * cell * spacing.powi(dimensions as i32);
             let (throats, diameter) = (coordination.get(&label).copied().unwrap_or(0), diameter(volume, dimensions));
             let (inlet, outlet) = (inlet > 0.0, outlet > 0.0);
             pores.push(Pore { label, cells: cells as usize, x, y, z, volume, diameter, throats, inlet, outlet });
@@ -84,8 +87,12 @@ pub(crate) fn extract(mesh: &Mesh, groups: &[Group], axis: usize) -> Result<(Vec
         let mut touched: Vec<_> =
             contacts.range([label, 0]..=[label, i32::MAX]).map(|(&[_, pore], &faces)| (pore, faces)).collect();
         touched.sort_by_key(|&(_, [faces, ..])| Reverse(faces as usize));
+        let face = |axis: usize| cell / aspect[axis];
         // The faces' normals add up to the area across the throat, without the excess of a staircase.
-        let projected = touched.iter().map(|(_, [_, x, y, z])| x.hypot(*y).hypot(*z)).fold(1.0, f64::max);
+        let projected = touched
+            .iter()
+            .map(|(_, [_, normals @ ..])| (0..3).map(|axis| normals[axis] * face(axis)).fold(0.0, f64::hypot));
+        let projected = projected.fold((0..dimensions).map(face).fold(f64::INFINITY, f64::min), f64::max);
         let area = projected * spacing.powi(dimensions as i32 - 1);
         let pores: Vec<i32> = touched.iter().map(|&(pore, _)| pore).collect();
         let (pore_1, pore_2) = (pores.first().copied(), pores.get(1).copied());

@@ -21,7 +21,7 @@ pub(crate) fn write_voxels(path: &Path, pores: &Pores) -> Result<()> {
         return Err(Error::Input(format!("a PNG cannot hold a 3D image: give {} the extension .tif", path.display())));
     }
     write_whole(path, |file| match extension.as_str() {
-        "png" => super::picture::encode_png(file, [nx, ny], png::ColorType::Grayscale, &page(0)),
+        "png" => super::sheet::encode_png(file, [nx, ny], png::ColorType::Grayscale, &page(0)),
         "tif" | "tiff" => encode_tiff(file, [nx, ny], pages).map_err(io::Error::other),
         _ => {
             if extension == "npy" {

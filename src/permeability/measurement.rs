@@ -127,7 +127,7 @@ impl Passage<'_> {
             percolates,
             converged: column.is_some(),
             permeability: Permeability::new(column.map(|column| column[axis]), self.sample),
-            connected_porosity: if percolates { self.pores.porosity() } else { 0.0 },
+            connected_porosity: if percolates { self.sample.share(self.pores.count()) } else { 0.0 },
             unknowns: if percolates { unknowns } else { 0 },
             iterations: solves.iter().map(|solve| solve.iterations).sum(),
             residual: solves.iter().map(|solve| solve.residual).max_by(f64::total_cmp).unwrap_or(0.0),

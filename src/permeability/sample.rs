@@ -3,7 +3,7 @@
 use super::microporous::Microporous;
 use crate::{
     Error, Result,
-    image::{Pores, Route},
+    image::{Core, Pores, Route},
     mac::{Domain, Grid, Load, Side},
     parallel::Collective,
 };
@@ -26,6 +26,8 @@ pub(crate) struct Sample {
     pub name: String,
     /// The voxels that fluid can enter, microporous ones included.
     pub pores: Pores,
+    /// The part of the image that is sample, if not all is.
+    pub core: Option<Core>,
     /// Its first voxel's place in the image from which it was cropped.
     pub origin: [usize; 3],
     /// A voxel's side along x in metres. It is the unit of voxel².
@@ -40,7 +42,17 @@ pub(crate) struct Sample {
 impl Sample {
     /// A whole image of cubes whose size is unknown.
     pub fn new(name: String, pores: Pores, boundaries: Boundaries, ranks: &'static (dyn Collective + Sync)) -> Self {
-        Self { name, pores, origin: [0; 3], voxel_size: None, aspect: [1.0; 3], microporous: None, boundaries, ranks }
+        Self {
+            name,
+            pores,
+            core: None,
+            origin: [0; 3],
+            voxel_size: None,
+            aspect: [1.0; 3],
+            microporous: None,
+            boundaries,
+            ranks,
+        }
     }
 
     /// Takes a voxel's sides in metres: one for a cube, or else one for each axis, x first.
@@ -87,7 +99,8 @@ impl Sample {
 
     /// The share of the sample that a number of voxels takes up.
     pub fn share(&self, voxels: usize) -> f64 {
-        voxels as f64 / self.pores.shape().iter().product::<usize>() as f64
+        voxels as f64
+            / self.core.as_ref().map_or(self.pores.shape().iter().product(), |core| core.voxels.count()) as f64
     }
 
     pub fn is_periodic(&self) -> bool {
@@ -139,7 +152,8 @@ impl Passage<'_> {
     pub fn mesh(&self, refine: usize) -> Result<Mesh<'_>> {
         let Self { sample, sides, .. } = *self;
         let pores = self.pores.refined(refine, sample.ranks)?;
-        let domain = Domain::new(pores.shape(), sample.aspect, sides);
+        let filled = sample.core.as_ref().map_or(1.0, Core::share);
+        let domain = Domain { filled, ..Domain::new(pores.shape(), sample.aspect, sides) };
         let mut grid = Grid::new(pores, domain, sample.ranks)?;
         if let Some(Microporous { resistivity, .. }) = &sample.microporous {
             grid.set_resistivity(&resistivity.map(|value| value / refine.pow(2) as f32).repeated(refine))?;

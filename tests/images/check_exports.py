@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 from PIL import Image
+from scipy import ndimage
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
@@ -59,6 +60,29 @@ for name in ["speed", "pressure", "decomposition"]:
     zoom = (columns.max() + 1 - left) // 20
     shown = picture[top + zoom // 4 :: zoom, left + zoom // 4 :: zoom][:13, :20]
     assert np.argwhere((shown == 150).all(axis=-1)).tolist() == [[11, 7]], name
+
+
+def stripe(name, colour):
+    """The height and the width of the largest patch of one colour in a picture."""
+    patches, _ = ndimage.label((np.array(Image.open(root / name)) == colour).all(axis=-1))
+    rows, columns = ndimage.find_objects(patches)[np.bincount(patches.ravel())[1:].argmax()]
+    return rows.stop - rows.start, columns.stop - columns.start
+
+
+# Across x = 10 there is only a door of 2 x 2 voxels, which are 2 by 6 um. The slice is 28 um wide, and the bar 5 um.
+(height, width), (_, whole_width) = (stripe("door/segmentation_yz.png", c) for c in [(30, 90, 180), (222, 219, 212)])
+assert height == 3 * width and whole_width == 7 * width
+for name in ["segmentation_yz", "pressure_x"]:
+    assert (
+        abs(stripe(f"door/{name}.png", (20, 20, 20))[1] / stripe(f"door/{name}.png", (222, 219, 212))[1] - 5 / 28)
+        < 0.01
+    )
+assert sorted(path.name for path in (root / "planes").iterdir()) == [
+    f"segmentation_{a}.png" for a in ["xy", "xz", "yz"]
+]
+tall = [list(csv.DictReader((root / f"tall/{name}.csv").open())) for name in ["pores", "throats"]]
+assert all(np.isclose(float(pore["volume"]), int(pore["cells"]) * 24e-18, atol=0) for pore in tall[0])
+assert np.allclose([float(throat["area"]) for throat in tall[1]], 48e-12, atol=0)
 
 labels = fields("network", 2e-6)["labels"]
 pores, throats = (list(csv.DictReader((root / f"network/{name}.csv").open())) for name in ["pores", "throats"])

@@ -1,7 +1,9 @@
 //! The command, from images in to results out.
 
 mod accuracy;
+mod cores;
 mod data;
+mod doubts;
 mod flow;
 mod geometry;
 mod inputs;

@@ -16,6 +16,10 @@ fn other_readers_find_each_voxel_where_it_was() {
     desk.run(&format!("permeability {image} --voxel-size 2um --pressure-drop 50 --viscosity 0.002 --out whole"));
     desk.run(&format!("permeability {image} --crop 13:33,1:14,7:8 --refine 2 --out part"));
     desk.run(&format!("decompose {image} --voxel-size 2um --out network")).says("primary grids 3");
+    desk.run(&format!("permeability {image} --voxel-size 2um,2um,6um --slice x=10 --crop 2:,: --out door"));
+    desk.run(&format!("decompose {image} --voxel-size 2um,2um,6um --out tall"));
+    desk.shell(&format!("mpirun -n 2 plmm preview {image} --out planes")).expect(0);
+    desk.shell(&format!("plmm preview {image} --slice z=12")).expect(2).says("choose from 0 to 11");
     python::run("check_exports.py", &desk.path(""));
 
     let answer = desk.permeability(&image);

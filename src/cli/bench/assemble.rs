@@ -70,7 +70,7 @@ pub(super) fn assemble(arguments: &Arguments, problem: &BenchCase, flow: Flow, f
     }
     Ok(Assembled {
         shape: Some(mesh.grid.pores.shape()),
-        porosity: Some(sample.pores.porosity()),
+        porosity: Some(sample.porosity()),
         unknowns: grid.unknowns(),
         pressures: None,
         velocity_components: 1,

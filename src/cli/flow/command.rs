@@ -19,11 +19,12 @@ impl Arguments {
         self.check()?;
         let (console, folder) = self.output.open()?;
         let input = Input::load(&self.path, &self.image, &console)?;
+        input.preview(folder.as_ref())?;
         let (sample, refine) = (&input.sample, self.image.refine());
         let no_size = || Error::Input("flow with inertia depends on the sample's size: give --voxel-size".into());
         let units = Units::new(self, sample.voxel_size.ok_or_else(no_size)? / refine as f64)?;
         let axis = self.axis as usize;
-        let mut passage = sample.passage(axis)?;
+        let mut passage = input.passage(axis, &console)?;
         if !self.inlet_velocity.is_empty() {
             passage.sides[axis][0] = Side::Wall;
         }
@@ -31,7 +32,7 @@ impl Arguments {
 
         let mut findings = Findings::default();
         let outcome = if passage.open[axis] {
-            console.item("connected", format_args!("porosity {:.5}", passage.pores.porosity()));
+            console.item("connected", format_args!("porosity {:.5}", sample.share(passage.pores.count())));
             let work = if self.coarse && !self.compare { Workload::CoarseStokes } else { Workload::NavierStokes };
             let settings = memory::admit(&passage, refine, work)?.limit(self.settings());
             let mesh = passage.mesh(refine)?;

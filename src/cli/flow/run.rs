@@ -209,7 +209,15 @@ impl<'a> FlowRun<'a> {
         let (field, scales) =
             (self.field(value, x)?, Scales { pressure: self.units.pressure, velocity: self.units.velocity });
         let axis = self.arguments.axis as usize;
-        Export { mesh: self.mesh, axis, tag, flow: Some((&field, scales)), groups: None }.write(folder)
+        Export {
+            mesh: self.mesh,
+            axis,
+            slice: self.arguments.image.slice,
+            tag,
+            flow: Some((&field, scales)),
+            groups: None,
+        }
+        .write(folder)
     }
 
     pub fn plot(&self, name: &str, plot: &Plot) -> Result<()> {

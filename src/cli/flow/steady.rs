@@ -153,18 +153,20 @@ impl FlowRun<'_> {
     fn plot_curve(&self, creeping: Permeability, entries: &[FlowResult]) -> Result<()> {
         let has_reynolds = entries.iter().any(|entry| entry.reading.reynolds.is_some());
         let found = entries.iter().filter_map(|FlowResult { reading, permeability, .. }| {
-            reading.reynolds.or(reading.darcy_velocity).zip(permeability.permeability_voxel2)
+            reading.reynolds.or(reading.darcy_velocity).zip(permeability.permeability_m2)
         });
-        let points = creeping.permeability_voxel2.map(|value| (0.0, value)).into_iter().chain(found).collect();
+        let points = creeping.permeability_m2.map(|value| (0.0, value)).into_iter().chain(found).collect();
         let name = if self.arguments.coarse { "coarse" } else { "fine" }.into();
         let mut series = vec![Series { name, points, is_scattered: false }];
         if self.arguments.compare {
             let errors = entries.iter().filter_map(|entry| entry.errors);
-            let points = errors.filter_map(|fine| Some((fine.fine_reynolds?, fine.fine_permeability_voxel2))).collect();
+            let in_m2 = |voxel2| Permeability::new(Some(voxel2), self.mesh.sample).permeability_m2;
+            let points =
+                errors.filter_map(|fine| fine.fine_reynolds.zip(in_m2(fine.fine_permeability_voxel2))).collect();
             series.push(Series { name: "fine".into(), points, is_scattered: false });
         }
         let across = if has_reynolds { "Reynolds number" } else { "Darcy velocity, m/s" };
-        self.plot("permeability.svg", &Plot::new("Apparent permeability", across, "Permeability, voxel²", series))
+        self.plot("permeability.svg", &Plot::new("Apparent permeability", across, "Permeability, m²", series))
     }
 }
 

@@ -1,4 +1,4 @@
-//! PNG and BMP pictures.
+//! PNG, JPEG and BMP pictures.
 //!
 //! BMP is decoded here because the `image` crate (0.25) panics when asked for the stored values of a 1-bit picture.
 
@@ -9,8 +9,13 @@ use super::{
     values::{DataType, Number, unpack_bits},
 };
 use std::io::{BufReader, Read, Seek, SeekFrom};
+use zune_jpeg::{
+    JpegDecoder,
+    zune_core::{bytestream::ZCursor, colorspace::ColorSpace, options::DecoderOptions},
+};
 
-const PALETTE_NOTE: &str = "values are the stored palette indices, not their colours";
+pub(super) const LOSSY_NOTE: &str = "JPEG changes values a little, so choose pores with --threshold, not with --pore";
+pub(super) const PALETTE_NOTE: &str = "values are the stored palette indices, not their colours";
 
 pub(super) fn read_png(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
     let file = source.seekable()?;
@@ -34,6 +39,7 @@ pub(super) fn read_png(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
         canvas.file.note(PALETTE_NOTE);
     }
     let (bits, channels) = (frame.bit_depth as usize, frame.color_type.samples());
+    canvas.pick_colour(channels)?;
     let (mut samples, mut buffer) = (Vec::new(), Vec::new());
     for (y, row) in picture.chunks_exact(frame.line_size).enumerate() {
         samples.clear();
@@ -41,6 +47,34 @@ pub(super) fn read_png(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
             Some(data_type) => data_type.decode(row, &mut samples),
             None => unpack_bits(row, bits, width as usize, &mut samples),
         }
+        canvas.pixels([0, y, 0], channels, &samples, &mut buffer);
+    }
+    Ok(())
+}
+
+pub(super) fn read_jpeg(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
+    let bytes = source.head(1 << 32)?;
+    let damaged = |error| format!("the JPEG is truncated, damaged or not of 8 bits ({})", format!("{error}").trim());
+    // The decoder would fill in what a file that is cut short lacks.
+    let last = |mark: u8| bytes.windows(2).rposition(|pair| pair == [0xff, mark]);
+    if last(0xd9) <= last(0xda) {
+        fail!("the JPEG is truncated");
+    }
+    let options = DecoderOptions::default().set_max_width(1 << 16).set_max_height(1 << 16);
+    let mut decoder = JpegDecoder::new_with_options(ZCursor::new(&bytes), options);
+    decoder.decode_headers().map_err(damaged)?;
+    let (width, height) = decoder.dimensions().unwrap_or_default();
+    let colours = if decoder.input_colorspace() == Some(ColorSpace::Luma) { ColorSpace::Luma } else { ColorSpace::RGB };
+    let channels = colours.num_components();
+    canvas.begin("JPEG", [width, height, 1])?;
+    canvas.pick_colour(channels)?;
+    canvas.file.note(LOSSY_NOTE);
+    check_buffer(width * height * channels, bytes.len() as u64)?;
+    decoder.set_options(options.jpeg_set_out_colorspace(colours));
+    let (mut samples, mut buffer) = (Vec::new(), Vec::new());
+    for (y, row) in decoder.decode().map_err(damaged)?.chunks_exact(width * channels).enumerate() {
+        samples.clear();
+        DataType::U8.decode(row, &mut samples);
         canvas.pixels([0, y, 0], channels, &samples, &mut buffer);
     }
     Ok(())
@@ -76,6 +110,7 @@ pub(super) fn read_bmp(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
         (3, 16 | 32) => Some([field(54, 4), field(58, 4), field(62, 4)]),
         _ => fail!("a BMP of {bits} bits with compression {compression} is not supported"),
     };
+    canvas.pick_colour(if masks.is_some() { 3 } else { 1 })?;
     if masks.is_none() {
         let palette = header[14 + usize::from(header[14])..].chunks(if is_old { 3 } else { 4 }).take(1 << bits);
         if palette.enumerate().any(|(index, colour)| usize::from(colour[0]) != index) {

@@ -3,16 +3,25 @@
 use super::{
     census::Census,
     failure::{ReadResult, fail},
-    request::{Metadata, Request},
+    region::Region,
+    request::{Extra, Metadata, Order, Request, is_same},
 };
 use crate::{
-    image::{AXES, Extent, Volume, bits::PoreRun, count_voxels, pores::PoresDraft, shape_text},
+    image::{AXES, Extent, Plane, Slice, Volume, bits::PoreRun, count_voxels, pores::PoresDraft, shape_text},
     parallel::Collective,
 };
 use std::ops::Range;
 
 /// The bytes for each voxel whose value is kept, with the copies that dealing them out takes.
 const BYTES_WITH_VALUES: f64 = 16.0;
+
+/// What a file is read for.
+#[derive(Clone, Copy)]
+pub(super) enum Purpose<'a> {
+    Image(Option<&'a Region>),
+    /// The flags describe the image, and serve its mask only as far as they fit.
+    Mask,
+}
 
 pub(super) struct Canvas<'a> {
     pub request: &'a Request,
@@ -23,13 +32,83 @@ pub(super) struct Canvas<'a> {
     pub slice: Option<(usize, usize)>,
     /// This rank's share of the crop.
     pub draft: PoresDraft,
+    /// The voxels of that share that are sample, if some may not be.
+    pub inside: Option<PoresDraft>,
+    region: Option<&'a Region>,
+    is_mask: bool,
+    /// The channel of a colour that stands for it.
+    colour: Option<usize>,
+    /// The flags that a reader has heeded.
+    heeded: Vec<&'static str>,
     ranks: &'a dyn Collective,
 }
 
 impl<'a> Canvas<'a> {
-    pub fn new(request: &'a Request, ranks: &'a dyn Collective) -> Self {
-        let (file, census) = Default::default();
-        Self { request, file, census, slice: None, draft: PoresDraft::new([0; 3], Extent::default()), ranks }
+    pub fn new(request: &'a Request, purpose: Purpose<'a>, ranks: &'a dyn Collective) -> Self {
+        let (file, census, slice, inside, colour, heeded) = Default::default();
+        let (region, is_mask) = if let Purpose::Image(region) = purpose { (region, false) } else { (None, true) };
+        let draft = PoresDraft::new([0; 3], Extent::default());
+        Self { request, file, census, slice, draft, inside, region, is_mask, colour, heeded, ranks }
+    }
+
+    fn heed(&mut self, flag: &'static str) {
+        if !self.heeded.contains(&flag) {
+            self.heeded.push(flag);
+        }
+    }
+
+    /// Which of so many channels or frames to read.
+    pub fn pick(&mut self, extra: Extra, count: usize) -> ReadResult<usize> {
+        let (name, last) = (extra.name(), count.saturating_sub(1));
+        match self.request.choice(extra) {
+            _ if count <= 1 => Ok(0),
+            Some(index) if index < count => {
+                self.heed(name);
+                Ok(index)
+            }
+            Some(index) => fail!("it has no {name} {index}: choose from --{name} 0 to {last}"),
+            None => fail!("it holds {count} {name}s: choose one with --{name} 0 to {last}"),
+        }
+    }
+
+    /// Lets `--channel` choose among the `channels` of a pixel, unless it has chosen among pages.
+    pub fn pick_colour(&mut self, channels: usize) -> ReadResult<()> {
+        if self.request.channel.is_some()
+            && channels > 1
+            && (self.colour.is_some() || !self.heeded.contains(&"channel"))
+        {
+            self.colour = Some(self.pick(Extra::Channel, channels)?);
+        }
+        Ok(())
+    }
+
+    /// The order of an array whose file does not name its axes.
+    pub fn order(&mut self, usual: Order) -> Order {
+        self.heed("order");
+        self.request.order.unwrap_or(usual)
+    }
+
+    /// Refuses a flag that would otherwise be ignored.
+    pub fn check_flags(&self) -> ReadResult<()> {
+        let Request { channel, frame, order, .. } = *self.request;
+        let given = [
+            ("channel", channel > Some(0), "has one channel"),
+            ("frame", frame > Some(0), "has one frame"),
+            ("order", order.is_some() && !self.is_mask, "names its own axes"),
+        ];
+        match given.into_iter().find(|(flag, is_given, _)| *is_given && !self.heeded.contains(flag)) {
+            Some((flag, _, cause)) => fail!("--{flag} does not apply, as this {} image {cause}", self.file.format),
+            None => Ok(()),
+        }
+    }
+
+    pub fn is_first_rank(&self) -> bool {
+        self.ranks.rank() == 0
+    }
+
+    /// Whether this rank checks a file's end, with its size and checksum. The others unpack no more than they need.
+    pub fn reads_to_end(&self) -> bool {
+        self.slice.is_some() || self.ranks.rank() + 1 == self.ranks.size()
     }
 
     /// Announces a file's format and shape, before any of its values.
@@ -52,12 +131,14 @@ impl<'a> Canvas<'a> {
             count_voxels(shape)?;
         }
         let is_one_slice = |given: [usize; 3]| self.slice.is_some() && given == [shape[0], shape[1], 1];
-        if let Some(given) = self.request.shape.filter(|&given| given != shape && !is_one_slice(given)) {
+        if let Some(given) = self.request.shape.filter(|&given| given != shape && !is_one_slice(given) && !self.is_mask)
+        {
             fail!("--shape says {}, but this {format} image is {}", shape_text(given), shape_text(shape));
         }
+        self.region.map_or(Ok(()), |region| region.check_fit(shape))?;
         self.file.whole_shape = shape;
         for (axis, &side) in shape.iter().enumerate() {
-            let (start, end) = self.request.crop[axis];
+            let (start, end) = if self.is_mask && axis == 2 && side == 1 { (0, None) } else { self.request.crop[axis] };
             let (end, name) = (end.unwrap_or(side), AXES[axis]);
             if start >= end || end > side {
                 let shape = shape_text(shape);
@@ -72,8 +153,27 @@ impl<'a> Canvas<'a> {
             let (kept, ways) = (shape_text(kept), "use --crop, or more machines under mpirun");
             fail!("{kept} voxels need an estimated {:.1} GB of memory even to be read: {ways}", needed / 1e9);
         }
-        self.share_across(2);
+        self.file.planes = self.planes()?.into_iter().map(|plane| (plane, Vec::new())).collect();
+        self.take_share(2);
         Ok(())
+    }
+
+    fn planes(&self) -> ReadResult<Vec<Plane>> {
+        let (shape, mut planes) = (self.cropped_shape(), Vec::new());
+        for &Slice { normal, place } in &self.request.planes {
+            let (Range { start, end }, name) = (self.file.crop[normal].clone(), AXES[normal]);
+            match place {
+                None if shape[2] == 1 && normal != 2 && self.request.planes.len() > 1 => {}
+                _ if shape[2] == 1 && normal != 2 => {
+                    fail!("--slice {name} is a line, as the image is 2D: leave it out")
+                }
+                Some(place) if !(start..end).contains(&place) => {
+                    fail!("--slice {name}={place} is out of range: choose from {start} to {}", end - 1);
+                }
+                _ => planes.push(Plane::new(shape, normal, place.map_or(shape[normal] / 2, |place| place - start))),
+            }
+        }
+        Ok(planes)
     }
 
     fn cropped_shape(&self) -> [usize; 3] {
@@ -82,8 +182,18 @@ impl<'a> Canvas<'a> {
 
     /// Shares the crop among the ranks, for a file in which the axis `slowest` varies least often.
     pub fn share_across(&mut self, slowest: usize) {
+        if slowest != 2 && self.slice.is_none() {
+            self.take_share(slowest);
+        }
+    }
+
+    fn take_share(&mut self, slowest: usize) {
         let shape = self.cropped_shape();
-        self.draft = PoresDraft::new(shape, Extent::share(shape, slowest, self.ranks));
+        let part =
+            self.region.and_then(Region::block).cloned().unwrap_or_else(|| Extent::share(shape, slowest, self.ranks));
+        let is_masked = self.region.is_some() || !self.request.outside.is_empty();
+        self.inside = is_masked.then(|| PoresDraft::new(shape, part.clone()));
+        self.draft = PoresDraft::new(shape, part);
         let keeps_values = self.request.keeps_values && self.request.rule.is_some();
         self.file.values = keeps_values.then(|| Volume::zeros(shape, self.draft.part.clone()));
     }
@@ -126,32 +236,71 @@ impl<'a> Canvas<'a> {
         start[2] += self.slice.map_or(0, |(index, _)| index);
         values.clear();
         decode(part, values);
-        let mut at = [0, 1, 2].map(|axis| start[axis] - self.file.crop[axis].start);
-        if let Some(kept) = &mut self.file.values {
-            let (first, stride) = (kept.index(at), kept.strides[along]);
-            kept.values[first..]
-                .iter_mut()
-                .step_by(stride)
-                .zip(&*values)
-                .for_each(|(kept, &value)| *kept = value as f32);
+        let first = [0, 1, 2].map(|axis| start[axis] - self.file.crop[axis].start);
+        let voxel = |index: usize| [0, 1, 2].map(|axis| first[axis] + if axis == along { index } else { 0 });
+        for (plane, pixels) in
+            self.file.planes.iter_mut().filter(|(plane, _)| plane.normal == along || plane.place == first[plane.normal])
+        {
+            let crossing = plane.place.wrapping_sub(first[along]);
+            let shown = if plane.normal == along {
+                crossing..crossing.saturating_add(1).min(values.len())
+            } else {
+                0..values.len()
+            };
+            pixels.extend(shown.filter_map(|index| Some((plane.pixel(voxel(index))? as u32, values[index] as f32))));
+        }
+        if self.inside.is_none() {
+            return self.take(first, along, values);
+        }
+        let (request, region) = (self.request, self.region);
+        let is_inside = |index: usize| {
+            region.is_none_or(|region| region.contains(voxel(index)))
+                && !request.outside.iter().any(|&outside| is_same(values[index], outside))
+        };
+        let mut done = 0;
+        for stretch in (0..values.len()).map(is_inside).collect::<Vec<_>>().chunk_by(|a, b| a == b) {
+            match (stretch[0], &mut self.inside) {
+                (true, Some(inside)) => {
+                    fill(inside, voxel(done), along, stretch.len());
+                    self.take(voxel(done), along, &values[done..done + stretch.len()]);
+                }
+                _ => self.keep(voxel(done), along, std::iter::repeat_n(f64::NAN, stretch.len())),
+            }
+            done += stretch.len();
+        }
+    }
+
+    /// Counts and segments values of the sample, from a voxel of the crop on.
+    fn take(&mut self, mut at: [usize; 3], along: usize, values: &[f64]) {
+        self.keep(at, along, values.iter().copied());
+        let shape = self.cropped_shape();
+        if (0..3).all(|axis| axis == along || at[axis] == 0 || at[axis] + 1 == shape[axis]) {
+            self.census.corners.extend(values.first().filter(|_| at[along] == 0));
+            self.census.corners.extend(values.last().filter(|_| at[along] + values.len() == shape[along]));
         }
         for run in values.chunk_by(|a, b| a == b) {
             self.census.add(run[0], run.len());
             if self.request.rule.as_ref().is_some_and(|rule| rule.is_pore(run[0])) {
-                let pores =
-                    Extent([0, 1, 2].map(|axis| at[axis]..at[axis] + if axis == along { run.len() } else { 1 }));
-                pores.rows().for_each(|[y, z]| self.draft.bits.fill(PoreRun { x: pores.0[0].clone(), y, z }));
+                fill(&mut self.draft, at, along, run.len());
             }
             at[along] += run.len();
         }
     }
 
+    fn keep(&mut self, at: [usize; 3], along: usize, values: impl Iterator<Item = f64>) {
+        if let Some(kept) = &mut self.file.values {
+            let (first, stride) = (kept.index(at), kept.strides[along]);
+            kept.values[first..].iter_mut().step_by(stride).zip(values).for_each(|(kept, value)| *kept = value as f32);
+        }
+    }
+
     /// Takes a part of a row of pixels, whose `channels` values each lie side by side.
     pub fn pixels(&mut self, start: [usize; 3], channels: usize, samples: &[f64], buffer: &mut Vec<f64>) {
-        let mut is_coloured = false;
+        let (mut is_coloured, colour) = (false, self.colour.filter(|&colour| colour < channels));
         self.line(start, 0, samples.len() / channels, buffer, |part, values| {
             let pixels = samples[part.start * channels..part.end * channels].chunks_exact(channels);
             values.extend(pixels.map(|pixel| match *pixel {
+                _ if colour.is_some() => pixel[colour.unwrap_or(0)],
                 [red, green, blue, ..] if red != green || green != blue => {
                     is_coloured = true;
                     let grey = 0.299 * red + 0.587 * green + 0.114 * blue;
@@ -161,7 +310,13 @@ impl<'a> Canvas<'a> {
             }));
         });
         if is_coloured {
-            self.file.note("colours are read as the grey 0.299 R + 0.587 G + 0.114 B");
+            self.file.note("colours are read as the grey 0.299 R + 0.587 G + 0.114 B; --channel chooses one instead");
         }
     }
+}
+
+/// Marks so many voxels `along` an axis.
+fn fill(draft: &mut PoresDraft, at: [usize; 3], along: usize, count: usize) {
+    let voxels = Extent([0, 1, 2].map(|axis| at[axis]..at[axis] + if axis == along { count } else { 1 }));
+    voxels.rows().for_each(|[y, z]| draft.bits.fill(PoreRun { x: voxels.0[0].clone(), y, z }));
 }

@@ -18,6 +18,17 @@ pub(super) struct Census {
     total: usize,
     range: Option<(f64, f64)>,
     pub has_nan: bool,
+    /// The values in the corners of the image.
+    pub corners: Vec<f64>,
+}
+
+/// The threshold that best parts the values into two classes.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Split {
+    pub threshold: f64,
+    share_below: f64,
+    /// Whether it explains more of their variance than it would for one class with noise, which is 2/π.
+    pub is_clear: bool,
 }
 
 impl Census {
@@ -46,7 +57,7 @@ impl Census {
     /// The census of all ranks' values. Collective.
     pub fn over_ranks(self, ranks: &dyn Collective) -> Result<Self> {
         let [total, nans] = ranks.sum([self.total, self.has_nan.into()])?;
-        let mut all = Self { total, has_nan: nans > 0, ..Self::default() };
+        let mut all = Self { total, has_nan: nans > 0, corners: ranks.gather(&self.corners)?, ..Self::default() };
         let ends = self.range.into_iter().flat_map(|(low, high)| [[low, 0.0], [high, 0.0]]);
         let counts: Vec<_> = self.counts.iter().map(|&(value, count)| [value, count as f64]).chain(ends).collect();
         ranks.gather(&counts)?.into_iter().for_each(|[value, count]| all.tally(value, count as usize));
@@ -58,6 +69,26 @@ impl Census {
         Ok(all)
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.total == 0
+    }
+
+    /// The value that fills the corners, if it looks like padding: a third label, or a grey that stands alone.
+    pub fn padding(&self) -> Option<f64> {
+        let value = *self.corners.first().filter(|&first| self.corners.iter().all(|corner| corner == first))?;
+        let (low, high) = self.range?;
+        if value != low && value != high {
+            return None;
+        }
+        if !self.is_greyscale() {
+            return (self.counts.len() > 2).then_some(value);
+        }
+        // Pores that were clipped to the end of the scale have greys next to them.
+        let count = |reach: f64| self.sample.iter().filter(|other| (*other - value).abs() <= reach).count();
+        let (same, near) = (count(0.0), count(0.05 * (high - low)));
+        (50 * same > self.sample.len() && 50 * (near - same) < same).then_some(value)
+    }
+
     pub fn is_greyscale(&self) -> bool {
         self.counts.len() > MOST_LISTED
     }
@@ -67,16 +98,16 @@ impl Census {
         !self.is_greyscale() && !self.counts.iter().any(|&(known, _)| is_same(known, value))
     }
 
-    /// The values, their volume fractions and the flag that selects each.
-    pub fn advice(&self) -> String {
+    /// The values, their volume fractions and the flag that selects each. `flags` come before a threshold.
+    pub fn advice(&self, flags: &str) -> String {
         if self.is_greyscale() {
             let (low, high) = self.range.unwrap_or_default();
-            let (threshold, below) = self.otsu();
+            let Split { threshold, share_below: below, .. } = self.otsu();
             let [low, high, threshold] = [low, high, threshold].map(value_text);
             return format!(
                 "It is greyscale, with values from {low} to {high}. Otsu's method suggests:\n  \
-                 --threshold {threshold}           if the pores are dark    (porosity {below:.3})\n  \
-                 --threshold {threshold} --invert  if the pores are bright  (porosity {:.3})",
+                 {flags}--threshold {threshold}           if the pores are dark    (porosity {below:.3})\n  \
+                 {flags}--threshold {threshold} --invert  if the pores are bright  (porosity {:.3})",
                 1.0 - below
             );
         }
@@ -90,8 +121,7 @@ impl Census {
         text
     }
 
-    /// The threshold that best parts the values into two classes, and the share below it.
-    fn otsu(&self) -> (f64, f64) {
+    pub fn otsu(&self) -> Split {
         let mut sample: Vec<f64> = self.sample.iter().copied().filter(|value| value.is_finite()).collect();
         sample.sort_by(f64::total_cmp);
         let (count, sum) = (sample.len() as f64, sample.iter().sum::<f64>());
@@ -106,7 +136,8 @@ impl Census {
                 best = (variance, if is_whole { middle.ceil() } else { f64::from(middle as f32) }, below / count);
             }
         }
-        (best.1, best.2)
+        let spread: f64 = sample.iter().map(|value| (value - sum / count).powi(2)).sum();
+        Split { threshold: best.1, share_below: best.2, is_clear: best.0 > 0.7 * count * spread }
     }
 }
 

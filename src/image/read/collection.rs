@@ -3,58 +3,21 @@
 use super::{
     canvas::Canvas,
     failure::{ReadResult, fail},
+    foreign,
     format::Format,
+    nifti,
     source::Source,
 };
-use std::{collections::HashMap, fs, path::Path};
+use std::{collections::HashMap, path::Path};
 
 /// So many files of a numbered series are opened to tell what the series is.
 const MOST_OPENED: usize = 9;
 
-/// Where a header looks for its data.
-pub(super) enum Siblings<'a> {
-    Disk,
-    Archive(&'a [Source]),
-}
-
-impl Siblings<'_> {
-    /// The file that `header` calls `name`. Headers travel, so a path that leads nowhere is tried beside the header.
-    pub fn find(&self, header: &Source, name: &str) -> ReadResult<Source> {
-        if name.split_whitespace().next().is_some_and(|word| word.eq_ignore_ascii_case("LIST")) || name.contains('%') {
-            fail!(
-                "its data is in a list of files: give their folder, with --shape and --dtype, in place of the header"
-            );
-        }
-        let name = name.trim_matches('"').replace('\\', "/");
-        let folder = Path::new(&header.name).parent().unwrap_or(Path::new(""));
-        let beside = folder.join(name.rsplit('/').next().unwrap_or_default());
-        let is_beside = |source: &Source| source.name.eq_ignore_ascii_case(&beside.to_string_lossy());
-        let found = match self {
-            Self::Disk => {
-                Source::file(&folder.join(&name)).ok().or_else(|| list_folder(folder).ok()?.into_iter().find(is_beside))
-            }
-            Self::Archive(members) => {
-                let exact = members.iter().find(|member| Path::new(&member.name) == folder.join(&name));
-                exact.or_else(|| members.iter().find(|member| is_beside(member))).cloned()
-            }
-        };
-        Ok(found.ok_or_else(|| format!("its data file {name} is missing"))?)
-    }
-}
-
-pub(super) fn list_folder(folder: &Path) -> ReadResult<Vec<Source>> {
-    let mut files = Vec::new();
-    for entry in fs::read_dir(if folder.as_os_str().is_empty() { Path::new(".") } else { folder })? {
-        let path = folder.join(entry?.file_name());
-        if !path.is_dir() {
-            files.push(Source::file(&path).map_err(|error| format!("{}: {error}", path.display()))?);
-        }
-    }
-    Ok(files)
-}
-
 /// One file, or slices in natural order.
 pub(super) fn choose<'a>(members: &'a [Source], canvas: &mut Canvas) -> ReadResult<Vec<&'a Source>> {
+    if let Some(store) = members.iter().filter_map(foreign::by_name).find(|&(name, _)| name == "Zarr") {
+        fail!("{}", foreign::refusal(store));
+    }
     let is_litter = |member: &&Source| member.file_name().starts_with('.') || member.name.contains("__MACOSX");
     let mut files: Vec<&Source> = members.iter().filter(|member| !is_litter(member)).collect();
     files.sort_by_cached_key(|file| natural_key(&file.name));
@@ -75,6 +38,13 @@ pub(super) fn choose<'a>(members: &'a [Source], canvas: &mut Canvas) -> ReadResu
             true => {}
         }
     }
+    // The values of a NIfTI pair are read through its header.
+    let has_header = |file: &Source| {
+        nifti::header_name(file).is_some_and(|name| files.iter().any(|other| other.file_name().starts_with(&name)))
+    };
+    if canvas.request.shape.is_none() {
+        files = files.iter().copied().filter(|file| !has_header(file)).collect();
+    }
     if files.len() <= 1 {
         return if files.is_empty() { fail!("it holds no files") } else { Ok(files) };
     }
@@ -88,12 +58,16 @@ pub(super) fn choose<'a>(members: &'a [Source], canvas: &mut Canvas) -> ReadResu
     let having = |test: fn(Format) -> bool| -> Vec<&Source> {
         formats.iter().filter(|&&(_, format)| test(format)).map(|&(file, _)| file).collect()
     };
-    let headers = having(|format| matches!(format, Format::MetaImage | Format::Nrrd));
-    let mut images =
-        having(|format| !matches!(format, Format::Raw | Format::Numbers | Format::Empty | Format::Foreign(_)));
-    if !headers.is_empty() {
-        images = headers;
-    } else if images.is_empty() || canvas.request.data_type.is_some() {
+    // A scan's folder may hold a photograph or a file of settings, so those formats count only if no other is there.
+    let mut choices = vec![having(Format::is_header), having(Format::is_image)];
+    if canvas.request.shape.is_none() {
+        choices.push(having(|format| {
+            !matches!(format, Format::Raw | Format::Numbers | Format::Empty | Format::Foreign(_))
+        }));
+    }
+    let has_header = !choices[0].is_empty();
+    let mut images = choices.into_iter().find(|files| !files.is_empty()).unwrap_or_default();
+    if images.is_empty() || canvas.request.data_type.is_some() && !has_header {
         let is_prose =
             |file: &Source| ["readme", "licen"].iter().any(|word| file.file_name().to_lowercase().starts_with(word));
         images = files.iter().copied().filter(|file| !is_prose(file)).collect();

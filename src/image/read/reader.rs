@@ -1,72 +1,76 @@
-//! Hands a path to the reader of its format, and judges what was read.
+//! One pass through an image: hands each file to the reader of its format.
 
 use super::{
-    bitmap,
-    canvas::Canvas,
-    collection::{self, Siblings},
+    avizo, bitmap,
+    canvas::{Canvas, Purpose},
+    census::Census,
+    collection,
     failure::{ReadResult, fail},
+    foreign,
     format::Format,
-    headers, raw,
-    request::{Metadata, Request, Rule},
-    source::{Packing, Source},
+    hdf5, headers, matlab, nifti, raw,
+    request::{Location, Metadata, Request},
+    siblings::{Siblings, list_folder},
+    source::Source,
     text, tiff, vti,
 };
-use crate::{
-    Error, Result,
-    image::{Pores, shape_text},
-    parallel::Collective,
-};
-use std::{io, path::Path};
+use crate::{Error, Result, image::Pores, parallel::Collective};
+use std::io;
 
 /// Archives may lie this deep within each other.
 const DEEPEST: usize = 6;
 
-/// Reads an image. Collective: each rank reads a share of the file, and ends up with a block of the image.
-pub(crate) fn read(path: &Path, request: &Request, ranks: &dyn Collective) -> Result<(Pores, Metadata)> {
-    let mut canvas = Canvas::new(request, ranks);
-    let outcome = read_path(path, &mut canvas).map_err(|error| {
-        let cause = error.downcast_ref().or(match error.downcast_ref() {
-            Some(::tiff::TiffError::IoError(cause)) => Some(cause),
-            _ => None,
-        });
-        let is_cut = cause.is_some_and(|cause: &io::Error| cause.kind() == io::ErrorKind::UnexpectedEof);
-        format!("{}: {}{error}", path.display(), if is_cut { "it is truncated: " } else { "" })
-    });
-    // One rank may see another file system than the others.
-    if let Some(message) =
-        ranks.all_gather(outcome.err().unwrap_or_default().as_bytes())?.iter().find(|text| !text.is_empty())
-    {
-        return Err(Error::Input(String::from_utf8_lossy(message).into()));
-    }
-    let Canvas { draft, census, mut file, .. } = canvas;
-    let (pores, census) = (draft.finish(ranks)?, census.over_ranks(ranks)?);
-    let notes = ranks.gather(file.notes.drain(..).map(|note| note + "\0").collect::<String>().as_bytes())?;
-    String::from_utf8_lossy(&notes).split_terminator('\0').for_each(|note| file.note(note));
-    let name = format!("{} ({}, {})", path.display(), file.format, shape_text(file.whole_shape));
-    let refusal = match &request.rule {
-        _ if census.has_nan => format!("{name} has values that are not numbers (NaN): replace them"),
-        None => format!("say which voxels of {name} are pore, with --pore or --threshold.\n{}", census.advice()),
-        Some(_) if pores.count() == 0 => format!("{name} is all solid: no voxel is pore.\n{}", census.advice()),
-        Some(rule) => {
-            if let Rule::Among(values) = rule {
-                let missing = values.iter().filter(|&&value| census.lacks(value));
-                file.notes.extend(missing.map(|value| format!("no voxel has the pore value {value}")));
-                if census.is_greyscale() {
-                    let doubt = "the image has many values, and --pore takes only the exact ones: see --threshold";
-                    file.notes.push(doubt.into());
-                }
-            }
-            return Ok((pores, file));
-        }
-    };
-    Err(Error::Input(refusal))
+/// What a pass found.
+pub(super) struct Scan {
+    pub pores: Pores,
+    /// The voxels that are sample, if some may not be.
+    pub inside: Option<Pores>,
+    /// Of the sample's values.
+    pub census: Census,
+    pub file: Metadata,
 }
 
-fn read_path(path: &Path, canvas: &mut Canvas) -> ReadResult<()> {
-    if path.is_dir() {
-        return read_members(&collection::list_folder(path)?, &Siblings::Disk, 0, canvas);
+impl Scan {
+    /// Collective.
+    pub fn of(location: &Location, request: &Request, purpose: Purpose, ranks: &dyn Collective) -> Result<Self> {
+        let mut canvas = Canvas::new(request, purpose, ranks);
+        let outcome = read_location(location, &mut canvas).and_then(|()| canvas.check_flags()).map_err(|error| {
+            let cause = error.downcast_ref().or(match error.downcast_ref() {
+                Some(::tiff::TiffError::IoError(cause)) => Some(cause),
+                _ => None,
+            });
+            let is_cut = cause.is_some_and(|cause: &io::Error| cause.kind() == io::ErrorKind::UnexpectedEof);
+            let role = if matches!(purpose, Purpose::Mask) { "the mask " } else { "" };
+            format!("{role}{location}: {}{error}", if is_cut { "it is truncated: " } else { "" })
+        });
+        // Ranks read different parts, and one may see another file system than the others.
+        if let Some(message) = from_all_ranks(outcome.err(), ranks)?.into_iter().next() {
+            return Err(Error::Input(message));
+        }
+        let Canvas { draft, inside, census, mut file, .. } = canvas;
+        from_all_ranks(std::mem::take(&mut file.notes), ranks)?.into_iter().for_each(|note| file.note(note));
+        from_all_ranks(std::mem::take(&mut file.warnings), ranks)?.into_iter().for_each(|warning| file.warn(warning));
+        let (pores, inside) = (draft.finish(ranks)?, inside.map(|inside| inside.finish(ranks)).transpose()?);
+        Ok(Self { pores, inside, census: census.over_ranks(ranks)?, file })
     }
-    read_file(&Source::file(path)?, &Siblings::Disk, 0, canvas)
+}
+
+fn from_all_ranks(texts: impl IntoIterator<Item = String>, ranks: &dyn Collective) -> Result<Vec<String>> {
+    let mine: String = texts.into_iter().map(|text| text.replace('\0', "?") + "\0").collect();
+    Ok(String::from_utf8_lossy(&ranks.gather(mine.as_bytes())?).split_terminator('\0').map(String::from).collect())
+}
+
+fn read_location(location: &Location, canvas: &mut Canvas) -> ReadResult<()> {
+    match location {
+        Location::File(path) if path.is_dir() => read_members(&list_folder(path)?, &Siblings::Disk, 0, canvas),
+        Location::File(path) => read_file(&Source::file(path)?, &Siblings::Disk, 0, canvas),
+        Location::Memory { sides, is_fortran, data_type, bytes, .. } => {
+            let (array, mut bytes) =
+                (headers::begin_numpy(sides, *is_fortran, *data_type, canvas)?, (**bytes).as_ref());
+            array.check_size(bytes.len() as u64)?;
+            array.read(&mut bytes, canvas)
+        }
+    }
 }
 
 fn read_file(source: &Source, siblings: &Siblings, depth: usize, canvas: &mut Canvas) -> ReadResult<()> {
@@ -78,18 +82,29 @@ fn read_file(source: &Source, siblings: &Siblings, depth: usize, canvas: &mut Ca
     match format {
         Format::Zip => unpack(source.zip_members()?),
         Format::Tar => unpack(source.tar_members()?),
-        Format::Gzip => read_file(&source.tail(0, Packing::Gzip)?, siblings, depth + 1, canvas),
+        Format::Packed(packing) => read_file(&source.tail(0, packing)?, siblings, depth + 1, canvas),
         Format::Tiff => tiff::read(source, canvas),
         Format::Png => bitmap::read_png(source, canvas),
+        Format::Jpeg => bitmap::read_jpeg(source, canvas),
         Format::Bmp => bitmap::read_bmp(source, canvas),
         Format::Npy => headers::read_npy(source, canvas),
         Format::MetaImage => headers::read_meta_image(&text::narrowed(source)?, siblings, canvas),
         Format::Nrrd => headers::read_nrrd(&text::narrowed(source)?, siblings, canvas),
         Format::Vti => vti::read(&text::narrowed(source)?, canvas),
-        Format::Numbers => raw::read_bare(&text::narrowed(source)?, true, canvas),
-        Format::Raw => raw::read_bare(source, false, canvas),
+        Format::Avizo => avizo::read(source, canvas),
+        Format::Nifti => nifti::read(source, siblings, canvas),
+        Format::Hdf5 => hdf5::read(source, canvas),
+        Format::Matlab => matlab::read(source, canvas),
+        Format::Numbers => raw::read(&text::narrowed(source)?, true, canvas),
+        Format::Raw => {
+            let name = nifti::header_name(source).filter(|_| canvas.request.shape.is_none() && depth < 2);
+            match name.and_then(|name| siblings.find(source, &name).ok()) {
+                Some(header) => read_file(&header, siblings, depth + 2, canvas),
+                None => raw::read(source, false, canvas),
+            }
+        }
         Format::Empty => fail!("the file is empty"),
-        Format::Foreign(name) => fail!("it is {name}, which is not supported: convert it to TIFF, NumPy or raw"),
+        Format::Foreign(format) => fail!("{}", foreign::refusal(format)),
     }
 }
 

@@ -1,16 +1,16 @@
-//! The bytes of a file, wherever it lies: on disk, gzipped, or in an archive.
+//! The bytes of a file, wherever it lies: on disk, compressed, or in an archive.
 
-use super::failure::{ReadResult, fail};
-use flate2::{
-    CrcReader,
-    read::{DeflateDecoder, MultiGzDecoder, ZlibDecoder},
+use super::{
+    failure::{ReadResult, fail},
+    packing::Packing,
 };
+use flate2::CrcReader;
 use std::{
     fs::{self, File},
     io::{self, BufRead, BufReader, Read, Seek, SeekFrom},
     os::unix::fs::FileExt,
     path::{Path, PathBuf},
-    rc::Rc,
+    sync::Arc,
 };
 
 /// No image within the limits needs a larger file.
@@ -27,6 +27,14 @@ pub(super) trait Stream: BufRead {
 
 impl Stream for BufReader<Box<dyn Read>> {}
 
+impl Stream for &[u8] {
+    fn pass_over(&mut self, count: u64) -> io::Result<u64> {
+        let count = count.min(self.len() as u64);
+        self.consume(count as usize);
+        Ok(count)
+    }
+}
+
 /// The bytes of a plain file need not be read to be passed over.
 impl Stream for BufReader<Window> {
     fn pass_over(&mut self, count: u64) -> io::Result<u64> {
@@ -41,24 +49,11 @@ pub(super) fn sequential(reader: Box<dyn Read>) -> Box<dyn Stream> {
     Box::new(BufReader::with_capacity(BUFFER, reader))
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Packing {
-    Plain,
-    Gzip,
-    Zlib,
-    /// A member of a zip archive.
-    Zip {
-        deflated: bool,
-        size: u64,
-        checksum: u32,
-    },
-}
-
 #[derive(Clone)]
 enum Store {
     /// Opened only while it is read, as a folder may have more slices than a process may have open files.
     Path(PathBuf),
-    Unpacked(Rc<File>),
+    Unpacked(Arc<File>),
 }
 
 /// A stretch of a file, and how to decode it.
@@ -69,6 +64,8 @@ pub(super) struct Source {
     start: u64,
     length: u64,
     packing: Packing,
+    /// The decoded size and the checksum of a zip archive's member.
+    promise: Option<(u64, u32)>,
 }
 
 impl Source {
@@ -77,7 +74,16 @@ impl Source {
         if !metadata.is_file() {
             fail!("it is not a regular file");
         }
-        Ok(Self { name, store: Store::Path(path.into()), start: 0, length: metadata.len(), packing: Packing::Plain })
+        Ok(Self::whole(name, Store::Path(path.into()), metadata.len()))
+    }
+
+    fn whole(name: String, store: Store, length: u64) -> Self {
+        Self { name, store, start: 0, length, packing: Packing::Plain, promise: None }
+    }
+
+    /// Whether its bytes can be read as they lie, from any place.
+    pub fn is_plain(&self) -> bool {
+        self.packing == Packing::Plain && self.promise.is_none()
     }
 
     /// The name without its folders.
@@ -87,31 +93,21 @@ impl Source {
 
     /// The decoded size, where that is known without decoding.
     pub fn size(&self) -> Option<u64> {
-        match self.packing {
-            Packing::Plain => Some(self.length),
-            Packing::Zip { size, .. } => Some(size),
-            Packing::Gzip | Packing::Zlib => None,
-        }
+        self.promise.map(|(size, _)| size).or(self.is_plain().then_some(self.length))
     }
 
     pub fn stream(&self) -> ReadResult<Box<dyn Stream>> {
-        Ok(match self.packing {
-            Packing::Plain => Box::new(BufReader::with_capacity(BUFFER, self.window()?)),
-            _ => sequential(self.decoded()?),
-        })
+        if self.is_plain() {
+            return Ok(Box::new(BufReader::with_capacity(BUFFER, self.window()?)));
+        }
+        Ok(sequential(self.decoded()?))
     }
 
     fn decoded(&self) -> io::Result<Box<dyn Read>> {
-        let window = self.window()?;
-        Ok(match self.packing {
-            Packing::Plain => Box::new(window),
-            Packing::Gzip => Box::new(MultiGzDecoder::new(window)),
-            Packing::Zlib => Box::new(ZlibDecoder::new(window)),
-            Packing::Zip { deflated, size, checksum } => {
-                let reader: Box<dyn Read> =
-                    if deflated { Box::new(DeflateDecoder::new(window)) } else { Box::new(window) };
-                Box::new(Checked { reader: CrcReader::new(reader.take(size)), checksum })
-            }
+        let reader = self.packing.unpack(Box::new(self.window()?));
+        Ok(match self.promise {
+            Some((size, checksum)) => Box::new(Checked { reader: CrcReader::new(reader.take(size)), checksum }),
+            None => reader,
         })
     }
 
@@ -130,7 +126,7 @@ impl Source {
     /// The decoded bytes from `start` on, which are themselves packed by `packing`.
     pub fn tail(&self, start: u64, packing: Packing) -> ReadResult<Self> {
         let plain = self.plain()?;
-        plain.part(self.name.clone(), start, plain.length.saturating_sub(start), packing)
+        plain.part(start, plain.length.saturating_sub(start), packing)
     }
 
     /// The files in a zip archive.
@@ -145,19 +141,23 @@ impl Source {
             if member.is_dir() {
                 continue;
             }
-            let deflated = match member.compression() {
+            let packing = match member.compression() {
                 _ if member.encrypted() => fail!("{name} is encrypted: unpack the archive first"),
-                zip::CompressionMethod::Stored => false,
-                zip::CompressionMethod::Deflated => true,
-                _ => fail!("{name} is neither stored nor deflated: unpack the archive first"),
+                zip::CompressionMethod::STORE => Packing::Plain,
+                zip::CompressionMethod::DEFLATE => Packing::Deflate,
+                zip::CompressionMethod::BZIP2 => Packing::Bzip2,
+                zip::CompressionMethod::XZ => Packing::Xz,
+                zip::CompressionMethod::ZSTD => Packing::Zstd,
+                _ => fail!("{name} is compressed in a way that is not supported: unpack the archive first"),
             };
             // Deflate cannot shrink anything more than 1032 times.
-            if member.size() > MAX_BYTES.min(member.compressed_size().saturating_mul(1040)) {
+            let ratio = if matches!(packing, Packing::Plain | Packing::Deflate) { 1040 } else { u64::MAX };
+            if member.size() > MAX_BYTES.min(member.compressed_size().saturating_mul(ratio)) {
                 fail!("the archive claims {} bytes for {name}, which is too large to be true", member.size());
             }
-            let packing = Packing::Zip { deflated, size: member.size(), checksum: member.crc32() };
             let start = member.data_start().ok_or("the zip archive is damaged")?;
-            members.push(plain.part(name, start, member.compressed_size(), packing)?);
+            let part = Self { name, ..plain.clone() }.part(start, member.compressed_size(), packing)?;
+            members.push(Self { promise: Some((member.size(), member.crc32())), ..part });
         }
         Ok(members)
     }
@@ -177,23 +177,25 @@ impl Source {
             let member = member?;
             if member.header().entry_type().is_file() {
                 let name = String::from_utf8_lossy(&member.path_bytes()).into_owned();
-                members.push(plain.part(name, member.raw_file_position(), member.size(), Packing::Plain)?);
+                let named = Self { name, ..plain.clone() };
+                members.push(named.part(member.raw_file_position(), member.size(), Packing::Plain)?);
             }
         }
         Ok(members)
     }
 
     /// A stretch of a plain source.
-    fn part(&self, name: String, start: u64, length: u64, packing: Packing) -> ReadResult<Self> {
+    pub fn part(&self, start: u64, length: u64, packing: Packing) -> ReadResult<Self> {
         if start.saturating_add(length) > self.length {
-            fail!("it is truncated: {name} claims {length} bytes from byte {start}, of {} in all", self.length);
+            let Self { name, length: all, .. } = self;
+            fail!("it is truncated: {name} claims {length} bytes from byte {start}, of {all} in all");
         }
-        Ok(Self { name, store: self.store.clone(), start: self.start + start, length, packing })
+        Ok(Self { start: self.start + start, length, packing, ..self.clone() })
     }
 
     /// The same bytes, unpacked into a nameless temporary file if need be, so that they take no memory.
     pub fn plain(&self) -> ReadResult<Self> {
-        if self.packing == Packing::Plain {
+        if self.is_plain() {
             return Ok(self.clone());
         }
         self.with_content(self.stream()?)
@@ -203,13 +205,12 @@ impl Source {
     pub fn with_content(&self, mut content: impl Read) -> ReadResult<Self> {
         let mut file = tempfile::tempfile().map_err(|error| format!("cannot unpack it: {error} (set TMPDIR)"))?;
         let length = io::copy(&mut content, &mut file)?;
-        let store = Store::Unpacked(Rc::new(file));
-        Ok(Self { name: self.name.clone(), store, start: 0, length, packing: Packing::Plain })
+        Ok(Self::whole(self.name.clone(), Store::Unpacked(Arc::new(file)), length))
     }
 
     fn window(&self) -> io::Result<Window> {
         let file = match &self.store {
-            Store::Path(path) => Rc::new(File::open(path)?),
+            Store::Path(path) => Arc::new(File::open(path)?),
             Store::Unpacked(file) => file.clone(),
         };
         Ok(Window { file, start: self.start, length: self.length, position: 0 })
@@ -218,10 +219,20 @@ impl Source {
 
 /// A stretch of a file, read as if it were a whole one.
 pub(super) struct Window {
-    file: Rc<File>,
+    file: Arc<File>,
     start: u64,
     pub length: u64,
     position: u64,
+}
+
+impl Window {
+    pub fn bytes_at(&self, start: u64, count: usize) -> io::Result<Vec<u8>> {
+        if start.saturating_add(count as u64) > self.length {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        let mut bytes = vec![0; count];
+        self.file.read_exact_at(&mut bytes, self.start + start).map(|()| bytes)
+    }
 }
 
 impl Read for Window {

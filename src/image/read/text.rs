@@ -6,7 +6,8 @@ use super::{
 };
 use std::{
     collections::HashMap,
-    io::{BufRead, Read},
+    io::{self, BufRead, Read},
+    ops::ControlFlow,
     str::FromStr,
 };
 
@@ -94,20 +95,53 @@ impl Header {
         let numbers: Result<_, _> = value.split_whitespace().map(str::parse).collect();
         Ok(numbers.map_err(|_| format!("the header's {name} cannot be {value:?}"))?)
     }
+}
 
-    /// The two or three sides under a key.
-    pub fn shape(&self, name: &str) -> ReadResult<[usize; 3]> {
-        let value = self.require(name)?;
-        match self.list(name)?[..] {
-            [nx, ny] => Ok([nx, ny, 1]),
-            [nx, ny, nz] | [1, nx, ny, nz] | [nx, ny, nz, 1] => Ok([nx, ny, nz]),
-            _ => fail!("the header's {name} is {value:?}, but an image has two or three sides and one value a voxel"),
+/// The attributes of an XML tag, from the text after its name.
+pub(super) fn attributes(mut tag: &str) -> Header {
+    let mut fields = Header::default();
+    while let Some((key, rest)) = tag.split_once('=').filter(|(key, _)| !key.contains('>')) {
+        let mut rest = rest.trim_start().chars();
+        let Some((value, rest)) = rest.next().and_then(|quote| rest.as_str().split_once(quote)) else { break };
+        fields.insert(key, &unescaped(value));
+        tag = rest;
+    }
+    fields
+}
+
+/// XML text with its references to characters, such as `&#181;`, replaced by those.
+fn unescaped(text: &str) -> String {
+    let mut parts = text.split('&');
+    let first = parts.next().unwrap_or_default().to_string();
+    parts.fold(first, |text, part| {
+        let letter = |name: &str| match name.strip_prefix('#') {
+            Some(code) => code
+                .strip_prefix(['x', 'X'])
+                .map_or(code.parse(), |hex| u32::from_str_radix(hex, 16))
+                .ok()
+                .and_then(char::from_u32),
+            None => [("micro", 'µ'), ("Aring", 'Å')].into_iter().find(|known| known.0 == name).map(|known| known.1),
+        };
+        match part.split_once(';').and_then(|(name, rest)| Some((letter(name)?, rest))) {
+            Some((letter, rest)) => format!("{text}{letter}{rest}"),
+            None => format!("{text}&{part}"),
         }
+    })
+}
+
+/// The text up to a byte that ends it.
+pub(super) struct Until(pub Box<dyn BufRead>, pub u8);
+
+impl Read for Until {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let ahead = self.0.fill_buf()?;
+        let count = ahead.iter().take(buffer.len()).take_while(|&&byte| byte != self.1).count();
+        self.0.read(&mut buffer[..count])
     }
 }
 
-/// Visits the numbers in a text, which spaces, line ends or commas part.
-pub(super) fn numbers(data: impl BufRead, mut visit: impl FnMut(f64)) -> ReadResult<()> {
+/// Visits the numbers in a text, which spaces, line ends or commas part, until `visit` has enough.
+pub(super) fn numbers(data: impl BufRead, mut visit: impl FnMut(f64) -> ControlFlow<()>) -> ReadResult<()> {
     let (mut word, mut line) = (Vec::new(), 1);
     for byte in data.chain(&b"\n"[..]).bytes() {
         let byte = byte?;
@@ -115,13 +149,16 @@ pub(super) fn numbers(data: impl BufRead, mut visit: impl FnMut(f64)) -> ReadRes
             word.push(byte);
             continue;
         }
-        match word[..] {
-            [] | [0xef, 0xbb, 0xbf] => {}
+        let next = match word[..] {
+            [] | [0xef, 0xbb, 0xbf] => ControlFlow::Continue(()),
             [digit @ b'0'..=b'9'] => visit(f64::from(digit - b'0')),
             _ => match decode(&word).parse() {
                 Ok(value) if is_separator(byte) => visit(value),
                 _ => fail!("{:?}, in line {line} of the values, is not a number", decode(&word)),
             },
+        };
+        if next.is_break() {
+            break;
         }
         word.clear();
         line += usize::from(byte == b'\n');

@@ -21,7 +21,7 @@ impl DataType {
     pub(super) const U8: Self = Self { number: Number::Unsigned, bytes: 1, big_endian: false };
 
     pub(super) fn new(number: Number, bytes: usize, big_endian: bool) -> Option<Self> {
-        let exists = matches!(bytes, 4 | 8) || matches!(bytes, 1 | 2) && number != Number::Float;
+        let exists = matches!(bytes, 2 | 4 | 8) || bytes == 1 && number != Number::Float;
         exists.then_some(Self { number, bytes, big_endian })
     }
 
@@ -35,6 +35,7 @@ impl DataType {
             .replace("signed", "");
         let name = name.replace("shortint", "short").replace("longint", "long");
         let (number, bytes) = match name.as_str() {
+            "float16" | "f16" => (Number::Float, 2),
             "float" | "float32" | "f32" => (Number::Float, 4),
             "double" | "float64" | "f64" => (Number::Float, 8),
             "bool" => (Number::Unsigned, 1),
@@ -72,6 +73,10 @@ impl DataType {
             (Number::Signed, 2) => decode!(i16),
             (Number::Signed, 4) => decode!(i32),
             (Number::Signed, _) => decode!(i64),
+            (Number::Float, 2) => {
+                let half = if self.big_endian { half::f16::from_be_bytes } else { half::f16::from_le_bytes };
+                values.extend(bytes.as_chunks().0.iter().map(|&value| half(value).to_f64()));
+            }
             (Number::Float, 4) => decode!(f32),
             (Number::Float, _) => decode!(f64),
         }
@@ -98,8 +103,12 @@ impl fmt::Display for DataType {
     }
 }
 
-/// Appends the `count` values of `bits` bits (1, 2 or 4) that `bytes` packs, highest bits first.
+/// Appends the `count` values of `bits` bits, at most 32, that `bytes` packs, highest bits first.
 pub(super) fn unpack_bits(bytes: &[u8], bits: usize, count: usize, values: &mut Vec<f64>) {
-    let value = |index: usize| bytes[index * bits / 8] >> (8 - bits - index * bits % 8) & ((1 << bits) - 1);
+    let value = |index: usize| {
+        let (start, end) = (index * bits, (index + 1) * bits);
+        let word = bytes[start / 8..end.div_ceil(8)].iter().fold(0, |word, &byte| word << 8 | u64::from(byte));
+        (word >> (end.next_multiple_of(8) - end) & ((1 << bits) - 1)) as u32
+    };
     values.extend((0..count.min(bytes.len() * 8 / bits)).map(|index| f64::from(value(index))));
 }

@@ -3,29 +3,19 @@
 //! The `vtkio` crate (0.6) holds whole arrays in memory, and refuses raw data with zlib, one of the seven tested forms.
 
 use super::{
+    array::Array,
     canvas::Canvas,
+    choice,
     failure::{ReadResult, fail},
-    raw::Array,
-    request::Spacing,
+    request::Request,
     source::{Source, Stream, sequential},
-    text::{self, HEADER_BYTES, Header},
+    spacing::Spacing,
+    text::{self, HEADER_BYTES, Header, Until, attributes},
     values::DataType,
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
 use flate2::read::ZlibDecoder;
 use std::io::{self, BufRead, Read};
-
-/// The attributes of an XML tag, from the text after its name.
-pub(super) fn attributes(mut tag: &str) -> Header {
-    let mut fields = Header::default();
-    while let Some((key, rest)) = tag.split_once('=').filter(|(key, _)| !key.contains('>')) {
-        let mut rest = rest.trim_start().chars();
-        let Some((value, rest)) = rest.next().and_then(|quote| rest.as_str().split_once(quote)) else { break };
-        fields.insert(key, value);
-        tag = rest;
-    }
-    fields
-}
 
 /// The tags of a file, read without ever holding its data.
 struct Tags(Box<dyn Stream>);
@@ -63,7 +53,7 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
         fail!("it holds VTK {}, not ImageData", file.require("type")?);
     }
     let image = tags.skip_to("imagedata", 0)?;
-    let (index, is_cells, fields) = choose_array(&mut tags, canvas.request.member.as_deref())?;
+    let (index, is_cells, fields) = choose_array(&mut tags, canvas.request)?;
     let side = |low: i32, high: i32| {
         usize::try_from(i64::from(high) - i64::from(low)).map(|cells| if is_cells { cells.max(1) } else { cells + 1 })
     };
@@ -74,15 +64,17 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
     let (name, big_endian) = (fields.require("type")?, file.is("byte_order", "BigEndian"));
     let data_type =
         DataType::named(name, big_endian).ok_or_else(|| format!("arrays of type {name} are not supported"))?;
-    let array = Array { shape, data_type, is_reversed: false };
+    let array = Array::plain(shape, data_type);
     canvas.begin(if is_cells { "VTK cell data" } else { "VTK point data" }, shape)?;
-    canvas.file.spacing = Spacing::new(image.list("Spacing")?, None, "Spacing");
+    let turn: Vec<f64> = image.list("Direction").unwrap_or_default();
+    canvas.file.spacing = Spacing::new(image.list("Spacing")?, &[], "Spacing")
+        .map(|spacing| spacing.along(&[0, 1, 2].map(|column| turn.iter().skip(column).step_by(3).copied().collect())));
 
     let mut tags = Tags(source.stream()?);
     tags.skip_to("imagedata", 0)?;
     tags.skip_to("dataarray", index)?;
     if fields.is("format", "ascii") {
-        return array.read_text(io::BufReader::new(UntilTag(tags.0)), canvas);
+        return array.read_text(io::BufReader::new(Until(tags.0, b'<')), canvas);
     }
     let mut is_base64 = true;
     if fields.is("format", "appended") {
@@ -92,7 +84,7 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
         tags.0.pass_over(offset)?;
     }
     let mut data = if is_base64 {
-        sequential(Box::new(Base64 { text: UntilTag(tags.0), ready: Default::default() }))
+        sequential(Box::new(Base64 { text: Until(tags.0, b'<'), ready: Default::default() }))
     } else {
         tags.0
     };
@@ -106,20 +98,20 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
         "" => {
             let size = number()?;
             array.check_size(size)?;
-            array.check_size(array.read(&mut *data, canvas)?)
+            array.read(&mut *data, canvas)
         }
         name if name.eq_ignore_ascii_case("vtkZLibDataCompressor") => {
-            let (count, _, _) = (number()?, number()?, number()?);
+            let (count, block_size, _) = (number()?, number()?, number()?);
             let sizes = (0..count).map(|_| number()).collect::<io::Result<Vec<_>>>()?.into_iter();
-            let block = ZlibDecoder::new((data as Box<dyn Read>).take(0));
-            array.read_all(sequential(Box::new(ZlibBlocks { block, sizes, is_open: false })), None, canvas)
+            let blocks = ZlibBlocks { data, sizes, block_size, block: Default::default() };
+            array.read_all(Box::new(blocks), None, canvas)
         }
         name => fail!("{name} is not supported: save it with zlib or no compression"),
     }
 }
 
 /// The place among the `DataArray`s of the one that is the image, whether it is cell data, and its attributes.
-fn choose_array(tags: &mut Tags, wanted: Option<&str>) -> ReadResult<(usize, bool, Header)> {
+fn choose_array(tags: &mut Tags, request: &Request) -> ReadResult<(usize, bool, Header)> {
     let (mut arrays, mut section, mut count, mut pieces) = (Vec::new(), None, 0, 0);
     while let Some((name, fields)) = tags.next()? {
         match name.as_str() {
@@ -139,27 +131,12 @@ fn choose_array(tags: &mut Tags, wanted: Option<&str>) -> ReadResult<(usize, boo
         fail!("it is in {pieces} pieces: save it as one");
     }
     let names: Vec<_> = arrays.iter().map(|(.., fields)| fields.get("Name").unwrap_or_default().to_string()).collect();
-    match names.iter().position(|name| Some(name.as_str()) == wanted).or((names.len() == 1).then_some(0)) {
-        Some(chosen) => Ok(arrays.swap_remove(chosen)),
-        None if names.is_empty() => fail!("it has no array with one value a voxel, or is truncated"),
-        None => fail!("it has several arrays: choose with --member one of {}", names.join(", ")),
-    }
-}
-
-/// The text up to the next tag.
-struct UntilTag(Box<dyn BufRead>);
-
-impl Read for UntilTag {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let ahead = self.0.fill_buf()?;
-        let count = ahead.iter().take(buffer.len()).take_while(|&&byte| byte != b'<').count();
-        self.0.read(&mut buffer[..count])
-    }
+    Ok(arrays.swap_remove(choice::array(&names, request)?))
 }
 
 /// Decodes base64 in which, as VTK writes it, padding may also end a header in the middle.
 struct Base64 {
-    text: UntilTag,
+    text: Until,
     ready: std::collections::VecDeque<u8>,
 }
 
@@ -187,26 +164,53 @@ impl Read for Base64 {
     }
 }
 
-/// Blocks that were compressed one by one, read as one stream.
+/// Blocks that were compressed one by one, read as one stream. Those that are passed over are not unpacked.
 struct ZlibBlocks {
-    block: ZlibDecoder<io::Take<Box<dyn Read>>>,
+    data: Box<dyn Stream>,
+    /// The packed size of each block that is still to come, and the unpacked size of all but the last.
     sizes: std::vec::IntoIter<u64>,
-    is_open: bool,
+    block_size: u64,
+    block: io::Cursor<Vec<u8>>,
+}
+
+impl BufRead for ZlibBlocks {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        while self.block.fill_buf()?.is_empty()
+            && let Some(size) = self.sizes.next()
+        {
+            let (mut packed, mut block) = (self.data.by_ref().take(size), Vec::new());
+            ZlibDecoder::new(&mut packed).take(self.block_size.saturating_add(1)).read_to_end(&mut block)?;
+            if self.sizes.len() > 0 && block.len() as u64 != self.block_size {
+                return Err(io::Error::other("it is truncated or damaged: a block has the wrong size"));
+            }
+            io::copy(&mut packed, &mut io::sink())?;
+            self.block = io::Cursor::new(block);
+        }
+        self.block.fill_buf()
+    }
+
+    fn consume(&mut self, count: usize) {
+        self.block.consume(count);
+    }
 }
 
 impl Read for ZlibBlocks {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        loop {
-            let count = if self.is_open { self.block.read(buffer)? } else { 0 };
-            if count > 0 || buffer.is_empty() {
-                return Ok(count);
-            }
-            let Some(size) = self.sizes.next() else { return Ok(0) };
-            let mut data = self.block.reset((Box::new(io::empty()) as Box<dyn Read>).take(0));
-            io::copy(&mut data, &mut io::sink())?;
-            data.set_limit(size);
-            self.block.reset(data);
-            self.is_open = true;
+        self.fill_buf()?;
+        self.block.read(buffer)
+    }
+}
+
+impl Stream for ZlibBlocks {
+    fn pass_over(&mut self, count: u64) -> io::Result<u64> {
+        let mut passed = io::copy(&mut self.block.by_ref().take(count), &mut io::sink())?;
+        while count - passed >= self.block_size.max(1)
+            && self.sizes.len() > 1
+            && let Some(size) = self.sizes.next()
+        {
+            self.data.pass_over(size)?;
+            passed += self.block_size;
         }
+        Ok(passed + io::copy(&mut self.take(count - passed), &mut io::sink())?)
     }
 }

@@ -1,27 +1,46 @@
 use super::{on_ranks, python, voxels};
 use crate::{
-    image::read::{Request, Rule, read},
-    parallel::Serial,
+    Result,
+    image::Pores,
+    image::read::{self, Location, Metadata, Request, Rule},
+    parallel::Collective,
 };
-use std::{fs, path::PathBuf};
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
 use tiff::encoder::{TiffEncoder, colortype::Gray8};
 
 const SHAPE: [usize; 3] = [19, 7, 11];
 
+pub(super) fn read(path: &Path, request: &Request, ranks: &dyn Collective) -> Result<(Pores, Metadata)> {
+    read::read(&Location::File(path.into()), request, ranks)
+}
+
 /// The folder that holds one sample in every format, and each file with the request that reads it.
-fn samples() -> (tempfile::TempDir, Vec<(PathBuf, Request)>) {
+pub(super) fn samples() -> (tempfile::TempDir, Vec<(PathBuf, Request)>) {
     let folder = tempfile::tempdir().unwrap();
     python::run("write_formats.py", folder.path());
     let mut paths: Vec<_> =
         fs::read_dir(folder.path().join("good")).unwrap().map(|entry| entry.unwrap().path()).collect();
     paths.sort();
-    assert!(paths.len() > 90);
+    assert!(paths.len() > 150);
     let with_request = |path: PathBuf| {
         let name = path.file_name().unwrap().to_str().unwrap();
         let pore = name.split('_').next().unwrap().parse().unwrap_or(1.0);
+        let flag = |flag: &str| name.split_once(flag).and_then(|(_, rest)| rest.split(['-', '.']).next());
         let request = Request {
-            rule: Some(Rule::Among(vec![pore])),
+            rule: Some(if name.contains("lossy") {
+                Rule::Not(Box::new(Rule::Below(128.0)))
+            } else {
+                Rule::Among(vec![pore])
+            }),
             shape: name.starts_with("shaped").then_some(SHAPE),
+            channel: flag("channel-").map(|index| index.parse().unwrap()),
+            frame: flag("frame-").map(|index| index.parse().unwrap()),
+            order: flag("order-").map(|axes| axes.parse().unwrap()),
+            skip: flag("skip-").map(|bytes| bytes.parse().unwrap()),
+            member: flag("member-").map(String::from),
             ..Request::default()
         };
         (path, request)
@@ -45,6 +64,9 @@ fn every_format_gives_the_same_voxels_whole_cropped_and_in_blocks() {
                     let is_pore = truth[x + SHAPE[0] * (y + SHAPE[1] * z)] == 1;
                     assert_eq!(pores.is_pore(voxel), is_pore, "{path:?} at {voxel:?}");
                 }
+                let sides = image.spacing.iter().flat_map(|spacing| spacing.sides.windows(2));
+                assert!(sides.into_iter().all(|pair| pair[0] == pair[1]), "{path:?}");
+                assert_eq!(image.warnings.len(), usize::from(path.ends_with("slices-called-frames.tif")), "{path:?}");
                 let size = image.spacing.and_then(|spacing| spacing.metres());
                 assert_eq!(size, path.to_str().unwrap().contains("calibrated").then_some(2.5e-6), "{path:?}");
             }
@@ -93,53 +115,4 @@ fn a_rank_reads_about_its_share_of_an_uncompressed_file() {
         println!("{name}: {most} bytes, for a share of {}", bytes.len() / RANKS);
         assert!(most < 3 * bytes.len() / RANKS / 2, "{name}: {most} bytes");
     }
-}
-
-fn mutate(bytes: &mut Vec<u8>, random: &mut fastrand::Rng) {
-    const WORDS: [&[u8]; 10] =
-        [b"-1", b"0", b"99999", b"18446744073709551615", b"2147483647", b"nan", b"\n", b"<", b"\"", b"\xc2\xb5"];
-    // Headers lie near the start.
-    let at = if random.bool() { random.usize(..=bytes.len()) } else { random.usize(..=bytes.len().min(400)) };
-    let end = (at + random.usize(1..5)).min(bytes.len());
-    match random.u8(..8) {
-        0 => bytes.truncate(at),
-        1 => drop(bytes.drain(at..end)),
-        2 => drop(bytes.splice(at..end, WORDS[random.usize(..WORDS.len())].iter().copied())),
-        3 => {
-            let digit = bytes[at..].iter().position(u8::is_ascii_digit).map_or(at, |step| at + step);
-            bytes.splice(digit..digit, WORDS[random.usize(..5)].iter().copied());
-        }
-        4 => bytes[at..end].fill([0, 0x7f, 0xff][random.usize(..3)]),
-        _ => bytes[at..end].iter_mut().take(1).for_each(|byte| *byte ^= 1 << random.u8(..8)),
-    }
-}
-
-/// Some file systems wait for the disk when a file is truncated and rewritten, but not when it is new.
-fn overwrite(file: &PathBuf, bytes: &[u8]) {
-    fs::remove_file(file).and_then(|()| fs::write(file, bytes)).unwrap();
-}
-
-#[test]
-fn no_mutation_of_any_format_panics() {
-    let (_folder, samples) = samples();
-    let rounds = std::env::var("PLMM_MUTATIONS").map_or(150, |rounds| rounds.parse().unwrap());
-    let (mut random, mut refusals) = (fastrand::Rng::with_seed(7), 0);
-    for (path, request) in &samples {
-        let mut files = fs::read_dir(path)
-            .map_or(vec![path.clone()], |entries| entries.map(|entry| entry.unwrap().path()).collect());
-        files.sort();
-        for round in 0..rounds {
-            let file = &files[random.usize(..files.len())];
-            let original = fs::read(file).unwrap();
-            let mut bytes = original.clone();
-            (0..random.usize(1..4)).for_each(|_| mutate(&mut bytes, &mut random));
-            overwrite(file, &bytes);
-            // Alone, a slice's shape is not checked against the others'.
-            let target = if round % 2 == 0 { path } else { file };
-            let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| read(target, request, &Serial)));
-            refusals += usize::from(outcome.unwrap_or_else(|_| panic!("round {round} of {file:?}")).is_err());
-            overwrite(file, &original);
-        }
-    }
-    assert!(refusals > samples.len() * rounds / 3, "the mutations are too mild");
 }

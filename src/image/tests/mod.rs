@@ -1,7 +1,9 @@
 mod blocks;
 mod connect;
+mod cylinder;
 mod formats;
 mod generate;
+mod mutations;
 #[path = "../../../tests/images/python.rs"]
 mod python;
 
