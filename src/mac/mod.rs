@@ -13,6 +13,6 @@ mod stencil;
 
 pub(crate) use assembly::merge_columns;
 pub(crate) use domain::{Domain, Load, Side};
-pub(crate) use field::Field;
+pub(crate) use field::{Cell, Field};
 pub(crate) use grid::Grid;
 pub(crate) use inertia::Inertia;

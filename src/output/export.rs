@@ -4,7 +4,7 @@ use super::{Folder, Panel, Picture, Scale, fields::Values};
 use crate::{
     Result,
     image::{AXES, Plane, Pores, Slice},
-    mac::Field,
+    mac::{Cell, Field},
     methods::plmm::Group,
     permeability::Mesh,
     world::World,
@@ -41,6 +41,23 @@ pub(super) fn label(group: Group) -> i32 {
 }
 
 impl Export<'_> {
+    /// The flow in one of this rank's voxels, in physical units. It is zero where nothing flows.
+    pub fn cell(&self, voxel: [usize; 3]) -> Cell {
+        let Some((field, scales)) = self.flow else { return Cell::default() };
+        let cell = field.cell(voxel).unwrap_or_default();
+        Cell {
+            pressure: cell.pressure * scales.pressure,
+            velocity: cell.velocity.map(|part| part * scales.velocity),
+            vorticity: cell.vorticity.map(|part| part * scales.velocity / self.mesh.spacing()),
+        }
+    }
+
+    /// The [`label`] of one of this rank's voxels.
+    pub fn label(&self, voxel: [usize; 3]) -> i32 {
+        let row = self.mesh.grid.pressure_index(voxel).map(|index| index - self.mesh.grid.layout.owned.start);
+        self.groups.zip(row).map_or(0, |(groups, row)| label(groups[row]))
+    }
+
     /// Writes `fields_{tag}.vti`, an `.npy` of each field, and the pictures. Collective.
     pub fn write(&self, folder: &Folder) -> Result<()> {
         let Self { mesh, tag, .. } = *self;
@@ -48,16 +65,10 @@ impl Export<'_> {
         let (all_pores, core) =
             (on_grid(&mesh.sample.pores)?, mesh.sample.core.as_ref().map(|core| on_grid(&core.voxels)).transpose()?);
         let is_sample = |voxel| core.as_ref().is_none_or(|core| core.is_pore(voxel));
-        let (pressure_unit, velocity_unit) =
-            self.flow.map_or((0.0, 0.0), |(_, scales)| (scales.pressure, scales.velocity));
-        let cell = |voxel| self.flow.and_then(|(field, _)| field.cell(voxel)).unwrap_or_default();
-        let pressure = |voxel| cell(voxel).pressure * pressure_unit;
-        let velocity = |voxel| cell(voxel).velocity.map(|part| part * velocity_unit);
-        let vorticity = |voxel| cell(voxel).vorticity.map(|part| part * velocity_unit / mesh.spacing());
-        let label = |voxel| {
-            let row = mesh.grid.pressure_index(voxel).map(|index| index - mesh.grid.layout.owned.start);
-            self.groups.zip(row).map_or(0, |(groups, row)| label(groups[row]))
-        };
+        let pressure = |voxel| self.cell(voxel).pressure;
+        let velocity = |voxel| self.cell(voxel).velocity;
+        let vorticity = |voxel| self.cell(voxel).vorticity;
+        let label = |voxel| self.label(voxel);
         let (is_pore, is_connected) = (|voxel| all_pores.is_pore(voxel), |voxel| mesh.grid.pores.is_pore(voxel));
 
         let mut fields = vec![("pore", Values::Mask(&is_pore)), ("connected", Values::Mask(&is_connected))];

@@ -42,6 +42,19 @@ pub(crate) struct Throat {
     diameter: f64,
     /// From the centre of one pore through its own to that of the other.
     length: Option<f64>,
+    /// For programs in which a throat has two ends: from the first pore to each of the others.
+    #[serde(skip)]
+    #[cfg_attr(feature = "cli", expect(dead_code, reason = "only the Python package gives them"))]
+    pub links: Vec<Link>,
+}
+
+/// The way through an interface from one pore to another.
+#[derive(Serialize)]
+pub(crate) struct Link {
+    pores: [i32; 2],
+    centre: [f64; 3],
+    area: f64,
+    length: f64,
 }
 
 /// Sums over the cells with one label, or over the faces between an interface and a pore, which add up over ranks.
@@ -89,16 +102,37 @@ pub(crate) fn extract(mesh: &Mesh, groups: &[Group], axis: usize) -> Result<(Vec
         touched.sort_by_key(|&(_, [faces, ..])| Reverse(faces as usize));
         let face = |axis: usize| cell / aspect[axis];
         // The faces' normals add up to the area across the throat, without the excess of a staircase.
-        let projected = touched
-            .iter()
-            .map(|(_, [_, normals @ ..])| (0..3).map(|axis| normals[axis] * face(axis)).fold(0.0, f64::hypot));
-        let projected = projected.fold((0..dimensions).map(face).fold(f64::INFINITY, f64::min), f64::max);
-        let area = projected * spacing.powi(dimensions as i32 - 1);
+        let area_of = |(_, [_, normals @ ..]): &(i32, [f64; 4])| {
+            let projected = (0..3).map(|axis| normals[axis] * face(axis)).fold(0.0, f64::hypot);
+            projected * spacing.powi(dimensions as i32 - 1)
+        };
+        let least = (0..dimensions).map(face).fold(f64::INFINITY, f64::min) * spacing.powi(dimensions as i32 - 1);
+        let area = touched.iter().map(area_of).fold(least, f64::max);
+        let link = |other: &(i32, _)| Link {
+            pores: [touched[0].0, other.0],
+            centre: [x, y, z],
+            area: if touched.len() == 2 { area } else { area_of(other).max(least) },
+            length: distance(touched[0].0, label) + distance(label, other.0),
+        };
+        let links: Vec<_> = touched.iter().skip(1).map(link).collect();
         let pores: Vec<i32> = touched.iter().map(|&(pore, _)| pore).collect();
         let (pore_1, pore_2) = (pores.first().copied(), pores.get(1).copied());
-        let length = pore_1.zip(pore_2).map(|(first, second)| distance(first, label) + distance(label, second));
+        let length = links.first().map(|link| link.length);
         let diameter = diameter(area, dimensions - 1);
-        throats.push(Throat { label, pore_1, pore_2, pores, cells: cells as usize, x, y, z, area, diameter, length });
+        throats.push(Throat {
+            label,
+            pore_1,
+            pore_2,
+            pores,
+            cells: cells as usize,
+            x,
+            y,
+            z,
+            area,
+            diameter,
+            length,
+            links,
+        });
     }
     throats.reverse();
     Ok((pores, throats))
@@ -117,10 +151,8 @@ fn survey(
     flow_axis: usize,
 ) -> Result<(Sums<1, 9>, Sums<2, 4>)> {
     let (pores, shape) = (&mesh.grid.pores, mesh.grid.pores.shape());
-    let labels =
-        mesh.grid.vector(|rows| rows.iter_mut().zip(groups).for_each(|(row, &group)| *row = label(group).into()))?;
-    let labels = mesh.grid.held_values(&labels)?;
-    let label_at = |voxel| mesh.grid.pressure_index(voxel).map_or(0, |index| labels[index] as i32);
+    let labels = mesh.grid.held(&Vec::from_iter(groups.iter().copied().map(label)))?;
+    let label_at = |voxel| mesh.grid.pressure_index(voxel).map_or(0, |index| labels[index]);
 
     let (mut bodies, mut contacts) = (Sums::new(), Sums::new());
     for (voxel, label) in
