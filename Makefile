@@ -9,6 +9,7 @@ export CARGO_TARGET_DIR
 BUILT := $(CARGO_TARGET_DIR)/release
 TOOLS := $(CURDIR)/target/tools
 VENV := $(CURDIR)/target/venv
+PIP_INSTALL := $(VENV)/bin/pip install --quiet --disable-pip-version-check --no-compile
 CBINDGEN_VERSION := 0.29.4
 CBINDGEN := $(TOOLS)/bin/cbindgen --quiet --config c_api/cbindgen.toml src/ffi/csr.rs
 # Without PETSc the libraries have the same names, so they get a folder of their own.
@@ -22,7 +23,7 @@ export MPICC ?= $(PETSC_MPICC)
 endif
 endif
 
-.PHONY: build demo test install install-core lint header validate fuzz test-packaging test-fenicsx test-petsc64 test-petsc-current clean help
+.PHONY: build demo test test-python install install-core lint header validate fuzz test-packaging test-fenicsx test-petsc64 test-petsc-current clean help
 .NOTPARALLEL:
 
 build: ## the command and the libraries, in target/release
@@ -36,6 +37,14 @@ demo: build ## generates a pack of spheres, solves it and draws the flow
 
 test: test-tools ## the tests, with all examples; PLMM_DATA adds the checks on real images
 	PLMM_PYTHON=$(VENV)/bin/python cargo test --release --locked --no-fail-fast
+	@$(MAKE) --no-print-directory test-python
+
+test-python: ## only the Python package's tests, on its wheel
+	@scripts/require.sh core petsc
+	@scripts/require.sh test
+	@$(MAKE) --no-print-directory $(VENV)/openpnm.done
+	cargo test --release --locked --quiet --test integration --no-run
+	scripts/test-python.sh $(VENV) $(CARGO_TARGET_DIR)
 
 .PHONY: test-tools
 test-tools:
@@ -58,6 +67,7 @@ lint: ## formatters, linters, the build without PETSc and the generated header
 	cargo fmt --check
 	cargo clippy --release --locked --all-targets -- -D warnings
 	cargo clippy --release --locked --all-targets --no-default-features -- -D warnings
+	cargo clippy --release --locked --no-default-features --features python -- -D warnings
 	RUSTDOCFLAGS="-D warnings" cargo doc --release --locked --no-deps --lib
 	$(CBINDGEN) | diff c_api/include/plmm.h - || { echo "plmm.h is out of date: run make header"; exit 1; }
 	. scripts/petsc.sh; $${MPICC:-mpicc} -fsyntax-only -Wall -Wextra -Werror \
@@ -79,9 +89,11 @@ fuzz: test-tools ## slow: damages files of every format for FUZZ_SECONDS (300), 
 	PLMM_PYTHON=$(VENV)/bin/python cargo test --release --locked --lib \
 		--config profile.release.package.plmm.overflow-checks=true -- --ignored --nocapture mutations::fuzz
 
-test-packaging: ## slow: cargo install from git and from the packaged crate, and make install-core
+test-packaging: ## slow: cargo install from git and from the packaged crate, make install-core, and pip install
 	@scripts/require.sh core petsc fortran
+	@scripts/require.sh test
 	scripts/test-packaging.sh
+	scripts/test-pip.sh
 
 test-fenicsx: build ## slow: the FEniCSx example against a direct solve, with Debian's PETSc
 	@PETSC_DIR= scripts/require.sh fenicsx
@@ -103,9 +115,13 @@ help: ## this list
 	@sed -n 's/^\([a-z0-9-]*\):.*## /\1\t/p' Makefile | expand -t 20
 
 $(VENV)/%.done: scripts/requirements-%.txt
-	@echo "Installing in $(VENV): $$(xargs < $<)"
-	@python3 -m venv $(VENV)
-	@$(VENV)/bin/pip install --quiet --disable-pip-version-check -r $<
+	@echo "Installing in $(VENV): $$(grep -v '^#' $< | xargs)"
+	@test -x $(VENV)/bin/pip || python3 -m venv $(VENV)
+	@$(PIP_INSTALL) -r $<
+	@touch $@
+
+$(VENV)/openpnm.done: $(VENV)/python.done
+	@$(PIP_INSTALL) --no-deps openpnm==3.6.4
 	@touch $@
 
 $(TOOLS)/bin/cbindgen:

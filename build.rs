@@ -8,7 +8,8 @@ const SONAME: &str = "libplmm.so.0";
 fn main() {
     println!("cargo:rerun-if-changed=build.rs");
     let out = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR"));
-    if env::var("CARGO_CFG_TARGET_OS").is_ok_and(|os| os == "linux") {
+    // The Python extension must not pass for the library, which the same process may load.
+    if !cfg!(feature = "python") && env::var("CARGO_CFG_TARGET_OS").is_ok_and(|os| os == "linux") {
         // PETSc unloads a `-dll_append` library when it ends, which must not pull the code from under our threads.
         println!("cargo:rustc-cdylib-link-arg=-Wl,-soname,{SONAME},-z,nodelete");
         // Lets a host run against the build folder. It fails harmlessly if the link is already there.

@@ -33,4 +33,4 @@ if ldd csr-c | grep -i -e petsc -e mpi; then
   echo "The library without PETSc needs the libraries above." >&2
   exit 1
 fi
-echo "Every way of installing works."
+echo "The command and the libraries install in every way."

@@ -18,7 +18,7 @@ pub(crate) fn check() -> Result<()> {
 }
 
 /// Runs `work`, which stops when `check` fails. A panic in it becomes an error.
-#[cfg(feature = "python")]
+#[cfg(all(feature = "python", not(feature = "cli")))]
 pub(crate) fn watched<T>(check: Check, work: impl FnOnce() -> Result<T>) -> Result<T> {
     let outer = CHECK.replace(Some(check));
     let outcome = crate::error::catch(work);

@@ -30,6 +30,8 @@ mod parallel;
 mod permeability;
 #[cfg(feature = "petsc")]
 pub mod petsc;
+#[cfg(all(feature = "python", not(feature = "cli")))]
+mod python;
 mod saddle;
 mod stage;
 #[cfg(feature = "samples")]

@@ -2,7 +2,7 @@
 
     python3 stokes.py -dll_append PREFIX/lib/libplmm.so [PETSc options]
 
-Loading the library registers the PC type "plmm", so Python needs no binding of its own.
+Loading the library registers the PC type "plmm", so this needs nothing of the package `plmm`.
 """
 
 import sys

@@ -15,7 +15,10 @@ use crate::{
 };
 use clap::{Args, ValueEnum};
 use serde::Serialize;
-use std::{path::PathBuf, rc::Rc};
+use std::{
+    path::{Path, PathBuf},
+    rc::Rc,
+};
 
 /// The help of the image's path.
 pub(super) const IMAGE_HELP: &str = "TIFF, PNG, JPEG, BMP, a folder of slices, raw, .mhd/.mha, NRRD, NIfTI, Avizo .am, HDF5, .mat, .npy/.npz, .vti or Palabos text; also in zip, tar, gzip, xz, bzip2 or zstd";
@@ -131,7 +134,7 @@ impl ImageArguments {
         }
     }
 
-    pub fn request(&self, memory: Option<f64>) -> Request {
+    pub fn request(&self, memory: Option<f64>, locate: impl Fn(&Path) -> Location) -> Request {
         let rule = self.threshold.map(Rule::Below).or((!self.pore.is_empty()).then(|| Rule::Among(self.pore.clone())));
         let pores = rule.map(|rule| if self.invert { Rule::Not(Box::new(rule)) } else { rule });
         let labels =
@@ -143,7 +146,7 @@ impl ImageArguments {
             outside: self.outside.clone(),
             mask: self.mask.as_ref().map(|mask| match mask.as_os_str().eq_ignore_ascii_case("cylinder") {
                 true => Mask::Cylinder,
-                false => Mask::Image(Location::File(mask.clone())),
+                false => Mask::Image(locate(mask)),
             }),
             crop: self.crop.unwrap_or_default(),
             shape: self.shape,

@@ -1,7 +1,8 @@
-//! What a subcommand gives to a program that runs it within its own process.
+//! What a subcommand exchanges with a program that runs it within its own process.
 
 use crate::{
     Result,
+    image::read::Location,
     output::{
         Export,
         network::{Pore, Throat},
@@ -10,6 +11,9 @@ use crate::{
 
 /// A program that takes the results in memory, where the command would print or write them.
 pub(crate) trait Caller {
+    /// Images in memory, whose names stand among the arguments in place of paths.
+    fn arrays(&self) -> &[Location];
+
     /// A task under way, how far it is from 0 to 1, and what it is doing.
     fn show_progress(&self, task: &str, share: f64, text: &str);
 

@@ -33,8 +33,11 @@ impl Input {
     pub fn load(path: &Path, arguments: &ImageArguments, console: &Console) -> Result<Self> {
         let (started, name) = (Instant::now(), path.display().to_string());
         let progress = console.progress("reading the image");
-        let (pores, mut file) =
-            read::read(&Location::File(path.into()), &arguments.request(memory::available()), &World)?;
+        let locate = |path: &Path| {
+            let mut arrays = console.caller.iter().flat_map(|caller| caller.arrays());
+            arrays.find(|array| *path == *array.to_string()).cloned().unwrap_or_else(|| Location::File(path.into()))
+        };
+        let (pores, mut file) = read::read(&locate(path), &arguments.request(memory::available(), locate), &World)?;
         drop(progress);
         let mut sample = Sample::new(name, pores, arguments.boundaries(), &World);
         (sample.origin, sample.core) = (file.origin(), file.core.take());

@@ -10,6 +10,8 @@ pub(crate) mod caller;
 mod command;
 mod console;
 mod decompose;
+#[cfg(all(feature = "python", not(feature = "cli")))]
+pub(crate) mod embedded;
 #[cfg(feature = "cli")]
 mod flow;
 #[cfg(feature = "cli")]

@@ -10,7 +10,7 @@ pub(crate) enum Location {
     /// A file, a folder or an archive.
     File(PathBuf),
     /// An array with NumPy's `sides`, whose last index varies fastest unless it `is_fortran`.
-    #[allow(dead_code, reason = "only the Python package has arrays")]
+    #[cfg_attr(feature = "cli", allow(dead_code, reason = "only the Python package has arrays"))]
     Memory {
         name: String,
         sides: Vec<usize>,
