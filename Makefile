@@ -82,7 +82,7 @@ header: $(TOOLS)/bin/cbindgen ## regenerates plmm.h
 
 validate: build test-tools ## slow: the comparisons with published values; PLMM_DATA adds the real images
 	PLMM_VALIDATE=1 PLMM_PYTHON=$(VENV)/bin/python cargo test --release --locked --test integration -- \
-		--nocapture --test-threads 1 images::data images::periodic images::flow images::accuracy images::ranks
+		--nocapture --test-threads 1 images::data images::periodic images::walls images::flow images::accuracy images::ranks
 	$(BUILT)/plmm validate --out $(CARGO_TARGET_DIR)/drag
 
 fuzz: test-tools ## slow: damages files of every format for FUZZ_SECONDS (300), with overflows checked; FUZZ_SEED repeats a run

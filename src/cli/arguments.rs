@@ -87,6 +87,9 @@ pub(super) struct ImageArguments {
     /// The file in an archive or folder, or the array in a file, where there are several
     #[arg(long, value_name = "NAME")]
     pub member: Option<String>,
+    /// Where the walls of the pores lie. Smooth ones follow the grey levels with --threshold
+    #[arg(long, value_enum, ignore_case = true, default_value_t)]
+    pub walls: Walls,
     /// Cut each voxel into N along every axis [default: 1]
     #[arg(long, value_name = "N", allow_negative_numbers = true, value_parser = count)]
     pub refine: Option<usize>,
@@ -141,7 +144,7 @@ impl ImageArguments {
             (!self.microporous.is_empty()).then(|| Rule::Among(self.microporous.iter().map(|pair| pair.0).collect()));
         let middles = (if self.shows_all_planes { 0 } else { 2 }..3).rev();
         Request {
-            keeps_values: labels.is_some(),
+            keeps_values: labels.is_some() || self.walls == Walls::Smooth && self.threshold.is_some(),
             rule: pores.into_iter().chain(labels).reduce(|pores, labels| Rule::Either(Box::new([pores, labels]))),
             outside: self.outside.clone(),
             mask: self.mask.as_ref().map(|mask| match mask.as_os_str().eq_ignore_ascii_case("cylinder") {
@@ -172,6 +175,16 @@ pub(super) enum Sides {
     Wall,
     Slip,
     Periodic,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Walls {
+    /// On the voxels' faces, as steps
+    #[default]
+    Voxel,
+    /// Inside the voxels, which is more accurate
+    Smooth,
 }
 
 /// One axis; its index is `axis as usize`.

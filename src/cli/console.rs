@@ -1,7 +1,11 @@
 //! What the user sees. Only the first rank speaks.
 
 use super::{caller::Caller, progress::Progress};
-use crate::{Error, Result, permeability::Permeability, world::World};
+use crate::{
+    Error, Result,
+    permeability::{Pattern, Permeability},
+    world::World,
+};
 use std::{
     cell::RefCell,
     fmt::Display,
@@ -114,6 +118,16 @@ pub(super) fn figures(value: f64, figures: usize) -> String {
         0.0 => "0".into(),
         1e-3..1e6 => format!("{value:.*}", (figures as f64 - 1.0 - value.abs().log10().floor()).max(0.0) as usize),
         _ => format!("{value:.*e}", figures - 1),
+    }
+}
+
+impl Console {
+    /// Says how much flows through a sample of some `dimensions`, how far it winds and how wide its throats are.
+    pub fn describe_flow(&self, rate: Option<f64>, pattern: &Pattern, dimensions: usize) {
+        let unit = if dimensions == 2 { "m³/s for each metre of depth" } else { "m³/s" };
+        rate.inspect(|&rate| self.item("flow rate", format_args!("{} {unit}", figures(rate, 4))));
+        pattern.tortuosity.inspect(|&value| self.item("tortuosity", figures(value, 4)));
+        pattern.throats_text().inspect(|text| self.item("throats", text));
     }
 }
 

@@ -1,7 +1,7 @@
 //! The image that the user named: reading it, and saying what was read.
 
 use super::{
-    arguments::{ImageArguments, VoxelSides},
+    arguments::{ImageArguments, VoxelSides, Walls},
     console::Console,
     memory,
 };
@@ -42,8 +42,12 @@ impl Input {
         let mut sample = Sample::new(name, pores, arguments.boundaries(), &World);
         (sample.origin, sample.core) = (file.origin(), file.core.take());
         let (voxel_size_source, remark) = size_voxels(&mut sample, file.spacing.as_ref(), arguments, console)?;
-        if let Some(values) = file.values.take() {
-            sample.set_microporous(&values, &arguments.microporous)?;
+        let values = file.values.take();
+        if let Some(values) = values.as_ref().filter(|_| !arguments.microporous.is_empty()) {
+            sample.set_microporous(values, &arguments.microporous)?;
+        }
+        if arguments.walls == Walls::Smooth {
+            sample.smooth_walls(values.as_ref().zip(arguments.threshold))?;
         }
 
         let pores = &sample.pores;
@@ -63,6 +67,9 @@ impl Input {
                 format_args!("value {label}: {m2:e} m², volume fraction {:.5}", sample.share(count)),
             );
         }
+        if sample.walls.are_smooth() {
+            console.item("walls", sample.walls.text());
+        }
         match sample.voxel_sides().zip(voxel_size_source.as_ref()) {
             Some((sides, source)) => {
                 let sides = sides.into_iter().take(if sample.aspect == [1.0; 3] { 1 } else { 3 }).map(length_text);
@@ -72,6 +79,7 @@ impl Input {
         }
         file.notes.iter().for_each(|note| console.item("note", note));
         file.warnings.iter().for_each(|warning| console.warn(warning));
+        sample.seam_warning()?.inspect(|text| console.warn(text));
         Ok(Self { sample, arguments: arguments.clone(), file, voxel_size_source, started })
     }
 

@@ -44,10 +44,10 @@ pub(super) struct Arguments {
     /// Also solve on the two grids below --refine (3 unless given), for the limit and the grid error
     #[arg(long, conflicts_with = "coarse")]
     extrapolate: bool,
-    /// In Pa. It only scales the fields that --out writes
+    /// In Pa. It only scales the flow rate and the fields
     #[arg(long, value_name = "PA", default_value_t = 1.0, allow_hyphen_values = true, value_parser = positive)]
     pressure_drop: f64,
-    /// In Pa·s. It only scales the fields that --out writes
+    /// In Pa·s. It only scales the flow rate and the fields
     #[arg(long, value_name = "PA_S", default_value_t = 1e-3, allow_hyphen_values = true, value_parser = positive)]
     viscosity: f64,
     #[command(flatten)]
@@ -120,10 +120,13 @@ impl StokesRun<'_> {
         }
         let accuracy = self.arguments.accuracy.map(|accuracy| accuracy / error_growth(refinements));
         let results = passage.measure(axes, refinements, |mesh, axes| self.solve(mesh, axes, &settings, accuracy));
-        for (result, &axis) in
+        for (mut result, &axis) in
             results.map_err(|error| memory::with_ways_out(error, work, finest))?.into_iter().zip(axes)
         {
+            let (sample, Arguments { pressure_drop, viscosity, .. }) = (&self.input.sample, self.arguments);
+            result.set_flow_rate(sample, axis, *pressure_drop, *viscosity);
             self.describe(&result);
+            result.pattern.warning(sample, result.axis).inspect(|text| self.console.warn(text));
             if !result.percolates {
                 self.input.warn_blocked(axis, &self.console)?;
             }
@@ -156,6 +159,7 @@ impl StokesRun<'_> {
             let column = Some(mesh.permeability(axis, &solution.x)?).filter(|_| solution.converged);
             solves.push(AxisSolve {
                 column,
+                pattern: mesh.pattern(axis, &solution.x)?,
                 iterations: solution.iterations,
                 residual: solution.residual,
                 estimated_error: solution.estimated_error,
@@ -203,7 +207,8 @@ impl StokesRun<'_> {
         }
         if self.arguments.coarse {
             console.item("solve", format_args!("{unknowns} unknowns, one coarse solve"));
-            return console.item("permeability", format_args!("{permeability} (approximate: --coarse)"));
+            console.item("permeability", format_args!("{permeability} (approximate: --coarse)"));
+            return console.describe_flow(entry.flow_rate, &entry.pattern, self.input.sample.pores.dimensions());
         }
         let solve = format!("{unknowns} unknowns, {iterations} iteration{plural}, true residual {residual:.1e}");
         let verdict = if entry.converged { "" } else { " (NOT CONVERGED)" };
@@ -218,7 +223,11 @@ impl StokesRun<'_> {
             let values = limit.values_voxel2.iter().map(|&value| figures(value, 5)).collect::<Vec<_>>().join(", ");
             let (error, grids) = (100.0 * limit.grid_error, &limit.refinements);
             console.item("grid error", format!("{error:+.2}% on the finest grid; refinements {grids:?} gave {values}"));
+            let doubt =
+                if self.input.sample.walls.are_smooth() { "" } else { ", not of smooth grains: see --walls smooth" };
+            console.item("", format_args!("the limit is that of {}{doubt}", limit.limit_of));
         }
+        console.describe_flow(entry.flow_rate, &entry.pattern, self.input.sample.pores.dimensions());
     }
 
     fn report(&mut self) -> Result<()> {

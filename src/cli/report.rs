@@ -83,6 +83,7 @@ impl<Entry: Serialize> Report<'_, Entry> {
             "voxel_size_m": sample.voxel_size,
             "voxel_sides_m": sample.voxel_sides(),
             "voxel_size_source": voxel_size_source,
+            "walls": arguments.walls,
             "refine": arguments.refine(),
             "sides": if arguments.periodic { Sides::Periodic } else { arguments.sides },
             "periodic": arguments.periodic,

@@ -10,34 +10,54 @@ use crate::{
 use serde::Serialize;
 use serde_json::json;
 
-/// How far a coefficient outside the literature's range may be from the paper's.
-const TOLERANCE: f64 = 0.07;
 /// The residual of each solve, far below the error of the grid.
 const RESIDUAL: f64 = 1e-4;
 
+#[derive(Clone, Copy)]
 struct Case {
-    shape: Outline,
+    name: &'static str,
+    /// In an open stream, with steps. `None` is Schäfer and Turek's cylinder in a channel, with smooth walls.
+    shape: Option<Outline>,
     reynolds: u32,
     cells: usize,
-    /// From the appendix of the paper that the README cites, which also gathers the literature's values.
+    /// In an open stream, from the appendix of the paper that the README cites, which also gathers the literature's values.
     paper: f64,
     literature: [f64; 2],
 }
 
-const CASES: [Case; 6] = [
-    Case { shape: Outline::Cylinder, reynolds: 20, cells: 24, paper: 2.18, literature: [2.00, 2.20] },
-    Case { shape: Outline::Cylinder, reynolds: 40, cells: 24, paper: 1.63, literature: [1.53, 1.62] },
-    Case { shape: Outline::Cylinder, reynolds: 100, cells: 24, paper: 1.37, literature: [1.35, 1.39] },
-    Case { shape: Outline::Cylinder, reynolds: 300, cells: 32, paper: 1.32, literature: [1.28, 1.38] },
-    Case { shape: Outline::Square, reynolds: 100, cells: 32, paper: 1.57, literature: [1.51, 1.59] },
-    Case { shape: Outline::Square, reynolds: 250, cells: 64, paper: 1.71, literature: [1.66, 1.72] },
+impl Case {
+    const fn open(
+        name: &'static str,
+        shape: Outline,
+        reynolds: u32,
+        cells: usize,
+        paper: f64,
+        literature: [f64; 2],
+    ) -> Self {
+        Self { name, shape: Some(shape), reynolds, cells, paper, literature }
+    }
+
+    /// How far a coefficient outside the literature's range may be from the paper's.
+    fn tolerance(&self) -> f64 {
+        if self.shape.is_some() { 0.07 } else { 0.01 }
+    }
+}
+
+const CASES: [Case; 7] = [
+    Case::open("cylinder-20", Outline::Cylinder, 20, 24, 2.18, [2.00, 2.20]),
+    Case::open("cylinder-40", Outline::Cylinder, 40, 24, 1.63, [1.53, 1.62]),
+    Case::open("cylinder-100", Outline::Cylinder, 100, 24, 1.37, [1.35, 1.39]),
+    Case::open("cylinder-300", Outline::Cylinder, 300, 32, 1.32, [1.28, 1.38]),
+    Case::open("square-100", Outline::Square, 100, 32, 1.57, [1.51, 1.59]),
+    Case::open("square-250", Outline::Square, 250, 64, 1.71, [1.66, 1.72]),
+    Case { name: "schaefer-turek", shape: None, reynolds: 20, cells: 30, paper: 5.5795, literature: [5.57, 5.59] },
 ];
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
     /// The cases to run [default: all]
     #[arg(long, value_name = "NAME[,NAME..]", value_delimiter = ',')]
-    #[arg(value_parser = ["cylinder-20", "cylinder-40", "cylinder-100", "cylinder-300", "square-100", "square-250"])]
+    #[arg(value_parser = CASES.map(|case| case.name))]
     case: Vec<String>,
     #[command(flatten)]
     pub solver: SolverArguments,
@@ -64,26 +84,30 @@ impl Arguments {
         let settings = Settings { tolerance: self.solver.rtol.max(RESIDUAL), ..self.solver.settings() };
         console.item("case", "  drag   paper  literature    lift  Strouhal");
         let mut entries = Vec::new();
-        for Case { shape, reynolds, cells, paper, literature: [low, high] } in CASES {
-            let case = format!("{shape:?}-{reynolds}").to_lowercase();
+        for entry @ Case { shape, reynolds, cells, paper, literature: [low, high], .. } in CASES {
+            let case = entry.name.to_string();
             if !self.case.is_empty() && !self.case.contains(&case) {
                 continue;
             }
             let progress = console.progress(&case);
-            let obstacle = Obstacle::new(shape, reynolds.into(), cells)?;
+            let obstacle = match shape {
+                Some(shape) => Obstacle::new(shape, reynolds.into(), cells)?,
+                None => Obstacle::in_channel(reynolds.into(), cells)?,
+            };
             let (drag, x) = obstacle.solve(&settings)?;
             drop(progress);
 
             let (found, lift) = (drag.coefficient, drag.lift_amplitude);
             let sheds_if_due = drag.strouhal.is_none() || lift > 0.1;
-            let passed = sheds_if_due && ((found / paper - 1.0).abs() <= TOLERANCE || (low..=high).contains(&found));
+            let passed =
+                sheds_if_due && ((found / paper - 1.0).abs() <= entry.tolerance() || (low..=high).contains(&found));
             let wake = drag.strouhal.map_or("steady".into(), |strouhal| format!("{lift:6.3}  {strouhal:8.3}"));
             let verdict = if passed { "" } else { "  FAILED" };
             console.item(&case, format_args!("{found:6.3}  {paper:6.2}   {low:.2}-{high:.2}  {wake}{verdict}"));
             if let Some(folder) = &folder {
                 let (width, vorticity) = obstacle.vorticity(&x)?;
                 let pixel = |value: f32| if value.is_nan() { Panel::SOLID } else { value.clamp(-3.0, 3.0) };
-                let title = format!("Vorticity round a {shape:?} at Re {reynolds}");
+                let title = format!("Vorticity round a {:?} at Re {reynolds}", shape.unwrap_or(Outline::Cylinder));
                 let caption = "in units of the stream's speed over the diameter, cut off at 3".into();
                 let pixels = vorticity.into_iter().map(pixel).collect();
                 let panels = vec![Panel { label: "Vorticity".into(), scale: Scale::Linear, pixels }];

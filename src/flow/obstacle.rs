@@ -3,7 +3,7 @@
 use super::{Clock, Curve, Settings, Steady, Stepping, Transient};
 use crate::{
     Error, Result,
-    image::Pores,
+    image::{Extent, LevelSet, Pores, Volume},
     mac::{Domain, Grid, Load, Side},
     petsc::objects::{Vector, Work, World},
 };
@@ -97,6 +97,32 @@ impl Obstacle {
         Ok(Self { grid: Grid::new(pores, domain, &World)?, load, diameter, speed, centre })
     }
 
+    /// The cylinder in a channel of Schäfer and Turek (1996), with smooth walls, `cells` across. Collective.
+    ///
+    /// The channel is 22 by 4.1 diameters, and the centre 2 from its inlet and its floor. The speed is the mean of the
+    /// inlet's parabola.
+    pub fn in_channel(reynolds: f64, cells: usize) -> Result<Self> {
+        let (diameter, mut along) = (cells as f64, vec![1.0; 3 * cells]);
+        while along.iter().sum::<f64>() < 22.0 * diameter {
+            along.push(along[along.len() - 1] * WAKE_GROWTH);
+        }
+        let (height, rows) = (4.1 * diameter, (4.1 * diameter).round());
+        let sides = [[Side::Wall, Side::Open], [Side::Wall; 2], [Side::Wall; 2]];
+        let domain = Domain::stretched([along, vec![height / rows; rows as usize], vec![1.0]], sides);
+        let (centre, speed, shape) = ([2.0 * diameter; 2], reynolds / diameter, domain.shape());
+        let distance = |at| {
+            let [x, y, _] = domain.centre(at);
+            ((x - centre[0]).hypot(y - centre[1]) - diameter / 2.0) as f32
+        };
+        let values = Volume::from_fn(shape, Extent::share(shape, 2, &World), distance);
+        let pores = Pores::of(&values, |&level| level > 0.0, &World)?;
+        let grid = Grid::with_smooth_walls(&pores, &LevelSet { values, is_blurred: false }, domain, &World)?;
+        let inflow = move |[x, y, _]: [f64; 3]| {
+            [if x == 0.0 { 6.0 * speed * y * (height - y) / (height * height) } else { 0.0 }, 0.0, 0.0]
+        };
+        Ok(Self { grid, load: Load::wall_velocity(inflow), diameter, speed, centre })
+    }
+
     /// Solves for the steady or the shedding wake, and returns the drag and the last state. Collective.
     pub fn solve(&self, settings: &Settings) -> Result<(Drag, Vector)> {
         if self.speed * self.diameter > SHEDDING_ONSET {
@@ -141,9 +167,10 @@ impl Obstacle {
         let [columns, rows] = [(0, -2.0, 12.0), (1, -2.5, 5.0)].map(|(axis, from, span)| {
             let cell = |pixel: usize| {
                 let place = self.centre[axis] + self.diameter * (from + (pixel as f64 + 0.5) / PIXELS_PER_DIAMETER);
-                self.grid.domain.edges[axis].partition_point(|&edge| edge <= place) - 1
+                let cell = self.grid.domain.edges[axis].partition_point(|&edge| edge <= place).checked_sub(1);
+                cell.filter(|&cell| cell < self.grid.domain.widths[axis].len())
             };
-            (0..(span * PIXELS_PER_DIAMETER) as usize).map(cell).collect::<Vec<_>>()
+            (0..(span * PIXELS_PER_DIAMETER) as usize).filter_map(cell).collect::<Vec<_>>()
         });
         let value = |at| field.cell(at).map_or(f64::NAN, |cell| cell.vorticity[2] * self.diameter / self.speed) as f32;
         let cells = rows.iter().flat_map(|&y| columns.iter().map(move |&x| [x, y, 0]));

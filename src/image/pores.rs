@@ -5,8 +5,10 @@ use super::{
     blocks::Blocks,
     extent::Extent,
     shape::count_voxels,
+    volume::Volume,
 };
 use crate::{Result, parallel::Collective};
+use bytemuck::Pod;
 
 /// Which voxels are pore. x is the fastest axis, and a 2D image has one page.
 ///
@@ -91,6 +93,32 @@ impl Pores {
             (0..shape[0]).filter(|&x| is_pore([x, y, z])).for_each(|x| draft.bits.fill(PoreRun { x: x..x + 1, y, z }));
         }
         draft.finish(ranks)
+    }
+
+    /// The voxels whose values pass a test. Collective.
+    pub fn of<T: Pod>(values: &Volume<T>, is_pore: impl Fn(&T) -> bool, ranks: &dyn Collective) -> Result<Self> {
+        let (mut draft, xs) = (PoresDraft::new(values.shape(), values.block().clone()), &values.block().0[0]);
+        for [y, z] in values.block().rows() {
+            let (row, mut start) = (&values.values[values.index([xs.start, y, z])..][..xs.len()], xs.start);
+            for run in row.chunk_by(|a, b| is_pore(a) == is_pore(b)) {
+                if is_pore(&run[0]) {
+                    draft.bits.fill(PoreRun { x: start..start + run.len(), y, z });
+                }
+                start += run.len();
+            }
+        }
+        draft.finish(ranks)
+    }
+
+    /// This rank's block, with one value for the solid and one for the pores.
+    pub fn volume<T: Pod>(&self, solid: T, pore: T) -> Volume<T> {
+        let mut volume = Volume::zeros(self.shape, self.block.clone());
+        volume.values.fill(solid);
+        for PoreRun { x, y, z } in self.runs(&self.block) {
+            let first = volume.index([x.start, y, z]);
+            volume.values[first..first + x.len()].fill(pore);
+        }
+        volume
     }
 
     pub fn shape(&self) -> [usize; 3] {

@@ -44,6 +44,10 @@ impl<T: Pod> Volume<T> {
         self.shape
     }
 
+    pub fn block(&self) -> &Extent {
+        &self.block
+    }
+
     pub fn dimensions(&self) -> usize {
         if self.shape[2] == 1 { 2 } else { 3 }
     }

@@ -23,20 +23,20 @@ impl Grid {
             let site = &Site::new(self, at, unknowns);
             for (face, own) in site.unknowns.faces().zip(site.unknowns.first()..) {
                 let mut diagonal = self.drag(site, face, own);
-                self.viscous_links(site, face, |velocity, conductance| {
+                self.viscous_links(site, face, |_, velocity, conductance| {
                     diagonal += conductance;
                     if let Velocity::Unknown(column) = velocity {
                         row.push((column, -conductance));
                     }
                 });
-                let outflow = face.sign() * site.area(face.axis);
+                let outflow = face.sign() * site.opening(face);
                 row.extend([(own, diagonal), (site.unknowns.pressure(), -outflow)]);
                 row.extend(site.pressure_across(face).map(|column| (column, outflow)));
                 push(&mut row);
             }
             for face in self.directions() {
                 if let Velocity::Unknown(column) = site.velocity(face) {
-                    row.push((column, -face.sign() * site.area(face.axis)));
+                    row.push((column, -face.sign() * site.opening(face)));
                 }
             }
             push(&mut row);
@@ -64,18 +64,19 @@ impl Grid {
         for (face, row) in site.unknowns.faces().zip(&mut *rows) {
             *row = load.force[face.axis] * site.volume(face);
             if site.is_on_side(face) {
-                *row -= face.sign() * site.area(face.axis) * load.pressures[face.axis][face.end];
+                *row -= face.sign() * site.opening(face) * load.pressures[face.axis][face.end];
             }
-            self.viscous_links(site, face, |velocity, conductance| *row += conductance * velocity.given(load));
+            self.viscous_links(site, face, |_, velocity, conductance| *row += conductance * velocity.given(load));
         }
         let outflows =
             self.directions().map(|face| face.sign() * site.area(face.axis) * site.velocity(face).given(load));
         rows[site.unknowns.faces().count()] = outflows.sum();
     }
 
-    /// The velocities that shear or stretch a face's control volume, each with its area over its distance.
+    /// The velocities that shear or stretch a face's control volume, each with its direction, and its area over its
+    /// distance.
     #[inline]
-    pub(super) fn viscous_links(&self, site: &Site, face: Face, mut link: impl FnMut(Velocity, f64)) {
+    pub(super) fn viscous_links(&self, site: &Site, face: Face, mut link: impl FnMut(Face, Velocity, f64)) {
         for towards in self.directions() {
             if let Some(next) = site.neighbour(face, towards) {
                 let distance = if self.resistivity.is_empty() || towards.axis == face.axis {
@@ -83,7 +84,7 @@ impl Grid {
                 } else {
                     self.sheared_distance(site, face, next, site.size[towards.axis] / 2.0)
                 };
-                link(next.velocity, site.flank(face, towards.axis) / distance);
+                link(towards, next.velocity, site.flank(face, towards.axis) / distance);
             }
         }
     }

@@ -22,6 +22,12 @@ impl Grid {
         Ok(())
     }
 
+    /// Whether Darcy's drag acts on a velocity.
+    #[inline]
+    pub(super) fn is_porous(&self, velocity: u32) -> bool {
+        self.resistivity.get(velocity as usize).is_some_and(|&resistivity| resistivity > 0.0)
+    }
+
     /// Darcy's drag on a face's control volume, per velocity.
     #[inline]
     pub(super) fn drag(&self, site: &Site, face: Face, own: u32) -> f64 {

@@ -39,7 +39,8 @@ impl<'a> Field<'a> {
         let mut cell = Cell { pressure: self.pressure(&site), ..Cell::default() };
         let mut gradient = [[0.0; 3]; 3];
         for face in self.grid.directions() {
-            cell.velocity[face.axis] += self.value(site.velocity(face)) / 2.0;
+            cell.velocity[face.axis] +=
+                self.value(site.velocity(face)) * (site.opening(face) / site.area(face.axis)) / 2.0;
             for (direction, slope) in gradient[face.axis].iter_mut().zip(self.shear(&site, face)) {
                 *direction += slope / 2.0;
             }
@@ -53,11 +54,12 @@ impl<'a> Field<'a> {
     pub fn force_on_grains(&self) -> Result<[f64; 3]> {
         let mut force = [0.0; 3];
         self.grid.for_each_site(|site| {
-            for face in self.grid.directions().filter(|&face| site.velocity(face) == Velocity::Solid) {
-                force[face.axis] += face.sign() * site.area(face.axis) * self.pressure(site);
+            for face in self.grid.directions() {
+                let opening = if site.velocity(face) == Velocity::Solid { 0.0 } else { site.opening(face) };
+                force[face.axis] += face.sign() * (site.area(face.axis) - opening) * self.pressure(site);
             }
             for (face, own) in site.unknowns.faces().zip(site.unknowns.first() as usize..) {
-                self.grid.viscous_links(site, face, |next, conductance| {
+                self.grid.viscous_links(site, face, |_, next, conductance| {
                     force[face.axis] += if next == Velocity::Solid { conductance * self.values[own] } else { 0.0 };
                 });
             }

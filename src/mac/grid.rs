@@ -3,7 +3,7 @@
 //! Ranks number their pore cells in turn, each in image order. A cell has the velocities on its low faces, then those
 //! on its high faces that lie on an open side, then its pressure.
 
-use super::{Domain, Side};
+use super::{Domain, Side, walls::Walls};
 use crate::{
     Error, Result,
     image::{Extent, Pores},
@@ -19,7 +19,7 @@ pub(super) struct Face {
 }
 
 impl Face {
-    fn bit(self) -> u8 {
+    pub fn bit(self) -> u8 {
         1 << (3 * self.end + self.axis)
     }
 
@@ -34,6 +34,8 @@ impl Face {
 pub(super) struct Unknowns {
     first: u32,
     faces: u8,
+    /// False in the solid, even where a smooth wall cuts the cell.
+    pub is_pore: bool,
 }
 
 impl Unknowns {
@@ -64,23 +66,38 @@ impl Unknowns {
 /// The marker-and-cell grid on a rank's block.
 pub(crate) struct Grid {
     pub domain: Domain,
+    /// The cells: the connected pores, and any solid voxels through which fluid passes along a smooth wall.
     pub pores: Pores,
     pub layout: LocalIndices,
     pub ranks: &'static (dyn Collective + Sync),
     /// By [`Pores::held_index`]. Cells beyond a side that is not periodic are never numbered, and never asked for.
     cells: Vec<Unknowns>,
+    /// For each velocity, by local index. It is empty unless the walls are smooth.
+    pub(super) walls: Vec<Walls>,
     /// 1/k for each velocity, by local index. It is empty unless some cells are porous.
     pub(super) resistivity: Vec<f32>,
 }
 
 impl Grid {
-    /// Numbers the unknowns. Collective.
+    /// The grid whose walls are the faces of the voxels. Collective.
     pub fn new(pores: Pores, domain: Domain, ranks: &'static (dyn Collective + Sync)) -> Result<Self> {
+        Self::number(pores, domain, |_, _| true, |_| true, ranks)
+    }
+
+    /// Numbers the unknowns, with no velocity on a face that is not open. Collective.
+    pub(super) fn number(
+        pores: Pores,
+        domain: Domain,
+        is_open: impl Fn([usize; 3], Face) -> bool,
+        is_pore: impl Fn([usize; 3]) -> bool,
+        ranks: &'static (dyn Collective + Sync),
+    ) -> Result<Self> {
         assert_eq!(pores.shape(), domain.shape());
         let (block, mut cells, mut owned) = (pores.block(), vec![Unknowns::default(); pores.held()], 0);
         let index = |at| pores.held_index(at).expect("the cell is a held pore");
         for at in pores.voxels(block) {
-            let cell = Unknowns { first: owned as u32, faces: moving_faces(&pores, &domain, at) };
+            let faces = moving_faces(&pores, &domain, at, |face| is_open(at, face));
+            let cell = Unknowns { first: owned as u32, faces, is_pore: is_pore(at) };
             (cells[index(at)], owned) = (cell, owned + cell.count());
         }
         let sizes = ranks.gather(&[owned])?;
@@ -95,22 +112,28 @@ impl Grid {
             pores.voxels(&part).filter(|&at| !block.contains(at)).for_each(|at| wanted[pores.owner(at)].push(at));
         }
         wanted.iter_mut().for_each(|cells| cells.sort_unstable_by_key(|&[x, y, z]| [z, y, x]));
-        let answer = |at| [first as u32 + cells[index(at)].first, cells[index(at)].faces.into()];
+        let answer = |at| {
+            let cell = cells[index(at)];
+            [first as u32 + cell.first, cell.faces.into(), cell.is_pore.into()]
+        };
         let answers = ranks.exchange(wanted.clone())?.into_iter().map(|asked| asked.into_iter().map(answer).collect());
         let answers = ranks.exchange(answers.collect())?;
 
         let (mut ghosts, mut ghosts_before) = (Vec::new(), 0);
-        for (&at, &[global, faces]) in wanted.iter().flatten().zip(answers.iter().flatten()) {
+        for (&at, &[global, faces, is_pore]) in wanted.iter().flatten().zip(answers.iter().flatten()) {
             let (global, is_before) = (global as usize, (global as usize) < first);
-            let cell =
-                Unknowns { first: (ghosts.len() + if is_before { 0 } else { owned }) as u32, faces: faces as u8 };
+            let cell = Unknowns {
+                first: (ghosts.len() + if is_before { 0 } else { owned }) as u32,
+                faces: faces as u8,
+                is_pore: is_pore == 1,
+            };
             cells[index(at)] = cell;
             ghosts.extend(global..global + cell.count());
             ghosts_before += if is_before { cell.count() } else { 0 };
         }
         pores.voxels(block).for_each(|at| cells[index(at)].first += ghosts_before as u32);
         let layout = LocalIndices { owned: ghosts_before..ghosts_before + owned, first, ghosts, total };
-        Ok(Self { domain, pores, layout, ranks, cells, resistivity: Vec::new() })
+        Ok(Self { domain, pores, layout, ranks, cells, walls: Vec::new(), resistivity: Vec::new() })
     }
 
     /// The number of unknowns on all ranks.
@@ -170,7 +193,7 @@ impl Grid {
 }
 
 /// The faces whose velocities are numbered with a pore cell.
-fn moving_faces(pores: &Pores, domain: &Domain, at: [usize; 3]) -> u8 {
+fn moving_faces(pores: &Pores, domain: &Domain, at: [usize; 3], is_open: impl Fn(Face) -> bool) -> u8 {
     let mut faces = 0;
     for axis in 0..domain.dimensions() {
         for end in 0..2 {
@@ -178,7 +201,7 @@ fn moving_faces(pores: &Pores, domain: &Domain, at: [usize; 3]) -> u8 {
                 Some(next) => end == 0 && pores.is_pore(next),
                 None => domain.sides[axis][end] == Side::Open,
             };
-            faces |= if moves { Face { axis, end }.bit() } else { 0 };
+            faces |= if moves && is_open(Face { axis, end }) { Face { axis, end }.bit() } else { 0 };
         }
     }
     faces

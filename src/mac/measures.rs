@@ -1,6 +1,6 @@
 //! Bulk measures of a grid and of a flow on it, given as the rank's own rows. All are collective.
 
-use super::{Grid, Load, Side, grid::Face, stencil::Velocity};
+use super::{Grid, Load, Side, grid::Face};
 use crate::Result;
 
 impl Grid {
@@ -9,11 +9,17 @@ impl Grid {
     pub fn darcy_velocity(&self, x: &[f64]) -> Result<[f64; 3]> {
         let open = self.domain.sides.map(|ends| ends.iter().filter(|&&side| side == Side::Open).count());
         let mut sums = [0.0; 3];
-        self.for_each_face(|site, face @ Face { axis, .. }, row| {
-            if open[axis] == 0 {
-                sums[axis] += x[row] * site.volume(face);
-            } else if site.is_on_side(face) {
-                sums[axis] += x[row] * site.area(axis) * self.domain.length(axis) / open[axis] as f64;
+        // Building no sites makes this several times faster.
+        self.for_each_cell(|at, cell| {
+            let size = self.domain.cell_size(at);
+            for (Face { axis, end }, own) in cell.faces().zip(cell.first()..) {
+                let length = match (open[axis], self.domain.step(at, axis, end)) {
+                    (0, Some(next)) => size[axis].midpoint(self.domain.widths[axis][next[axis]]),
+                    (_, Some(_)) => continue,
+                    (sides, None) => self.domain.length(axis) / sides as f64,
+                };
+                sums[axis] +=
+                    x[self.row(own)] * size[(axis + 1) % 3] * size[(axis + 2) % 3] * self.weight(own) * length;
             }
         });
         Ok(self.sum(sums)?.map(|sum| sum / self.domain.volume()))
@@ -34,8 +40,8 @@ impl Grid {
     pub fn pore_volume_and_wall_area(&self) -> Result<[f64; 2]> {
         let (mut pore, mut wall) = (0.0, 0.0);
         self.for_each_site(|site| {
-            pore += site.size.iter().product::<f64>();
-            let walls = self.directions().filter(|&face| site.velocity(face) == Velocity::Solid);
+            pore += if site.unknowns.is_pore { site.size.iter().product() } else { 0.0 };
+            let walls = self.directions().filter(|&face| site.is_step(face));
             wall += walls.map(|face| site.area(face.axis)).sum::<f64>();
         });
         self.sum([pore, wall])
@@ -66,6 +72,23 @@ impl Grid {
         self.max(rate)
     }
 
+    /// A number that changes with the place of any smooth wall or porous cell, but not with the ranks. `None` if there
+    /// are neither.
+    pub fn fingerprint(&self) -> Result<Option<u64>> {
+        if !self.ranks.any(!self.walls.is_empty() || !self.resistivity.is_empty())? {
+            return Ok(None);
+        }
+        let mut sum = 0u64;
+        self.for_each_cell(|at, cell| {
+            for own in cell.first() as usize..cell.pressure() as usize {
+                let walls = self.walls.get(own).into_iter().flatten().map(|&part| u32::from(part));
+                let parts = walls.chain(self.resistivity.get(own).map(|value| value.to_bits()));
+                sum = sum.wrapping_add(parts.fold(place_key(at), |key, part| scrambled(key ^ u64::from(part))));
+            }
+        });
+        Ok(Some(self.ranks.gather(&[sum])?.into_iter().fold(0, u64::wrapping_add)))
+    }
+
     /// The sum of each entry over the ranks.
     pub(super) fn sum<const N: usize>(&self, mine: [f64; N]) -> Result<[f64; N]> {
         let all = self.ranks.gather(&[mine])?;
@@ -75,4 +98,15 @@ impl Grid {
     pub(super) fn max(&self, mine: f64) -> Result<f64> {
         Ok(self.ranks.gather(&[mine])?.into_iter().fold(mine, f64::max))
     }
+}
+
+/// A number for a cell that looks random.
+pub(super) fn place_key([x, y, z]: [usize; 3]) -> u64 {
+    scrambled(x as u64 | (y as u64) << 21 | (z as u64) << 42)
+}
+
+/// Mixes bits, with the constants of SplitMix64.
+fn scrambled(key: u64) -> u64 {
+    let key = (key ^ key >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+    (key ^ key >> 27).wrapping_mul(0x94D0_49BB_1331_11EB)
 }

@@ -10,9 +10,12 @@ mod grid;
 mod inertia;
 mod measures;
 mod stencil;
+mod survey;
+mod walls;
 
 pub(crate) use assembly::merge_columns;
 pub(crate) use domain::{Domain, Load, Side};
 pub(crate) use field::{Cell, Field};
 pub(crate) use grid::Grid;
 pub(crate) use inertia::Inertia;
+pub(crate) use survey::Survey;

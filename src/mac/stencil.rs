@@ -99,7 +99,28 @@ impl<'a> Site<'a> {
     }
 
     pub fn volume(&self, face: Face) -> f64 {
-        self.area(face.axis) * self.reach(face)
+        self.opening(face) * self.reach(face)
+    }
+
+    /// The area of a face, as its flow and its pressure count it.
+    #[inline]
+    pub fn opening(&self, face: Face) -> f64 {
+        match (!self.grid.walls.is_empty()).then(|| self.velocity(face)) {
+            Some(Velocity::Unknown(index)) => self.area(face.axis) * self.grid.weight(index),
+            _ => self.area(face.axis),
+        }
+    }
+
+    /// Whether a face lies between a pore voxel and a solid one.
+    pub fn is_step(&self, Face { axis, end }: Face) -> bool {
+        self.unknowns.is_pore && self.around[axis][end].is_some_and(|next| !next.unknowns.is_pore)
+    }
+
+    /// Whether the wall that a face's velocity meets in some direction is the corner or the riser of a step.
+    pub fn meets_corner(&self, face: Face, towards: Face) -> bool {
+        let is_fluid =
+            |site: &Self| matches!(site.velocity(towards), Velocity::Unknown(index) if !self.grid.is_porous(index));
+        towards.axis == face.axis || is_fluid(self) || self.across(face).is_some_and(|other| is_fluid(&other))
     }
 
     /// The centre of a face.
@@ -127,6 +148,7 @@ impl<'a> Site<'a> {
                 let owner = if face.end == 0 { self.unknowns } else { next.unknowns };
                 owner.velocity(Face { end: 0, ..face }).map_or(Velocity::Solid, Velocity::Unknown)
             }
+            None if !self.unknowns.is_pore => Velocity::Solid,
             None => self.unknowns.velocity(face).map_or_else(|| self.on_side(face, face), Velocity::Unknown),
         }
     }
@@ -137,30 +159,38 @@ impl<'a> Site<'a> {
     pub fn neighbour(&self, face: Face, towards: Face) -> Option<Neighbour> {
         let Face { axis, end } = towards;
         let next = self.around[axis][end];
+        let gap = || self.grid.gap(self.unknowns.velocity(face)?, towards);
         if axis == face.axis {
-            if end != face.end {
-                return Some(Neighbour { velocity: self.velocity(towards), distance: self.size[axis] });
-            }
-            let next = next?;
-            let velocity =
-                next.unknowns.velocity(face).map_or_else(|| self.closed_face_behind(face), Velocity::Unknown);
-            return Some(Neighbour { velocity, distance: next.width });
+            let (velocity, width) = if end != face.end {
+                (self.velocity(towards), self.size[axis])
+            } else {
+                let Adjacent { unknowns, width } = next?;
+                (
+                    unknowns.velocity(face).map_or_else(|| self.closed_face_behind(face, unknowns), Velocity::Unknown),
+                    width,
+                )
+            };
+            let cells = if velocity == Velocity::Solid { gap().unwrap_or(1.0) } else { 1.0 };
+            return Some(Neighbour { velocity, distance: cells * width });
         }
         let half = self.size[axis] / 2.0;
         match next.map(|next| (next.unknowns.velocity(face), next.width)) {
             Some((Some(index), width)) => {
                 Some(Neighbour { velocity: Velocity::Unknown(index), distance: half + width / 2.0 })
             }
-            Some((None, _)) => Some(Neighbour { velocity: Velocity::Solid, distance: half }),
+            Some((None, width)) => Some(Neighbour {
+                velocity: Velocity::Solid,
+                distance: gap().map_or(half, |gap| gap * (half + width / 2.0)),
+            }),
             None => (self.grid.domain.sides[axis][end] == Side::Wall)
                 .then(|| Neighbour { velocity: self.on_side(face, towards), distance: half }),
         }
     }
 
     /// The velocity on the far face of the cell behind a low face, where that is no unknown.
-    fn closed_face_behind(&self, face: Face) -> Velocity {
+    fn closed_face_behind(&self, face: Face, behind: Unknowns) -> Velocity {
         let is_on_side = self.at[face.axis] == 1 && self.grid.domain.sides[face.axis][0] != Side::Periodic;
-        if is_on_side { self.on_side(face, face) } else { Velocity::Solid }
+        if is_on_side && behind.is_pore { self.on_side(face, face) } else { Velocity::Solid }
     }
 
     /// The given value of a face's velocity component where its grid line meets a side of the box.

@@ -1,6 +1,6 @@
 //! Corrects the permeability of a solve that stopped early, with its residual. `stokes::gcr` has the reason.
 
-use super::{measurement::AxisSolve, sample::Mesh};
+use super::{measurement::AxisSolve, passage::Mesh};
 use crate::{Result, linalg::gmres::dot, memory::zeroed};
 
 impl Mesh<'_> {

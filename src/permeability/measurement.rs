@@ -2,7 +2,9 @@
 
 use super::{
     extrapolation::extrapolate,
-    sample::{Mesh, Passage, Sample},
+    passage::{Mesh, Passage},
+    pattern::Pattern,
+    sample::Sample,
 };
 use crate::{Error, Result, image::AXES};
 use serde::Serialize;
@@ -32,6 +34,7 @@ impl Permeability {
 pub(crate) struct AxisSolve {
     /// From [`Mesh::permeability`], unless the solve stopped short.
     pub column: Option<[f64; 3]>,
+    pub pattern: Pattern,
     pub iterations: usize,
     pub residual: f64,
     /// Of the permeability, relative to it, if the solve stopped on that.
@@ -46,6 +49,10 @@ pub(crate) struct Measurement {
     pub converged: bool,
     #[serde(flatten)]
     pub permeability: Permeability,
+    /// In m³/s, or in 2D for each metre of depth. See [`Self::set_flow_rate`].
+    pub flow_rate: Option<f64>,
+    #[serde(flatten)]
+    pub pattern: Pattern,
     pub connected_porosity: f64,
     pub unknowns: usize,
     pub iterations: usize,
@@ -60,11 +67,22 @@ pub(crate) struct Measurement {
     pub column: Option<[f64; 3]>,
 }
 
+impl Measurement {
+    /// Finds the flow under a pressure drop in Pa and a viscosity in Pa·s, if the voxels' size is known.
+    pub fn set_flow_rate(&mut self, sample: &Sample, axis: usize, pressure_drop: f64, viscosity: f64) {
+        let length = sample.voxel_sides().map(|sides| sides[axis] * sample.pores.shape()[axis] as f64);
+        let known = self.permeability.permeability_m2.zip(sample.cross_section(axis)).zip(length);
+        self.flow_rate = known.map(|((m2, area), length)| m2 * area * pressure_drop / (viscosity * length));
+    }
+}
+
 /// The permeability on an infinitely fine grid.
 #[derive(Serialize)]
 pub(crate) struct Limit {
     #[serde(flatten)]
     pub permeability: Permeability,
+    /// The geometry whose permeability it is.
+    pub limit_of: &'static str,
     pub uncertainty_voxel2: f64,
     /// Of the finest grid's value, relative to the limit.
     pub grid_error: f64,
@@ -110,10 +128,14 @@ impl Passage<'_> {
         let column = columns.as_ref().map(|columns| columns.last().copied().unwrap_or_default());
         let extrapolated = columns.filter(|columns| columns.len() > 1).map(|columns| {
             let values = [0, 1, 2].map(|row| columns.iter().map(|column| column[row]).collect::<Vec<_>>());
-            let limits = values.each_ref().map(|values| extrapolate(refinements, values));
+            // Smooth walls leave no error of first order, so theirs is a polynomial in the cell size's square.
+            let is_smooth = self.sample.walls.are_smooth();
+            let grids: Vec<_> = refinements.iter().map(|refine| refine.pow(if is_smooth { 2 } else { 1 })).collect();
+            let limits = values.each_ref().map(|values| extrapolate(&grids, values));
             let (limit, uncertainty_voxel2) = limits[axis];
             Limit {
                 permeability: Permeability::new(Some(limit), self.sample),
+                limit_of: if is_smooth { "the smooth walls" } else { "the voxel steps" },
                 uncertainty_voxel2,
                 grid_error: columns[columns.len() - 1][axis] / limit - 1.0,
                 refinements: refinements.to_vec(),
@@ -127,6 +149,8 @@ impl Passage<'_> {
             percolates,
             converged: column.is_some(),
             permeability: Permeability::new(column.map(|column| column[axis]), self.sample),
+            flow_rate: None,
+            pattern: solves.last().filter(|_| column.is_some()).map(|solve| solve.pattern).unwrap_or_default(),
             connected_porosity: if percolates { self.sample.share(self.pores.count()) } else { 0.0 },
             unknowns: if percolates { unknowns } else { 0 },
             iterations: solves.iter().map(|solve| solve.iterations).sum(),

@@ -1,20 +1,10 @@
 //! Labels of an image that are porous below its resolution, with a permeability of their own.
 
-use super::Sample;
+use super::sample::{Microporous, Sample};
 use crate::{Error, Result, image::Volume};
 
 /// In voxel². Below this range a label is as good as solid, and above it as good as pore.
 const PERMEABILITIES: std::ops::RangeInclusive<f64> = 1e-14..=1e14;
-
-/// The microporous voxels of a sample.
-pub(crate) struct Microporous {
-    /// Each label's value, and its permeability in m².
-    pub labels: Vec<(f64, f64)>,
-    /// The number of voxels that have each label.
-    pub counts: Vec<usize>,
-    /// 1/k in the sample's voxels, and zero in other voxels.
-    pub(super) resistivity: Volume<f32>,
-}
 
 impl Sample {
     /// Gives the voxels whose value is one of the `labels` that label's permeability, in m². They must be among the

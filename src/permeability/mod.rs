@@ -6,8 +6,13 @@ mod accuracy;
 mod extrapolation;
 mod measurement;
 mod microporous;
+mod passage;
+mod pattern;
 mod sample;
+mod seam;
 
 pub(crate) use extrapolation::error_growth;
 pub(crate) use measurement::{AxisSolve, Measurement, Permeability, refinements, tensor};
-pub(crate) use sample::{Boundaries, Mesh, Passage, Sample};
+pub(crate) use passage::{Mesh, Passage};
+pub(crate) use pattern::Pattern;
+pub(crate) use sample::{Boundaries, Sample};

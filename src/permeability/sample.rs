@@ -1,10 +1,9 @@
-//! A sample, and the flow problems that it poses.
+//! A sample: its voxels, its walls and what lies round it.
 
-use super::microporous::Microporous;
 use crate::{
     Error, Result,
-    image::{Core, Pores, Route},
-    mac::{Domain, Grid, Load, Side},
+    image::{Core, LevelSet, Pores, Volume},
+    mac::Side,
     parallel::Collective,
 };
 
@@ -18,6 +17,40 @@ pub(crate) enum Boundaries {
     Ends(Side),
     /// The sample repeats along every axis, and a body force drives the flow.
     Periodic,
+}
+
+/// Where the walls of a sample's pores lie.
+pub(crate) enum Walls {
+    /// On the faces of the voxels.
+    Steps,
+    /// Inside the voxels, as smooth as the segmented image allows.
+    Smoothed,
+    /// At the zero of a level set, from grey values or a signed distance.
+    Level(LevelSet),
+}
+
+impl Walls {
+    pub fn are_smooth(&self) -> bool {
+        !matches!(self, Self::Steps)
+    }
+
+    pub fn text(&self) -> &'static str {
+        match self {
+            Self::Steps => "voxel steps",
+            Self::Smoothed => "smooth, from the segmented voxels",
+            Self::Level(_) => "smooth, from the image's values",
+        }
+    }
+}
+
+/// The microporous voxels of a sample.
+pub(crate) struct Microporous {
+    /// Each label's value, and its permeability in m².
+    pub labels: Vec<(f64, f64)>,
+    /// The number of voxels that have each label.
+    pub counts: Vec<usize>,
+    /// 1/k in the sample's voxels, and zero in other voxels.
+    pub(super) resistivity: Volume<f32>,
 }
 
 /// A segmented image, and what is known about it.
@@ -34,6 +67,7 @@ pub(crate) struct Sample {
     pub voxel_size: Option<f64>,
     /// A voxel's sides over that along x.
     pub aspect: [f64; 3],
+    pub walls: Walls,
     pub microporous: Option<Microporous>,
     pub boundaries: Boundaries,
     pub ranks: &'static (dyn Collective + Sync),
@@ -49,6 +83,7 @@ impl Sample {
             origin: [0; 3],
             voxel_size: None,
             aspect: [1.0; 3],
+            walls: Walls::Steps,
             microporous: None,
             boundaries,
             ranks,
@@ -83,12 +118,28 @@ impl Sample {
         Ok(())
     }
 
+    /// Puts the walls inside the voxels: by the image's values and the threshold that segmented them, if there is one.
+    /// Collective.
+    pub fn smooth_walls(&mut self, grey: Option<(&Volume<f32>, f64)>) -> Result<()> {
+        // Labels are no grey levels.
+        let grey = grey.filter(|_| self.microporous.is_none());
+        let level = grey.map(|(values, threshold)| LevelSet::of_values(&self.pores, values, threshold, self.ranks));
+        self.walls = level.transpose()?.flatten().map_or(Walls::Smoothed, Walls::Level);
+        Ok(())
+    }
+
     /// A voxel's sides in metres.
     pub fn voxel_sides(&self) -> Option<Vec<f64>> {
         // Rounding to twelve digits takes the ratio's last bit out of a side that the user typed.
         let side = |size: f64, ratio| format!("{:.11e}", size * ratio).parse().unwrap_or(size * ratio);
         self.voxel_size
             .map(|size| self.aspect[..self.pores.dimensions()].iter().map(|ratio| side(size, ratio)).collect())
+    }
+
+    /// The area across an axis in m², or in 2D the width in metres.
+    pub fn cross_section(&self, axis: usize) -> Option<f64> {
+        let sides = self.voxel_sides()?;
+        Some(sides.iter().product::<f64>() / self.share(1) / (self.pores.shape()[axis] as f64 * sides[axis]))
     }
 
     /// The share of the voxels that are open pores.
@@ -110,91 +161,5 @@ impl Sample {
     /// Splits `axes` into groups that share a passage, and so a matrix.
     pub fn group_axes<'a>(&self, axes: &'a [usize]) -> impl Iterator<Item = &'a [usize]> + use<'a> {
         axes.chunks(if self.is_periodic() { 3 } else { 1 })
-    }
-
-    /// The pores that carry flow along `axis`, or along any axis if the sample is periodic. Collective.
-    pub fn passage(&self, axis: usize) -> Result<Passage<'_>> {
-        let (pores, name) = (&self.pores, &self.name);
-        if axis >= pores.dimensions() {
-            return Err(Error::Input(format!("{name} is 2D, so it has no z axis: choose x or y")));
-        }
-        let (side, route) = match self.boundaries {
-            Boundaries::Ends(side) => (side, Route::Through { axis, periodic_sides: side == Side::Periodic }),
-            Boundaries::Periodic => (Side::Periodic, Route::Periodic),
-        };
-        if side != Side::Wall && pores.count() == pores.shape().iter().product::<usize>() && self.porosity() == 1.0 {
-            let cause = "is all pore, and with no walls at its sides nothing resists the flow";
-            return Err(Error::Input(format!("{name} {cause}: its permeability is infinite")));
-        }
-        let (pores, open) = pores.connected(route, self.ranks)?;
-        let sides = [0, 1, 2].map(|along| match along {
-            _ if along >= pores.dimensions() => [Side::Wall; 2],
-            _ if along == axis && !self.is_periodic() => [Side::Open; 2],
-            _ => [side; 2],
-        });
-        Ok(Passage { sample: self, pores, open, sides })
-    }
-}
-
-/// The pores through which fluid passes, and what lies round them.
-pub(crate) struct Passage<'a> {
-    pub sample: &'a Sample,
-    /// The connected pores, before any refinement.
-    pub pores: Pores,
-    /// The axes along which it percolates.
-    pub open: [bool; 3],
-    pub sides: [[Side; 2]; 3],
-}
-
-impl Passage<'_> {
-    /// The grid with each voxel cut into `refine` along every axis. Its unit of length is such a cell's side
-    /// along x. Collective.
-    pub fn mesh(&self, refine: usize) -> Result<Mesh<'_>> {
-        let Self { sample, sides, .. } = *self;
-        let pores = self.pores.refined(refine, sample.ranks)?;
-        let filled = sample.core.as_ref().map_or(1.0, Core::share);
-        let domain = Domain { filled, ..Domain::new(pores.shape(), sample.aspect, sides) };
-        let mut grid = Grid::new(pores, domain, sample.ranks)?;
-        if let Some(Microporous { resistivity, .. }) = &sample.microporous {
-            grid.set_resistivity(&resistivity.map(|value| value / refine.pow(2) as f32).repeated(refine))?;
-        }
-        Ok(Mesh { sample, refine, grid })
-    }
-}
-
-/// A passage on one grid.
-pub(crate) struct Mesh<'a> {
-    pub sample: &'a Sample,
-    pub refine: usize,
-    pub grid: Grid,
-}
-
-impl Mesh<'_> {
-    /// A unit pressure drop along `axis`. In a periodic sample, the body force that equals it over the length.
-    pub fn load(&self, axis: usize) -> Load {
-        match self.sample.boundaries {
-            Boundaries::Ends(_) => Load::pressure_drop(axis, 1.0),
-            Boundaries::Periodic => Load::body_force(axis, self.grid.domain.length(axis).recip()),
-        }
-    }
-
-    /// A column of the permeability tensor in the sample's voxel², from the flow `x` under [`Self::load`]. Collective.
-    pub fn permeability(&self, axis: usize, x: &[f64]) -> Result<[f64; 3]> {
-        Ok(self.grid.permeability(&self.load(axis), x)?.map(|part| part / self.refine.pow(2) as f64))
-    }
-
-    /// A cell's side along x: in metres, or in the sample's voxels if their size is unknown.
-    pub fn spacing(&self) -> f64 {
-        self.sample.voxel_size.unwrap_or(1.0) / self.refine as f64
-    }
-
-    /// A cell's sides, in the units of [`Self::spacing`].
-    pub fn spacings(&self) -> [f64; 3] {
-        self.sample.aspect.map(|ratio| ratio * self.spacing())
-    }
-
-    /// The corner of the first cell, in the units of [`Self::spacing`].
-    pub fn origin(&self) -> [f64; 3] {
-        [0, 1, 2].map(|axis| (self.sample.origin[axis] * self.refine) as f64 * self.spacings()[axis])
     }
 }

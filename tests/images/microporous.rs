@@ -45,3 +45,34 @@ fn bad_labels_are_refused_with_their_cause() {
         desk.shell(&format!("plmm permeability {image} {flags}")).expect(2).says(cause);
     }
 }
+
+/// Disks, or spheres, of label 2 in pores of label 1; or if `is_inverted`, the other way round.
+fn grains(desk: &Desk, shape: [usize; 3], is_inverted: bool) -> String {
+    let mut random = fastrand::Rng::with_seed(7);
+    let centres: Vec<_> = (0..12).map(|_| shape.map(|side| random.f64() * side as f64)).collect();
+    desk.values(shape, |at| {
+        let is_near = |centre: &[f64; 3]| (0..3).map(|k| (at[k] as f64 - centre[k]).powi(2)).sum::<f64>() < 16.0;
+        if centres.iter().any(is_near) != is_inverted { 2.0 } else { 1.0 }
+    })
+}
+
+#[test]
+fn a_label_of_vanishing_permeability_is_a_solid() {
+    let desk = Desk::new();
+    let image = grains(&desk, [20, 18, 16], false) + " --pore 1";
+    assert_near(desk.permeability(&format!("{image} {}", labels(&[1e-10]))), desk.permeability(&image), 1e-3);
+}
+
+#[test]
+fn any_contrast_converges_in_25_iterations() {
+    let desk = Desk::new();
+    for (shape, is_inverted) in [([20, 18, 16], false), ([24, 24, 24], true), ([64, 48, 1], true)] {
+        let (image, mut before) = (grains(&desk, shape, is_inverted), 0.0);
+        for k in [1e-8, 1e-3, 100.0] {
+            let result = desk.solve(&format!("{image} --pore 1 {}", labels(&[k])))["results"][0].take();
+            assert!(number(&result["iterations"]) <= 25.0, "{shape:?} at {k}: {result}");
+            assert!(number(&result["permeability_voxel2"]) > before);
+            before = number(&result["permeability_voxel2"]);
+        }
+    }
+}

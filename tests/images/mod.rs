@@ -12,7 +12,9 @@ mod outputs;
 mod periodic;
 mod python;
 mod ranks;
+mod resolution;
 mod transient;
+mod walls;
 
 use serde_json::Value;
 use std::{fs, path::PathBuf, process::Command};

@@ -50,6 +50,8 @@ impl Arguments {
         };
         // What was found before a failure is still reported.
         if !findings.entries.is_empty() {
+            let warning = findings.entries.iter().find_map(|entry| entry.reading.pattern.warning(sample, entry.axis));
+            warning.inspect(|text| console.warn(text));
             console.say("");
             let Findings { entries, summary } = findings;
             let (input, solver, inputs) = (&input, &self.solver, self.inputs());

@@ -8,7 +8,7 @@ use crate::{
     image::AXES,
     mac::{Field, Load},
     output::{Export, Folder, Plot, Scales, Series},
-    permeability::{Mesh, Permeability, Sample},
+    permeability::{Mesh, Pattern, Permeability, Sample},
     petsc::objects::{Vector, Work},
 };
 use serde::{Deserialize, Serialize};
@@ -49,6 +49,10 @@ pub(super) struct Reading {
     pub inlet_velocity: Option<f64>,
     pub darcy_velocity: Option<f64>,
     pub reynolds: Option<f64>,
+    /// In m³/s, or in 2D for each metre of depth.
+    pub flow_rate: Option<f64>,
+    #[serde(flatten)]
+    pub pattern: Pattern,
 }
 
 /// The result for one pressure drop or inlet velocity. With no answer, only what was given is known.
@@ -105,7 +109,8 @@ impl Findings {
     pub fn blocked(arguments: &Arguments, sample: &Sample) -> Self {
         let entry = |&value: &f64| {
             let entry = FlowResult::unanswered(arguments, value, 0);
-            let reading = Reading { darcy_velocity: Some(0.0), reynolds: Some(0.0), ..entry.reading };
+            let reading =
+                Reading { darcy_velocity: Some(0.0), reynolds: Some(0.0), flow_rate: Some(0.0), ..entry.reading };
             let permeability = Permeability::new(Some(0.0), sample);
             FlowResult { reading, percolates: false, converged: true, permeability, residual: Some(0.0), ..entry }
         };
@@ -152,6 +157,8 @@ impl<'a> FlowRun<'a> {
         }
         reading.darcy_velocity = Some(darcy * self.units.velocity);
         reading.reynolds = self.reynolds_per_velocity.map(|factor| factor * darcy);
+        reading.flow_rate = self.mesh.sample.cross_section(axis).map(|area| area * darcy * self.units.velocity);
+        reading.pattern = x.read(|x| self.mesh.pattern(axis, x))??;
         Ok(reading)
     }
 
@@ -194,6 +201,7 @@ impl<'a> FlowRun<'a> {
             self.console.item("solve", format_args!("{counts}, true residual {residual:.1e}"));
             self.console.item("permeability", format_args!("{permeability} (apparent)"));
         }
+        self.console.describe_flow(reading.flow_rate, &reading.pattern, self.mesh.grid.domain.dimensions());
         if let Some(Errors { pressure_percent: p, speed_percent: u, permeability_percent: k, .. }) = entry.errors {
             self.console.item("errors", format_args!("permeability {k:.2}%, pressure {p:.2}%, speed {u:.2}%"));
         }

@@ -193,8 +193,10 @@ impl FlowRun<'_> {
             "--refine": self.mesh.refine,
             "--voxel-size": sample.voxel_size,
             // These are null by default, as they are in a checkpoint that lacks them.
+            "--walls": sample.walls.are_smooth().then(|| sample.walls.text()),
             "voxel shape": Some(sample.aspect).filter(|&aspect| aspect != [1.0; 3]),
-            "--microporous": sample.microporous.as_ref().map(|voxels| (&voxels.labels, &voxels.counts)),
+            "--microporous": sample.microporous.as_ref().map(|voxels| &voxels.labels),
+            "field of walls and labels": self.mesh.grid.fingerprint()?,
             "--density": arguments.density,
             "--viscosity": arguments.viscosity,
             "--pressure-drop": arguments.pressure_drop,

@@ -1,0 +1,138 @@
+//! Level sets: values that are positive at the centres of pore voxels, negative at the others, and zero on the wall.
+
+use super::{Extent, Pores, Volume, count_voxels};
+use crate::{Result, parallel::Collective};
+
+/// The nearest to zero that a voxel's level may come.
+const LEAST: f32 = 1e-30;
+/// Each neighbour's share when a segmented image is blurred along an axis. Less leaves steps, and more rounds throats.
+const BLUR: f32 = 0.18;
+/// The least size of a level that was ±1 before the blur, and that in a voxel which alone joins or parts two pores.
+const MARGINS: [f32; 2] = [0.01, 0.6];
+/// Values are grey levels if each phase's mean explains this much of their squares. For a distance it is about 0.75.
+const FLATNESS: f64 = 0.86;
+
+pub(crate) struct LevelSet {
+    pub values: Volume<f32>,
+    /// Whether they are means over about a voxel, which level off beyond the wall and round its crevices.
+    pub is_blurred: bool,
+}
+
+impl LevelSet {
+    /// From grey levels or a signed distance, which `threshold` parted into `pores` and solid. `None` if each phase has
+    /// but one value, so that they say no more than the pores do. Collective.
+    pub fn of_values(
+        pores: &Pores,
+        values: &Volume<f32>,
+        threshold: f64,
+        ranks: &dyn Collective,
+    ) -> Result<Option<Self>> {
+        let (given, mut values) = (values.dealt(pores.block(), 0, [false; 3], ranks)?, pores.volume(-1.0f32, 1.0));
+        // For the solid and the pores: the voxels, and the sums of the level and of its square.
+        let mut sums = [[0.0; 3]; 2];
+        for (level, &value) in values.values.iter_mut().zip(&given.values).filter(|(_, value)| !value.is_nan()) {
+            let size = ((f64::from(value) - threshold).abs() as f32).clamp(LEAST, LEAST.recip());
+            let ([count, sum, squares], wide) = (&mut sums[usize::from(*level > 0.0)], f64::from(size));
+            (*count, *sum, *squares, *level) = (*count + 1.0, *sum + wide, *squares + wide * wide, *level * size);
+        }
+        ranks.add_up(sums.as_flattened_mut())?;
+        // What a mask has dropped has no value. Its border goes about halfway between the voxels.
+        let outside = -((sums[1][1] / sums[1][0]) as f32);
+        values
+            .values
+            .iter_mut()
+            .zip(&given.values)
+            .filter(|(_, value)| value.is_nan())
+            .for_each(|(level, _)| *level = outside);
+        let explained: f64 = sums.iter().map(|[count, sum, _]| sum * sum / count.max(1.0)).sum();
+        let flatness = explained / (sums[0][2] + sums[1][2]);
+        Ok((flatness < 1.0 - 1e-7).then_some(Self { values, is_blurred: flatness > FLATNESS }))
+    }
+
+    /// From a segmented image, of which every voxel keeps its phase. Collective.
+    ///
+    /// A blur B alone would shrink grains and throats by their curvature. 2B − B² (Tukey's twicing) does not, so it
+    /// keeps the porosity of every part of the image.
+    pub fn of_pores(pores: &Pores, wraps: [bool; 3], ranks: &dyn Collective) -> Result<Self> {
+        let signs = pores.volume(-1.0f32, 1.0).dealt(pores.block(), 2, wraps, ranks)?;
+        let once = blurred(signs.clone());
+        let twice = blurred(once.clone());
+        let level = |voxel| {
+            let index = signs.index(voxel);
+            let sign = signs.values[index];
+            let size = sign * (2.0 * once.values[index] - twice.values[index]);
+            let is_critical = size < MARGINS[1] && is_between_pores(&signs, index);
+            sign * size.max(MARGINS[usize::from(is_critical)])
+        };
+        Ok(Self { values: Volume::from_fn(pores.shape(), pores.block().clone(), level), is_blurred: true })
+    }
+
+    /// The same walls, with each voxel cut into `factor` along each of the image's dimensions. Collective.
+    ///
+    /// A voxel that alone joins two pores, or alone parts them, keeps its phase throughout.
+    pub fn refined(&self, factor: usize, wraps: [bool; 3], ranks: &dyn Collective) -> Result<Self> {
+        let level = self.values.dealt(self.values.block(), 2, wraps, ranks)?;
+        let factors = [factor, factor, if level.dimensions() == 2 { 1 } else { factor }];
+        let shape = [0, 1, 2].map(|axis| level.shape()[axis].saturating_mul(factors[axis]));
+        count_voxels(shape)?;
+        let stencils = [0, 1, 2].map(|axis| {
+            let parts = (0..factors[axis]).map(|part| (part as f32 + 0.5) / factors[axis] as f32 - 0.5);
+            parts.map(|offset| cubic(offset, level.strides[axis])).collect::<Vec<_>>()
+        });
+        let mut values = Volume::zeros(shape, level.block().scaled(factors));
+        for voxel in level.block().voxels() {
+            let index = level.index(voxel);
+            let (own, is_critical) = (level.values[index], is_between_pores(&level, index));
+            for part in Extent::whole(factors).voxels() {
+                let [xs, ys, zs] = [0, 1, 2].map(|axis| &stencils[axis][part[axis]]);
+                let value = sum(zs, |z| sum(ys, |y| sum(xs, |x| level.values[index.wrapping_add_signed(x + y + z)])));
+                let is_kept = is_critical && (value > 0.0) != (own > 0.0);
+                let at = [0, 1, 2].map(|axis| voxel[axis] * factors[axis] + part[axis]);
+                values[at] = if is_kept { own / 8.0 } else { value };
+            }
+        }
+        Ok(Self { values, is_blurred: false })
+    }
+}
+
+/// It spoils one more layer of the halo.
+fn blurred(mut level: Volume<f32>) -> Volume<f32> {
+    let mut before = Vec::new();
+    for stride in level.strides.into_iter().take(level.dimensions()) {
+        before.clone_from(&level.values);
+        let neighbours = before.iter().zip(before.iter().skip(2 * stride));
+        for (value, (low, high)) in level.values.iter_mut().skip(stride).zip(neighbours) {
+            *value += BLUR * (low + high - 2.0 * *value);
+        }
+    }
+    level
+}
+
+fn sum(stencil: &[(isize, f32)], value: impl Fn(isize) -> f32) -> f32 {
+    stencil.iter().map(|&(step, weight)| weight * value(step)).sum()
+}
+
+/// The steps and the weights of Lagrange's cubic, for a point at most half a voxel from a voxel's centre.
+fn cubic(offset: f32, stride: usize) -> Vec<(isize, f32)> {
+    let nodes = if offset < 0.0 { [-2, -1, 0, 1] } else { [-1, 0, 1, 2] };
+    let weight = |node: isize| -> f32 {
+        let others = nodes.into_iter().filter(|&other| other != node);
+        others.map(|other| (offset - other as f32) / (node - other) as f32).product()
+    };
+    nodes.into_iter().map(|node| (node * stride as isize, weight(node))).filter(|term| term.1 != 0.0).collect()
+}
+
+/// Whether the pores that share a face with a voxel fall into several groups, when those round its edges join them.
+fn is_between_pores(level: &Volume<f32>, index: usize) -> bool {
+    let is_pore = |step: isize| level.values[index.wrapping_add_signed(step)] > 0.0;
+    let step = |face: usize| [-1, 1][face % 2] * level.strides[face / 2] as isize;
+    let pores = (0..2 * level.dimensions()).filter(|&face| is_pore(step(face))).fold(0u8, |all, face| all | 1 << face);
+    let among = |faces: u8| (0..6).filter(move |face| faces >> face & 1 == 1);
+    let mut group = pores & pores.wrapping_neg();
+    while let Some(next) = among(pores & !group)
+        .find(|&face| among(group).any(|other| other / 2 != face / 2 && is_pore(step(face) + step(other))))
+    {
+        group |= 1 << next;
+    }
+    group != pores
+}

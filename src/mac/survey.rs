@@ -1,0 +1,100 @@
+//! What a flow says of the pores that carry it: how far it winds, and where it spends its power.
+
+use super::{
+    Grid,
+    grid::Face,
+    measures::place_key,
+    stencil::{Site, Velocity},
+};
+use crate::Result;
+
+/// The power is summed over about this many cells, chosen by their places alone, so that it costs next to nothing.
+const SAMPLED_CELLS: usize = 1 << 15;
+
+/// Sums over a sample of the cells, of which only the ratios have a meaning.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Power {
+    /// What the flow dissipates, in all and in open pores.
+    pub total: f64,
+    pub in_pores: f64,
+    /// The square of the shear stress over the walls. By Hadamard's formula, moving them out by one cell changes the
+    /// permeability as this does the total.
+    pub on_walls: f64,
+    /// The part of that on the corners of steps.
+    pub on_steps: f64,
+}
+
+/// A flow's values on the unknowns that a rank holds.
+pub(crate) struct Survey<'a> {
+    grid: &'a Grid,
+    owned: &'a [f64],
+    ghosts: Vec<f64>,
+}
+
+impl<'a> Survey<'a> {
+    /// From this rank's rows. All methods are collective.
+    pub fn new(grid: &'a Grid, x: &'a [f64]) -> Result<Self> {
+        Ok(Self { grid, owned: x, ghosts: grid.ghosts(x)? })
+    }
+
+    #[inline]
+    fn value(&self, local: u32) -> f64 {
+        let (local, first) = (local as usize, self.grid.layout.owned.start);
+        let ghost = || self.ghosts[if local < first { local } else { local - self.owned.len() }];
+        self.owned.get(local.wrapping_sub(first)).copied().unwrap_or_else(ghost)
+    }
+
+    /// The mean speed over the mean velocity along `axis` (Duda, Koza and Matyka, 2011). The cells must be equal.
+    pub fn tortuosity(&self, axis: usize) -> Result<f64> {
+        let (grid, mut sums) = (self.grid, [0.0; 2]);
+        grid.for_each_cell(|at, cell| {
+            let mut velocity = [0.0; 3];
+            for (axis, part) in velocity.iter_mut().enumerate().take(grid.domain.dimensions()) {
+                let high = match grid.domain.step(at, axis, 1) {
+                    Some(next) => grid.cell(next).and_then(|next| next.velocity(Face { axis, end: 0 })),
+                    None => cell.velocity(Face { axis, end: 1 }),
+                };
+                let flow = |face: Option<u32>| face.map_or(0.0, |index| self.value(index) * grid.weight(index));
+                *part = flow(cell.velocity(Face { axis, end: 0 })) + flow(high);
+            }
+            sums[0] += velocity.iter().map(|part| part * part).sum::<f64>().sqrt();
+            sums[1] += velocity[axis];
+        });
+        grid.sum(sums).map(|[speed, along]| speed / along.abs())
+    }
+
+    pub fn power(&self) -> Result<Power> {
+        let (grid, mut sums) = (self.grid, [0.0; 4]);
+        let most = u64::MAX / grid.pores.count().div_ceil(SAMPLED_CELLS) as u64;
+        grid.for_each_cell(|at, cell| {
+            if place_key(at) <= most {
+                let site = Site::new(grid, at, cell);
+                cell.faces().zip(cell.first()..).for_each(|(face, own)| self.add_power(&site, face, own, &mut sums));
+            }
+        });
+        grid.sum(sums).map(|[total, in_pores, on_walls, on_steps]| Power { total, in_pores, on_walls, on_steps })
+    }
+
+    fn add_power(&self, site: &Site, face: Face, own: u32, [total, in_pores, on_walls, on_steps]: &mut [f64; 4]) {
+        let (grid, speed) = (self.grid, self.value(own));
+        *total += grid.drag(site, face, own) * speed * speed;
+        grid.viscous_links(site, face, |towards, next, conductance| {
+            let (slip, is_wall) = match next {
+                Velocity::Unknown(other) => (speed - self.value(other), grid.is_porous(other)),
+                Velocity::Given { .. } | Velocity::Slip if towards.axis == face.axis => return,
+                _ => (speed, true),
+            };
+            // Two rows share a link between unknowns.
+            let whole = conductance * slip * slip;
+            *total += if matches!(next, Velocity::Unknown(_)) { whole / 2.0 } else { whole };
+            if !grid.is_porous(own) {
+                *in_pores += if is_wall { whole } else { whole / 2.0 };
+            }
+            if is_wall && !grid.is_porous(own) {
+                let shear = whole * conductance / site.flank(face, towards.axis) * site.size[towards.axis];
+                *on_walls += shear;
+                *on_steps += if site.meets_corner(face, towards) { shear } else { 0.0 };
+            }
+        });
+    }
+}
