@@ -3,7 +3,7 @@
 use super::{
     aggregation::Aggregates,
     matrix::PackedMatrix,
-    relaxation::{Pass, Relaxation},
+    relaxation::{Pass, Relaxation, Sweeps},
     transfer::Transfer,
 };
 use crate::{
@@ -38,8 +38,11 @@ const OVER_CORRECTION: f64 = 1.1;
 /// How the levels are made and visited.
 #[derive(Clone, Copy)]
 pub(crate) struct Cycle {
-    /// Sweeps before the finest level's coarse correction, and after it. The others take one.
+    /// Sweeps after the finest level's coarse correction. The others take one.
     pub sweeps: usize,
+    /// Whether the sweeps come before the correction too. If not, one more follows them, and no residual has to
+    /// be found or kept. Such a cycle is a quarter cheaper, but cannot improve a solution or visit a level twice.
+    pub sweeps_first: bool,
     /// How often the finest level and the second visit the next one: once in a V-cycle, and twice in a W-cycle.
     pub visits: [usize; 2],
     /// A coupling is strong, and may join two rows in an aggregate, if it has this part of its row's strongest.
@@ -102,9 +105,9 @@ impl Multigrid {
             // Rounding leaves it a little unsymmetric, and only LU then finds the zero pivot of a closed sample.
             return Ok(Self::Direct(Direct::new(&unpacked(&matrix, true), 0.0, &workers.budget)?.into()));
         }
-        let relaxation = Relaxation::new(&matrix, cycle.sweeps, cycle.damping, workers);
+        let relaxation = Relaxation::new(&matrix, cycle.damping, workers);
         let aggregates = Aggregates::new(ranks, workers, &matrix, cycle.strength)?;
-        let (fine, coarse) = (matrix.rows(), aggregates.layout.owned.len());
+        let (fine, coarse) = (if cycle.sweeps_first { matrix.rows() } else { 0 }, aggregates.layout.owned.len());
         let mut coarser = None;
         // A level is not worth its cost if it is nearly as large as this one, or if it would add passes over the
         // finest for only a few rows that sweeps leave.
@@ -182,18 +185,41 @@ impl Multigrid {
 impl Swept {
     fn run(&mut self, rhs: &[f64], x: &mut [f64], is_first: bool, workers: &Workers) -> Result<()> {
         let Self { matrix, relaxation, cycle, coarser } = self;
-        let pass = if is_first { Pass::FromZero } else { Pass::Forwards };
-        let residual = coarser.as_mut().map(|coarser| &mut coarser.vectors[0][..]);
-        relaxation.sweep(matrix, rhs, x, pass, residual, workers)?;
-        if let Some(Coarser { transfer, level, vectors: [residual, restricted, correction] }) = coarser {
-            transfer.restrict(residual, restricted, workers)?;
-            level.solve(restricted, correction, workers)?;
-            for _ in 1..cycle.visits[0] {
-                level.improve(restricted, correction, workers)?;
+        let mut sweep = |pass, count, x: &mut [f64], residual: Option<&mut [f64]>| {
+            relaxation.sweep(matrix, rhs, x, Sweeps { pass, count }, residual, workers)
+        };
+        let (first, count) = (if is_first { Pass::FromZero } else { Pass::Forwards }, cycle.sweeps);
+        match coarser {
+            None => sweep(first, count, x, None)?,
+            Some(coarser) if cycle.sweeps_first => {
+                sweep(first, count, x, Some(&mut coarser.vectors[0]))?;
+                coarser.correct(None, cycle.visits[0], x, workers, |x, change| *x += OVER_CORRECTION * change)?;
             }
-            transfer.prolong(correction, OVER_CORRECTION, x, workers)?;
+            Some(coarser) => {
+                coarser.correct(Some(rhs), 1, x, workers, |x, change| *x = OVER_CORRECTION * change)?;
+            }
         }
-        relaxation.sweep(matrix, rhs, x, Pass::Backwards, None, workers)
+        sweep(Pass::Backwards, count + usize::from(coarser.is_some() && !cycle.sweeps_first), x, None)
+    }
+}
+
+impl Coarser {
+    /// Solves for a fine residual, which is its own unless one is `given`, and lets `update` put the result into `x`.
+    fn correct(
+        &mut self,
+        given: Option<&[f64]>,
+        visits: usize,
+        x: &mut [f64],
+        workers: &Workers,
+        update: impl Fn(&mut f64, f64) + Sync,
+    ) -> Result<()> {
+        let Self { transfer, level, vectors: [residual, restricted, correction] } = self;
+        transfer.restrict(given.unwrap_or(residual), restricted, workers)?;
+        level.solve(restricted, correction, workers)?;
+        for _ in 1..visits {
+            level.improve(restricted, correction, workers)?;
+        }
+        transfer.prolong(correction, x, workers, update)
     }
 }
 

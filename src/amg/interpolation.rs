@@ -16,7 +16,8 @@ pub(super) const WIDTH: usize = 4;
 /// The damping of the Jacobi step.
 const SMOOTHING: f32 = 0.8;
 
-const LEAST_WEIGHT: f32 = 0.05;
+/// A smaller weight would widen the coarse rows, and spare no iteration.
+const LEAST_WEIGHT: f32 = 0.08;
 
 const CHUNK: usize = 1024 * LANES;
 

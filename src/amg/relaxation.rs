@@ -25,7 +25,11 @@ const LAGGED_WEIGHT: f32 = 0.6;
 pub(super) struct Relaxation {
     /// What each row's residual is multiplied by.
     steps: Vec<Bf16>,
-    sweeps: usize,
+}
+
+pub(super) struct Sweeps {
+    pub pass: Pass,
+    pub count: usize,
 }
 
 /// Where the sweeps start from, and which way they go.
@@ -38,7 +42,7 @@ pub(super) enum Pass {
 
 impl Relaxation {
     /// Each row divides by at least `damping` times the size of its other entries.
-    pub fn new(matrix: &PackedMatrix, sweeps: usize, damping: f32, workers: &Workers) -> Self {
+    pub fn new(matrix: &PackedMatrix, damping: f32, workers: &Workers) -> Self {
         let (mut steps, slabs) = (zeros::<Bf16>(matrix.rows().div_ceil(LANES)), &matrix.slabs);
         workers.chunks(&mut steps, matrix.slab_rows / LANES, |index, steps| {
             let slab = &slabs[index];
@@ -58,16 +62,16 @@ impl Relaxation {
                 }
             }
         });
-        Self { steps, sweeps }
+        Self { steps }
     }
 
-    /// Makes its sweeps, and then writes the `residual` if there is one.
+    /// Makes the sweeps, and then writes the `residual` if there is one.
     pub fn sweep(
         &self,
         matrix: &mut PackedMatrix,
         rhs: &[f64],
         x: &mut [f64],
-        pass: Pass,
+        Sweeps { pass, count }: Sweeps,
         mut residual: Option<&mut [f64]>,
         workers: &Workers,
     ) -> Result<()> {
@@ -87,10 +91,10 @@ impl Relaxation {
             Ok(())
         };
         // A slab's second sweep still reads old values across its border, so the border gets one more.
-        if pass == Pass::Backwards && self.sweeps > 1 {
+        if pass == Pass::Backwards && count > 1 {
             run(Job::Border, None)?;
         }
-        run(Job::Sweeps(pass, self.sweeps), residual.as_deref_mut())?;
+        run(Job::Sweeps(pass, count), residual.as_deref_mut())?;
         if residual.is_some() { run(Job::Border, residual) } else { Ok(()) }
     }
 

@@ -1,6 +1,6 @@
 use super::{
     aggregation::Aggregates,
-    relaxation::{Pass, Relaxation},
+    relaxation::{Pass, Relaxation, Sweeps},
     transfer::Transfer,
     *,
 };
@@ -45,8 +45,8 @@ fn noise(length: usize) -> Vec<f64> {
 }
 
 fn residual(matrix: &mut PackedMatrix, rhs: &[f64], x: &mut [f64], sweeps: usize, workers: &Workers) -> Vec<f64> {
-    let (relaxation, mut left) = (Relaxation::new(matrix, sweeps, 0.0, workers), vec![f64::NAN; rhs.len()]);
-    relaxation.sweep(matrix, rhs, x, Pass::Forwards, Some(&mut left), workers).unwrap();
+    let (relaxation, mut left) = (Relaxation::new(matrix, 0.0, workers), vec![f64::NAN; rhs.len()]);
+    relaxation.sweep(matrix, rhs, x, Sweeps { pass: Pass::Forwards, count: sweeps }, Some(&mut left), workers).unwrap();
     left
 }
 
@@ -81,7 +81,7 @@ fn restriction_is_the_transpose_of_prolongation() {
         Transfer::new(&Serial, &workers, &matrix, Aggregates::new(&Serial, &workers, &matrix, 0.45).unwrap()).unwrap();
     let (fine, coarse) = (noise(rows.len()), noise(below.rows()));
     let (mut prolonged, mut restricted) = (vec![0.0; fine.len()], vec![f64::NAN; coarse.len()]);
-    transfer.prolong(&coarse, 1.0, &mut prolonged, &workers).unwrap();
+    transfer.prolong(&coarse, &mut prolonged, &workers, |x, value| *x = value).unwrap();
     transfer.restrict(&fine, &mut restricted, &workers).unwrap();
     let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
     assert!((dot(&prolonged, &fine) / dot(&restricted, &coarse) - 1.0).abs() < 1e-11);
@@ -113,7 +113,7 @@ proptest! {
     fn each_cycle_halves_the_residual(seed: u64, count in 0..400usize, is_closed: bool, level in 0..3u8) {
         LEVEL.set(level);
         let (rows, workers) = (laplacian(30, grains([30; 3], count, 3, seed), is_closed), Workers::new(1).unwrap());
-        let mut multigrid = Multigrid::new(&Serial, &workers, matrix(&rows, &workers), Cycle { sweeps: 2, visits: [2, 2], strength: 0.45, damping: 0.0 }).unwrap();
+        let mut multigrid = Multigrid::new(&Serial, &workers, matrix(&rows, &workers), Cycle { sweeps: 2, sweeps_first: true, visits: [2, 2], strength: 0.45, damping: 0.0 }).unwrap();
         prop_assert!(multigrid.sizes().len() > 1);
         let (rhs, mut x) = (product(&rows, &noise(rows.len())), vec![f64::NAN; rows.len()]);
         multigrid.solve(&rhs, &mut x, &workers).unwrap();

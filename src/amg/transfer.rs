@@ -64,9 +64,15 @@ impl Transfer {
         self.restriction.multiply(&mut self.prolongation, fine, coarse, workers)
     }
 
-    /// Adds `gain` times the prolongation of `coarse` to `x`.
-    pub fn prolong(&mut self, coarse: &[f64], gain: f64, x: &mut [f64], workers: &Workers) -> Result<()> {
-        self.prolongation.multiply(coarse, x, workers, |_, x, product| *x += gain * product)
+    /// Calls `update` with each entry of `x` and the prolongation of `coarse` there.
+    pub fn prolong(
+        &mut self,
+        coarse: &[f64],
+        x: &mut [f64],
+        workers: &Workers,
+        update: impl Fn(&mut f64, f64) + Sync,
+    ) -> Result<()> {
+        self.prolongation.multiply(coarse, x, workers, |_, x, product| update(x, product))
     }
 
     pub fn bytes(&self) -> usize {

@@ -82,7 +82,7 @@ impl Step {
         let (ranks, Split { velocities, pressures, .. }) = (fields.halo.ranks, &split);
         // On wide rows a second sweep costs more than it saves.
         let sweeps = if grid != Grid::Staggered && ranks.any(momentum.width() > WIDE)? { 1 } else { 2 };
-        let cycle = Cycle { sweeps, visits: [1, 1], strength: tuning.strength, damping: DAMPING };
+        let cycle = Cycle { sweeps, sweeps_first: false, visits: [1, 1], strength: tuning.strength, damping: DAMPING };
         let mut momentum = Multigrid::new(ranks, workers, momentum, cycle)?;
         let mut vectors = [velocities, pressures].map(|field| zeros(field.len()));
         let (rows, flow) = (gradient.view(), &mut vectors[0]);
@@ -113,8 +113,10 @@ impl Step {
         let projection =
             (grid == Grid::Staggered).then(|| Projection { divergence, mobilities, pressure: zeros(pressures.len()) });
         // A second visit keeps the iterations from growing with the sample. From the second level it costs little.
+        // On graded cells it takes half as many iterations again without the sweeps that come first.
         let cycle = Cycle {
             sweeps,
+            sweeps_first: true,
             visits: [if pressures.layout.total() > DEEP { 2 } else { 1 }, 2],
             strength: tuning.strength,
             damping: 0.0,
