@@ -23,7 +23,7 @@ export MPICC ?= $(PETSC_MPICC)
 endif
 endif
 
-.PHONY: build demo test test-python install install-core lint header validate fuzz test-packaging test-fenicsx test-petsc64 test-petsc-current clean help
+.PHONY: build demo test test-python install install-core lint header validate study fuzz test-packaging test-fenicsx test-petsc64 test-petsc-current clean help
 .NOTPARALLEL:
 
 build: ## the command and the libraries, in target/release
@@ -82,8 +82,12 @@ header: $(TOOLS)/bin/cbindgen ## regenerates plmm.h
 
 validate: build test-tools ## slow: the comparisons with published values; PLMM_DATA adds the real images
 	PLMM_VALIDATE=1 PLMM_PYTHON=$(VENV)/bin/python cargo test --release --locked --test integration -- \
-		--nocapture --test-threads 1 images::data images::periodic images::walls images::flow images::accuracy images::ranks
+		--nocapture --test-threads 1 images::data images::periodic images::walls images::flow images::coarse images::accuracy images::ranks
 	$(BUILT)/plmm validate --out $(CARGO_TARGET_DIR)/drag
+
+study: build ## slow: the paper's study at full size, for two hours or STUDY="--minutes N"; run it again to go on
+	@scripts/require.sh test
+	python3 scripts/study.py $(BUILT)/plmm --out $(CARGO_TARGET_DIR)/study $(STUDY)
 
 fuzz: test-tools ## slow: damages files of every format for FUZZ_SECONDS (300), with overflows checked; FUZZ_SEED repeats a run
 	PLMM_PYTHON=$(VENV)/bin/python cargo test --release --locked --lib \

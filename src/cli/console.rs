@@ -85,6 +85,12 @@ impl Console {
         self.say(format_args!("{name:<14}{text}"));
     }
 
+    /// The line for the estimated relative error of a coarse answer.
+    pub fn coarse_error(&self, error: Option<f64>) {
+        let estimate = error.map(|error| format!("estimated at {}%", figures(100.0 * error, 2)));
+        self.item("coarse error", estimate.as_deref().unwrap_or("unknown, since its check did not converge"));
+    }
+
     /// Says it on standard error, and keeps it for the report.
     pub fn warn(&self, text: impl Display) {
         if self.is_speaking {

@@ -18,8 +18,9 @@ const SCRATCH_PER_CELL: f64 = 7000.0;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Workload {
     Decomposition,
-    CoarseStokes,
     Stokes,
+    /// With inertia, but on the pattern of the Stokes matrix, and with no Krylov basis.
+    CoarseFlow,
     /// With inertia: wider stencils, and factors that are not symmetric.
     NavierStokes,
 }
@@ -30,23 +31,27 @@ impl Workload {
     fn bytes_per_cell(self) -> [f64; 2] {
         match self {
             Self::Decomposition => [460.0, 650.0],
-            Self::CoarseStokes => [530.0, 800.0],
             Self::Stokes => [1250.0, 1440.0],
+            Self::CoarseFlow => [1600.0, 3000.0],
             Self::NavierStokes => [2000.0, 3900.0],
         }
     }
 
     /// The scratch space in which a rank factors its largest pore. It is negligible in 2D.
     fn workspace(self, cells: f64, dimensions: usize) -> f64 {
-        if self == Self::Decomposition || dimensions == 2 { 0.0 } else { SCRATCH_PER_CELL * cells.min(LARGEST_PORE) }
+        if matches!(self, Self::Decomposition | Self::CoarseFlow) || dimensions == 2 {
+            0.0
+        } else {
+            SCRATCH_PER_CELL * cells.min(LARGEST_PORE)
+        }
     }
 
     /// The part of the bytes for each voxel that is not factors: the matrix, the Krylov basis and the grid.
     fn bytes_per_cell_beside_factors(self) -> [f64; 2] {
         match self {
-            Self::Decomposition | Self::CoarseStokes => [350.0, 500.0],
+            Self::Decomposition => [350.0, 500.0],
             Self::Stokes => [700.0, 800.0],
-            Self::NavierStokes => [1200.0, 1800.0],
+            Self::CoarseFlow | Self::NavierStokes => [1200.0, 1800.0],
         }
     }
 }
@@ -76,7 +81,7 @@ pub(super) fn admit(passage: &Passage, refine: usize, work: Workload) -> Result<
     let (ranks, room) = (World.size() as f64, room(ranks_on_node()));
     let workspace = work.workspace(cells / ranks, dimensions);
     let needed = cells * work.bytes_per_cell()[dimensions - 2] + ranks * workspace;
-    let ways = ways_out(work, refine);
+    let ways = ways_out(refine);
     World.agree(match room {
         Some((bytes, limit)) if needed / ranks > bytes => Err(Error::Memory(format!(
             "{cells:.0} pore voxels need an estimated {} of memory, but {limit} leaves {}. {ways}",
@@ -116,21 +121,16 @@ pub(super) fn available() -> Option<f64> {
 }
 
 /// Adds the ways out to the preconditioner's own refusal.
-pub(super) fn with_ways_out(error: Error, work: Workload, refine: usize) -> Error {
+pub(super) fn with_ways_out(error: Error, refine: usize) -> Error {
     match error {
-        Error::Memory(message) => Error::Memory(format!("{message}. {}", ways_out(work, refine))),
+        Error::Memory(message) => Error::Memory(format!("{message}. {}", ways_out(refine))),
         other => other,
     }
 }
 
-fn ways_out(work: Workload, refine: usize) -> String {
-    let coarse = if matches!(work, Workload::Stokes | Workload::NavierStokes) {
-        "--coarse for an approximate answer, "
-    } else {
-        ""
-    };
+fn ways_out(refine: usize) -> String {
     let finer = if refine > 1 { "a smaller --refine, " } else { "" };
-    format!("Use {coarse}{finer}--crop for a part of the image, or more machines under mpirun")
+    format!("Use {finer}--crop for a part of the image, or more machines under mpirun")
 }
 
 /// The most memory that this process has held.

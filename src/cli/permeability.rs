@@ -9,7 +9,7 @@ use super::{
     stokes::stokes_solver,
 };
 use crate::{
-    Error, Result,
+    Error, Kind, Result,
     image::AXES,
     mac::Field,
     output::{Export, Folder, Plot, Scales, Series},
@@ -18,6 +18,10 @@ use crate::{
 };
 use serde_json::json;
 use std::path::PathBuf;
+
+/// The accuracy that `--coarse` stands for, and that of the solve which checks the paper's coarse solution.
+const COARSE_ACCURACY: f64 = 0.02;
+const CHECK_ACCURACY: f64 = 0.01;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -38,7 +42,7 @@ pub(super) struct Arguments {
     /// Stop once the permeability is this close to that of a full solve, as 0.1% or 0.001. Fields are less accurate
     #[arg(long, value_name = "ERROR", allow_hyphen_values = true, value_parser = share, conflicts_with_all = ["coarse", "rtol"])]
     accuracy: Option<f64>,
-    /// Give the approximate answer of one coarse solve, in less time and memory
+    /// The same as --accuracy 2%. With one of the paper's --pc types, that type's coarse solution: slower, and less accurate
     #[arg(long)]
     coarse: bool,
     /// Also solve on the two grids below --refine (3 unless given), for the limit and the grid error
@@ -67,6 +71,16 @@ enum Axes {
 }
 
 impl Arguments {
+    /// Whether the answer is the paper's coarse solution (Eq. 23).
+    fn is_one_coarse_solve(&self) -> bool {
+        self.coarse && !self.solver.pc.is_enriched()
+    }
+
+    /// The error of the permeability at which the iterations stop.
+    fn accuracy(&self) -> Option<f64> {
+        self.accuracy.or((self.coarse && !self.is_one_coarse_solve()).then_some(COARSE_ACCURACY))
+    }
+
     pub fn run(&self) -> Result<()> {
         let refinements = refinements(self.image.refine, self.extrapolate)?;
         let (console, folder) = self.output.open()?;
@@ -112,16 +126,14 @@ impl StokesRun<'_> {
     /// Measures along `axes`, which share a matrix.
     fn measure(&mut self, axes: &[usize], refinements: &[usize]) -> Result<()> {
         let (passage, finest) = (self.input.passage(axes[0], &self.console)?, self.input.arguments.refine());
-        let work = if self.arguments.coarse { Workload::CoarseStokes } else { Workload::Stokes };
         let mut settings = self.arguments.solver.settings();
-        settings.preconditioner.coarse_only = self.arguments.coarse;
+        settings.preconditioner.coarse_only = self.arguments.is_one_coarse_solve();
         if axes.iter().any(|&axis| passage.open[axis]) {
-            settings = memory::admit(&passage, finest, work)?.limit(settings);
+            settings = memory::admit(&passage, finest, Workload::Stokes)?.limit(settings);
         }
-        let accuracy = self.arguments.accuracy.map(|accuracy| accuracy / error_growth(refinements));
+        let accuracy = self.arguments.accuracy().map(|accuracy| accuracy / error_growth(refinements));
         let results = passage.measure(axes, refinements, |mesh, axes| self.solve(mesh, axes, &settings, accuracy));
-        for (mut result, &axis) in
-            results.map_err(|error| memory::with_ways_out(error, work, finest))?.into_iter().zip(axes)
+        for (mut result, &axis) in results.map_err(|error| memory::with_ways_out(error, finest))?.into_iter().zip(axes)
         {
             let (sample, Arguments { pressure_drop, viscosity, .. }) = (&self.input.sample, self.arguments);
             result.set_flow_rate(sample, axis, *pressure_drop, *viscosity);
@@ -187,7 +199,26 @@ impl StokesRun<'_> {
                 mesh.correct(&mut solves, axes, &flows, &remainder)?;
             }
         }
+        drop(stokes);
+        if self.arguments.is_one_coarse_solve() {
+            self.check(mesh, axes, settings, &mut solves)?;
+        }
         Ok(solves)
+    }
+
+    /// Estimates the errors of coarse `solves` by a short solve on the fine grid, since their residuals say little.
+    fn check(&self, mesh: &Mesh, axes: &[usize], settings: &Settings, solves: &mut [AxisSolve]) -> Result<()> {
+        let _progress = self.console.progress("estimating the error");
+        let mut settings = settings.clone();
+        (settings.preconditioner.kind, settings.preconditioner.coarse_only) = (Kind::Auto, false);
+        let mut stokes = stokes_solver(&mesh.grid, &settings)?;
+        for (&axis, solve) in axes.iter().zip(solves) {
+            let fine = stokes.solve(&mesh.load(axis), Some(CHECK_ACCURACY), &mut |_, _| {})?;
+            let right = mesh.permeability(axis, &fine.x)?[axis];
+            let known = solve.column.zip(fine.estimated_error).filter(|_| fine.converged);
+            solve.estimated_error = known.map(|(column, own)| (column[axis] / right - 1.0).hypot(own));
+        }
+        Ok(())
     }
 
     fn describe(&self, entry: &Measurement) {
@@ -205,13 +236,18 @@ impl StokesRun<'_> {
         if !entry.percolates {
             return console.item("permeability", format_args!("{permeability} (blocked)"));
         }
-        if self.arguments.coarse {
+        if self.arguments.is_one_coarse_solve() {
             console.item("solve", format_args!("{unknowns} unknowns, one coarse solve"));
             console.item("permeability", format_args!("{permeability} (approximate: --coarse)"));
+            console.coarse_error(entry.estimated_error);
             return console.describe_flow(entry.flow_rate, &entry.pattern, self.input.sample.pores.dimensions());
         }
         let solve = format!("{unknowns} unknowns, {iterations} iteration{plural}, true residual {residual:.1e}");
-        let verdict = if entry.converged { "" } else { " (NOT CONVERGED)" };
+        let verdict = match (entry.converged, self.arguments.coarse) {
+            (false, _) => " (NOT CONVERGED)",
+            (true, true) => " (approximate: --coarse)",
+            (true, false) => "",
+        };
         console.item("solve", solve);
         console.item("permeability", format_args!("{permeability}{verdict}"));
         if let Some(error) = entry.estimated_error {

@@ -31,6 +31,11 @@ pub(crate) trait Curve {
 
     /// The flow at the highest drive that was reached. At a drive of zero it is the limit of the flow per drive.
     fn solution(&self) -> Option<&Vector>;
+
+    /// The relative error in that flow's permeability, if the solver only approximates it.
+    fn estimated_error(&self) -> Option<f64> {
+        None
+    }
 }
 
 /// Turns a guess into a steady state.

@@ -17,7 +17,7 @@ mod tests;
 mod transient;
 
 pub(crate) use crate::stokes::Settings;
-pub(crate) use coarse::{Incremental, Rebuilt};
+pub(crate) use coarse::{Checked, Incremental, Rebuilt, Smoothed};
 pub(crate) use continuation::{Curve, Outcome};
 pub(crate) use obstacle::{Obstacle, Outline, PIXELS_PER_DIAMETER};
 pub(crate) use steady::Steady;

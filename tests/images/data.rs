@@ -68,7 +68,8 @@ fn the_large_cases_match_the_reference() {
         ("micromodel-half.png --pore 255", 1_576_736, 1.73806, 30.0),
     ] {
         assert!(check(&desk, words, Some(unknowns), expected) <= most_iterations);
-        assert_near(desk.permeability(&format!("data/{words} --coarse")), expected, 0.1);
+        assert_near(desk.permeability(&format!("data/{words} --coarse --pc gplmm")), expected, 0.1);
+        assert_near(desk.permeability(&format!("data/{words} --coarse")), expected, 0.02);
     }
     check(&desk, &format!("{BEREA_CROP} --axis y"), None, 0.05460);
     check(&desk, &format!("{BEREA_CROP} --axis z"), None, 0.05066);

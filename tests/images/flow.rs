@@ -1,4 +1,4 @@
-//! `plmm flow`: steady and coarse runs.
+//! `plmm flow`: steady runs.
 
 use super::{Desk, assert_near, is_validating, number, ranks::on_ranks, skip};
 use serde_json::Value;
@@ -107,33 +107,6 @@ const TYPES: [&str; 10] =
     ["auto", "pores", "aplmm_s", "aplmm_ns", "gplmm", "apnm_s", "apnm_ns", "gpnm", "smoother", "smoother_pnm"];
 
 #[test]
-fn coarse_solvers_start_from_the_coarse_stokes_answer_and_follow_the_fine_curve() {
-    let desk = Desk::new();
-    let words = format!("{} --coarse", disks(&desk));
-    let creeping = desk.permeability("disks.png --pore 255 --coarse");
-    let rebuilt = desk.run(&format!("{words} --compare --pressure-drop 1e-7,0.02,0.06")).json();
-    assert_eq!(column(&rebuilt, "iterations"), [0.0; 3]);
-    assert_near(column(&rebuilt, "permeability_voxel2")[0], creeping, 1e-3);
-    for (key, limit) in [("permeability", 10.0), ("pressure", 3.0), ("speed", 10.0)] {
-        let errors = column(&rebuilt, &format!("errors/{key}_percent"));
-        assert!(errors.iter().all(|&error| error > 0.0 && error < limit), "{key}: {errors:?}");
-    }
-    let paper = desk.run(&format!("{words} --coarse-method incremental --compare --pressure-drop 1e-7,0.02")).json();
-    // It solves for the weights of the correction vectors, which the one-step answer takes as 1.
-    assert_near(column(&paper, "permeability_voxel2")[0], creeping, 0.01);
-    // The paper's bounds.
-    for (key, limit) in [("permeability", 30.0), ("pressure", 3.0), ("speed", 6.0)] {
-        assert!(column(&paper, &format!("errors/{key}_percent"))[1] < limit, "{paper}");
-    }
-    let throats = desk.run(&format!("{words} --pc gpnm --pressure-drop 1e-7")).json();
-    assert_all_near(
-        &column(&throats, "permeability_voxel2"),
-        &[desk.permeability("disks.png --pore 255 --coarse --pc gpnm")],
-        1e-3,
-    );
-}
-
-#[test]
 fn a_search_that_fails_keeps_what_it_found_and_says_how_far_it_got() {
     let desk = Desk::new();
     desk.run("generate disks --shape 40x24 --radius 5 --out disks.png");
@@ -219,7 +192,7 @@ fn the_reference_curve_is_matched_on_the_fine_and_the_coarse_scale() {
     assert_all_near(&column(&all, "errors/fine_permeability_voxel2")[..5], &permeabilities, 0.03);
     assert_all_near(&column(&all, "errors/fine_reynolds")[..5], &reynolds, 0.03);
     assert!(column(&all, "errors/fine_reynolds")[5] >= 40.0);
-    assert!(column(&all, "errors/permeability_percent").iter().all(|&error| error < 10.0), "{all}");
+    assert!(column(&all, "errors/permeability_percent").iter().all(|&error| error < 3.0), "{all}");
     assert!(column(&all, "errors/pressure_percent")[..5].iter().all(|&error| error < 3.0), "{all}");
 }
 

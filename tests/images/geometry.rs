@@ -134,7 +134,7 @@ fn a_pack_agrees_with_a_direct_solve_and_roughly_with_its_coarse_answer() {
     );
     assert_near(desk.permeability("polydisks.png --pore 255"), direct, 1e-7);
     desk.run("permeability polydisks.png --pore 255 --coarse").says("approximate");
-    assert_near(desk.permeability("polydisks.png --pore 255 --coarse"), direct, 0.1);
+    assert_near(desk.permeability("polydisks.png --pore 255 --coarse"), direct, 0.02);
 }
 
 #[test]

@@ -106,9 +106,7 @@ fn without_a_rule_the_values_are_listed_or_a_threshold_suggested() {
 fn a_job_that_cannot_fit_is_refused_with_the_ways_out() {
     let desk = Desk::new();
     let image = desk.image([100, 100, 100], |_, y, _| y > 0);
-    let refused = |line: String| {
-        desk.shell(&line).expect(2).says("estimated").says("--coarse").says("--crop").says("more machines")
-    };
+    let refused = |line: String| desk.shell(&line).expect(2).says("estimated").says("--crop").says("more machines");
     refused(format!("plmm permeability {image} --refine 100"));
     refused(format!("ulimit -v 4000000; plmm permeability {image} --refine 2")).says("ulimit -v");
 }

@@ -1,6 +1,7 @@
 //! The command, from images in to results out.
 
 mod accuracy;
+mod coarse;
 mod cores;
 mod data;
 mod doubts;
@@ -13,6 +14,7 @@ mod periodic;
 mod python;
 mod ranks;
 mod resolution;
+mod study;
 mod transient;
 mod walls;
 

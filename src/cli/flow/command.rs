@@ -1,7 +1,7 @@
 //! Sets up the flow that the arguments ask for, runs it and reports it.
 
 use super::{
-    arguments::Arguments,
+    arguments::{Arguments, CoarseMethod},
     run::{Findings, FlowRun, Units},
 };
 use crate::{
@@ -33,13 +33,14 @@ impl Arguments {
         let mut findings = Findings::default();
         let outcome = if passage.open[axis] {
             console.item("connected", format_args!("porosity {:.5}", sample.share(passage.pores.count())));
-            let work = if self.coarse && !self.compare { Workload::CoarseStokes } else { Workload::NavierStokes };
+            let is_lean = self.coarse_method() == Some(CoarseMethod::Smoothed) && !self.compare;
+            let work = if is_lean { Workload::CoarseFlow } else { Workload::NavierStokes };
             let settings = memory::admit(&passage, refine, work)?.limit(self.settings());
             let mesh = passage.mesh(refine)?;
             let run = FlowRun::new(self, &console, folder.as_ref(), &mesh, units, settings)?;
             console.item("unknowns", mesh.grid.unknowns());
             let outcome = if self.time.transient { run.transient(&mut findings) } else { run.steady(&mut findings) };
-            outcome.map_err(|error| memory::with_ways_out(error, work, refine))
+            outcome.map_err(|error| memory::with_ways_out(error, refine))
         } else {
             input.warn_blocked(axis, &console)?;
             if !self.inlet_velocity.is_empty() {

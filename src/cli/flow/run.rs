@@ -73,6 +73,9 @@ pub(super) struct FlowResult {
     pub newton_iterations: usize,
     pub iterations: usize,
     pub residual: Option<f64>,
+    /// Of a coarse state's permeability, as a fraction of it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub estimated_error: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub errors: Option<Errors>,
 }
@@ -195,6 +198,7 @@ impl<'a> FlowRun<'a> {
         if self.arguments.coarse {
             self.console.item("solve", format_args!("{newton} coarse iterations"));
             self.console.item("permeability", format_args!("{permeability} (apparent; approximate: --coarse)"));
+            self.console.coarse_error(entry.estimated_error);
         } else {
             let steps = entry.time_steps.map(|steps| format!("{steps} time steps, ")).unwrap_or_default();
             let counts = format!("{steps}{newton} Newton and {iterations} Krylov iterations");

@@ -7,7 +7,7 @@ use super::{
 use crate::{
     Error, Kind, Result,
     cli::console::figures,
-    flow::{Curve, Incremental, Outcome, Rebuilt, Steady},
+    flow::{Checked, Curve, Incremental, Outcome, Rebuilt, Smoothed, Steady},
     output::{Plot, Series},
     permeability::Permeability,
     petsc::objects::Work,
@@ -17,10 +17,16 @@ use serde_json::json;
 impl FlowRun<'_> {
     pub(super) fn steady(&self, findings: &mut Findings) -> Result<()> {
         let (grid, load, settings) = (&self.mesh.grid, &self.load, &self.settings);
-        match (self.arguments.coarse, self.arguments.coarse_method) {
-            (true, CoarseMethod::Rebuilt) => self.trace(&mut Rebuilt::new(grid, load, settings)?, findings),
-            (true, CoarseMethod::Incremental) => self.trace(&mut Incremental::new(grid, load, settings)?, findings),
-            (false, _) => {
+        let checked = |curve| Checked::new(curve, grid, load, settings);
+        match self.arguments.coarse_method() {
+            Some(CoarseMethod::Smoothed) => self.trace(&mut Smoothed::new(grid, load, settings)?, findings),
+            Some(CoarseMethod::Rebuilt) => {
+                self.trace(&mut checked(Box::new(Rebuilt::new(grid, load, settings)?))?, findings)
+            }
+            Some(CoarseMethod::Incremental) => {
+                self.trace(&mut checked(Box::new(Incremental::new(grid, load, settings)?))?, findings)
+            }
+            None => {
                 let mut solver = Steady::new(grid, load, settings)?;
                 self.trace(&mut solver, findings)?;
                 self.spectrum(findings, |count| solver.leading_eigenvalues(count))
@@ -59,6 +65,7 @@ impl FlowRun<'_> {
             let x = curve.solution().filter(|_| outcome.converged);
             let answer = x.map(|x| self.read(value, x)).transpose()?.map(|reading| (reading, outcome.residual));
             *entry = self.entry(value, answer, std::mem::take(&mut work));
+            entry.estimated_error = curve.estimated_error().filter(|_| entry.converged);
             if let Some(fine) = fine.as_mut().filter(|_| entry.converged) {
                 entry.errors = self.errors(curve, fine, value, entry)?;
             }
@@ -91,6 +98,7 @@ impl FlowRun<'_> {
         }
         let value = outcome.drive * self.units.drive;
         let entry = self.entry(value, Some((self.read(value, x)?, outcome.residual)), Work::default());
+        let entry = FlowResult { estimated_error: curve.estimated_error(), ..entry };
         let reynolds = entry.reading.reynolds.map(|reynolds| format!(" (Re {})", figures(reynolds, 3)));
         let reached = format!("{} {}{}", figures(value, 3), self.units.symbol, reynolds.unwrap_or_default());
         Ok((Some(entry), Error::NotConverged(format!("no steady state was found beyond {reached}: {ways}"))))

@@ -8,6 +8,7 @@ use super::{
 };
 use crate::{
     Result,
+    memory::Claim,
     methods::Context,
     methods::plmm::local::{
         grid::{Grid, GridWorkspace, LocalOptions},
@@ -18,6 +19,9 @@ use crate::{
     parallel::{Layout, Workers},
     saddle::PRESSURE,
 };
+
+/// What the assembly of the coarse matrix holds for each pair of a grid's shape vectors.
+const BYTES_PER_TERM: usize = 48;
 
 /// A primary grid, with its vectors on all its members.
 pub(crate) struct Pore {
@@ -35,6 +39,8 @@ pub(crate) struct ClosedLevel {
     pub layout: Layout,
     pub pinned: Vec<u32>,
     scratch: Vec<f64>,
+    /// For the shape vectors.
+    _claim: Claim,
 }
 
 impl ClosedLevel {
@@ -50,6 +56,11 @@ impl ClosedLevel {
         let trace = Trace::new(patch, system, workers)?;
         let modes = Modes::new(patch, system, &trace, InterfaceModes::constants(patch, &trace))?;
         let (on_trace, coupling) = (&trace.unknowns, &trace.coupling);
+        // In an open sample a grid has many interfaces, and then the shape vectors outweigh any factor.
+        let sizes = grids.iter().map(|grid| (grid.len(), Shapes::count(&grid.rim(on_trace), coupling, &modes)));
+        let [values, terms] =
+            sizes.fold([0; 2], |[values, terms], (rows, shapes)| [values + rows * shapes, terms + shapes * shapes]);
+        let mut claim = workers.budget.claim(size_of::<f32>() * values + BYTES_PER_TERM * terms)?;
         let keeps_open = options.coarse_only && patch.mesh.dimensions == 2;
         let workspaces = workers.per_thread(|| GridWorkspace::new(patch.len(), &workers.budget));
         let built = workers.map(grids, &workspaces, |mut grid, workspace| {
@@ -80,7 +91,8 @@ impl ClosedLevel {
         let interface_cells =
             cells.map(|(index, &cell)| [cell, wanted.locate(modes.range(index).start) as u32]).collect();
         let scratch = vec![0.0; pores.iter().map(|pore| pore.shapes.modes.len()).max().unwrap_or(0)];
-        Ok(Self { pores, interface_cells, problem, layout: modes.layout, pinned: modes.pinned, scratch })
+        claim.shrink_to(size_of::<f32>() * values);
+        Ok(Self { pores, interface_cells, problem, layout: modes.layout, pinned: modes.pinned, scratch, _claim: claim })
     }
 
     /// P̂ of Eq. 19a on the last coarse solution: this rank's part, and zeros elsewhere.

@@ -48,6 +48,12 @@ impl Shapes {
         Self { modes: felt, values }
     }
 
+    /// How many shape vectors a grid with this `rim` has.
+    pub fn count(rim: &[[u32; 2]], coupling: &Rows, modes: &Modes) -> usize {
+        let columns = rim.iter().flat_map(|&[_, index]| coupling.entries(index as usize));
+        sorted_set(columns.flat_map(|(column, _)| modes.at(column).map(|(mode, _)| mode))).len()
+    }
+
     /// Names the coarse unknowns by their positions among `wanted`.
     pub fn renumber(&mut self, wanted: &IndexSet) {
         self.modes.iter_mut().for_each(|mode| *mode = wanted.locate(*mode) as u32);

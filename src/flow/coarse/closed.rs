@@ -1,14 +1,14 @@
 //! Approximate steady flow from the coarse level of `gplmm` or `gpnm`, with no global solve on the fine grid.
 
-use super::{
-    Settings,
-    continuation::{Continuation, Corrector, Curve, Outcome, Resistance},
-    equations::{Equations, Upwind},
-    newton::Wind,
-    settings::Krylov,
-};
 use crate::{
     Kind, Result,
+    flow::{
+        Settings,
+        continuation::{Continuation, Corrector, Curve, Outcome, Resistance},
+        equations::{Equations, Upwind},
+        newton::Wind,
+        settings::Krylov,
+    },
     linalg::gmres,
     mac::{Grid, Load},
     petsc::objects::{Vector, Work},
@@ -72,7 +72,7 @@ impl CoarseLevel {
     }
 }
 
-/// The default coarse solver. Each sweep rebuilds the whole field on the last one's wind, so errors do not pile up.
+/// The coarse level alone. Each sweep rebuilds the whole field on the last one's wind, so errors do not pile up.
 ///
 /// Its wind is differenced on two points. That is cheaper to factor, and its diffusion stands in for the vortices that
 /// the closure suppresses.
