@@ -98,10 +98,10 @@ impl LevelSet {
 /// It spoils one more layer of the halo.
 fn blurred(mut level: Volume<f32>) -> Volume<f32> {
     let mut before = Vec::new();
-    for stride in level.strides.into_iter().take(level.dimensions()) {
+    for stride in level.strides.into_iter().take(if level.values.is_empty() { 0 } else { level.dimensions() }) {
         before.clone_from(&level.values);
-        let neighbours = before.iter().zip(before.iter().skip(2 * stride));
-        for (value, (low, high)) in level.values.iter_mut().skip(stride).zip(neighbours) {
+        let neighbours = before.iter().zip(&before[2 * stride..]);
+        for (value, (low, high)) in level.values[stride..].iter_mut().zip(neighbours) {
             *value += BLUR * (low + high - 2.0 * *value);
         }
     }

@@ -13,6 +13,7 @@ use crate::{
 };
 
 /// A momentum row's entries under this part of its sum are left out. They are most of a short time step's.
+/// They must be as slight beside their column's diagonal, since a velocity next to a wall follows its free neighbours.
 const SLIGHT: f64 = 0.05;
 
 /// How far ahead of their use a field's rows are fetched, and the entries of a list that follows the host's rows.
@@ -108,7 +109,7 @@ impl Split {
         width: usize,
         workers: &Workers,
     ) -> Result<[PackedMatrix; 2]> {
-        let (Self { velocities, pressures, .. }, Fields { halo, roles, .. }) = (self, fields);
+        let (Self { velocities, pressures, .. }, Fields { halo, roles, scales }) = (self, fields);
         let (numbering, roles, rows) = (&**halo, &roles[..], velocities.len());
         let shapes = [(velocities, true, width), (pressures, false, 2)].map(|(field, is_square, width)| Shape {
             rows,
@@ -129,7 +130,11 @@ impl Split {
             gradient.keep_sum();
 
             let (own, least) = (numbering.global(velocities.rows[index] as usize), SLIGHT * sum * row_scale.signum());
-            let is_large = columns.iter().zip(values).map(|(&at, value)| (value.abs() > least) | (at == own));
+            let follows = |at: u32, value: f64| value.abs() * scales[numbering.local(at)][1].powi(2) > SLIGHT;
+            let is_large = columns
+                .iter()
+                .zip(values)
+                .map(|(&at, &value)| (value.abs() > least) | (at == own) || follows(at, value));
             let mut count = pick(picked, is_large).len();
             if let Some(components) = &components {
                 picked.truncate(count);
