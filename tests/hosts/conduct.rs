@@ -1,10 +1,16 @@
-//! The preconditioner behaves as PETSc's own do. `c/conduct.c` has the cases.
+//! The preconditioner behaves as PETSc's own do. `c/conduct/` has the cases.
 
 use super::kit::{host, run};
+use std::path::PathBuf;
+
+fn conduct() -> PathBuf {
+    let names = ["answers", "case", "failures", "matrices", "reuse", "traps", "main"];
+    host(&names.map(|name| format!("tests/hosts/c/conduct/{name}.c")).each_ref().map(String::as_str))
+}
 
 fn meets_a_hosts_expectations(kind: &str, rank_counts: &[usize]) {
     for &ranks in rank_counts {
-        let outcome = run(host(&["tests/hosts/c/conduct.c"]), ranks, &format!("-types {kind}")).success();
+        let outcome = run(conduct(), ranks, &format!("-types {kind}")).success();
         outcome.says(&format!("{kind} met all expectations"));
     }
 }
@@ -32,6 +38,6 @@ fn the_papers_method_meets_a_hosts_expectations() {
 
 #[test]
 fn auto_gives_up_a_stalled_method_at_a_restart_or_before_the_next_solve() {
-    let outcome = run(host(&["tests/hosts/c/conduct.c"]), 2, "-types auto").success();
+    let outcome = run(conduct(), 2, "-types auto").success();
     outcome.require(outcome.text.matches("on this matrix").count() == 2, "two views that tell of a setback");
 }
