@@ -58,7 +58,10 @@ def test_a_solve_that_stops_short_gives_no_answer(rock):
     assert not result.converged and result.permeability_voxel2 is result.velocity is None
 
 
-def test_a_sample_that_cannot_fit_is_a_memory_error(rock):
+def test_a_sample_that_cannot_fit_is_a_memory_error(rock, tmp_path):
+    (tmp_path / "huge.raw").write_bytes(bytes(range(256)))
+    with pytest.raises(MemoryError, match="even to be read"):
+        plmm.permeability(tmp_path / "huge.raw", pore=0, shape=[10_000] * 3)
     with pytest.raises(MemoryError, match="pore voxels need an estimated"):
         plmm.permeability(rock, refine=1000)
 

@@ -34,6 +34,8 @@ pub(super) struct Canvas<'a> {
     pub draft: PoresDraft,
     /// The voxels of that share that are sample, if some may not be.
     pub inside: Option<PoresDraft>,
+    /// Whether reading has failed for want of memory.
+    pub is_too_large: bool,
     region: Option<&'a Region>,
     is_mask: bool,
     /// The channel of a colour that stands for it.
@@ -48,7 +50,20 @@ impl<'a> Canvas<'a> {
         let (file, census, slice, inside, colour, heeded) = Default::default();
         let (region, is_mask) = if let Purpose::Image(region) = purpose { (region, false) } else { (None, true) };
         let draft = PoresDraft::new([0; 3], Extent::default());
-        Self { request, file, census, slice, draft, inside, region, is_mask, colour, heeded, ranks }
+        Self {
+            request,
+            file,
+            census,
+            slice,
+            draft,
+            inside,
+            is_too_large: false,
+            region,
+            is_mask,
+            colour,
+            heeded,
+            ranks,
+        }
     }
 
     fn heed(&mut self, flag: &'static str) {
@@ -151,6 +166,7 @@ impl<'a> Canvas<'a> {
         let needed = (nx.max(32) * ny * nz) as f64 * if self.request.keeps_values { BYTES_WITH_VALUES } else { 1.0 };
         if self.request.rule.is_some() && self.request.memory.is_some_and(|room| needed / ranks as f64 > room) {
             let (kept, ways) = (shape_text(kept), "use --crop, or more machines under mpirun");
+            self.is_too_large = true;
             fail!("{kept} voxels need an estimated {:.1} GB of memory even to be read: {ways}", needed / 1e9);
         }
         self.file.planes = self.planes()?.into_iter().map(|plane| (plane, Vec::new())).collect();

@@ -45,7 +45,7 @@ impl Scan {
         });
         // Ranks read different parts, and one may see another file system than the others.
         if let Some(message) = from_all_ranks(outcome.err(), ranks)?.into_iter().next() {
-            return Err(Error::Input(message));
+            return Err(if ranks.any(canvas.is_too_large)? { Error::Memory(message) } else { Error::Input(message) });
         }
         let Canvas { draft, inside, census, mut file, .. } = canvas;
         from_all_ranks(std::mem::take(&mut file.notes), ranks)?.into_iter().for_each(|note| file.note(note));
