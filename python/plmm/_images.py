@@ -39,6 +39,7 @@ class SharedChoices(TypedDict, total=False):
     refine: int | None
     sides: Literal["wall", "slip", "periodic"] | None
     periodic: bool
+    walls: Literal["voxel", "smooth"] | None
     pc: str | None
     rtol: float | None
     max_iterations: int | None
@@ -93,12 +94,15 @@ def permeability(
         The values that are porous below the image's resolution, each with its permeability in m², as {2: 1e-15}.
     sides
         The sides parallel to the flow: "wall" (the default), "slip" or "periodic".
+    walls
+        "voxel" (the default) puts them on the voxels' faces. "smooth" puts them inside voxels, which is more accurate,
+        and follows the grey levels if there is a `threshold`.
     accuracy
         Stop once the permeability is this close to that of a full solve, as 0.001 or "0.1%".
     crop, refine, extrapolate
         Keep a box, as [(x0, x1), (y0, y1), (z0, z1)]; cut each voxel; find the limit of finer grids.
     pressure_drop, viscosity
-        They scale the fields. The defaults are 1 Pa and 0.001 Pa·s.
+        They scale the flow rate and the fields. The defaults are 1 Pa and 0.001 Pa·s.
     threads
         The default is every core.
     out

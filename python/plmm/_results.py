@@ -78,6 +78,10 @@ class _Flow(_Fields):
     unknowns: int
     iterations: int
     residual: float
+    flow_rate: float | None
+    tortuosity: float | None
+    throat_width_voxels: float | None
+    resolution_error: float | None
     estimated_error: float | None = None
     extrapolated: Record | None = None
 
@@ -98,6 +102,7 @@ class _Report(Record):
     version: str
     inputs: Record
     porosity: float
+    core: Record | None = None
     seconds: float
     notes: list[str]
     warnings: list[str]

@@ -74,7 +74,8 @@ def run(
 def _flag(name: str, value: object, takes_value: bool) -> list[str]:
     flag = "--" + name.replace("_", "-")
     if takes_value:
-        return [f"{flag}={_text(value)}"]
+        is_empty = isinstance(value, list | tuple | Mapping) and not value
+        return [] if is_empty else [f"{flag}={_text(value)}"]
     if value not in (True, False):
         raise ValueError(f"{name} must be True or False, not {value!r}")
     return [flag] if value else []

@@ -33,6 +33,7 @@ def assert_same(ours, theirs, key="report"):
         ({"axis": "z", "sides": "slip", "threads": 2}, "--axis z --sides slip --threads 2"),
         ({"tensor": True, "voxel_size": "2um"}, "--periodic --voxel-size 2um"),
         ({"accuracy": "0.1%"}, "--accuracy 0.001"),
+        ({"walls": "smooth"}, "--walls smooth"),
         ({"coarse": True}, "--coarse"),
         ({"pc": "gplmm", "invert": True}, "--pc gplmm --invert"),
         (
@@ -50,6 +51,11 @@ def test_labels_and_unequal_sides_are_the_commands(grey, command):
     result = plmm.permeability(labels, pore=0, microporous={1: 1e-14}, voxel_size=(2e-6, 1e-6, 3e-6))
     flags = "--pore 0 --microporous 1:1e-14 --voxel-size 2um,1um,3um"
     assert_same(result.to_dict(), command("permeability", labels, flags))
+
+
+def test_smooth_walls_follow_an_arrays_grey_levels(grey, command):
+    result = plmm.permeability(np.asfortranarray(grey), threshold=0, walls="smooth")
+    assert_same(result.to_dict(), command("permeability", grey, "--threshold 0 --walls smooth"))
 
 
 def test_a_core_is_named_by_an_array_a_file_or_a_value(rock, command, tmp_path):
