@@ -82,7 +82,7 @@ header: $(TOOLS)/bin/cbindgen ## regenerates plmm.h
 
 validate: build test-tools ## slow: the comparisons with published values; PLMM_DATA adds the real images
 	PLMM_VALIDATE=1 PLMM_PYTHON=$(VENV)/bin/python cargo test --release --locked --test integration -- \
-		--nocapture --test-threads 1 images::data images::periodic images::walls images::flow images::coarse images::accuracy images::ranks
+		--nocapture --test-threads 1 images::data images::periodic images::walls images::flow images::fast_flow images::coarse images::accuracy images::ranks
 	$(BUILT)/plmm validate --out $(CARGO_TARGET_DIR)/drag
 
 study: build ## slow: the paper's study at full size, for two hours or STUDY="--minutes N"; run it again to go on

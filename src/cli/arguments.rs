@@ -201,9 +201,9 @@ pub(super) enum Axis {
 pub(super) struct SolverArguments {
     #[arg(long, value_name = "TYPE", default_value_t, hide_default_value = true, help = PC_HELP)]
     pub pc: Kind,
-    /// The true relative residual to reach
-    #[arg(long, value_name = "TOL", default_value = "1e-9", allow_hyphen_values = true, value_parser = fraction)]
-    pub rtol: f64,
+    /// The true relative residual to reach [default: 1e-9; in a time step, a share of the step's own error]
+    #[arg(long, value_name = "TOL", allow_hyphen_values = true, value_parser = fraction)]
+    pub rtol: Option<f64>,
     /// The cap on Krylov iterations for one linear system
     #[arg(long, value_name = "N", default_value_t = Settings::default().max_iterations, allow_negative_numbers = true, value_parser = count)]
     pub max_iterations: usize,
@@ -216,9 +216,18 @@ pub(super) struct SolverArguments {
 }
 
 impl SolverArguments {
+    pub fn tolerance(&self) -> f64 {
+        self.rtol.unwrap_or(Settings::default().tolerance)
+    }
+
     pub fn settings(&self) -> Settings {
         let preconditioner = Options { kind: self.pc, threads: self.threads.unwrap_or(0), ..Options::default() };
-        Settings { preconditioner, tolerance: self.rtol, max_iterations: self.max_iterations, ..Settings::default() }
+        Settings {
+            preconditioner,
+            tolerance: self.tolerance(),
+            max_iterations: self.max_iterations,
+            ..Settings::default()
+        }
     }
 }
 

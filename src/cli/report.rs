@@ -88,7 +88,7 @@ impl<Entry: Serialize> Report<'_, Entry> {
             "sides": if arguments.periodic { Sides::Periodic } else { arguments.sides },
             "periodic": arguments.periodic,
             "pc": solver.pc.to_string(),
-            "rtol": solver.rtol,
+            "rtol": solver.tolerance(),
             "max_iterations": solver.max_iterations,
             "threads": solver.threads,
             "petsc_options": solver.petsc,

@@ -81,7 +81,11 @@ struct DragResult {
 impl Arguments {
     pub fn run(&self) -> Result<()> {
         let (console, folder) = self.output.open()?;
-        let settings = Settings { tolerance: self.solver.rtol.max(RESIDUAL), ..self.solver.settings() };
+        let settings = Settings {
+            tolerance: self.solver.tolerance().max(RESIDUAL),
+            inexact_steps: self.solver.rtol.is_none(),
+            ..self.solver.settings()
+        };
         console.item("case", "  drag   paper  literature    lift  Strouhal");
         let mut entries = Vec::new();
         for entry @ Case { shape, reynolds, cells, paper, literature: [low, high], .. } in CASES {

@@ -7,7 +7,7 @@ use super::{
 use crate::{
     Result,
     mac::{Grid, Load},
-    petsc::objects::{AijMatrix, Nonlinear, Snes, Vector},
+    petsc::objects::{AijMatrix, Nonlinear, Snes, Vector, World},
 };
 use std::{cell::RefCell, rc::Rc};
 
@@ -48,12 +48,59 @@ pub(super) struct NewtonProblem {
     pub equations: Rc<Equations>,
     pub drive: f64,
     wind: Rc<RefCell<Wind>>,
+    balance: Option<Balance>,
+}
+
+/// Scales a time step's matrix [F G; D 0] to [cF G; D 0], where c makes the mean diagonal of F one. That is the same
+/// system in other units, and it changes little with the step, so a preconditioner outlasts many sizes of step.
+struct Balance {
+    /// The means over the momentum rows.
+    viscous_diagonal: f64,
+    mass: f64,
+    scaling: [Vector; 2],
+}
+
+impl Balance {
+    fn new(equations: &Equations) -> Result<Self> {
+        let mut sums = [0.0; 3];
+        for (row, &mass) in equations.masses().iter().enumerate().filter(|&(_, &mass)| mass > 0.0) {
+            let own = equations.stokes.row(row).find(|&(column, _)| column == equations.layout.owned.start + row);
+            sums = [sums[0] + own.map_or(0.0, |(_, value)| value), sums[1] + mass, sums[2] + 1.0];
+        }
+        let [diagonals, masses, rows] = World.sum(sums);
+        let scaling = [equations.rhs.zeros_like()?, equations.rhs.zeros_like()?];
+        Ok(Self { viscous_diagonal: diagonals / rows, mass: masses / rows, scaling })
+    }
+
+    fn fit(&mut self, equations: &Equations, x: &Vector, shift: f64) -> Result<()> {
+        // Three-point upwinding adds 1.5 times each component of the wind.
+        let diagonal = self.viscous_diagonal + self.mass * (shift + 2.0 * equations.speed(x)?);
+        for (factors, [velocity, pressure]) in self.scaling.iter_mut().zip([[diagonal.recip(), 1.0], [1.0, diagonal]]) {
+            factors.write(|rows| {
+                for (row, &mass) in rows.iter_mut().zip(equations.masses()) {
+                    *row = if mass > 0.0 { velocity } else { pressure };
+                }
+            })?;
+        }
+        Ok(())
+    }
 }
 
 impl NewtonProblem {
     pub fn new(grid: &Grid, load: &Load, krylov: Krylov) -> Result<Self> {
         let equations = Rc::new(Equations::new(grid, load, Upwind::ThreePoint)?);
-        Ok(Self { wind: Wind::offer(&equations, &krylov)?, krylov, equations, drive: 0.0 })
+        Ok(Self { wind: Wind::offer(&equations, &krylov)?, krylov, equations, drive: 0.0, balance: None })
+    }
+
+    /// Whether the preconditioner lives on from matrix to matrix. The paper's types have their own rules.
+    pub fn keeps_preconditioner(&self) -> Result<bool> {
+        Ok(self.krylov.plmm.options()?.reuses_factors())
+    }
+
+    /// Has time steps scale their linear systems by a [`Balance`].
+    pub fn balance_steps(&mut self) -> Result<()> {
+        self.balance = Some(Balance::new(&self.equations)?);
+        Ok(())
     }
 
     /// Sets the drive, and makes Newton's method stop at a residual norm, and no linear solve go much further.
@@ -89,10 +136,15 @@ impl Nonlinear for NewtonProblem {
     fn linearise(&mut self, x: &Vector, shift: f64) -> Result<()> {
         let state = self.equations.state(x, self.drive)?;
         self.equations.linearise(Linearisation::exact(&state, shift), self.equations.jacobian.raw())?;
+        self.balance.as_mut().map_or(Ok(()), |balance| balance.fit(&self.equations, x, shift))?;
         self.renew_wind(state, shift)
     }
 
     fn jacobian(&self) -> &AijMatrix {
         &self.equations.jacobian
+    }
+
+    fn scaling(&self) -> Option<&[Vector; 2]> {
+        self.balance.as_ref().map(|balance| &balance.scaling)
     }
 }

@@ -37,8 +37,15 @@ impl Steady {
 
     /// The `count` largest eigenvalues of the error-propagation matrix I − M⁻¹J at the last state, as (re, im).
     pub fn leading_eigenvalues(&mut self, count: usize) -> Result<Vec<[f64; 2]>> {
-        let Some(last) = &self.last else { return Ok(Vec::new()) };
-        self.corrector.problem.leading_eigenvalues(&last.x, last.drive, 0.0, count)
+        let Some(last) = self.last() else { return Ok(Vec::new()) };
+        let (x, drive) = (last.x.scaled(1.0)?, last.drive);
+        self.corrector.problem.leading_eigenvalues(&x, drive, 0.0, count)
+    }
+}
+
+impl Newton {
+    fn tolerance(&self, is_wanted: bool) -> f64 {
+        if is_wanted || !self.is_inexact { self.tolerance } else { self.tolerance.max(ROUGH) }
     }
 }
 
@@ -46,6 +53,7 @@ impl Corrector for Newton {
     const FIRST_DRIVE: f64 = 1.0;
     const FIRST_GROWTH: f64 = 2.0;
     const IS_SMOOTH: bool = true;
+    const PASSES_FOLDS: bool = true;
 
     fn equations(&self) -> &Equations {
         &self.problem.equations
@@ -66,13 +74,22 @@ impl Corrector for Newton {
     }
 
     fn correct(&mut self, drive: f64, x: &mut Vector, is_wanted: bool) -> Result<Outcome> {
-        let tolerance = if is_wanted || !self.is_inexact { self.tolerance } else { self.tolerance.max(ROUGH) };
-        let scale = drive * self.equations().rhs.norm()?;
+        let (tolerance, scale) = (self.tolerance(is_wanted), drive * self.equations().rhs.norm()?);
         self.problem.aim_at(drive, tolerance * scale, &mut self.snes)?;
         let work = self.snes.solve(&mut self.problem, x)?;
         let mut residual = x.zeros_like()?;
         self.problem.residual(x, None, &mut residual)?;
         let residual = residual.norm()? / scale;
         Ok(Outcome { converged: residual <= tolerance, drive, work, residual })
+    }
+
+    fn relax(&mut self, drive: f64, x: &mut Vector, is_wanted: bool) -> Result<Outcome> {
+        let tolerance = self.tolerance(is_wanted);
+        self.problem.drive = drive;
+        self.snes.exactly(|| self.problem.relax(x, tolerance))
+    }
+
+    fn forget(&mut self) -> Result<()> {
+        if self.problem.keeps_preconditioner()? { self.problem.krylov.plmm.request_rebuild() } else { Ok(()) }
     }
 }

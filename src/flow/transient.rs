@@ -1,10 +1,11 @@
 //! Unsteady flow, by second-order backward differences.
 
-use super::{Settings, newton::NewtonProblem, settings::Krylov};
+use super::{Settings, equations::Equations, newton::NewtonProblem, settings::Krylov};
 use crate::{
     Error, Result,
+    linalg::gmres::RESTART,
     mac::{Grid, Load},
-    petsc::objects::{Snes, Ts, Vector, Work},
+    petsc::objects::{Nonlinear, Snes, Ts, Vector, Work},
 };
 use serde::{Deserialize, Serialize};
 
@@ -12,6 +13,14 @@ use serde::{Deserialize, Serialize};
 const UNLIMITED: f64 = 1e100;
 /// Within this many steps of a stop, the steps are made equal.
 const STEPS_TO_LAND: f64 = 4.0;
+/// The share of the longest allowed step that is taken. It is a little under PETSc's 0.9, to pay for inexact solves.
+const SAFETY: f64 = 0.85;
+/// An inexact step's linear solve leaves this share of its residual. Newton's method may leave `SLACK` times as much.
+const REDUCTION: f64 = 0.03;
+const SLACK: f64 = 5.0;
+/// The iterations of such a solve with a new preconditioner, and those that a rebuild is worth.
+const FRESH_ITERATIONS: usize = 2;
+const REBUILD_ITERATIONS: usize = 24;
 
 /// How the steps are sized.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -54,6 +63,11 @@ pub(crate) struct Transient<'a> {
     tolerance: f64,
     /// The size of the equations' terms at the start, for a flow that only decays.
     initial_scale: f64,
+    is_inexact: bool,
+    /// The steps since the drive last jumped, or since the start.
+    smooth_steps: usize,
+    /// The extra iterations since the preconditioner last saw a Jacobian.
+    extra_iterations: usize,
 }
 
 impl<'a> Transient<'a> {
@@ -66,15 +80,42 @@ impl<'a> Transient<'a> {
         clock: Clock,
     ) -> Result<Self> {
         let (mut ts, mut snes) = Ts::bdf2(&x, clock.time, matches!(stepping, Stepping::Tolerance(_)))?;
-        let krylov = Krylov::within(&mut snes, settings)?;
+        let is_inexact = settings.inexact_steps;
+        let inexact_newton = settings.inexact_newton && !is_inexact;
+        let krylov = Krylov::within(&mut snes, &Settings { inexact_newton, ..settings.clone() })?;
+        if is_inexact {
+            // Flexible GMRES keeps two vectors for each iteration.
+            snes.set_quick((settings.most_vectors / 2).clamp(1, RESTART))?;
+        }
+        ts.set_safety(SAFETY)?;
         ts.set_from_options()?;
-        let problem = NewtonProblem::new(grid, load, krylov)?;
+        let mut problem = NewtonProblem::new(grid, load, krylov)?;
+        if is_inexact && problem.keeps_preconditioner()? {
+            problem.balance_steps()?;
+        }
         let initial_scale = problem.equations.stokes.residual(&x.zeros_like()?, &x)?.norm()?;
-        Ok(Self { ts, snes, problem, grid, x, clock, stepping, tolerance: settings.tolerance, initial_scale })
+        Ok(Self {
+            ts,
+            snes,
+            problem,
+            grid,
+            x,
+            clock,
+            stepping,
+            tolerance: settings.tolerance,
+            initial_scale,
+            is_inexact,
+            smooth_steps: 0,
+            extra_iterations: 0,
+        })
     }
 
     pub fn solution(&self) -> &Vector {
         &self.x
+    }
+
+    pub(super) fn equations(&self) -> &Equations {
+        &self.problem.equations
     }
 
     pub fn clock(&self) -> Clock {
@@ -95,14 +136,30 @@ impl<'a> Transient<'a> {
         self.problem.aim_at(drive, self.tolerance * scale, &mut self.snes)?;
         if is_jump {
             self.ts.restart()?;
+            self.smooth_steps = 0;
+        }
+        if self.is_inexact {
+            self.tie_to_time_error()?;
         }
         if let Stepping::Tolerance(tolerance) = self.stepping {
             self.limit_error(if is_jump { None } else { Some(tolerance) })?;
         }
         let (succeeded, work) = self.ts.step(&mut self.problem, size)?;
+        if self.problem.scaling().is_some() {
+            self.ration_rebuilds(work)?;
+        }
+        if !succeeded && self.is_inexact && self.smooth_steps >= 2 {
+            // What earlier solves left over can pass for an error that no shorter step removes. A new start clears it.
+            self.clock.next_step = 0.0;
+            return self.advance(drive, until).map(|mut step| {
+                step.work += work;
+                step
+            });
+        }
         let taken = self.ts.time()? - self.clock.time;
         let residual = self.snes.residual_norm()? / scale;
-        if !(succeeded && residual <= self.tolerance && taken > 1e-6 * size.min(self.first_step())) {
+        let is_solved = succeeded && (self.is_inexact || residual <= self.tolerance);
+        if !(is_solved && taken > 1e-6 * size.min(self.first_step())) {
             return Err(Error::NotConverged("a time step did not converge, however short it was made".into()));
         }
 
@@ -118,6 +175,7 @@ impl<'a> Transient<'a> {
         };
         let time = if is_whole && size == remaining { until } else { self.clock.time + taken };
         self.clock = Clock { time, drive, next_step };
+        self.smooth_steps += 1;
         Ok(TimeStep { size: taken, work, residual })
     }
 
@@ -126,6 +184,34 @@ impl<'a> Transient<'a> {
         // The derivative of second-order backward differences by their newest value.
         let shift = 1.5 / self.step_size(false, f64::INFINITY)?;
         self.problem.leading_eigenvalues(&self.x, self.clock.drive, shift, count)
+    }
+
+    /// The guess, a parabola through the last three states, is off by a few times the step's own error. So a modest
+    /// reduction of its residual leaves far less than that error, and one linear solve usually gives it.
+    fn tie_to_time_error(&mut self) -> Result<()> {
+        // After a jump there is no such guess, and most of the residual is the pressure's.
+        let reduction = match (self.stepping, self.smooth_steps) {
+            (Stepping::Fixed(_), 0..3) => 1e-7,
+            (Stepping::Tolerance(tolerance), 0) => 0.01 * tolerance,
+            (Stepping::Tolerance(tolerance), 1) => tolerance,
+            (Stepping::Cfl(_), 0..3) => 1e-4,
+            _ => REDUCTION,
+        };
+        let (ksp, reduction) = (&mut self.problem.krylov.ksp, reduction.min(REDUCTION));
+        ksp.set_floor(0.0)?;
+        ksp.set_limits(reduction, ksp.limits()?.1)?;
+        self.snes.set_reduction(SLACK * reduction)
+    }
+
+    /// So loose a solve bears a much older preconditioner than a tight one does. It is shown a new Jacobian only once
+    /// its age has cost about as much as a rebuild.
+    fn ration_rebuilds(&mut self, work: Work) -> Result<()> {
+        self.extra_iterations += work.krylov.saturating_sub(FRESH_ITERATIONS * work.newton);
+        let is_held = self.extra_iterations < REBUILD_ITERATIONS;
+        if !is_held {
+            self.extra_iterations = 0;
+        }
+        self.snes.hold_preconditioner(is_held)
     }
 
     fn step_size(&self, is_jump: bool, remaining: f64) -> Result<f64> {

@@ -21,12 +21,19 @@ struct Arm {
 }
 
 impl Arm {
+    #[inline]
     fn difference(&self, own: f64, state: &[f64]) -> f64 {
-        self.terms().map(|(slot, weight)| weight * (own - state[slot])).sum()
+        let term = |k: usize| f64::from(self.weights[k]) * (own - state[self.slots[k] as usize]);
+        term(0) + term(1)
     }
 
-    fn terms(&self) -> impl Iterator<Item = (usize, f64)> {
-        self.slots.into_iter().zip(self.weights).map(|(slot, weight)| (slot as usize, weight.into()))
+    /// Adds those of the difference under a wind of `speed` to `sums`, by slot.
+    #[inline]
+    fn add_derivatives(&self, speed: f64, own: usize, sums: &mut [f64]) {
+        for k in 0..2 {
+            sums[own] += speed.abs() * f64::from(self.weights[k]);
+            sums[self.slots[k] as usize] -= speed.abs() * f64::from(self.weights[k]);
+        }
     }
 }
 
@@ -42,14 +49,20 @@ struct Line {
 }
 
 impl Line {
-    fn wind_terms(&self) -> impl Iterator<Item = (usize, f64)> {
+    #[inline]
+    fn wind_terms(&self) -> [(usize, f64); 4] {
         let (own, other) = (f64::from(self.share) / 2.0, (1.0 - f64::from(self.share)) / 2.0);
-        self.wind_slots.into_iter().map(|slot| slot as usize).zip([own, own, other, other])
+        let slot = |k: usize| self.wind_slots[k] as usize;
+        [(slot(0), own), (slot(1), own), (slot(2), other), (slot(3), other)]
     }
 
     /// The wind along the axis, and the arm that it blows from.
+    #[inline]
     fn upwind(&self, wind: &[f64]) -> (f64, &Arm) {
-        let speed: f64 = self.wind_terms().map(|(slot, weight)| weight * wind[slot]).sum();
+        let mut speed = 0.0;
+        for (slot, weight) in self.wind_terms() {
+            speed += weight * wind[slot];
+        }
         (speed, &self.arms[usize::from(speed < 0.0)])
     }
 
@@ -105,10 +118,7 @@ impl Inertia {
     /// Adds the term's derivatives by the carried velocities to `sums`, by slot.
     pub fn add_advection(&self, row: usize, wind: &[f64], sums: &mut [f64]) {
         for (speed, arm) in self.lines(row).iter().map(|line| line.upwind(wind)) {
-            for (slot, weight) in arm.terms() {
-                sums[self.first_owned + row] += speed.abs() * weight;
-                sums[slot] -= speed.abs() * weight;
-            }
+            arm.add_derivatives(speed, self.first_owned + row, sums);
         }
     }
 
@@ -122,10 +132,14 @@ impl Inertia {
 
     /// Adds the term's whole derivatives, where a state carries itself: those by the wind too.
     pub fn add_jacobian(&self, row: usize, state: &[f64], sums: &mut [f64]) {
-        self.add_advection(row, state, sums);
+        let own = self.first_owned + row;
         for line in self.lines(row) {
-            let slope = line.slope(state[self.first_owned + row], state);
-            line.wind_terms().for_each(|(slot, weight)| sums[slot] += weight * slope);
+            let (speed, arm) = line.upwind(state);
+            let slope = if speed < 0.0 { -1.0 } else { 1.0 } * arm.difference(state[own], state);
+            arm.add_derivatives(speed, own, sums);
+            for (slot, weight) in line.wind_terms() {
+                sums[slot] += weight * slope;
+            }
         }
     }
 

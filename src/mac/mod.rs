@@ -8,6 +8,7 @@ mod domain;
 mod field;
 mod grid;
 mod inertia;
+mod inflow;
 mod measures;
 mod stencil;
 mod survey;

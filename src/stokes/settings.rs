@@ -14,6 +14,8 @@ pub(crate) struct Settings {
     pub most_vectors: usize,
     /// Whether Newton's method may solve its systems, and the states on the way to a wanted one, only roughly.
     pub inexact_newton: bool,
+    /// Whether a time step is solved only to a share of its own error, and not to the tolerance.
+    pub inexact_steps: bool,
 }
 
 impl Default for Settings {
@@ -24,6 +26,7 @@ impl Default for Settings {
             max_iterations: 1000,
             most_vectors: 2 * RESTART,
             inexact_newton: true,
+            inexact_steps: true,
         }
     }
 }

@@ -29,7 +29,7 @@ pub fn assert_all_near(found: &[f64], expected: &[f64], tolerance: f64) {
 }
 
 /// The words that start a flow through a reference image, if those are here.
-fn reference(name: &str) -> Option<String> {
+pub fn reference(name: &str) -> Option<String> {
     let folder = env::var("PLMM_DATA").inspect_err(|_| _ = skip(name, "PLMM_DATA is not set")).ok()?;
     Some(format!("flow '{}/{name}' {FLUID} --json", folder.replace('\'', r"'\''")))
 }

@@ -5,6 +5,7 @@ mod coarse;
 mod cores;
 mod data;
 mod doubts;
+mod fast_flow;
 mod flow;
 mod geometry;
 mod inputs;

@@ -40,6 +40,23 @@ fn a_channel_follows_its_stepped_pressure_as_theory_says() {
 }
 
 #[test]
+fn steps_are_solved_to_a_share_of_their_own_error_unless_rtol_is_given() {
+    let desk = Desk::new();
+    desk.run("generate disks --shape 48x32 --radius 5 --seed 2 --out disks.png");
+    let words = format!("flow disks.png {FLUID} --json --transient --pressure-drop 1,3 --end-time 0.02");
+    let truth = column(&desk.run(&format!("{words} --time-step 5e-5")).json(), "reynolds");
+    for stepping in ["", "--cfl 1", "--time-step 5e-4"] {
+        let [quick, exact] = ["", "--rtol 1e-9"].map(|rtol| desk.run(&format!("{words} {stepping} {rtol}")).json());
+        assert!(column(&exact, "residual").iter().all(|&residual| residual <= 1e-9));
+        let newton = |report| column(report, "newton_iterations").iter().sum::<f64>();
+        assert!(newton(&quick) < 0.6 * newton(&exact), "{quick} {exact}");
+        let error = |report| column(report, "reynolds").iter().zip(&truth).map(|(a, b)| (a / b - 1.0).abs()).sum();
+        let errors: [f64; 2] = [error(&quick), error(&exact)];
+        assert!(errors[0] < 1.1 * errors[1] && errors[1] < 0.01, "{errors:?} with {stepping:?}");
+    }
+}
+
+#[test]
 fn a_killed_run_resumes_on_other_ranks_to_the_same_answer() {
     let desk = Desk::new();
     let words = format!("{} --transient --pressure-drop 0.03,0.08 --end-time 0.6", disks(&desk));

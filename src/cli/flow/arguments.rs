@@ -41,6 +41,16 @@ pub(in crate::cli) struct Arguments {
     /// The direction of flow: x counts columns, y rows, z pages
     #[arg(long, value_enum, ignore_case = true, default_value_t)]
     pub(super) axis: Axis,
+    /// Where no steady state is found, give no result, in place of a mean over time
+    #[arg(long, conflicts_with = "transient")]
+    pub(super) steady_only: bool,
+    /// March in time from a disturbed flow at every pressure, since a steady state may be unstable
+    #[arg(long, conflicts_with_all = ["transient", "steady_only", "coarse"])]
+    pub(super) always_average: bool,
+    /// The most time steps for one mean
+    #[arg(long, value_name = "N", default_value_t = 5000, value_parser = count)]
+    #[arg(conflicts_with_all = ["transient", "steady_only", "coarse"])]
+    pub(super) average_steps: usize,
     /// Give each steady state's permeability to about 2%, with an estimate of its error, in a fraction of the time
     #[arg(long, conflicts_with = "transient")]
     pub(super) coarse: bool,
@@ -161,7 +171,8 @@ impl Arguments {
     }
 
     pub(super) fn settings(&self) -> Settings {
-        let mut settings = Settings { inexact_newton: !self.exact_newton, ..self.solver.settings() };
+        let (inexact_newton, inexact_steps) = (!self.exact_newton, !self.exact_newton && self.solver.rtol.is_none());
+        let mut settings = Settings { inexact_newton, inexact_steps, ..self.solver.settings() };
         settings.preconditioner.smoothing_stages = self.smoothing_stages;
         settings.preconditioner.freeze_smoothers = self.freeze_smoothers;
         settings
@@ -175,6 +186,9 @@ impl Arguments {
             "inlet": self.inlet,
             "density": self.density,
             "viscosity": self.viscosity,
+            "steady_only": self.steady_only,
+            "always_average": self.always_average,
+            "average_steps": self.average_steps,
             "coarse": self.coarse,
             "coarse_method": self.coarse_method(),
             "exact_newton": self.exact_newton,

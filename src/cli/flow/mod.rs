@@ -1,6 +1,7 @@
 //! `plmm flow`: Navier-Stokes flow through an image.
 
 mod arguments;
+mod average;
 mod checkpoint;
 mod command;
 mod run;

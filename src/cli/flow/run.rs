@@ -15,6 +15,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use std::f64::consts::TAU;
 
+/// A jet feeds itself once it brings in this much kinetic energy, as a share of the pressure drop's work.
+const JET_SHARE: f64 = 0.1;
+
 /// The SI values of the solver's units, in which a cell's side, the density and the viscosity are all 1.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Units {
@@ -65,6 +68,13 @@ pub(super) struct FlowResult {
     pub reading: Reading,
     pub percolates: bool,
     pub converged: bool,
+    /// False for a mean over time, and for a moment of a transient.
+    pub steady: Option<bool>,
+    /// Of a mean over time: half its 95% confidence interval, as a fraction, and the seconds that it covers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub uncertainty: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub averaging_time: Option<f64>,
     #[serde(flatten)]
     pub permeability: Permeability,
     pub unknowns: usize,
@@ -115,7 +125,16 @@ impl Findings {
             let reading =
                 Reading { darcy_velocity: Some(0.0), reynolds: Some(0.0), flow_rate: Some(0.0), ..entry.reading };
             let permeability = Permeability::new(Some(0.0), sample);
-            FlowResult { reading, percolates: false, converged: true, permeability, residual: Some(0.0), ..entry }
+            let steady = Some(!arguments.time.transient);
+            FlowResult {
+                reading,
+                percolates: false,
+                converged: true,
+                steady,
+                permeability,
+                residual: Some(0.0),
+                ..entry
+            }
         };
         Self { entries: arguments.drives().iter().map(entry).collect(), summary: Map::new() }
     }
@@ -152,6 +171,12 @@ impl<'a> FlowRun<'a> {
 
     /// Measures the state `x`, under a drive in SI.
     pub fn read(&self, value: f64, x: &Vector) -> Result<Reading> {
+        let pattern = x.read(|x| self.mesh.pattern(self.arguments.axis as usize, x))??;
+        Ok(Reading { pattern, ..self.read_flow(value, x)? })
+    }
+
+    /// Only the measures that are cheap enough for every time step.
+    pub fn read_flow(&self, value: f64, x: &Vector) -> Result<Reading> {
         let (grid, axis) = (&self.mesh.grid, self.arguments.axis as usize);
         let darcy = x.read(|x| grid.darcy_velocity(x))??[axis];
         let mut reading = FlowResult::unanswered(self.arguments, value, 0).reading;
@@ -161,8 +186,16 @@ impl<'a> FlowRun<'a> {
         reading.darcy_velocity = Some(darcy * self.units.velocity);
         reading.reynolds = self.reynolds_per_velocity.map(|factor| factor * darcy);
         reading.flow_rate = self.mesh.sample.cross_section(axis).map(|area| area * darcy * self.units.velocity);
-        reading.pattern = x.read(|x| self.mesh.pattern(axis, x))??;
         Ok(reading)
+    }
+
+    /// What to tell the user, if a static pressure lets a jet feed itself in the state `x`, under a drive in SI.
+    pub fn jet(&self, value: f64, x: &Vector) -> Result<Option<String>> {
+        let share = x.read(|x| self.mesh.grid.jet_share(&self.load.scaled(value / self.units.drive), x))??;
+        Ok((share > JET_SHARE).then(|| {
+            let power = format!("which adds {:.0}% to the power of the pressure drop", 100.0 * share);
+            format!("at {} Pa the static inlet feeds its own jet, {power}: use --inlet total", figures(value, 3))
+        }))
     }
 
     /// The apparent permeability, μ U L / Δp (Eq. 28).
@@ -181,7 +214,8 @@ impl<'a> FlowRun<'a> {
         let (reading, Work { newton: newton_iterations, krylov: iterations }) =
             (reading.unwrap_or(entry.reading), work);
         let (converged, permeability) = (answer.is_some(), self.permeability(&reading));
-        FlowResult { reading, converged, permeability, residual, newton_iterations, iterations, ..entry }
+        let steady = converged.then_some(!self.arguments.time.transient);
+        FlowResult { reading, converged, steady, permeability, residual, newton_iterations, iterations, ..entry }
     }
 
     pub fn describe(&self, value: f64, entry: &FlowResult) {
@@ -206,6 +240,10 @@ impl<'a> FlowRun<'a> {
             self.console.item("permeability", format_args!("{permeability} (apparent)"));
         }
         self.console.describe_flow(reading.flow_rate, &reading.pattern, self.mesh.grid.domain.dimensions());
+        if let Some((uncertainty, time)) = entry.uncertainty.zip(entry.averaging_time) {
+            let (time, percent) = (figures(time, 3), figures(100.0 * uncertainty, 2));
+            self.console.item("unsteady", format_args!("a mean over {time} s, within {percent}% at 95% confidence"));
+        }
         if let Some(Errors { pressure_percent: p, speed_percent: u, permeability_percent: k, .. }) = entry.errors {
             self.console.item("errors", format_args!("permeability {k:.2}%, pressure {p:.2}%, speed {u:.2}%"));
         }

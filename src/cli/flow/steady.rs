@@ -7,7 +7,7 @@ use super::{
 use crate::{
     Error, Kind, Result,
     cli::console::figures,
-    flow::{Checked, Curve, Incremental, Outcome, Rebuilt, Smoothed, Steady},
+    flow::{Average, Checked, Curve, Ending, Incremental, Outcome, Rebuilt, Settling, Smoothed, Steady},
     output::{Plot, Series},
     permeability::Permeability,
     petsc::objects::Work,
@@ -27,9 +27,9 @@ impl FlowRun<'_> {
                 self.trace(&mut checked(Box::new(Incremental::new(grid, load, settings)?))?, findings)
             }
             None => {
-                let mut solver = Steady::new(grid, load, settings)?;
+                let mut solver = Settling::new(grid, load, settings)?;
                 self.trace(&mut solver, findings)?;
-                self.spectrum(findings, |count| solver.leading_eigenvalues(count))
+                self.spectrum(findings, |count| solver.steady()?.leading_eigenvalues(count))
             }
         }
     }
@@ -46,62 +46,86 @@ impl FlowRun<'_> {
         })
     }
 
-    /// Solves at each drive, from the lowest up, until one cannot be reached.
+    /// Solves at each drive, from the lowest up.
     fn trace(&self, curve: &mut dyn Curve, findings: &mut Findings) -> Result<()> {
         let mut values = self.arguments.drives().to_vec();
         values.sort_by(f64::total_cmp);
         findings.entries = values.iter().map(|&value| self.entry(value, None, Work::default())).collect();
-        let mut outcome = self.reach(curve, 0.0).inspect_err(|_| findings.entries.clear())?;
+        let at_rest = self.reach(curve, 0.0).inspect_err(|_| findings.entries.clear())?;
         let creeping = curve.solution().map(|x| self.read(self.units.drive, x)).transpose()?;
         let creeping = creeping.map(|reading| self.permeability(&reading));
         let mut fine = self.arguments.compare.then(|| self.fine_solver()).transpose()?;
 
-        let mut work = outcome.work;
+        let (mut work, mut shortfall, mut jet) = (at_rest.work, None, None);
         for (index, (&value, entry)) in values.iter().zip(&mut findings.entries).enumerate() {
-            if outcome.converged {
-                outcome = self.reach(curve, value)?;
-                work += outcome.work;
-            }
-            let x = curve.solution().filter(|_| outcome.converged);
-            let answer = x.map(|x| self.read(value, x)).transpose()?.map(|reading| (reading, outcome.residual));
-            *entry = self.entry(value, answer, std::mem::take(&mut work));
+            let outcome = if at_rest.converged { self.reach(curve, value)? } else { Outcome::default() };
+            work += outcome.work;
+            let marches = if outcome.converged { self.arguments.always_average } else { !self.arguments.steady_only };
+            let average = if marches { self.average(curve, value)? } else { None };
+            let (work, steady) = (std::mem::take(&mut work), curve.solution().filter(|_| outcome.converged));
+            *entry = match &average {
+                Some(average) => self.average_entry(value, average, work)?,
+                None => {
+                    let reading = steady.map(|x| self.read(value, x)).transpose()?;
+                    self.entry(value, reading.map(|reading| (reading, outcome.residual)), work)
+                }
+            };
+            let x = average.as_ref().map(|average| &average.x).or(steady).filter(|_| entry.converged);
             entry.estimated_error = curve.estimated_error().filter(|_| entry.converged);
             if let Some(fine) = fine.as_mut().filter(|_| entry.converged) {
                 entry.errors = self.errors(curve, fine, value, entry)?;
             }
             self.describe(value, entry);
-            x.map_or(Ok(()), |x| self.export(&format!("p{}", index + 1), value, x))?;
+            if let Some(x) = x {
+                self.export(&format!("p{}", index + 1), value, x)?;
+                jet = jet.or(self.jet(value, x)?);
+            } else if shortfall.is_none() {
+                shortfall = Some(self.shortfall(curve, &outcome, average.as_ref())?);
+            }
         }
         self.console.say("");
+        jet.inspect(|jet| self.console.warn(jet));
         creeping.map_or(Ok(()), |creeping| self.summarise(creeping, findings))?;
-        if outcome.converged {
-            return Ok(());
-        }
-        let (furthest, error) = self.shortfall(curve, &outcome)?;
+        let Some((furthest, error)) = shortfall else { return Ok(()) };
         findings.summary.insert("furthest".into(), json!(furthest));
         Err(error)
     }
 
-    /// The last state of a search that stopped short, and what to tell the user.
-    pub(super) fn shortfall(&self, curve: &dyn Curve, outcome: &Outcome) -> Result<(Option<FlowResult>, Error)> {
+    /// The last state of a search that stopped short, and what to tell the user. `average` is a march that failed too.
+    pub(super) fn shortfall(
+        &self,
+        curve: &dyn Curve,
+        outcome: &Outcome,
+        average: Option<&Average>,
+    ) -> Result<(Option<FlowResult>, Error)> {
         let Some(x) = curve.solution() else {
             let ways = "raise --max-iterations, or try another --pc";
             return Ok((None, Error::NotConverged(format!("even the flow without inertia did not converge: {ways}"))));
         };
-        let ways = match self.arguments.coarse {
-            true => "leave out --coarse, or try --transient",
-            false if self.arguments.time.transient => "lower --start-from",
-            false => "the flow may be unsteady there, so try --transient (or a finer grid, with --refine)",
+        let ending = average.map(|average| average.ending);
+        let ways = match ending {
+            Some(Ending::RanAway) => "the static inlet feeds its own jet, which runs away in time: use --inlet total",
+            Some(Ending::TooFast) => {
+                "the grid is too coarse for a mean of so fast a flow: try --refine, or --transient"
+            }
+            Some(Ending::OutOfSteps) => "a mean over time needs more --average-steps",
+            Some(_) => "a time step failed, so raise --max-iterations or --rtol, or try another --pc",
+            None if self.arguments.coarse => "leave out --coarse, or try --transient",
+            None if self.arguments.time.transient => "lower --start-from",
+            None => "the flow may be unsteady there, so leave out --steady-only, or try --transient",
         };
         if outcome.drive == 0.0 {
             return Ok((None, Error::NotConverged(format!("no steady state was found: check --rtol; {ways}"))));
         }
         let value = outcome.drive * self.units.drive;
+        let jet = self.jet(value, x)?.filter(|_| ending != Some(Ending::RanAway));
+        let ways = jet.map_or(ways.into(), |jet| format!("{jet}; or else {ways}"));
         let entry = self.entry(value, Some((self.read(value, x)?, outcome.residual)), Work::default());
         let entry = FlowResult { estimated_error: curve.estimated_error(), ..entry };
         let reynolds = entry.reading.reynolds.map(|reynolds| format!(" (Re {})", figures(reynolds, 3)));
         let reached = format!("{} {}{}", figures(value, 3), self.units.symbol, reynolds.unwrap_or_default());
-        Ok((Some(entry), Error::NotConverged(format!("no steady state was found beyond {reached}: {ways}"))))
+        let missing = if outcome.converged { "no mean was found at" } else { "no steady state was found beyond" };
+        Ok((Some(entry), Error::NotConverged(format!("{missing} {reached}: {ways}"))))
     }
 
     fn fine_solver(&self) -> Result<Steady> {

@@ -75,6 +75,8 @@ impl FlowRun<'_> {
         let mut solver = Transient::new(&self.mesh.grid, &self.load, &self.settings, self.stepping(), x, past.clock)?;
         let steps_before = past.history.len();
         let mut outcome = self.march(&mut solver, &mut past, checkpoint.as_ref());
+        let jet = self.jet(past.clock.drive * self.units.drive, solver.solution())?;
+        jet.inspect(|jet| self.console.warn(jet));
         if let Err(Error::NotConverged(cause)) = &mut outcome {
             let time = figures(past.clock.time * self.units.time, 4);
             *cause = format!("at {time} s {cause}: raise --max-iterations or --rtol, or try another --pc");
@@ -114,7 +116,7 @@ impl FlowRun<'_> {
                     time: clock.time * unit,
                     time_step: step.size * unit,
                     stage: stage + 1,
-                    reading: self.read(value, x)?,
+                    reading: if clock.time == end { self.read(value, x) } else { self.read_flow(value, x) }?,
                     newton_iterations: step.work.newton,
                     iterations: step.work.krylov,
                     residual: step.residual,
@@ -167,7 +169,7 @@ impl FlowRun<'_> {
         let mut steady = Steady::new(&self.mesh.grid, &self.load, &self.settings)?;
         let outcome = self.reach(&mut steady, value)?;
         let Some(x) = steady.solution().filter(|_| outcome.converged) else {
-            return Err(self.shortfall(&steady, &outcome)?.1);
+            return Err(self.shortfall(&steady, &outcome, None)?.1);
         };
         Ok((Past { clock: Clock { drive: outcome.drive, ..Clock::default() }, history: Vec::new() }, x.scaled(1.0)?))
     }

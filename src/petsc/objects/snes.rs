@@ -16,6 +16,8 @@ pub(crate) trait Nonlinear {
     /// Writes ∂F/∂x + `shift` ∂F/∂ẋ to [`Nonlinear::jacobian`].
     fn linearise(&mut self, x: &Vector, shift: f64) -> Result<()>;
     fn jacobian(&self) -> &AijMatrix;
+    /// The factors by which a time step scales the rows and the columns of its linear systems, if it does.
+    fn scaling(&self) -> Option<&[Vector; 2]>;
 }
 
 /// Counts of iterations.
@@ -66,6 +68,14 @@ impl Snes {
         call!(SNESKSPSetParametersEW(self.0.raw(), choice, first, loosest, gamma, alpha, alpha, threshold))
     }
 
+    /// For guesses that are close: whole steps, and flexible GMRES, which saves the preconditioner's last application.
+    pub fn set_quick(&mut self, restart: usize) -> Result<()> {
+        let (search, ksp) = (get!(SNESGetLineSearch(self.0.raw()))?, get!(SNESGetKSP(self.0.raw()))?);
+        call!(SNESLineSearchSetType(search, c"basic".as_ptr()))?;
+        call!(KSPSetType(ksp, c"fgmres".as_ptr()))?;
+        call!(KSPGMRESSetRestart(ksp, restart as _))
+    }
+
     /// Runs `work`, which may use the Krylov solver by itself, with inexact Newton off.
     pub fn exactly<T>(&mut self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         let was_inexact = get!(SNESKSPGetUseEW(self.0.raw()))?;
@@ -78,6 +88,17 @@ impl Snes {
     pub fn set_limits(&mut self, norm: f64, iterations: Option<usize>) -> Result<()> {
         let iterations = iterations.map_or(sys::PETSC_DEFAULT as _, |iterations| iterations as _);
         call!(SNESSetTolerances(self.0.raw(), norm, 0.0, 0.0, iterations, sys::PETSC_DEFAULT as _))
+    }
+
+    /// Whether new Jacobians are kept from the preconditioner.
+    pub fn hold_preconditioner(&mut self, is_held: bool) -> Result<()> {
+        call!(SNESSetLagPreconditioner(self.0.raw(), if is_held { -1 } else { 1 }))
+    }
+
+    /// Also stops once the residual is this share of the guess's.
+    pub fn set_reduction(&mut self, share: f64) -> Result<()> {
+        let keep = sys::PETSC_DEFAULT;
+        call!(SNESSetTolerances(self.0.raw(), keep.into(), share, keep.into(), keep as _, keep as _))
     }
 
     /// Lets the user's PETSc options override what has been set, here and in the Krylov solver.

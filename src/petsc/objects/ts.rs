@@ -47,6 +47,12 @@ impl Ts {
         call!(TSSetFromOptions(self.0.raw()))
     }
 
+    /// The share of the longest step that error control takes.
+    pub fn set_safety(&mut self, share: f64) -> Result<()> {
+        let adapt = get!(TSGetAdapt(self.0.raw()))?;
+        call!(TSAdaptSetSafety(adapt, share, sys::PETSC_DEFAULT.into()))
+    }
+
     /// The error that a step may make in each unknown.
     pub fn set_tolerances(&mut self, absolute: &Vector) -> Result<()> {
         call!(TSSetTolerances(self.0.raw(), 0.0, absolute.raw(), 0.0, null_mut()))
@@ -68,8 +74,14 @@ impl Ts {
 
     /// Takes one step of at most `size`. Returns whether that succeeded, and the work, rejected attempts included.
     pub fn step(&mut self, mut equations: &mut dyn Nonlinear, size: f64) -> Result<(bool, Work)> {
-        let jacobian = equations.jacobian().raw();
+        let (jacobian, is_scaled) = (equations.jacobian().raw(), equations.scaling().is_some());
         let equations = context(&mut equations);
+        if is_scaled {
+            let snes = get!(TSGetSNES(self.0.raw()))?;
+            let ksp = get!(SNESGetKSP(snes))?;
+            call!(KSPSetPreSolve(ksp, Some(scale), equations))?;
+            call!(KSPSetPostSolve(ksp, Some(unscale), equations))?;
+        }
         call!(TSSetIFunction(self.0.raw(), null_mut(), Some(residual), equations))?;
         call!(TSSetIJacobian(self.0.raw(), jacobian, jacobian, Some(linearise), equations))?;
         call!(TSSetTimeStep(self.0.raw(), size))?;
@@ -114,6 +126,31 @@ unsafe extern "C" fn linearise(
     _: sys::Mat,
     equations: *mut c_void,
 ) -> sys::PetscErrorCode {
+    let write = |equations: &mut &mut dyn Nonlinear| {
+        equations.linearise(&Vector::borrowed(x), shift)?;
+        let Some([rows, columns]) = equations.scaling() else { return Ok(()) };
+        call!(MatDiagonalScale(equations.jacobian().raw(), rows.raw(), columns.raw()))
+    };
     // SAFETY: as in `residual`.
-    unsafe { guarded(equations, |equations: &mut &mut dyn Nonlinear| equations.linearise(&Vector::borrowed(x), shift)) }
+    unsafe { guarded(equations, write) }
+}
+
+/// Before a linear solve, scales the right-hand side as the rows of the matrix are.
+unsafe extern "C" fn scale(_: sys::KSP, rhs: sys::Vec, _: sys::Vec, equations: *mut c_void) -> sys::PetscErrorCode {
+    let scale = |equations: &mut &mut dyn Nonlinear| {
+        equations.scaling().map_or(Ok(()), |[rows, _]| call!(VecPointwiseMult(rhs, rhs, rows.raw())))
+    };
+    // SAFETY: as in `residual`.
+    unsafe { guarded(equations, scale) }
+}
+
+/// After a linear solve, gives both vectors the units that Newton's method knows.
+unsafe extern "C" fn unscale(_: sys::KSP, rhs: sys::Vec, x: sys::Vec, equations: *mut c_void) -> sys::PetscErrorCode {
+    let unscale = |equations: &mut &mut dyn Nonlinear| {
+        let Some([rows, columns]) = equations.scaling() else { return Ok(()) };
+        call!(VecPointwiseDivide(rhs, rhs, rows.raw()))?;
+        call!(VecPointwiseMult(x, x, columns.raw()))
+    };
+    // SAFETY: as in `residual`.
+    unsafe { guarded(equations, unscale) }
 }
