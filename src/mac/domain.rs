@@ -73,16 +73,18 @@ impl Domain {
     }
 
     /// The next cell towards `end` (0 low, 1 high) of an axis, unless that leaves the box.
-    pub fn step(&self, mut at: [usize; 3], axis: usize, end: usize) -> Option<[usize; 3]> {
+    #[inline]
+    pub fn step(&self, at: [usize; 3], axis: usize, end: usize) -> Option<[usize; 3]> {
         let last = self.widths[axis].len() - 1;
-        at[axis] = if at[axis] != end * last {
+        let next = if at[axis] != end * last {
             at[axis] + 2 * end - 1
         } else if self.sides[axis][end] == Side::Periodic {
             last - at[axis]
         } else {
             return None;
         };
-        Some(at)
+        // A write at a variable index would keep the cell out of registers.
+        Some(std::array::from_fn(|along| if along == axis { next } else { at[along] }))
     }
 
     /// Which axes are periodic.
