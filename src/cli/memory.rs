@@ -14,11 +14,17 @@ use crate::{
 const LARGEST_PORE: f64 = 30_000.0;
 const SCRATCH_PER_CELL: f64 = 7000.0;
 
+/// A small Stokes solve keeps all its directions, which take this many bytes for each of so many cells.
+const HISTORY_PER_CELL: f64 = 500.0;
+const CELLS_OF_WHOLE_HISTORY: f64 = 110_000.0;
+
 /// What is to be done with a grid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Workload {
     Decomposition,
     Stokes,
+    /// With an assembled matrix for PETSc's options, or with a preconditioner that takes more memory than `auto`.
+    HeavyStokes,
     /// With inertia, but on the pattern of the Stokes matrix, and with no Krylov basis.
     CoarseFlow,
     /// With inertia: wider stencils, and factors that are not symmetric.
@@ -31,33 +37,37 @@ impl Workload {
     fn bytes_per_cell(self) -> [f64; 2] {
         match self {
             Self::Decomposition => [460.0, 650.0],
-            Self::Stokes => [1250.0, 1440.0],
+            Self::Stokes => [920.0, 670.0],
+            Self::HeavyStokes => [1250.0, 1440.0],
             Self::CoarseFlow => [1600.0, 3000.0],
             Self::NavierStokes => [2000.0, 3900.0],
         }
     }
 
-    /// The scratch space in which a rank factors its largest pore. It is negligible in 2D.
+    /// The bytes that stop growing with a rank's `cells`. The factoring of its largest pore is negligible in 2D.
     fn workspace(self, cells: f64, dimensions: usize) -> f64 {
-        if matches!(self, Self::Decomposition | Self::CoarseFlow) || dimensions == 2 {
-            0.0
-        } else {
-            SCRATCH_PER_CELL * cells.min(LARGEST_PORE)
+        match self {
+            Self::Stokes => HISTORY_PER_CELL * cells.min(CELLS_OF_WHOLE_HISTORY / World.size() as f64),
+            Self::HeavyStokes | Self::NavierStokes if dimensions == 3 => SCRATCH_PER_CELL * cells.min(LARGEST_PORE),
+            _ => 0.0,
         }
+    }
+
+    /// The vectors of a Krylov method that the estimate holds.
+    fn krylov_vectors(self) -> usize {
+        if self == Self::Stokes { 4 } else { 8 }
     }
 
     /// The part of the bytes for each voxel that is not factors: the matrix, the Krylov basis and the grid.
     fn bytes_per_cell_beside_factors(self) -> [f64; 2] {
         match self {
             Self::Decomposition => [350.0, 500.0],
-            Self::Stokes => [700.0, 800.0],
+            Self::Stokes => [230.0, 260.0],
+            Self::HeavyStokes => [700.0, 800.0],
             Self::CoarseFlow | Self::NavierStokes => [1200.0, 1800.0],
         }
     }
 }
-
-/// The estimates hold a Krylov basis of this many vectors.
-const SHORTEST_RESTART: usize = 8;
 
 /// How a solve may use the memory that there is.
 #[derive(Clone, Copy)]
@@ -65,6 +75,8 @@ pub(super) struct Allowance {
     /// The bytes that this rank has left for the preconditioner, or 0 if that is unknown.
     preconditioner: usize,
     vectors: usize,
+    /// The expected peak of the largest rank, with what it holds already.
+    pub forecast: f64,
 }
 
 impl Allowance {
@@ -100,9 +112,11 @@ pub(super) fn admit(passage: &Passage, refine: usize, work: Workload) -> Result<
     let beside = cells * work.bytes_per_cell_beside_factors()[dimensions - 2] / ranks;
     let spare_vectors = room.map_or(f64::INFINITY, |(bytes, _)| (bytes * ranks - needed) / (8.0 * unknowns));
     let fewest = -World.max([-spare_vectors])[0];
+    let [held] = World.max([kilobytes("/proc/self/status", "VmRSS:").unwrap_or(0.0)]);
     Ok(Allowance {
+        forecast: held + needed / ranks,
         preconditioner: room.map_or(0, |(bytes, _)| (bytes - beside).max(1.0) as usize),
-        vectors: SHORTEST_RESTART.saturating_add(fewest as usize),
+        vectors: work.krylov_vectors().saturating_add(fewest as usize),
     })
 }
 

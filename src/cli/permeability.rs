@@ -92,8 +92,16 @@ impl Arguments {
             axis => vec![axis as usize],
         };
         let (results, histories) = (Vec::new(), Vec::new());
-        let mut run =
-            StokesRun { arguments: self, input: &input, console, folder, results, histories, exported: Ok(()) };
+        let mut run = StokesRun {
+            arguments: self,
+            input: &input,
+            console,
+            folder,
+            results,
+            histories,
+            exported: Ok(()),
+            forecast: None,
+        };
         let outcome = input.sample.group_axes(&axes).try_for_each(|axes| run.measure(axes, &refinements));
         // What was found before a failure is still reported.
         if outcome.is_ok() || !run.results.is_empty() {
@@ -120,6 +128,8 @@ struct StokesRun<'a> {
     histories: Vec<Series>,
     /// A failure to write the fields waits here, so that it does not lose the answers.
     exported: Result<()>,
+    /// The largest forecast of a solve's memory, in bytes.
+    forecast: Option<u64>,
 }
 
 impl StokesRun<'_> {
@@ -129,7 +139,11 @@ impl StokesRun<'_> {
         let mut settings = self.arguments.solver.settings();
         settings.preconditioner.coarse_only = self.arguments.is_one_coarse_solve();
         if axes.iter().any(|&axis| passage.open[axis]) {
-            settings = memory::admit(&passage, finest, Workload::Stokes)?.limit(settings);
+            let SolverArguments { pc, petsc, .. } = &self.arguments.solver;
+            let is_lean = petsc.is_empty() && matches!(pc, Kind::Auto | Kind::Multigrid);
+            let allowance =
+                memory::admit(&passage, finest, if is_lean { Workload::Stokes } else { Workload::HeavyStokes })?;
+            (settings, self.forecast) = (allowance.limit(settings), self.forecast.max(Some(allowance.forecast as u64)));
         }
         let accuracy = self.arguments.accuracy().map(|accuracy| accuracy / error_growth(refinements));
         let results = passage.measure(axes, refinements, |mesh, axes| self.solve(mesh, axes, &settings, accuracy));
@@ -292,6 +306,7 @@ impl StokesRun<'_> {
             summary =
                 json!({ "tensor_voxel2": tensor, "tensor_m2": in_m2, "extrapolated_tensor_voxel2": extrapolated });
         }
+        summary["forecast_memory_bytes"] = json!(self.forecast);
         let mut plotted = Ok(());
         if let Some(folder) = self.folder.as_ref().filter(|_| !self.histories.is_empty()) {
             let plot =

@@ -14,7 +14,7 @@ use std::borrow::Cow;
 const COST: f64 = 10.0;
 
 /// The memory of the levels, fitted to rock. A time step needs less, since it has no coarse velocity level.
-const BYTES_PER_ROW: usize = 105;
+const BYTES_PER_ROW: usize = 90;
 const BYTES_PER_ENTRY: usize = 4;
 
 /// The iterations double where inertia is this many times the walls' drag, or this many times a mass term. In a sphere
