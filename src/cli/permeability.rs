@@ -146,6 +146,12 @@ impl StokesRun<'_> {
             (settings, self.forecast) = (allowance.limit(settings), self.forecast.max(Some(allowance.forecast as u64)));
         }
         let accuracy = self.arguments.accuracy().map(|accuracy| accuracy / error_growth(refinements));
+        // The flow through a tight label can be smaller than the residual. Asking for the accuracy that goes with the
+        // tolerance runs the same solve, but corrects the permeability.
+        let is_corrected = self.input.sample.microporous.is_some()
+            && !settings.preconditioner.coarse_only
+            && self.arguments.solver.petsc.is_empty();
+        let accuracy = accuracy.or(is_corrected.then(|| settings.tolerance.powi(2)));
         let results = passage.measure(axes, refinements, |mesh, axes| self.solve(mesh, axes, &settings, accuracy));
         for (mut result, &axis) in results.map_err(|error| memory::with_ways_out(error, finest))?.into_iter().zip(axes)
         {

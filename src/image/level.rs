@@ -55,8 +55,8 @@ impl LevelSet {
     /// keeps the porosity of every part of the image.
     pub fn of_pores(pores: &Pores, wraps: [bool; 3], ranks: &dyn Collective) -> Result<Self> {
         let signs = pores.volume(-1.0f32, 1.0).dealt(pores.block(), 2, wraps, ranks)?;
-        let once = blurred(signs.clone());
-        let twice = blurred(once.clone());
+        let once = blurred(signs.clone(), BLUR);
+        let twice = blurred(once.clone(), BLUR);
         let level = |voxel| {
             let index = signs.index(voxel);
             let sign = signs.values[index];
@@ -65,6 +65,15 @@ impl LevelSet {
             sign * size.max(MARGINS[usize::from(is_critical)])
         };
         Ok(Self { values: Volume::from_fn(pores.shape(), pores.block().clone(), level), is_blurred: true })
+    }
+
+    /// The values at the voxels' centres, where these are means over the voxels. A mean would shrink a grain by its
+    /// curvature, since it exceeds the value at the centre by 1/24 of the Laplacian. Collective.
+    pub fn at_centres(&self, wraps: [bool; 3], ranks: &dyn Collective) -> Result<Self> {
+        let (means, is_blurred) = (&self.values, self.is_blurred);
+        let sharp = blurred(means.dealt(means.block(), 1, wraps, ranks)?, if is_blurred { -1.0 / 24.0 } else { 0.0 });
+        let level = |voxel| means[voxel].signum() * (means[voxel].signum() * sharp[voxel]).max(LEAST);
+        Ok(Self { values: Volume::from_fn(means.shape(), means.block().clone(), level), is_blurred })
     }
 
     /// The same walls, with each voxel cut into `factor` along each of the image's dimensions. Collective.
@@ -95,14 +104,14 @@ impl LevelSet {
     }
 }
 
-/// It spoils one more layer of the halo.
-fn blurred(mut level: Volume<f32>) -> Volume<f32> {
+/// Gives each neighbour along each axis a `share`. It spoils one more layer of the halo.
+fn blurred(mut level: Volume<f32>, share: f32) -> Volume<f32> {
     let mut before = Vec::new();
     for stride in level.strides.into_iter().take(if level.values.is_empty() { 0 } else { level.dimensions() }) {
         before.clone_from(&level.values);
         let neighbours = before.iter().zip(&before[2 * stride..]);
         for (value, (low, high)) in level.values[stride..].iter_mut().zip(neighbours) {
-            *value += BLUR * (low + high - 2.0 * *value);
+            *value += share * (low + high - 2.0 * *value);
         }
     }
     level

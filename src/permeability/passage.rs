@@ -55,7 +55,7 @@ impl Passage<'_> {
                 Grid::new(pores, domain, ranks)?
             }
             Walls::Smoothed => self.smooth_grid(&LevelSet::of_pores(&sample.pores, self.wraps(), ranks)?, refine)?,
-            Walls::Level(level) => self.smooth_grid(level, refine)?,
+            Walls::Level(level) => self.smooth_grid(&level.at_centres(self.wraps(), ranks)?, refine)?,
         };
         if let Some(Microporous { resistivity, .. }) = &sample.microporous {
             grid.set_resistivity(&resistivity.map(|value| value / refine.pow(2) as f32).repeated(refine))?;

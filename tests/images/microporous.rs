@@ -64,6 +64,15 @@ fn a_label_of_vanishing_permeability_is_a_solid() {
 }
 
 #[test]
+fn the_flow_through_a_tight_barrier_is_not_lost_in_the_residual() {
+    let desk = Desk::new();
+    let value = |[x, y, z]: [usize; 3]| if (8..11).contains(&x) { 2.0 } else { f64::from((x + 2 * y + 3 * z) % 7 > 1) };
+    let image = desk.values([20, 12, 12], value) + " --pore 1 --periodic --axis x";
+    let [tight, tighter] = [1e-7, 1e-12].map(|k| desk.permeability(&format!("{image} {}", labels(&[k]))) / k);
+    assert_near(tighter, tight, 1e-3);
+}
+
+#[test]
 fn any_contrast_converges_in_25_iterations() {
     let desk = Desk::new();
     for (shape, is_inverted) in [([20, 18, 16], false), ([24, 24, 24], true), ([64, 48, 1], true)] {
