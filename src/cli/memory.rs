@@ -18,6 +18,9 @@ const SCRATCH_PER_CELL: f64 = 7000.0;
 const HISTORY_PER_CELL: f64 = 500.0;
 const CELLS_OF_WHOLE_HISTORY: f64 = 110_000.0;
 
+/// What smooth walls add for each pore voxel, in 2D and in 3D: cut cells, their gaps, and more values in the matrix.
+const SMOOTH_WALL_BYTES: [f64; 2] = [80.0, 210.0];
+
 /// What is to be done with a grid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Workload {
@@ -37,7 +40,7 @@ impl Workload {
     fn bytes_per_cell(self) -> [f64; 2] {
         match self {
             Self::Decomposition => [460.0, 650.0],
-            Self::Stokes => [920.0, 670.0],
+            Self::Stokes => [860.0, 670.0],
             Self::HeavyStokes => [1250.0, 1440.0],
             Self::CoarseFlow => [1600.0, 3000.0],
             Self::NavierStokes => [2000.0, 3900.0],
@@ -92,7 +95,8 @@ pub(super) fn admit(passage: &Passage, refine: usize, work: Workload) -> Result<
     let cells = passage.pores.count() as f64 * (refine as f64).powi(dimensions as i32);
     let (ranks, room) = (World.size() as f64, room(ranks_on_node()));
     let workspace = work.workspace(cells / ranks, dimensions);
-    let needed = cells * work.bytes_per_cell()[dimensions - 2] + ranks * workspace;
+    let walls = if passage.sample.walls.are_smooth() { SMOOTH_WALL_BYTES[dimensions - 2] } else { 0.0 };
+    let needed = cells * (work.bytes_per_cell()[dimensions - 2] + walls) + ranks * workspace;
     let ways = ways_out(refine);
     World.agree(match room {
         Some((bytes, limit)) if needed / ranks > bytes => Err(Error::Memory(format!(

@@ -19,6 +19,8 @@ const WARM_UP: f64 = 8.0;
 const SHORTEST: f64 = 16.0;
 /// The error that a step may make, which hardly shows in a mean.
 const TIME_TOLERANCE: f64 = 2e-3;
+/// In crossings. Near a steady state the error allows far longer steps, which would damp the vortices that leave it.
+const LONGEST_STEP: f64 = 0.08;
 /// An average ends once its relative uncertainty is this small.
 const AIM: f64 = 0.01;
 /// A flow that changes by less than this fraction while it crosses a pore may be near a steady state.
@@ -70,7 +72,7 @@ impl<'a> Settling<'a> {
             } else if marching.steps >= most_steps {
                 break if marching.uncertainty.is_some() { Ending::Averaged } else { Ending::OutOfSteps };
             }
-            let step = match run.advance(drive, run.clock().time + WARM_UP * size / speed) {
+            let step = match run.advance(drive, run.clock().time + LONGEST_STEP * size / speed) {
                 Err(Error::NotConverged(_)) => break Ending::Unsolved,
                 step => step?,
             };

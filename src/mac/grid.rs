@@ -3,7 +3,7 @@
 //! Ranks number their pore cells in turn, each in image order. A cell has the velocities on its low faces, then those
 //! on its high faces that lie on an open side, then its pressure.
 
-use super::{Domain, Side, walls::Walls};
+use super::{Domain, Side};
 use crate::{
     Error, Result,
     image::{Extent, Pores},
@@ -62,6 +62,9 @@ impl Unknowns {
         (0..6).filter(move |bit| self.faces >> bit & 1 == 1).map(|bit| Face { axis: bit % 3, end: bit / 3 })
     }
 }
+
+/// For one velocity, in fixed point: the gap to a smooth wall in each direction, and then the face's weight.
+pub(super) type Walls = [u16; 7];
 
 /// The marker-and-cell grid on a rank's block.
 pub(crate) struct Grid {

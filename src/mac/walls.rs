@@ -5,7 +5,7 @@
 
 use super::{
     Domain, Grid,
-    grid::Face,
+    grid::{Face, Walls},
     stencil::{Site, Velocity},
 };
 use crate::{
@@ -23,8 +23,7 @@ const LEAST_WEIGHTED_GAP: f64 = 0.05;
 /// A mark beside those of a cell's open faces: it is a pore voxel, and not a solid one that a wall cuts.
 const PORE: u8 = 1 << 6;
 
-/// For one velocity, in units of 1 / [`ONE`]: the gap to the wall in each direction, and then the face's weight.
-pub(super) type Walls = [u16; 7];
+/// What stands for 1 in [`Walls`], and the place of the weight there.
 const ONE: f64 = 8192.0;
 const WEIGHT: usize = 6;
 

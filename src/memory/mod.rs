@@ -7,4 +7,7 @@ mod system;
 pub(crate) use budget::{Budget, Claim, reserve, zeroed};
 pub(crate) use pages::{on_huge_pages, zeros};
 #[cfg(feature = "samples")]
-pub(crate) use system::{kilobytes, room};
+pub(crate) use {
+    pages::release_freed_pages,
+    system::{kilobytes, room},
+};

@@ -25,3 +25,13 @@ pub(crate) fn on_huge_pages<T>(vector: Vec<T>) -> Vec<T> {
     }
     vector
 }
+
+/// Gives the system back the pages of what has been freed, which the C library may hold on to.
+#[cfg(feature = "samples")]
+pub(crate) fn release_freed_pages() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it touches no memory that is in use.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}

@@ -9,7 +9,7 @@ mod subcommand;
 #[pyo3::pymodule]
 mod _plmm {
     #[pymodule_export]
-    use super::{
+    use crate::python::{
         interpreter::ConvergenceError,
         preconditioner::Preconditioner,
         subcommand::{flags, run},

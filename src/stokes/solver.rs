@@ -11,7 +11,7 @@ use crate::{
     engine::{Engine, Progress},
     linalg::gmres::{add, dot},
     mac::{Grid, Load},
-    memory::zeroed,
+    memory::{release_freed_pages, zeroed},
     methods::plmm::Group,
     parallel::{Collective, Operator},
 };
@@ -50,6 +50,8 @@ impl StokesSolver for Solver<'_> {
     fn solve(&mut self, load: &Load, accuracy: Option<f64>, monitor: Monitor) -> Result<Flow> {
         if self.engine.summary().is_none() {
             self.engine.set_up(&self.matrix, false)?;
+            // The holes that it leaves are too small for the vectors.
+            release_freed_pages();
         }
         if self.settings.preconditioner.coarse_only {
             return self.solve_coarsely(load);

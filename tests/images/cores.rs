@@ -56,7 +56,9 @@ fn every_way_to_name_the_core_gives_the_answer_per_the_core() {
         let report = desk.solve(&words);
         answer(&report).into_iter().zip(expected).for_each(|(found, expected)| assert_near(found, expected, 1e-7));
         assert_near(number(&report["core"]["fraction"]), share, 1e-12);
-        assert_eq!(report["warnings"], Value::Array(Vec::new()), "{words}");
+        // Its narrow throats are all that is left to warn of.
+        let warnings = report["warnings"].as_array().unwrap();
+        assert!(matches!(&warnings[..], [only] if only.as_str().unwrap().starts_with("the throats")), "{words}");
     }
     let masked = format!("{binary} --pore 0 --mask labels_30x28x16_f32.raw");
     let ranks = desk.shell(&format!("mpirun -n 3 plmm permeability {masked} --json --accuracy 0.01%")).expect(0);

@@ -43,8 +43,10 @@ fn a_pressure_that_defeats_newton_has_one_answer_in_any_list_and_on_any_ranks() 
 #[test]
 fn a_march_finds_a_stable_state_again_and_gives_an_unsteady_flow_its_mean() {
     let desk = Desk::new();
-    let words = format!("{} --inlet total", pack(&desk, "disks --shape 64x32 --radius 3 --porosity 0.85"));
-    let report = desk.run(&format!("{words} --pressure-drop 0.02,16 --always-average --out out")).json();
+    // A block in a channel, whose wake sheds vortices.
+    let image = desk.image([96, 32, 1], |x, y, _| !((18..23).contains(&x) && (11..19).contains(&y)));
+    let words = format!("flow {image} --voxel-size 25um --viscosity 2e-5 --threads 1 --json --inlet total");
+    let report = desk.run(&format!("{words} --pressure-drop 0.02,1 --always-average --out out")).json();
     let [slow, fast] = [0, 1].map(|index| &report["results"][index]);
     assert!(slow["steady"] == true && slow["uncertainty"].is_null() && number(&slow["residual"]) <= 1e-9);
     let steady = desk.run(&format!("{words} --pressure-drop 0.02")).json();
@@ -53,7 +55,7 @@ fn a_march_finds_a_stable_state_again_and_gives_an_unsteady_flow_its_mean() {
 
     let (uncertainty, time) = (number(&fast["uncertainty"]), number(&fast["averaging_time"]));
     assert!(uncertainty > 0.0 && uncertainty <= 0.01, "{fast}");
-    desk.run(&format!("{words} --pressure-drop 16 --transient --end-time {} --out long", 2.0 * time));
+    desk.run(&format!("{words} --pressure-drop 1 --transient --end-time {} --out long", 2.0 * time));
     let history = fs::read_to_string(desk.path("long/history.csv")).unwrap();
     let rows: Vec<Vec<_>> = history.lines().map(|line| line.split(',').collect()).collect();
     let cell = |row: &[&str], name| row[rows[0].iter().position(|&key| key == name).unwrap()].parse::<f64>().unwrap();
@@ -61,7 +63,7 @@ fn a_march_finds_a_stable_state_again_and_gives_an_unsteady_flow_its_mean() {
     let integral: f64 = late().map(|row| cell(row, "time_step") * cell(row, "reynolds")).sum();
     assert_near(number(&fast["reynolds"]), integral / late().map(|row| cell(row, "time_step")).sum::<f64>(), 0.02);
 
-    let cut = desk.shell(&format!("plmm {words} --pressure-drop 16 --always-average --average-steps 10")).expect(3);
+    let cut = desk.shell(&format!("plmm {words} --pressure-drop 1 --always-average --average-steps 10")).expect(3);
     let cut = cut.says("--average-steps").json();
     assert!(cut["results"][0]["reynolds"].is_null() && cut["results"][0]["time_steps"] == 10);
 }

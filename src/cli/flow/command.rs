@@ -19,7 +19,8 @@ impl Arguments {
         self.check()?;
         let (console, folder) = self.output.open()?;
         let input = Input::load(&self.path, &self.image, &console)?;
-        input.preview(folder.as_ref())?;
+        // The folder of a run to resume has its own, and must stay as it is if the checkpoint is refused.
+        input.preview(folder.as_ref().filter(|_| !self.time.resume))?;
         let (sample, refine) = (&input.sample, self.image.refine());
         let no_size = || Error::Input("flow with inertia depends on the sample's size: give --voxel-size".into());
         let units = Units::new(self, sample.voxel_size.ok_or_else(no_size)? / refine as f64)?;
