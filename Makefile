@@ -89,9 +89,9 @@ study: build ## slow: the paper's study at full size, for two hours or STUDY="--
 	@scripts/require.sh test
 	python3 scripts/study.py $(BUILT)/plmm --out $(CARGO_TARGET_DIR)/study $(STUDY)
 
-fuzz: test-tools ## slow: damages files of every format for FUZZ_SECONDS (300), with overflows checked; FUZZ_SEED repeats a run
-	PLMM_PYTHON=$(VENV)/bin/python cargo test --release --locked --lib \
-		--config profile.release.package.plmm.overflow-checks=true -- --ignored --nocapture mutations::fuzz
+fuzz: test-tools ## slow: damages files of every format, matrices and flags for FUZZ_SECONDS (300), with overflows checked; FUZZ_SEED repeats a run
+	FUZZ_SECONDS=$${FUZZ_SECONDS:-300} PLMM_PYTHON=$(VENV)/bin/python cargo test --release --locked --lib \
+		--config profile.release.package.plmm.overflow-checks=true -- --include-ignored --nocapture mutation
 
 test-packaging: ## slow: cargo install from git and from the packaged crate, make install-core, and pip install
 	@scripts/require.sh core petsc fortran

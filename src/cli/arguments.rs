@@ -323,8 +323,27 @@ fn crop(text: &str) -> Parsed<Crop> {
 }
 
 #[cfg(test)]
-#[test]
-fn the_help_names_every_preconditioner() {
-    let words: Vec<_> = PC_HELP.split([' ', ',', ':', '\n']).collect();
-    assert!(Kind::NAMES.iter().all(|(_, name)| words.contains(name)));
+mod tests {
+    use super::*;
+    use crate::testing::mutants::mutants;
+
+    #[test]
+    fn the_help_names_every_preconditioner() {
+        let words: Vec<_> = PC_HELP.split([' ', ',', ':', '\n']).collect();
+        assert!(Kind::NAMES.iter().all(|(_, name)| words.contains(name)));
+    }
+
+    #[test]
+    fn no_mutation_of_a_flag_gives_a_value_out_of_range() {
+        for bytes in mutants("2um,2.5µm,6e3nm 20x30×4 0:8,:4,2: 2:1e-15 0.1% z=4 u16be zyx".as_bytes()) {
+            for word in String::from_utf8_lossy(&bytes).split(' ') {
+                assert!(voxel_size(word).iter().flat_map(|sides| &sides.0).all(|&side| side.is_normal() && side > 0.0));
+                assert!(shape(word).iter().flatten().all(|&side| side > 0));
+                assert!(microporous(word).iter().all(|&(label, m2)| label.is_finite() && m2 > 0.0));
+                assert!(share(word).iter().all(|share| (0.0..1.0).contains(share)));
+                assert!(word.parse::<Slice>().iter().all(|slice| slice.normal < 3));
+                let _ = (crop(word), word.parse::<DataType>(), word.parse::<Order>());
+            }
+        }
+    }
 }

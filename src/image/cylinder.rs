@@ -274,8 +274,14 @@ impl Hull {
             rows.retain(|row| miss(row, fit).abs() <= 2.0 * roughness + 0.25);
             circle = Some(Circle { centre: [fit[0], fit[1]], radius: fit[2], roughness });
         }
-        let is_inside = |circle: &Circle| (0..2).all(|at| (0.0..self.size[at] as f64).contains(&circle.centre[at]));
-        circle.filter(|circle| circle.radius >= 4.0 && circle.roughness < 0.2 + 0.03 * circle.radius).filter(is_inside)
+        let found @ Circle { centre: [a, b], radius, roughness } = circle?;
+        // Seen from the side, a core has two round-looking edges, but its corners lie far beyond their circle.
+        let tolerance = 0.2 + 0.03 * radius;
+        let is_beyond =
+            |bound: &&Bound| bound.reach - bound.normal[0] * a - bound.normal[1] * b > radius + 2.0 * tolerance;
+        let is_round = roughness < tolerance && self.bounds.iter().filter(is_beyond).count() <= DIRECTIONS / 4;
+        let is_inside = (0..2).all(|at| (0.0..self.size[at] as f64).contains(&found.centre[at]));
+        (radius >= 4.0 && is_round && is_inside).then_some(found)
     }
 
     /// The distance from a point to the nearest column outside the hull. A wider cylinder would leave a gap round the

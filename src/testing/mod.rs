@@ -4,6 +4,8 @@ mod assembly;
 mod checks;
 mod elements;
 mod hosts;
+#[cfg(feature = "samples")]
+pub mod mutants;
 mod sample;
 mod volumes;
 mod voxels;

@@ -71,26 +71,24 @@ impl Values {
         values
     }
 
-    /// The mean differences between values that lie `lag - step`, `lag` and `lag + step` apart.
-    fn differences(&self, lag: usize, step: usize) -> Option<[f64; 3]> {
-        let room = self.count().checked_sub(lag + step + STRETCH)?;
-        let mut sums = [0.0; 3];
+    /// How much values `lag` apart differ, and whether that is a dip: less than a `step` nearer and further, and clearly
+    /// less than there or than a few steps away.
+    fn roughness(&self, lag: usize, step: usize) -> Option<(f64, bool)> {
+        let reach = step * (lag / step).min(3);
+        let room = self.count().checked_sub(lag + reach + STRETCH)?;
+        let mut sums = [0.0; 5];
         // Steps of the golden ratio cannot fall in with the rows or the pages.
         for start in (0..STRETCHES).map(|index| (room as f64 * (index as f64 * 0.618_034).fract()) as usize) {
             let get = |lag: usize, extra: usize| self.get(start + lag..start + lag + STRETCH + extra);
-            let (here, near) = (get(0, 0), (step <= STRETCH).then(|| get(lag - step, 2 * step)));
-            for (index, sum) in sums.iter_mut().enumerate() {
-                let far = near.as_ref().map_or_else(|| get(lag - step + index * step, 0), |_| Vec::new());
-                let there = near.as_ref().and_then(|near| near.get(index * step..)).unwrap_or(&far);
+            let (here, all) = (get(0, 0), (reach <= STRETCH).then(|| get(lag - reach, 2 * reach)));
+            for (sum, shift) in sums.iter_mut().zip([0, reach - step, reach, reach + step, 2 * reach]) {
+                let own = if all.is_some() { Vec::new() } else { get(lag - reach + shift, 0) };
+                let there = all.as_ref().and_then(|all| all.get(shift..)).unwrap_or(&own);
                 *sum += here.iter().zip(there).map(|(a, b)| (a - b).abs()).filter(|step| step.is_finite()).sum::<f64>();
             }
         }
-        Some(sums)
-    }
-
-    /// How much values `lag` apart differ, and whether that is clearly less than a `step` nearer and further.
-    fn roughness(&self, lag: usize, step: usize) -> Option<(f64, bool)> {
-        self.differences(lag, step).map(|[nearer, at, further]| (at, at < 0.88 * nearer.min(further)))
+        let (at, near, far) = (sums[2], sums[1].min(sums[3]), sums[0].min(sums[4]));
+        Some((at, at < near && (at < 0.88 * near || at < 0.75 * far)))
     }
 
     /// Sides, fastest first, that fit the values far better than the given ones.
@@ -108,17 +106,25 @@ impl Values {
             dips.truncate(3);
             dips
         };
+        let (given_across, given_down) = (across.0, down.filter(|_| !is_flat).map_or(across.0, |down| down.0));
         let mut candidates = Vec::new();
         for (row, across) in smoothest(&mut divisors(count).map(|row| (row, self.roughness(row, 1)))) {
             let heights = smoothest(&mut divisors(count / row).map(|rows| (rows, self.roughness(row * rows, row))));
             candidates
                 .extend(heights.iter().map(|&(rows, down)| ([row, rows, count / row / rows], (across + down) / 2.0)));
-            candidates.extend((is_flat && heights.is_empty()).then_some(([row, count / row, 1], across)));
+            // Pages may be too far apart to be alike. Then only the rows tell, and the given height is kept.
+            let rest = count / row;
+            if heights.is_empty() && across < 0.6 * given_across && (is_flat || rest.is_multiple_of(rows)) {
+                candidates.push(if is_flat {
+                    ([row, rest, 1], across)
+                } else {
+                    ([row, rows, rest / rows], (across + given_down) / 2.0)
+                });
+            }
         }
-        let given = down.filter(|_| !is_flat).map_or(across.0, |down| (across.0 + down.0) / 2.0);
         let best = candidates.into_iter().min_by(|a, b| a.1.total_cmp(&b.1))?;
         // Equal values a period apart show a sample that repeats, not its neighbours.
-        (best.1 < 0.75 * given && best.1 > 0.0).then_some(best.0)
+        (best.1 < 0.75 * (given_across + given_down) / 2.0 && best.1 > 0.0).then_some(best.0)
     }
 }
 

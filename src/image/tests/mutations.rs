@@ -1,10 +1,16 @@
 //! Damaged files must be read or refused, with no panic and no hang.
 
 use super::formats::{read, samples};
-use crate::{Error, error::catch, image::read::Request, parallel::Serial};
+use crate::{
+    Error,
+    error::catch,
+    image::read::Request,
+    parallel::Serial,
+    testing::mutants::{fuzzing, mutant, overwrite},
+};
 use std::{
     collections::HashSet,
-    env, fs,
+    fs,
     path::{Path, PathBuf},
     sync::mpsc::{self, RecvTimeoutError},
     thread,
@@ -13,30 +19,6 @@ use std::{
 
 /// A read of a few kilobytes that takes longer has hung.
 const PATIENCE: Duration = Duration::from_secs(60);
-
-fn mutate(bytes: &mut Vec<u8>, random: &mut fastrand::Rng) {
-    const WORDS: [&[u8]; 10] =
-        [b"-1", b"0", b"99999", b"18446744073709551615", b"2147483647", b"nan", b"\n", b"<", b"\"", b"\xc2\xb5"];
-    // Headers lie near the start.
-    let at = if random.bool() { random.usize(..=bytes.len()) } else { random.usize(..=bytes.len().min(400)) };
-    let end = (at + random.usize(1..5)).min(bytes.len());
-    match random.u8(..8) {
-        0 => bytes.truncate(at),
-        1 => drop(bytes.drain(at..end)),
-        2 => drop(bytes.splice(at..end, WORDS[random.usize(..WORDS.len())].iter().copied())),
-        3 => {
-            let digit = bytes[at..].iter().position(u8::is_ascii_digit).map_or(at, |step| at + step);
-            bytes.splice(digit..digit, WORDS[random.usize(..5)].iter().copied());
-        }
-        4 => bytes[at..end].fill([0, 0x7f, 0xff][random.usize(..3)]),
-        _ => bytes[at..end].iter_mut().take(1).for_each(|byte| *byte ^= 1 << random.u8(..8)),
-    }
-}
-
-/// Some file systems wait for the disk when a file is truncated and rewritten, but not when it is new.
-fn overwrite(file: &Path, bytes: &[u8]) {
-    fs::remove_file(file).and_then(|()| fs::write(file, bytes)).unwrap();
-}
 
 /// A file to damage, and the sample of which it is the whole or a part.
 struct Target {
@@ -74,12 +56,6 @@ impl Target {
         overwrite(&self.file, &self.original);
         outcome
     }
-
-    fn mutant(bytes: &[u8], random: &mut fastrand::Rng) -> Vec<u8> {
-        let mut bytes = bytes.to_vec();
-        (0..random.usize(1..4)).for_each(|_| mutate(&mut bytes, random));
-        bytes
-    }
 }
 
 #[test]
@@ -88,7 +64,7 @@ fn no_mutation_of_any_format_panics() {
     let (_folder, samples) = samples();
     let (targets, mut random, mut refusals) = (targets(samples), fastrand::Rng::with_seed(7), 0);
     for (target, round) in targets.iter().flat_map(|target| (0..ROUNDS).map(move |round| (target, round))) {
-        match target.try_with(&Target::mutant(&target.original, &mut random), round % 2 == 0) {
+        match target.try_with(&mutant(&target.original, &mut random), round % 2 == 0) {
             Err(Error::Internal(panic)) => panic!("round {round} of {:?}: {panic}", target.file),
             outcome => refusals += usize::from(outcome.is_err()),
         }
@@ -100,11 +76,10 @@ fn no_mutation_of_any_format_panics() {
 #[test]
 #[ignore = "`make fuzz` runs it"]
 fn fuzz() {
-    let setting = |name| env::var(name).ok().and_then(|text| text.parse().ok());
-    let (seconds, seed) = (setting("FUZZ_SECONDS").unwrap_or(300), setting("FUZZ_SEED").unwrap_or(fastrand::u64(..)));
+    let (seconds, seed) = fuzzing().expect("FUZZ_SECONDS is set");
     let (folder, samples) = samples();
     // After a hang or an abort, the damaged file is still in its place.
-    println!("FUZZ_SEED={seed}, in {}", folder.path().display());
+    println!("the files are in {}", folder.path().display());
     let (pulse, pulses) = mpsc::channel::<PathBuf>();
     thread::spawn(move || {
         let mut last = PathBuf::new();
@@ -127,7 +102,7 @@ fn fuzz() {
         let index = random.usize(..targets.len());
         let (target, kept) = (&targets[index], &mut corpus[index]);
         let parent = if random.bool() { 0 } else { random.usize(..kept.len()) };
-        let bytes = Target::mutant(&kept[parent], &mut random);
+        let bytes = mutant(&kept[parent], &mut random);
         pulse.send(target.file.clone()).unwrap();
         runs += 1;
         let Err(error) = target.try_with(&bytes, random.bool()) else { continue };
