@@ -251,6 +251,7 @@ def avizo_files():
         ("ushort Data", "", (ones * np.uint16(1000)).astype(">u2").tobytes()),
     )
     write("ascii.am", "Avizo 3D ASCII 2.0", ("float Data", "", " \n".join(map(str, ones.ravel())).encode()))
+    (good / "utf-16.am").write_text((good / "ascii.am").read_text(), encoding="utf-16", newline="\r\n")
     write("zip.am", little, ("float Data", "HxZip", zlib.compress(ones.astype("<f4").tobytes())))
     write("runs.am", "Avizo BINARY-LITTLE-ENDIAN 3.0", ("byte Labels", "HxByteRLE", byte_runs(ones.tobytes())))
     pairs = np.moveaxis(both, 0, -1).tobytes()

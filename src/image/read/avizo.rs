@@ -19,6 +19,7 @@ use std::{
 
 pub(super) fn is_avizo(lower_case_head: &str) -> bool {
     lower_case_head
+        .trim_start()
         .strip_prefix('#')
         .is_some_and(|rest| ["amiramesh", "avizo"].iter().any(|name| rest.trim_start().starts_with(name)))
 }
@@ -95,7 +96,7 @@ pub(super) fn read(source: &Source, canvas: &mut Canvas) -> ReadResult<()> {
     let names: Vec<_> = lattices.iter().map(|section| section.name.clone()).collect();
     let chosen = lattices[choice::array(&names, canvas.request)?];
 
-    let first_line = header.lines().next().unwrap_or_default().to_uppercase();
+    let first_line = header.trim_start().lines().next().unwrap_or_default().to_uppercase();
     let (is_text, big_endian) = (!first_line.contains("BINARY"), !first_line.contains("LITTLE"));
     let array = Array::new(Layout::of_voxels(shape, chosen.channels, 1, canvas)?, chosen.data_type(big_endian)?);
     canvas.begin("Avizo", shape)?;

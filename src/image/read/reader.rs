@@ -91,7 +91,7 @@ fn read_file(source: &Source, siblings: &Siblings, depth: usize, canvas: &mut Ca
         Format::MetaImage => headers::read_meta_image(&text::narrowed(source)?, siblings, canvas),
         Format::Nrrd => headers::read_nrrd(&text::narrowed(source)?, siblings, canvas),
         Format::Vti => vti::read(&text::narrowed(source)?, canvas),
-        Format::Avizo => avizo::read(source, canvas),
+        Format::Avizo => avizo::read(&text::narrowed(source)?, canvas),
         Format::Nifti => nifti::read(source, siblings, canvas),
         Format::Hdf5 => hdf5::read(source, canvas),
         Format::Matlab => matlab::read(source, canvas),

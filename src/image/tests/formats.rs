@@ -5,11 +5,13 @@ use crate::{
     image::read::{self, Location, Metadata, Request, Rule},
     parallel::Collective,
 };
+use flate2::write::GzEncoder;
 use std::{
     fs,
+    io::Write,
     path::{Path, PathBuf},
 };
-use tiff::encoder::{TiffEncoder, colortype::Gray8};
+use tiff::encoder::{Compression, TiffEncoder, colortype::Gray8};
 
 const SHAPE: [usize; 3] = [19, 7, 11];
 
@@ -74,6 +76,43 @@ fn every_format_gives_the_same_voxels_whole_cropped_and_in_blocks() {
     }
 }
 
+/// By this thread, if the kernel counts them.
+#[cfg(target_os = "linux")]
+fn bytes_read() -> Option<usize> {
+    let counters = fs::read_to_string("/proc/thread-self/io").ok()?;
+    counters.lines().next()?.strip_prefix("rchar: ")?.parse().ok()
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_rank_unpacks_only_its_strips_and_leaves_a_stream_after_its_share() {
+    const RANKS: usize = 8;
+    let (folder, mut random) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(1));
+    let noise: Vec<u8> = (0..1 << 21).map(|_| random.u8(..)).collect();
+    let file = |name: &str| fs::File::create(folder.path().join(name)).unwrap();
+    let mut encoder = TiffEncoder::new(file("strips.tif")).unwrap().with_compression(Compression::Lzw);
+    encoder
+        .new_image::<Gray8>(1024, 2048)
+        .and_then(|mut page| page.rows_per_strip(32).and_then(|()| page.write_data(&noise)))
+        .unwrap();
+    let mut stream = file("stream.nrrd");
+    stream.write_all(b"NRRD0004\ntype: uchar\nsizes: 256 256 32\nencoding: gzip\n\n").unwrap();
+    GzEncoder::new(stream, flate2::Compression::fast()).write_all(&noise).unwrap();
+
+    let request = Request { rule: Some(Rule::Below(9.0)), ..Request::default() };
+    for name in ["strips.tif", "stream.nrrd"] {
+        let path = folder.path().join(name);
+        let share = fs::metadata(&path).unwrap().len() as usize / RANKS;
+        on_ranks(RANKS, |ranks| {
+            let (before, (pores, _)) = (bytes_read(), read(&path, &request, ranks).unwrap());
+            assert_eq!(pores.count(), noise.iter().filter(|&&value| value < 9).count(), "{name}");
+            let shares = if name == "strips.tif" { 1 } else { ranks.rank() + 1 };
+            let count = bytes_read().zip(before).map_or(0, |(after, before)| after - before);
+            assert!(count < (shares + 1) * share, "{name}: rank {} read {count} bytes", ranks.rank());
+        });
+    }
+}
+
 #[test]
 #[cfg(target_os = "linux")]
 fn a_rank_reads_about_its_share_of_an_uncompressed_file() {
@@ -99,10 +138,6 @@ fn a_rank_reads_about_its_share_of_an_uncompressed_file() {
     fs::create_dir(folder.path().join("slices")).unwrap();
     bytes.chunks(nx * ny).enumerate().for_each(|(z, page)| write_tiff(&format!("slices/{z}.tif"), page, ny));
 
-    let bytes_read = || {
-        let counters = fs::read_to_string("/proc/thread-self/io").ok()?;
-        counters.lines().next()?.strip_prefix("rchar: ")?.parse::<usize>().ok()
-    };
     for name in ["image.raw", "thin.mha", "fortran.npy", "image.vti", "stack.tif", "page.tif", "slices"] {
         let shape = (name == "image.raw").then_some([nx, ny, nz]);
         let request = Request { rule: Some(Rule::Among(vec![1.0])), shape, ..Request::default() };
