@@ -159,24 +159,28 @@ impl Reader {
 }
 
 #[cfg(test)]
-#[test]
-fn every_mutation_is_refused_or_is_a_sound_matrix() {
+mod tests {
+    use super::*;
     use crate::testing::mutants::{mutants, overwrite};
-    let integers = |values: &[i32]| values.iter().flat_map(|value| value.to_be_bytes()).collect::<Vec<_>>();
-    let matrix = integers(&[MATRIX_CLASS as i32, 3, 3, 6, 2, 2, 2, 0, 2, 1, 2, 0, 1]);
-    let one = 1f64.to_be_bytes();
-    let sound = [matrix, one.repeat(6), integers(&[VECTOR_CLASS as i32, 3]), one.repeat(3)].concat();
-    let folder = tempfile::tempdir().unwrap();
-    let (path, mut accepted) = (folder.path().join("matrix"), 0);
-    for bytes in mutants(&sound) {
-        overwrite(&path, &bytes);
-        let Ok(Dump { matrix, rhs, .. }) = Dump::read(path.to_str().unwrap()) else { continue };
-        assert!(
-            (0..matrix.len())
-                .all(|row| matrix.entries(row).all(|(column, value)| column < matrix.len() && value.is_finite()))
-        );
-        assert!(rhs.is_none_or(|rhs| rhs.len() == matrix.len()));
-        accepted += 1;
+
+    #[test]
+    fn every_mutation_is_refused_or_is_a_sound_matrix() {
+        let integers = |values: &[i32]| values.iter().flat_map(|value| value.to_be_bytes()).collect::<Vec<_>>();
+        let matrix = integers(&[MATRIX_CLASS as i32, 3, 3, 6, 2, 2, 2, 0, 2, 1, 2, 0, 1]);
+        let one = 1f64.to_be_bytes();
+        let sound = [matrix, one.repeat(6), integers(&[VECTOR_CLASS as i32, 3]), one.repeat(3)].concat();
+        let folder = tempfile::tempdir().unwrap();
+        let (path, mut accepted) = (folder.path().join("matrix"), 0);
+        for bytes in mutants(&sound) {
+            overwrite(&path, &bytes);
+            let Ok(Dump { matrix, rhs, .. }) = Dump::read(path.to_str().unwrap()) else { continue };
+            assert!(
+                (0..matrix.len())
+                    .all(|row| matrix.entries(row).all(|(column, value)| column < matrix.len() && value.is_finite()))
+            );
+            assert!(rhs.is_none_or(|rhs| rhs.len() == matrix.len()));
+            accepted += 1;
+        }
+        assert!(accepted > 0);
     }
-    assert!(accepted > 0);
 }

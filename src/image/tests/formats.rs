@@ -118,7 +118,9 @@ fn a_rank_unpacks_only_its_strips_and_leaves_a_stream_after_its_share() {
 fn a_rank_reads_about_its_share_of_an_uncompressed_file() {
     const RANKS: usize = 16;
     let (folder, [nx, ny, nz]) = (tempfile::tempdir().unwrap(), [512, 512, 32]);
-    let bytes: Vec<u8> = (0..nx * ny * nz).map(|at| u8::from(at % 97 < 30)).collect();
+    // Cubes, because in values that are no picture the first rank looks for a better shape.
+    let is_pore = |at: usize| (at % nx / 5 + at / nx % ny / 5 + at / nx / ny / 5).is_multiple_of(3);
+    let bytes: Vec<u8> = (0..nx * ny * nz).map(|at| u8::from(is_pore(at))).collect();
     let write = |name: &str, parts: &[&[u8]]| fs::write(folder.path().join(name), parts.concat()).unwrap();
     write("image.raw", &[&bytes]);
     write("thin.mha", &[b"DimSize = 2048 2048 2\nElementType = MET_UCHAR\nElementDataFile = LOCAL\n", &bytes]);
