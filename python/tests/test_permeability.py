@@ -7,12 +7,14 @@ import pytest
 import plmm
 from plmm import _images, _subcommand
 
+VARYING = {"seconds", "peak_memory_bytes", "forecast_memory_bytes", "image", "format", "residual", "iterations"}
+
 
 def assert_same(ours, theirs, key="report"):
     """The same keys, and the same values but for those that tell one run from another."""
     if isinstance(theirs, dict):
         assert list(ours) == list(theirs)
-        for name in theirs.keys() - {"seconds", "peak_memory_bytes", "image", "format", "residual", "iterations"}:
+        for name in theirs.keys() - VARYING:
             assert_same(ours[name], theirs[name], name)
     elif theirs is not None and "tensor" in key:
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-8 * np.max(theirs))

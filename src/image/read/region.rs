@@ -7,7 +7,7 @@ pub(super) enum Region {
     /// In the voxels of the crop.
     Cylinder(Cylinder),
     /// A mask's shape before the crop, and its crop's voxels that are not zero.
-    Volume([usize; 3], Pores),
+    Volume([usize; 3], Box<Pores>),
     /// The same for one page, which serves for all: every rank has its width and all its voxels.
     Page([usize; 3], usize, Vec<bool>),
 }

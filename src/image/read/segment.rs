@@ -123,7 +123,7 @@ impl Reading<'_> {
         }
         let [nx, ny, _] = pores.shape();
         if file.whole_shape[2] > 1 {
-            return Ok(Region::Volume(file.whole_shape, pores));
+            return Ok(Region::Volume(file.whole_shape, pores.into()));
         }
         let (mut inside, runs) = (vec![false; nx * ny], pores.runs(pores.block()));
         let runs: Vec<_> = runs.map(|run| [run.x.start, run.x.end].map(|x| x + nx * run.y)).collect();
