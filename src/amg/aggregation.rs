@@ -14,6 +14,10 @@ use crate::{
 /// Sweeps alone solve a row whose sum is this part of its diagonal, as at a wall or in a short time step.
 const DOMINANT: f64 = 0.25;
 
+/// A row follows a neighbour whose diagonal is this many times its own. If it took such neighbours instead, it would tie
+/// together pores that only a tight material connects.
+const LEADING: f32 = 8.0;
+
 /// Threads take regions of about this many layers of cells. No aggregate crosses between two, and thinner ones cost
 /// iterations.
 const REGION_LAYERS: usize = 10;
@@ -41,19 +45,24 @@ impl Aggregates {
     }
 }
 
-/// Labels the rows from `first` on, and returns the number of labels. A row whose strong neighbours are all free takes
-/// them, and the rows that are then left join their strongest neighbour.
+/// Labels the rows from `first` on, and returns the number of labels. A row whose strong neighbours are all free, and
+/// none of which it follows, takes them. The rows that are then left join their strongest neighbour.
 fn group(matrix: View, strength: f64, first: usize, labels: &mut [u32]) -> u32 {
     const FREE: u32 = NONE - 1;
     let (count, offset) = (labels.len(), matrix.global(first));
-    let entries = |row: usize| {
+    let strong = |row: usize| {
+        matrix.prefetch(first + row);
         let entries = matrix.entries(first + row);
+        let bound = strength * entries.clone().fold(0.0, |least, (_, v)| if v < least { v } else { least });
+        let entries = entries.filter(move |&(_, value)| value < bound);
         entries.map(move |(column, value)| (matrix.global(column).wrapping_sub(offset) as usize, value))
     };
+    let mut diagonals = Vec::with_capacity(count + LANES);
     for (labels, first) in labels.chunks_mut(LANES).zip((first..).step_by(LANES)) {
         for ((label, diagonal), row) in labels.iter_mut().zip(matrix.diagonal(first)).zip(first..) {
             matrix.prefetch(row);
             *label = if diagonal > 0.0 && matrix.sum(row) < DOMINANT * f64::from(diagonal) { FREE } else { NONE };
+            diagonals.push(diagonal);
         }
     }
     let label = |labels: &[u32], column: usize| labels.get(column).copied().unwrap_or(NONE);
@@ -62,10 +71,12 @@ fn group(matrix: View, strength: f64, first: usize, labels: &mut [u32]) -> u32 {
         if labels[row] != FREE {
             continue;
         }
-        matrix.prefetch(first + row);
-        let bound = strength * matrix.entries(first + row).fold(0.0, |least, (_, v)| if v < least { v } else { least });
-        let neighbours = entries(row).filter(|&(_, value)| value < bound).map(|(column, _)| column);
-        if neighbours.clone().any(|column| label(labels, column) < FREE) {
+        let neighbours = strong(row).map(|(column, _)| column);
+        let is_in_the_way = |column: usize| match label(labels, column) {
+            FREE => diagonals[column] > LEADING * diagonals[row],
+            other => other != NONE,
+        };
+        if neighbours.clone().any(is_in_the_way) {
             left.push(row);
             continue;
         }
@@ -77,13 +88,16 @@ fn group(matrix: View, strength: f64, first: usize, labels: &mut [u32]) -> u32 {
         }
         next += 1;
     }
-    let strongest = |row: usize| {
-        matrix.prefetch(first + row);
-        let taken = entries(row).map(|(column, value)| (value, label(labels, column)));
-        taken.fold((0.0, NONE), |best, other| if other.1 < FREE && other.0 < best.0 { other } else { best }).1
-    };
-    let joins: Vec<(usize, u32)> =
-        left.into_iter().filter(|&row| labels[row] == FREE).map(|row| (row, strongest(row))).collect();
-    joins.into_iter().for_each(|(row, label)| labels[row] = label);
+    // A row may have to wait for the one that it follows. The largest diagonal follows none, so each round labels some.
+    left.retain(|&row| labels[row] == FREE);
+    while !left.is_empty() {
+        let strongest = |&row: &usize| {
+            let taken = strong(row).map(|(column, value)| (value, label(labels, column)));
+            taken.fold((0.0, FREE), |best, other| if other.1 < FREE && other.0 < best.0 { other } else { best }).1
+        };
+        let joins: Vec<u32> = left.iter().map(strongest).collect();
+        left.iter().zip(joins).for_each(|(&row, label)| labels[row] = label);
+        left.retain(|&row| labels[row] == FREE);
+    }
     next
 }

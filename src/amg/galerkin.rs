@@ -16,8 +16,9 @@ use crate::{
 };
 
 /// A row sum that cancels to this part of its terms is a rounded zero. Made exact, it lets the last level recognise a
-/// closed sample, and leaves a sealed pore's last row empty.
-const CANCELLED: f64 = 1e-6;
+/// closed sample, and leaves a sealed pore's last row empty. Any larger one may be all that ties a pore to the
+/// inlet through a tight material.
+const CANCELLED: f64 = 1e-12;
 
 /// The three factors. Coarse unknowns count those that `layout` gives this rank, then `ghosts`.
 pub(super) struct Galerkin<'a> {
@@ -49,10 +50,7 @@ impl Galerkin<'_> {
                     None => row.add([(column, value)].into_iter(), layout.owned.start + index as u32),
                 }
             }
-            if row.sum().abs() < CANCELLED * gross {
-                let others = row.entries().iter().map(|(_, value)| value);
-                row.diagonal = -others.sum::<f64>();
-            }
+            row.clear_sum_below(CANCELLED * gross);
         })
     }
 

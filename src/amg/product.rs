@@ -10,6 +10,9 @@ use crate::{
 /// A row sum within this part of the diagonal is what the factors' rounding has left of a zero.
 const ROUNDED_SUM: f64 = 1e-4;
 
+/// The same for the host's own rounding, which may be that of single precision.
+const HOSTS_ROUNDED_SUM: f64 = 1e-6;
+
 pub(crate) struct Product<'a> {
     pub left: &'a PackedMatrix,
     pub weights: &'a [f32],
@@ -32,6 +35,7 @@ impl Product<'_> {
                     row.add(inner.entries(between).map(|(at, value)| (inner.global(at), factor * value)), own);
                 }
             }
+            row.clear_sum_below(HOSTS_ROUNDED_SUM * row.diagonal.abs());
         };
         PackedMatrix::new(ranks, workers, shape, || (), write)
     }
@@ -70,6 +74,7 @@ impl Product<'_> {
             row.extend_if(sums.drain(|_| {}).map(|(at, value)| (global(at), value, value != 0.0)));
             let sum = row.sum() - added;
             row.diagonal -= if sum.abs() < ROUNDED_SUM * diagonal.abs() { sum } else { 0.0 };
+            row.clear_sum_below(HOSTS_ROUNDED_SUM * row.diagonal.abs());
         };
         PackedMatrix::new(ranks, workers, shape, || Sums::new((count + ghosts.items.len()).max(1)), write)
     }

@@ -50,6 +50,15 @@ impl Row {
         self.entries().iter().fold(self.diagonal, |sum, (_, value)| sum + value)
     }
 
+    /// Makes the sum exactly zero if its size is under `bound`.
+    #[inline(always)]
+    pub(super) fn clear_sum_below(&mut self, bound: f64) {
+        let others = self.entries().iter().map(|(_, value)| value).sum::<f64>();
+        if (self.diagonal + others).abs() < bound {
+            self.diagonal = -others;
+        }
+    }
+
     #[inline(always)]
     pub(super) fn cleared(&mut self) -> &mut Self {
         (self.diagonal, self.count) = (0.0, 0);

@@ -73,6 +73,21 @@ fn the_flow_through_a_tight_barrier_is_not_lost_in_the_residual() {
 }
 
 #[test]
+fn isolated_pores_of_any_size_in_a_tight_label_converge_in_25_iterations() {
+    let desk = Desk::new();
+    for (shape, side, share) in [([96, 96, 1], 1, 0.5), ([24, 24, 24], 1, 0.25), ([32, 32, 32], 3, 0.15)] {
+        let draw = |at: [usize; 3]| {
+            at.iter().fold(7, |seed, at| fastrand::Rng::with_seed(seed + (at / side) as u64).u64(..1 << 40))
+        };
+        let image = desk.values(shape, |at| if (draw(at) as f64) < share * (1u64 << 40) as f64 { 1.0 } else { 2.0 });
+        for k in [1e-8, 1e-4] {
+            let result = desk.solve(&format!("{image} --pore 1 --pc multigrid {}", labels(&[k])))["results"][0].take();
+            assert!(number(&result["iterations"]) <= 25.0, "{shape:?} at {k}: {result}");
+        }
+    }
+}
+
+#[test]
 fn any_contrast_converges_in_25_iterations() {
     let desk = Desk::new();
     for (shape, is_inverted) in [([20, 18, 16], false), ([24, 24, 24], true), ([64, 48, 1], true)] {
