@@ -46,11 +46,15 @@ test-python: ## only the Python package's tests, on its wheel
 	cargo test --release --locked --quiet --test integration --no-run
 	scripts/test-python.sh $(VENV) $(CARGO_TARGET_DIR)
 
-.PHONY: test-tools
+.PHONY: test-tools lint-tools
 test-tools:
 	@scripts/require.sh core petsc fortran
 	@scripts/require.sh test
 	@$(MAKE) --no-print-directory $(VENV)/test.done
+
+lint-tools:
+	@scripts/require.sh core petsc lint
+	@$(MAKE) --no-print-directory $(VENV)/lint.done
 
 # Under sudo there is often no cargo, and what `make` has built is installed as it is.
 install: $(if $(shell command -v cargo || test -x $(BUILT)/plmm || echo missing),build) ## the libraries, headers, Fortran module and command, under PREFIX
@@ -61,9 +65,7 @@ install-core: ## the same without PETSc: only the CSR interface
 	cargo build --release --locked $(CORE)
 	scripts/install.sh "$(PREFIX)" $(CARGO_TARGET_DIR)/core/release
 
-lint: ## formatters, linters, the build without PETSc and the generated header
-	@scripts/require.sh core petsc lint
-	@$(MAKE) --no-print-directory $(VENV)/lint.done $(TOOLS)/bin/cbindgen
+lint: lint-tools $(TOOLS)/bin/cbindgen ## formatters, linters, the build without PETSc and the generated header
 	cargo fmt --check
 	cargo clippy --release --locked --all-targets -- -D warnings
 	cargo clippy --release --locked --all-targets --no-default-features -- -D warnings

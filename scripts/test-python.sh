@@ -15,7 +15,7 @@ fi
 rm -rf "$folder"/{wheels,site}
 # The samples are small, so full optimisation would take longer than it saves.
 "$venv/bin/maturin" build --quiet --release --interpreter "$venv/bin/python" --target-dir "$folder" \
-  --out "$folder/wheels" -- -C opt-level=1 -C lto=off
+  --out "$folder/wheels" -- -C opt-level=1 -C lto=off -C codegen-units=16
 "$venv/bin/pip" install --quiet --disable-pip-version-check --no-deps --target "$folder/site" "$folder"/wheels/*.whl
 
 PYTHONPATH=$folder/site PLMM_COMMAND=$built/plmm PLMM_LIBRARY=$built/deps/libplmm.so \
