@@ -81,6 +81,7 @@ def test_nothing_is_printed_unless_progress_is_asked_for(rock, capfd):
     plmm.permeability(rock, progress=True)
     printed = capfd.readouterr()
     assert printed.out == "" and "solving along x" in printed.err and "residual" in printed.err
+    assert "-0%" not in printed.err
 
 
 def test_an_exception_in_the_progress_function_ends_the_solve(rock):

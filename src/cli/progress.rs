@@ -54,7 +54,9 @@ impl Line {
     /// Without a share, the work is as far as it was.
     fn show(&self, share: Option<f64>, text: &dyn Display) {
         let Self { bar, caller, due } = self;
-        share.inspect(|share| bar.set_position((100.0 * share.clamp(0.0, 1.0)) as u64));
+        // Clamping would keep a NaN, and a zero's minus sign.
+        let share = share.map(|share| if share > 0.0 { share.min(1.0) } else { 0.0 });
+        share.inspect(|share| bar.set_position((100.0 * share) as u64));
         let share = share.unwrap_or(bar.position() as f64 / 100.0);
         caller.iter().for_each(|caller| caller.show_progress(&bar.prefix(), share, &text.to_string()));
         if !bar.is_hidden() {

@@ -45,7 +45,7 @@ impl Caller for Script {
     fn show_progress(&self, task: &str, share: f64, text: &str) {
         if let Some(progress) = &self.progress {
             // An exception stops the work at its next check.
-            let _ = with_gil(|py| progress.call1(py, (task, share.clamp(0.0, 1.0), text)).map(drop));
+            let _ = with_gil(|py| progress.call1(py, (task, share, text)).map(drop));
         }
     }
 
