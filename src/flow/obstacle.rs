@@ -172,7 +172,7 @@ impl Obstacle {
             };
             (0..(span * PIXELS_PER_DIAMETER) as usize).filter_map(cell).collect::<Vec<_>>()
         });
-        let value = |at| field.cell(at).map_or(f64::NAN, |cell| cell.vorticity[2] * self.diameter / self.speed) as f32;
+        let value = |at| field.vorticity(at).map_or(f64::NAN, |curl| curl[2] * self.diameter / self.speed) as f32;
         let cells = rows.iter().flat_map(|&y| columns.iter().map(move |&x| [x, y, 0]));
         Ok((columns.len(), self.grid.pores.collect(cells, value, &World)?))
     }

@@ -12,7 +12,6 @@ use crate::Result;
 pub(crate) struct Cell {
     pub pressure: f64,
     pub velocity: [f64; 3],
-    pub vorticity: [f64; 3],
 }
 
 /// A solution on a rank's block.
@@ -35,19 +34,24 @@ impl<'a> Field<'a> {
 
     /// `None` in the solid, and outside the rank's block.
     pub fn cell(&self, at: [usize; 3]) -> Option<Cell> {
-        let site = Site::new(self.grid, at, self.grid.cell(at).filter(|_| self.grid.pores.block().contains(at))?);
+        let site = self.site(at)?;
         let mut cell = Cell { pressure: self.pressure(&site), ..Cell::default() };
-        let mut gradient = [[0.0; 3]; 3];
         for face in self.grid.directions() {
             cell.velocity[face.axis] +=
                 self.value(site.velocity(face)) * (site.opening(face) / site.area(face.axis)) / 2.0;
+        }
+        Some(cell)
+    }
+
+    /// It is apart from [`Field::cell`] because it costs several times as much.
+    pub fn vorticity(&self, at: [usize; 3]) -> Option<[f64; 3]> {
+        let (site, mut gradient) = (self.site(at)?, [[0.0; 3]; 3]);
+        for face in self.grid.directions() {
             for (direction, slope) in gradient[face.axis].iter_mut().zip(self.shear(&site, face)) {
                 *direction += slope / 2.0;
             }
         }
-        cell.vorticity =
-            [(1, 2), (2, 0), (0, 1)].map(|(first, second)| gradient[second][first] - gradient[first][second]);
-        Some(cell)
+        Some([(1, 2), (2, 0), (0, 1)].map(|(first, second)| gradient[second][first] - gradient[first][second]))
     }
 
     /// The force of pressure and viscous stress on all grains, as the momentum equations have it. Collective.
@@ -72,7 +76,7 @@ impl<'a> Field<'a> {
         let (mut squares, mut largest, mut cells) = ([0.0; 2], [0.0f64; 2], 0.0);
         self.grid.for_each_cell(|at, _| {
             let [mine, exact] = [self, exact].map(|field| {
-                let Cell { pressure, velocity: [u, v, w], .. } = field.cell(at).unwrap_or_default();
+                let Cell { pressure, velocity: [u, v, w] } = field.cell(at).unwrap_or_default();
                 [pressure, u.hypot(v).hypot(w)]
             });
             squares = [0, 1].map(|k| squares[k] + (mine[k] - exact[k]).powi(2));
@@ -83,6 +87,11 @@ impl<'a> Field<'a> {
         let error =
             |squares: f64, largest| Ok((squares / cells).sqrt() / self.grid.max(largest)?.max(f64::MIN_POSITIVE));
         Ok([error(pressure, largest[0])?, error(speed, largest[1])?])
+    }
+
+    fn site(&self, at: [usize; 3]) -> Option<Site<'a>> {
+        let unknowns = self.grid.cell(at).filter(|_| self.grid.pores.block().contains(at))?;
+        Some(Site::new(self.grid, at, unknowns))
     }
 
     fn pressure(&self, site: &Site) -> f64 {

@@ -45,11 +45,12 @@ impl Export<'_> {
     pub fn cell(&self, voxel: [usize; 3]) -> Cell {
         let Some((field, scales)) = self.flow else { return Cell::default() };
         let cell = field.cell(voxel).unwrap_or_default();
-        Cell {
-            pressure: cell.pressure * scales.pressure,
-            velocity: cell.velocity.map(|part| part * scales.velocity),
-            vorticity: cell.vorticity.map(|part| part * scales.velocity / self.mesh.spacing()),
-        }
+        Cell { pressure: cell.pressure * scales.pressure, velocity: cell.velocity.map(|part| part * scales.velocity) }
+    }
+
+    fn vorticity(&self, voxel: [usize; 3]) -> [f64; 3] {
+        let Some((field, scales)) = self.flow else { return [0.0; 3] };
+        field.vorticity(voxel).unwrap_or_default().map(|part| part * scales.velocity / self.mesh.spacing())
     }
 
     /// The [`label`] of one of this rank's voxels.
@@ -67,7 +68,7 @@ impl Export<'_> {
         let is_sample = |voxel| core.as_ref().is_none_or(|core| core.is_pore(voxel));
         let pressure = |voxel| self.cell(voxel).pressure;
         let velocity = |voxel| self.cell(voxel).velocity;
-        let vorticity = |voxel| self.cell(voxel).vorticity;
+        let vorticity = |voxel| self.vorticity(voxel);
         let label = |voxel| self.label(voxel);
         let (is_pore, is_connected) = (|voxel| all_pores.is_pore(voxel), |voxel| mesh.grid.pores.is_pore(voxel));
 

@@ -63,7 +63,7 @@ fn a_moving_wall_gives_the_linear_profile_and_its_vorticity() {
         for y in 0..8 {
             let cell = field.cell([3, y, 0]).unwrap();
             assert_near(cell.velocity[0], (y as f64 + 0.5) / 2.0, 1e-9);
-            assert_near(cell.vorticity[2], -0.5, 1e-9);
+            assert_near(field.vorticity([3, y, 0]).unwrap()[2], -0.5, 1e-9);
         }
         Ok(())
     });
