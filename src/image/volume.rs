@@ -22,9 +22,13 @@ impl<T: Pod> Volume<T> {
         Self::with_halo(shape, block, 0)
     }
 
-    pub fn from_fn(shape: [usize; 3], block: Extent, value: impl FnMut([usize; 3]) -> T) -> Self {
-        let values = block.voxels().map(value).collect();
-        Self { values, ..Self::zeros(shape, block) }
+    pub fn from_fn(shape: [usize; 3], block: Extent, mut value: impl FnMut([usize; 3]) -> T) -> Self {
+        let mut volume = Self::zeros(shape, block);
+        let xs = volume.block.0[0].clone();
+        for (row, [y, z]) in volume.values.chunks_mut(xs.len().max(1)).zip(volume.block.rows()) {
+            row.iter_mut().zip(xs.clone()).for_each(|(slot, x)| *slot = value([x, y, z]));
+        }
+        volume
     }
 
     fn with_halo(shape: [usize; 3], block: Extent, layers: usize) -> Self {

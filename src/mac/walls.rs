@@ -79,13 +79,13 @@ impl Grid {
                 Some(Velocity::Given { .. }) => 0.5,
                 _ => continue,
             };
-            walls[2 * towards.axis + towards.end] = (gap * ONE).round() as u16;
+            walls[2 * towards.axis + towards.end] = fixed_point(gap);
             if towards.axis != face.axis {
                 // The trapezoid rule up to the wall, and its end correction by the slope there.
                 weight *= (1.0 + gap) / 2.0 + rule.end_correction / gap.max(LEAST_WEIGHTED_GAP);
             }
         }
-        walls[WEIGHT] = (weight * ONE).round() as u16;
+        walls[WEIGHT] = fixed_point(weight);
         walls
     }
 
@@ -104,6 +104,11 @@ impl Grid {
             .filter(|_| !self.is_porous(velocity))
             .map_or(1.0, |walls| f64::from(walls[WEIGHT]) / ONE)
     }
+}
+
+/// A positive value as [`Walls`] keeps it.
+fn fixed_point(value: f64) -> u16 {
+    (value * ONE + 0.5) as u16
 }
 
 /// The faces through which a voxel lets fluid pass, if the voxel across does too.

@@ -12,7 +12,9 @@ const KINDS: usize = 256;
 /// The slots of the hash table that finds a kind. Most stay empty, so that a search ends at once.
 const SLOTS: usize = 4 * KINDS;
 
+/// Smooth walls give nearly a kind for each row, so padding would count.
 #[derive(Clone, Copy, PartialEq)]
+#[repr(C, packed(4))]
 struct Kind {
     /// The first column of the page.
     page: u32,
@@ -133,18 +135,17 @@ impl CodedRows {
         })
     }
 
-    /// Writes the rows' products with a vector, whose values from a page's first column on are given by `page`.
-    pub fn multiply<'a>(&self, page: impl Fn(usize) -> &'a [f64], product: &mut [f64]) {
-        let (mut table, mut product) = ([(&[][..], 0.0); KINDS], product.iter_mut());
+    /// Writes the rows' products with a vector, whose entries `x` gives.
+    pub fn multiply(&self, x: impl Fn(usize) -> f64, product: &mut [f64]) {
+        let mut product = product.iter_mut();
         for (lengths, mut entries, kinds) in self.blocks() {
-            table.iter_mut().zip(kinds).for_each(|(slot, kind)| *slot = (page(kind.page as usize), kind.value));
             for (&length, product) in lengths.iter().zip(&mut product) {
                 let row;
                 (row, entries) = entries.split_at(length.into());
                 prefetch(entries, PAGE as isize);
                 *product = row.iter().fold(0.0, |sum, entry| {
-                    let (page, value) = table[usize::from(entry.kind)];
-                    sum + value * page[usize::from(entry.place)]
+                    let Kind { page, value } = kinds[usize::from(entry.kind)];
+                    sum + value * x(page as usize + usize::from(entry.place))
                 });
             }
         }

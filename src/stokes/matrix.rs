@@ -1,6 +1,6 @@
 //! A grid's Stokes matrix, as the host of a preconditioner.
 
-use super::coded::{CodedRows, Coder, PAGE};
+use super::coded::{CodedRows, Coder};
 use crate::{
     Error, Result,
     image::Extent,
@@ -16,7 +16,7 @@ use std::{cell::RefCell, rc::Rc};
 /// Threads take parts of about this many rows, in whole layers of cells.
 const PART_ROWS: usize = 1 << 15;
 
-/// Columns count the owned unknowns, and then, from the start of a page, the ghosts.
+/// Columns count the owned unknowns, and then the ghosts.
 pub(super) struct Matrix<'a> {
     parts: Vec<CodedRows>,
     layout: &'a LocalIndices,
@@ -29,11 +29,11 @@ pub(super) struct Matrix<'a> {
 impl<'a> Matrix<'a> {
     pub fn new(grid: &'a Grid, context: Rc<Context>) -> Result<Self> {
         let Context { ranks, workers, .. } = &*context;
-        let (layout, first_ghost) = (&grid.layout, first_ghost(&grid.layout));
+        let (layout, first_ghost) = (&grid.layout, grid.layout.owned.len());
         let column = |local: u32| match local as usize {
             local if local < layout.owned.start => first_ghost + local,
             local if local < layout.owned.end => local - layout.owned.start,
-            local => first_ghost + local - layout.owned.len(),
+            local => local,
         };
         let parts = workers.map_each(layers(grid), |part| {
             let mut coder = Coder::new();
@@ -49,10 +49,6 @@ impl<'a> Matrix<'a> {
     fn pieces<'b, T>(&self, mut whole: &'b mut [T], length: fn(&CodedRows) -> usize) -> Vec<&'b mut [T]> {
         self.parts.iter().filter_map(|part| whole.split_off_mut(..length(part))).collect()
     }
-}
-
-fn first_ghost(layout: &LocalIndices) -> usize {
-    layout.owned.len().next_multiple_of(PAGE)
 }
 
 /// The rank's block, cut across its slowest axis, so that each part's rows follow those of the one before.
@@ -81,7 +77,7 @@ impl Operator for Matrix<'_> {
             *end = before + u32::from(length);
             *end
         });
-        let first_ghost = first_ghost(layout);
+        let first_ghost = layout.owned.len();
         let global = |at: usize| at.checked_sub(first_ghost).map_or(layout.first + at, |ghost| layout.ghosts[ghost]);
         let entries = CodedRows::entry_count;
         let pieces = self.pieces(&mut columns, entries).into_iter().zip(self.pieces(&mut values, entries));
@@ -101,10 +97,10 @@ impl Operator for Matrix<'_> {
     fn multiply(&self, x: &[f64], product: &mut [f64]) -> Result<()> {
         let mut ghosts = self.ghosts.borrow_mut();
         self.scatter.as_ref().map_or(Ok(()), |scatter| scatter.gather(x, &mut ghosts))?;
-        let (ghosts, first_ghost) = (&ghosts[..], first_ghost(self.layout));
-        let page = |first: usize| first.checked_sub(first_ghost).map_or_else(|| &x[first..], |ghost| &ghosts[ghost..]);
+        let ghosts = &ghosts[..];
+        let entry = move |column: usize| x.get(column).copied().unwrap_or_else(|| ghosts[column - x.len()]);
         let parts = self.parts.iter().zip(self.pieces(product, CodedRows::len));
-        self.context.workers.for_each(parts, |(part, product)| part.multiply(page, product));
+        self.context.workers.for_each(parts, |(part, product)| part.multiply(entry, product));
         Ok(())
     }
 }

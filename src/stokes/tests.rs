@@ -24,7 +24,7 @@ fn coded_rows_come_back_exactly_however_many_values_they_hold() {
         assert!(coded.entries().eq(rows.iter().flatten().copied()));
 
         let (x, mut product): (Vec<f64>, _) = ((0..columns).map(|_| random.f64()).collect(), vec![1.0; rows.len()]);
-        coded.multiply(|first| &x[first..], &mut product);
+        coded.multiply(|column| x[column], &mut product);
         let expected = rows.iter().map(|row| row.iter().fold(0.0, |sum, &(at, value)| sum + value * x[at as usize]));
         assert!(expected.eq(product));
     }
