@@ -15,6 +15,9 @@ use crate::{
 
 /// The relative residual of a state that only leads to the next guess.
 const ROUGH: f64 = 1e-3;
+/// An attempt ends once its residual is this many times the guess's. A line search would creep on from there, which
+/// costs more than a nearer guess does.
+const LARGEST_RISE: f64 = 2.0;
 
 /// The steady solver. Drives multiply its load.
 pub(crate) type Steady = Continuation<Newton>;
@@ -30,6 +33,8 @@ impl Steady {
     pub fn new(grid: &Grid, load: &Load, settings: &Settings) -> Result<Self> {
         let mut snes = Snes::new()?;
         let krylov = Krylov::within(&mut snes, settings)?;
+        snes.take_whole_steps()?;
+        snes.set_largest_rise(LARGEST_RISE)?;
         snes.set_from_options()?;
         let problem = NewtonProblem::new(grid, load, krylov)?;
         Ok(Self::with(Newton { snes, problem, tolerance: settings.tolerance, is_inexact: settings.inexact_newton }))

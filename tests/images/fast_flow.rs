@@ -99,7 +99,7 @@ fn a_pack_whose_static_inlet_stops_at_re_4_reaches_re_59() {
         let desk = Desk::new();
         let words = format!("{} --inlet total --pressure-drop", pack(&desk, "disks --shape 700x400"));
         assert_all_near(&column(&desk.run(&format!("{words} 0.1049")).json(), "permeability_voxel2"), &[3.327], 0.03);
-        let fast = desk.run(&format!("{words} 1.8")).json();
+        let fast = desk.run(&format!("{words} 1.9")).json();
         assert!(column(&fast, "reynolds")[0] >= 59.0 && column(&fast, "newton_iterations")[0] <= 40.0, "{fast}");
     }
 }

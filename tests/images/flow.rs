@@ -111,7 +111,7 @@ fn a_search_that_fails_keeps_what_it_found_and_says_how_far_it_got() {
     let desk = Desk::new();
     desk.run("generate disks --shape 40x24 --radius 5 --out disks.png");
     let words = format!("flow disks.png {FLUID} --json --pressure-drop 0.01,1e9 --out out");
-    let run = desk.shell(&format!("plmm {words} -- -snes_max_it 3")).expect(3);
+    let run = desk.shell(&format!("plmm {words} -- -snes_max_it 1")).expect(3);
     let report = run.says("no steady state was found beyond").says("--transient").json();
     let [kept, missed] = [0, 1].map(|index| &report["results"][index]);
     assert!(kept["converged"] == true && number(&kept["residual"]) <= 1e-9 && desk.path("out/fields_p1.vti").exists());

@@ -68,10 +68,21 @@ impl Snes {
         call!(SNESKSPSetParametersEW(self.0.raw(), choice, first, loosest, gamma, alpha, alpha, threshold))
     }
 
+    /// Turns the line search off.
+    pub fn take_whole_steps(&mut self) -> Result<()> {
+        let search = get!(SNESGetLineSearch(self.0.raw()))?;
+        call!(SNESLineSearchSetType(search, c"basic".as_ptr()))
+    }
+
+    /// Gives up once the residual is this many times the guess's.
+    pub fn set_largest_rise(&mut self, factor: f64) -> Result<()> {
+        call!(SNESSetDivergenceTolerance(self.0.raw(), factor))
+    }
+
     /// For guesses that are close: whole steps, and flexible GMRES, which saves the preconditioner's last application.
     pub fn set_quick(&mut self, restart: usize) -> Result<()> {
-        let (search, ksp) = (get!(SNESGetLineSearch(self.0.raw()))?, get!(SNESGetKSP(self.0.raw()))?);
-        call!(SNESLineSearchSetType(search, c"basic".as_ptr()))?;
+        self.take_whole_steps()?;
+        let ksp = get!(SNESGetKSP(self.0.raw()))?;
         call!(KSPSetType(ksp, c"fgmres".as_ptr()))?;
         call!(KSPGMRESSetRestart(ksp, restart as _))
     }
