@@ -15,22 +15,22 @@ def random_field(shape, seed, width=2.5):
     return (field - field.mean()) / field.std()
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def grey():
     return random_field((18, 22, 26), seed=1)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def rock(grey):
     return grey < 0
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def micromodel():
     return random_field((70, 90), seed=2) < 0.6
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def large_rock():
     return random_field((80, 80, 80), seed=3) < 0
 
