@@ -24,6 +24,7 @@ impl<T: Pod> Volume<T> {
 
     pub fn from_fn(shape: [usize; 3], block: Extent, mut value: impl FnMut([usize; 3]) -> T) -> Self {
         let mut volume = Self::zeros(shape, block);
+        // Filling whole rows is faster than collecting from `Extent::voxels`.
         let xs = volume.block.0[0].clone();
         for (row, [y, z]) in volume.values.chunks_mut(xs.len().max(1)).zip(volume.block.rows()) {
             row.iter_mut().zip(xs.clone()).for_each(|(slot, x)| *slot = value([x, y, z]));

@@ -106,7 +106,7 @@ impl Grid {
     }
 }
 
-/// A positive value as [`Walls`] keeps it.
+/// A positive value as [`Walls`] keeps it. Adding a half rounds it without the library call of `round`.
 fn fixed_point(value: f64) -> u16 {
     (value * ONE + 0.5) as u16
 }
