@@ -49,11 +49,11 @@ class Domain:
 
 # From the cheapest to the dearest.
 DOMAINS = [
-    Domain("Granular", "grains", (95, 105, 95), 0.009, 375_953, 1e-4, 0.2),
     Domain("PD4", "polydisks", (1600, 800), 0.02, 610_040, 2e-5, 0.1),
-    Domain("Gyroid", "gyroid", (94, 141, 94), 0.01, 616_400, 1e-4, 0.2),
     Domain("GLD4", "disks", (1600, 800), 0.02, 717_097, 1.2e-5, 0.05),
     Domain("Berea", "micromodel", (1832, 1453), 0.0145, 931_396, 1e-5, 0.05),
+    Domain("Granular", "grains", (95, 105, 95), 0.009, 375_953, 1e-4, 0.2),
+    Domain("Gyroid", "gyroid", (94, 141, 94), 0.01, 616_400, 1e-4, 0.2),
 ]
 
 
@@ -68,7 +68,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("plmm", help="the command")
     parser.add_argument("--out", type=Path, default=Path("study"), help="the folder for records and table.md")
     parser.add_argument("--minutes", type=positive, default=120, help="CPU time for this call")
-    parser.add_argument("--share", type=positive, default=0.25, help="the most of that time that one run may take")
+    parser.add_argument("--share", type=positive, default=0.125, help="the most of that time that one run may take")
     parser.add_argument("--size", type=positive, default=1, help="the fraction of the paper's cells")
     parser.add_argument("--pressures", type=int, choices=range(1, 100), metavar="N", default=3, help="in each run")
     parser.add_argument("--domains", nargs="+", choices=names, default=names, help="which to run")
@@ -173,9 +173,8 @@ def main() -> int:
     arguments = parse_arguments()
     arguments.out.mkdir(parents=True, exist_ok=True)
     study, budget = Study(arguments), 60 * arguments.minutes
-    runs = [(d, kind) for kind in TYPES for d in DOMAINS if kind in arguments.types and d.name in arguments.domains]
-    # After `auto` come the runs that the paper has times for.
-    runs.sort(key=lambda run: (run[1] != "auto", run[0].name != "PD4"))
+    runs = [(d, kind) for d in DOMAINS for kind in TYPES if kind in arguments.types and d.name in arguments.domains]
+    runs.sort(key=lambda run: run[1] != "auto")
     left, has_failed = budget, False
     for domain, kind in runs:
         limit = round(min(left, arguments.share * budget))
