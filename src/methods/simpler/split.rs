@@ -65,12 +65,11 @@ impl Field {
         matrix.row(self.rows[index] as usize)
     }
 
-    /// One of its entries of a host's residual.
+    /// One of its entries of a host's residual, in a pass over them all.
     #[inline]
     pub fn read(&self, index: usize, residual: &[f64]) -> f64 {
-        let row = self.rows[index] as usize;
-        prefetch(residual, row as isize + HOST_LOOKAHEAD);
-        self.row_scale(index) * residual[row]
+        self.rows.get(index + 2 * LOOKAHEAD).into_iter().for_each(|&ahead| prefetch(residual, ahead as isize));
+        self.row_scale(index) * residual[self.rows[index] as usize]
     }
 
     /// One over a velocity's diagonal, or over the diagonal of a pressure's Schur complement.
