@@ -43,7 +43,10 @@ struct Tuning {
 const SIMPLER: Tuning = Tuning { strength: 0.45, mobility: 1.0, viscosity: 1.0, most_mobile: 1500.0 };
 
 /// The sum of the two limits overshoots between them, and the wide rows of elements need a lower threshold.
-const TRIANGULAR: Tuning = Tuning { strength: 0.25, mobility: 0.7, viscosity: 0.6, most_mobile: 1e7 };
+const TRIANGULAR: Tuning = Tuning { strength: 0.25, mobility: 0.5, viscosity: 0.9, most_mobile: 1e7 };
+
+/// The same for continuous pressures with no stabilisation. Their mass matrix has its own factor.
+const TRIANGULAR_MASS: Tuning = Tuning { mobility: 0.7, ..TRIANGULAR };
 
 /// The full stress tensor raises the viscosity that the pressure feels.
 const TRIANGULAR_STRESS: Tuning = Tuning { strength: 0.25, mobility: 1.0, viscosity: 1.0, most_mobile: 1e7 };
@@ -74,12 +77,14 @@ impl Step {
     pub fn new(matrix: Rows, fields: &Fields, workers: &Workers) -> Result<Self> {
         let Blocks { grid, split, momentum, gradient, divergence, stabilisation, is_stabilised } =
             Blocks::new(matrix, fields, workers)?;
+        let (ranks, Split { velocities, pressures, .. }) = (fields.halo.ranks, &split);
+        let needs_mass = !is_stabilised && ranks.any(divergence.width() > WIDE)?;
         let tuning = match grid {
             Grid::Staggered => SIMPLER,
             Grid::StaggeredStress => TRIANGULAR_STRESS,
+            Grid::Other if needs_mass => TRIANGULAR_MASS,
             Grid::Other => TRIANGULAR,
         };
-        let (ranks, Split { velocities, pressures, .. }) = (fields.halo.ranks, &split);
         // On wide rows a second sweep costs more than it saves.
         let sweeps = if grid != Grid::Staggered && ranks.any(momentum.width() > WIDE)? { 1 } else { 2 };
         let cycle = Cycle { sweeps, sweeps_first: false, visits: [1, 1], strength: tuning.strength, damping: DAMPING };
@@ -105,7 +110,7 @@ impl Step {
         } else {
             (product.compact(ranks, workers, FACES)?, 2)
         };
-        let viscous = if !is_stabilised && ranks.any(divergence.width() > WIDE)? {
+        let viscous = if needs_mass {
             Viscous::mass(&split, fields, &divergence, &gradient, workers)?
         } else {
             Viscous::diagonal(&split, fields, tuning.viscosity, workers)
