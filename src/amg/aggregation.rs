@@ -15,8 +15,8 @@ use crate::{
 const DOMINANT: f64 = 0.25;
 
 /// A row follows a neighbour whose diagonal is this many times its own. If it took such neighbours instead, it would tie
-/// together pores that only a tight material connects.
-const LEADING: f32 = 8.0;
+/// together pores that only a tight material connects, and each cell that a wall cuts would lead a tiny aggregate.
+const LEADING: f32 = 3.0;
 
 /// Threads take regions of about this many layers of cells. No aggregate crosses between two, and thinner ones cost
 /// iterations.

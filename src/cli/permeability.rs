@@ -200,12 +200,13 @@ impl StokesRun<'_> {
             let is_final = solution.converged && mesh.refine == self.input.arguments.refine();
             let scales = Scales { pressure: pressure_drop, velocity: pressure_drop * mesh.spacing() / viscosity };
             if let Some(caller) = self.console.caller.as_ref().filter(|caller| is_final && caller.wants_fields()) {
-                let field = Field::new(&mesh.grid, &load, mesh.grid.held(&solution.x)?)?;
+                let field = Field::new(&mesh.grid, &load, mesh.grid.held(&solution.x[..])?)?;
                 caller.take_fields(&Export { mesh, axis, slice, tag, flow: Some((&field, scales)), groups: None })?;
             }
             if let Some(folder) = self.folder.as_ref().filter(|_| is_final && self.exported.is_ok()) {
                 let _progress = self.console.progress("writing the fields");
-                let (field, groups) = (Field::new(&mesh.grid, &load, mesh.grid.held(&solution.x)?)?, stokes.groups()?);
+                let (field, groups) =
+                    (Field::new(&mesh.grid, &load, mesh.grid.held(&solution.x[..])?)?, stokes.groups()?);
                 self.exported = Export { mesh, axis, slice, tag, flow: Some((&field, scales)), groups: Some(&groups) }
                     .write(folder);
             }

@@ -1,7 +1,7 @@
 //! A value for each voxel of a block and its halo.
 
 use super::extent::Extent;
-use crate::{Result, parallel::Collective};
+use crate::{Result, memory::zeros, parallel::Collective};
 use bytemuck::Pod;
 
 /// One rank's values of an image. The ranks' blocks do not overlap, and have any size.
@@ -35,7 +35,7 @@ impl<T: Pod> Volume<T> {
     fn with_halo(shape: [usize; 3], block: Extent, layers: usize) -> Self {
         let halo = halo_of(shape, &block, layers);
         let [nx, ny, nz] = [0, 1, 2].map(|axis| block.0[axis].len() + 2 * halo[axis]);
-        Self { shape, block, halo, strides: [1, nx, nx * ny], values: bytemuck::zeroed_vec(nx * ny * nz) }
+        Self { shape, block, halo, strides: [1, nx, nx * ny], values: zeros(nx * ny * nz) }
     }
 
     /// Every voxel cut into `factor` along each of the image's dimensions.
@@ -84,21 +84,30 @@ impl<T: Pod> Volume<T> {
                 wanted.filter(|(_, source)| from.0[axis].contains(source)).collect::<Vec<_>>()
             })
         };
-        let parcel = |[_, to]: &[Extent; 2]| {
-            let [xs, ys, zs] = shared(&self.block, to);
+        let row = |y: usize, z: usize| &self.values[self.index([self.block.0[0].start, y, z])..];
+        let pick = |row: &[T], x: usize| row[x - self.block.0[0].start];
+        let parcel = |(rank, [_, to]): (usize, &[Extent; 2])| {
+            let [xs, ys, zs] = if rank == ranks.rank() { Default::default() } else { shared(&self.block, to) };
             let mut parcel = Vec::with_capacity(xs.len() * ys.len() * zs.len());
-            for (y, z) in zs.iter().flat_map(|z| ys.iter().map(move |y| (y.1, z.1))) {
-                parcel.extend(xs.iter().map(|&(_, x)| self[[x, y, z]]));
+            for row in zs.iter().flat_map(|z| ys.iter().map(|y| row(y.1, z.1))) {
+                parcel.extend(xs.iter().map(|&(_, x)| pick(row, x)));
             }
             parcel
         };
-        let parcels = ranks.exchange(all.iter().map(parcel).collect())?;
+        let parcels = ranks.exchange(all.iter().enumerate().map(parcel).collect())?;
         let mut dealt = Self::with_halo(self.shape, block.clone(), layers);
-        for ([from, _], parcel) in all.iter().zip(parcels).filter(|(_, parcel)| !parcel.is_empty()) {
-            let ([xs, ys, zs], [_, row, page]) = (shared(from, block), dealt.strides);
-            let starts = zs.iter().flat_map(|z| ys.iter().map(move |y| y.0 * row + z.0 * page));
-            for (start, values) in starts.zip(parcel.chunks(xs.len())) {
-                xs.iter().zip(values).for_each(|(&(x, _), &value)| dealt.values[start + x] = value);
+        for (rank, ([from, _], parcel)) in all.iter().zip(parcels).enumerate() {
+            let [xs, ys, zs] = shared(from, block);
+            let mut parcel = parcel.into_iter();
+            for (&(y, from_y), &(z, from_z)) in zs.iter().flat_map(|z| ys.iter().map(move |y| (y, z))) {
+                let target = &mut dealt.values[y * dealt.strides[1] + z * dealt.strides[2]..];
+                // What stays on this rank needs no parcel.
+                if rank == ranks.rank() {
+                    let source = row(from_y, from_z);
+                    xs.iter().for_each(|&(x, from_x)| target[x] = pick(source, from_x));
+                } else {
+                    xs.iter().zip(&mut parcel).for_each(|(&(x, _), value)| target[x] = value);
+                }
             }
         }
         Ok(dealt)

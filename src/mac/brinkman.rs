@@ -18,7 +18,7 @@ impl Grid {
             let own = cells.index(site.at);
             faces[row] = cells.values[own].midpoint(cells.values[face.step(own, cells.strides)]);
         });
-        self.resistivity = self.held(&faces)?;
+        self.resistivity = self.held(faces)?;
         Ok(())
     }
 

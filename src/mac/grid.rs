@@ -164,10 +164,11 @@ impl Grid {
     }
 
     /// All entries of a vector that this rank holds, by local index, given each rank's own rows. Collective.
-    pub fn held<T: Pod>(&self, owned: &[T]) -> Result<Vec<T>> {
-        let ghosts = self.ghosts(owned)?;
+    pub fn held<T: Pod>(&self, owned: impl Into<Vec<T>>) -> Result<Vec<T>> {
+        let owned = owned.into();
+        let ghosts = self.ghosts(&owned)?;
         let (before, after) = ghosts.split_at(self.layout.owned.start);
-        Ok([before, owned, after].concat())
+        Ok(if ghosts.is_empty() { owned } else { [before, &owned, after].concat() })
     }
 
     /// The owned row of a local index.

@@ -11,6 +11,7 @@ use super::{
 use crate::{
     Result,
     image::{LevelSet, Pores, Volume},
+    memory::zeros,
     parallel::Collective,
 };
 
@@ -64,9 +65,9 @@ impl Grid {
         let mut grid = Self::number(cells, domain, is_open, |at| marks[at] & PORE != 0, ranks)?;
 
         let level = level.dealt(grid.pores.block(), REACH, wraps, ranks)?;
-        let mut walls = vec![Walls::default(); grid.layout.owned.len()];
+        let mut walls = zeros(grid.layout.owned.len());
         grid.for_each_face(|site, face, row| walls[row] = grid.walls_round(site, face, &level, rule));
-        grid.walls = grid.held(&walls)?;
+        grid.walls = grid.held(walls)?;
         Ok(grid)
     }
 
@@ -120,6 +121,11 @@ fn open_faces(is_pore: &Volume<u8>, level: &Volume<f32>, voxel: usize) -> u8 {
         return PORE | (PORE - 1);
     }
     let step = |from, face: Face| face.step(from, level.strides);
+    // Most solid voxels are at no corner, which a sum finds without a branch.
+    let pores_beside = |&stride: &usize| is_pore.values[voxel - stride] | is_pore.values[voxel + stride];
+    if level.strides[..level.dimensions()].iter().map(pores_beside).sum::<u8>() < 2 {
+        return 0;
+    }
     let is_wet = |face| is_pore.values[step(voxel, face)] == 1 && on_face(level, voxel, face) > 0.0;
     let wet = [0, 1, 2].map(|axis| {
         let [low, high] = [0, 1].map(|end| axis < level.dimensions() && is_wet(Face { axis, end }));

@@ -151,7 +151,7 @@ fn survey(
     flow_axis: usize,
 ) -> Result<(Sums<1, 9>, Sums<2, 4>)> {
     let (pores, shape) = (&mesh.grid.pores, mesh.grid.pores.shape());
-    let labels = mesh.grid.held(&Vec::from_iter(groups.iter().copied().map(label)))?;
+    let labels = mesh.grid.held(Vec::from_iter(groups.iter().copied().map(label)))?;
     let label_at = |voxel| mesh.grid.pressure_index(voxel).map_or(0, |index| labels[index]);
 
     let (mut bodies, mut contacts) = (Sums::new(), Sums::new());
