@@ -27,13 +27,15 @@ pub(super) struct Linearisation<'a> {
     pub is_wind: bool,
     /// The derivative of the rate of change by the unknown.
     pub shift: f64,
+    /// The factor on the viscous term and on Darcy's drag.
+    pub viscosity: f64,
     /// Which owned rows carry no inertia; it may be empty.
     pub inertia_free: &'a [bool],
 }
 
 impl<'a> Linearisation<'a> {
     pub fn exact(state: &'a [f64], shift: f64) -> Self {
-        Self { state, is_wind: false, shift, inertia_free: &[] }
+        Self { state, is_wind: false, shift, viscosity: 1.0, inertia_free: &[] }
     }
 }
 
@@ -45,6 +47,8 @@ pub(super) struct Equations {
     /// For a unit drive.
     pub rhs: Vector,
     pub layout: LocalIndices,
+    /// By local index: 1 for a velocity, and 0 for a pressure.
+    is_velocity: Vec<u8>,
     inertia: Inertia,
     upwind: Upwind,
     halo: GhostScatter,
@@ -72,6 +76,7 @@ impl Equations {
             stokes,
             jacobian: jacobian.finish()?,
             halo: GhostScatter::new(&layout, &rhs)?,
+            is_velocity: grid.held(Vec::from_iter(inertia.masses.iter().map(|&mass| u8::from(mass > 0.0))))?,
             rhs,
             layout,
             inertia,
@@ -112,9 +117,14 @@ impl Equations {
 
     /// Writes a Jacobian (Eq. 2) to `target`, which is [`Self::jacobian`] or a duplicate of it.
     pub fn linearise(&self, about: Linearisation, target: sys::Mat) -> Result<()> {
+        let (factors, is_velocity) = ([1.0, about.viscosity], &self.is_velocity[..]);
         self.jacobian.refill(target, &mut vec![0.0; about.state.len()], |row, sums| {
-            self.stokes.row(row).for_each(|(column, value)| sums[column] += value);
-            sums[self.layout.owned.start + row] += about.shift * self.inertia.masses[row];
+            let own = self.layout.owned.start + row;
+            self.stokes.prefetch(row);
+            self.stokes.row(row).for_each(|(column, value)| {
+                sums[column] += value * factors[usize::from(is_velocity[own] & is_velocity[column] == 1)];
+            });
+            sums[own] += about.shift * self.inertia.masses[row];
             match self.upwind {
                 _ if about.inertia_free.get(row) == Some(&true) => {}
                 Upwind::TwoPoint => self.inertia.add_two_point_advection(row, about.state, sums),

@@ -2,6 +2,7 @@
 
 mod assembly;
 mod average;
+mod balance;
 mod batches;
 mod coarse;
 mod continuation;

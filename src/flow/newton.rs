@@ -1,13 +1,14 @@
 //! The equations as SNES and TS see them, and the wind that the geometric preconditioners are built on.
 
 use super::{
+    balance::Balance,
     equations::{Equations, Linearisation, Upwind},
     settings::Krylov,
 };
 use crate::{
     Result,
     mac::{Grid, Load},
-    petsc::objects::{AijMatrix, Nonlinear, Snes, Vector, World},
+    petsc::objects::{AijMatrix, Nonlinear, Snes, Vector},
 };
 use std::{cell::RefCell, rc::Rc};
 
@@ -35,7 +36,8 @@ impl Wind {
             let Self { state, shift, inertia_free } = &mut *shared.borrow_mut();
             let inertia_free = inertia_free.insert(vec![false; equations.layout.owned.len()]);
             rows.iter().for_each(|row| inertia_free[row - equations.layout.first] = true);
-            equations.linearise(Linearisation { state, is_wind: true, shift: *shift, inertia_free }, matrix.cast())
+            let about = Linearisation { is_wind: true, inertia_free, ..Linearisation::exact(state, *shift) };
+            equations.linearise(about, matrix.cast())
         })?;
         Ok(wind)
     }
@@ -48,42 +50,7 @@ pub(super) struct NewtonProblem {
     pub equations: Rc<Equations>,
     pub drive: f64,
     wind: Rc<RefCell<Wind>>,
-    balance: Option<Balance>,
-}
-
-/// Scales a time step's matrix [F G; D 0] to [cF G; D 0], where c makes the mean diagonal of F one. That is the same
-/// system in other units, and it changes little with the step, so a preconditioner outlasts many sizes of step.
-struct Balance {
-    /// The means over the momentum rows.
-    viscous_diagonal: f64,
-    mass: f64,
-    scaling: [Vector; 2],
-}
-
-impl Balance {
-    fn new(equations: &Equations) -> Result<Self> {
-        let mut sums = [0.0; 3];
-        for (row, &mass) in equations.masses().iter().enumerate().filter(|&(_, &mass)| mass > 0.0) {
-            let own = equations.stokes.row(row).find(|&(column, _)| column == equations.layout.owned.start + row);
-            sums = [sums[0] + own.map_or(0.0, |(_, value)| value), sums[1] + mass, sums[2] + 1.0];
-        }
-        let [diagonals, masses, rows] = World.sum(sums);
-        let scaling = [equations.rhs.zeros_like()?, equations.rhs.zeros_like()?];
-        Ok(Self { viscous_diagonal: diagonals / rows, mass: masses / rows, scaling })
-    }
-
-    fn fit(&mut self, equations: &Equations, x: &Vector, shift: f64) -> Result<()> {
-        // Three-point upwinding adds 1.5 times each component of the wind.
-        let diagonal = self.viscous_diagonal + self.mass * (shift + 2.0 * equations.speed(x)?);
-        for (factors, [velocity, pressure]) in self.scaling.iter_mut().zip([[diagonal.recip(), 1.0], [1.0, diagonal]]) {
-            factors.write(|rows| {
-                for (row, &mass) in rows.iter_mut().zip(equations.masses()) {
-                    *row = if mass > 0.0 { velocity } else { pressure };
-                }
-            })?;
-        }
-        Ok(())
-    }
+    pub balance: Option<Balance>,
 }
 
 impl NewtonProblem {
@@ -135,8 +102,11 @@ impl Nonlinear for NewtonProblem {
 
     fn linearise(&mut self, x: &Vector, shift: f64) -> Result<()> {
         let state = self.equations.state(x, self.drive)?;
+        // The types that are built on a wind get no balanced steps.
+        if let Some(balance) = &mut self.balance {
+            return balance.linearise(&self.equations, state, shift);
+        }
         self.equations.linearise(Linearisation::exact(&state, shift), self.equations.jacobian.raw())?;
-        self.balance.as_mut().map_or(Ok(()), |balance| balance.fit(&self.equations, x, shift))?;
         self.renew_wind(state, shift)
     }
 

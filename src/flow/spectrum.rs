@@ -18,6 +18,7 @@ impl NewtonProblem {
     /// The `count` largest eigenvalues of I − M⁻¹J at a state, as (re, im); fewer if the others do not converge.
     pub fn leading_eigenvalues(&mut self, x: &Vector, drive: f64, shift: f64, count: usize) -> Result<Vec<[f64; 2]>> {
         self.drive = drive;
+        self.balance.iter_mut().for_each(|balance| balance.leeway = 0.0);
         self.linearise(x, shift)?;
         let NewtonProblem { krylov, equations, .. } = self;
         krylov.ksp.set_matrix(&equations.jacobian)?;

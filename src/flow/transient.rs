@@ -200,6 +200,8 @@ impl<'a> Transient<'a> {
         let (ksp, reduction) = (&mut self.problem.krylov.ksp, reduction.min(REDUCTION));
         ksp.set_floor(0.0)?;
         ksp.set_limits(reduction, ksp.limits()?.1)?;
+        // The matrix need be no more exact than its solve.
+        self.problem.balance.iter_mut().for_each(|balance| balance.leeway = reduction);
         self.snes.set_reduction(SLACK * reduction)
     }
 

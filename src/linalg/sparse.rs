@@ -11,7 +11,7 @@ pub(crate) const NONE: u32 = u32::MAX;
 const SHORT_ROW: usize = 24;
 
 /// How far ahead of a pass over the rows their entries are fetched.
-const ENTRIES_AHEAD: isize = 512;
+pub(crate) const ENTRIES_AHEAD: isize = 512;
 
 /// A list of lists, in one allocation.
 #[derive(Clone, Debug, PartialEq)]

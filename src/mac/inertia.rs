@@ -8,6 +8,10 @@ use super::{
     grid::Face,
     stencil::{Site, Velocity},
 };
+use crate::linalg::simd::prefetch;
+
+/// How far ahead of a pass over the rows their lines are fetched.
+const LINES_AHEAD: isize = 64;
 
 /// The two values upwind of a face, for one sign of the wind.
 #[derive(Clone, Copy)]
@@ -27,13 +31,13 @@ impl Arm {
         term(0) + term(1)
     }
 
-    /// Adds those of the difference under a wind of `speed` to `sums`, by slot.
+    /// Adds the difference's derivatives under a wind of `speed` to `sums`, by slot.
     #[inline]
     fn add_derivatives(&self, speed: f64, own: usize, sums: &mut [f64]) {
-        for k in 0..2 {
-            sums[own] += speed.abs() * f64::from(self.weights[k]);
-            sums[self.slots[k] as usize] -= speed.abs() * f64::from(self.weights[k]);
-        }
+        let [near, far] = self.weights.map(|weight| speed.abs() * f64::from(weight));
+        sums[own] += near + far;
+        sums[self.slots[0] as usize] -= near;
+        sums[self.slots[1] as usize] -= far;
     }
 }
 
@@ -101,7 +105,10 @@ impl Inertia {
         Self { lines, starts, first_owned: grid.layout.owned.start, given: slots.given, masses }
     }
 
+    /// A row's lines, in a pass over them all.
+    #[inline]
     fn lines(&self, row: usize) -> &[Line] {
+        (0..3).for_each(|line| prefetch(&self.lines, self.starts[row] as isize + LINES_AHEAD + line));
         &self.lines[self.starts[row] as usize..self.starts[row + 1] as usize]
     }
 
@@ -135,7 +142,7 @@ impl Inertia {
         let own = self.first_owned + row;
         for line in self.lines(row) {
             let (speed, arm) = line.upwind(state);
-            let slope = if speed < 0.0 { -1.0 } else { 1.0 } * arm.difference(state[own], state);
+            let slope = [1.0, -1.0][usize::from(speed < 0.0)] * arm.difference(state[own], state);
             arm.add_derivatives(speed, own, sums);
             for (slot, weight) in line.wind_terms() {
                 sums[slot] += weight * slope;

@@ -66,8 +66,11 @@ impl Grid {
     /// The largest CFL number of a unit time step.
     pub fn crossing_rate(&self, x: &[f64]) -> Result<f64> {
         let mut rate = 0.0f64;
-        self.for_each_face(|site, face, row| {
-            rate = rate.max(x[row].abs() / if site.is_on_side(face) { site.size[face.axis] } else { site.reach(face) });
+        self.for_each_cell(|at, cell| {
+            for (Face { axis, end }, own) in cell.faces().zip(cell.first()..) {
+                let (widths, next) = (&self.domain.widths[axis], self.domain.step(at, axis, end).unwrap_or(at));
+                rate = rate.max(x[self.row(own)].abs() / widths[at[axis]].midpoint(widths[next[axis]]));
+            }
         });
         self.max(rate)
     }

@@ -2,6 +2,7 @@ use super::*;
 use crate::{
     flow::{
         Clock, Curve, LinearSystem, Settings, Steady, Stepping, Transient,
+        balance::Balance,
         equations::{Equations, Linearisation, Upwind},
         spectrum,
     },
@@ -71,11 +72,39 @@ fn the_jacobian_matches_finite_differences_in_2d_and_3d() {
 }
 
 #[test]
+fn a_balanced_jacobian_is_the_same_system_and_is_kept_only_while_it_is_near() {
+    with_petsc("", || {
+        for_random_equations(|equations, x, direction, _| {
+            let (mut balance, state) = (Balance::new(equations)?, equations.state(x, 0.7)?);
+            let times = |vector: &Vector, factors: &Vector| {
+                let mut result = vector.scaled(1.0)?;
+                factors
+                    .read(|factors| result.write(|rows| rows.iter_mut().zip(factors).for_each(|(a, b)| *a *= b)))??;
+                Result::Ok(result)
+            };
+            balance.leeway = 0.04;
+            // The first matrix is new, the second is kept, and the third is too far from that.
+            for (shift, errors) in [(30.0, 0.0..1e-12), (30.3, 1e-6..0.04), (300.0, 0.0..1e-12)] {
+                balance.linearise(equations, state.clone(), shift)?;
+                let ([rows, columns], mut balanced, mut exact) = (&balance.scaling, x.zeros_like()?, x.zeros_like()?);
+                equations.jacobian.multiply(direction, &mut balanced)?;
+                let direction = times(direction, columns)?;
+                equations.derivative(&state, &[], &direction, &mut exact)?;
+                equations.add_acceleration(&direction.scaled(shift)?, &mut exact)?;
+                let error = distance(&balanced, &times(&exact, rows)?)? / balanced.norm()?;
+                assert!(errors.contains(&error), "{error} at a shift of {shift}");
+            }
+            Ok(())
+        })
+    });
+}
+
+#[test]
 fn the_modified_jacobian_is_the_modified_residual_and_is_stokes_in_the_free_rows() {
     with_petsc("", || {
         for_random_equations(|equations, wind, x, inertia_free| {
             let (state, mut product, mut residual) = (equations.state(wind, 0.7)?, x.zeros_like()?, x.zeros_like()?);
-            let about = Linearisation { state: &state, is_wind: true, shift: 0.0, inertia_free };
+            let about = Linearisation { is_wind: true, inertia_free, ..Linearisation::exact(&state, 0.0) };
             equations.linearise(about, equations.jacobian.raw())?;
             equations.jacobian.multiply(x, &mut product)?;
             equations.stokes.multiply(x, &mut residual)?;

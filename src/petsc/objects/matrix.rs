@@ -3,6 +3,7 @@
 use super::{Vector, World};
 use crate::{
     Error, Result,
+    linalg::{simd::prefetch, sparse::ENTRIES_AHEAD},
     parallel::LocalIndices,
     petsc::{handle::Handle, sys},
 };
@@ -24,6 +25,14 @@ impl CompressedRows {
 
     fn end_row(&mut self) {
         self.starts.push(self.columns.len() as _);
+    }
+
+    /// As [`AijMatrix::prefetch`], with the `values` of this matrix or of a duplicate.
+    #[inline]
+    fn prefetch(&self, row: usize, values: &[f64]) {
+        let ahead = self.starts[row] as isize + ENTRIES_AHEAD;
+        [0, 16].into_iter().for_each(|line| prefetch(&self.columns, ahead + line));
+        [0, 8, 16].into_iter().for_each(|line| prefetch(values, ahead + line));
     }
 
     fn shrink(&mut self) {
@@ -142,6 +151,12 @@ impl AijMatrix {
         owned.chain(span(&self.ghost, row).map(|k| (self.ghost_columns[k] as usize, self.ghost.values[k])))
     }
 
+    /// Asks for the entries that a pass over the rows will need some time after `row`.
+    #[inline]
+    pub fn prefetch(&self, row: usize) {
+        self.owned.prefetch(row, &self.owned.values);
+    }
+
     /// Gives new values to `target`, which is this matrix or a duplicate of it. For each owned row, `fill` adds its
     /// entries to `sums`, by local column. The entries of `sums` in the pattern's columns are zero before and after.
     pub fn refill(&self, target: sys::Mat, sums: &mut [f64], mut fill: impl FnMut(usize, &mut [f64])) -> Result<()> {
@@ -152,9 +167,11 @@ impl AijMatrix {
         with_values(owned, self.owned.values.len(), |owned| {
             with_values(ghost, self.ghost.values.len(), |ghost| {
                 for row in 0..self.owned.starts.len() - 1 {
+                    self.owned.prefetch(row, owned);
                     fill(row, sums);
-                    for k in span(&self.owned, row) {
-                        owned[k] = take(&mut sums[self.first_owned + self.owned.columns[k] as usize]);
+                    let (entries, of_owned) = (span(&self.owned, row), &mut sums[self.first_owned..]);
+                    for (value, &column) in owned[entries.clone()].iter_mut().zip(&self.owned.columns[entries]) {
+                        *value = take(&mut of_owned[column as usize]);
                     }
                     for k in span(&self.ghost, row) {
                         ghost[k] = take(&mut sums[self.ghost_columns[k] as usize]);

@@ -16,7 +16,7 @@ pub(crate) trait Nonlinear {
     /// Writes ∂F/∂x + `shift` ∂F/∂ẋ to [`Nonlinear::jacobian`].
     fn linearise(&mut self, x: &Vector, shift: f64) -> Result<()>;
     fn jacobian(&self) -> &AijMatrix;
-    /// The factors by which a time step scales the rows and the columns of its linear systems, if it does.
+    /// The factors by which a time step's Jacobian has had its rows and its columns scaled, if it has.
     fn scaling(&self) -> Option<&[Vector; 2]>;
 }
 

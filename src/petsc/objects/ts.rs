@@ -126,13 +126,8 @@ unsafe extern "C" fn linearise(
     _: sys::Mat,
     equations: *mut c_void,
 ) -> sys::PetscErrorCode {
-    let write = |equations: &mut &mut dyn Nonlinear| {
-        equations.linearise(&Vector::borrowed(x), shift)?;
-        let Some([rows, columns]) = equations.scaling() else { return Ok(()) };
-        call!(MatDiagonalScale(equations.jacobian().raw(), rows.raw(), columns.raw()))
-    };
     // SAFETY: as in `residual`.
-    unsafe { guarded(equations, write) }
+    unsafe { guarded(equations, |equations: &mut &mut dyn Nonlinear| equations.linearise(&Vector::borrowed(x), shift)) }
 }
 
 /// Before a linear solve, scales the right-hand side as the rows of the matrix are.
