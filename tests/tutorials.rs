@@ -68,7 +68,9 @@ fn taylor_hood_with_an_uncoupled_pmat() {
 
 #[test]
 fn transient_navier_stokes() {
-    check("ts/tutorials/ex46.c", "", &[(&format!("{TAYLOR_HOOD} -ts_type beuler -ts_max_steps 1 -ts_dt 0.1"), true)]);
+    // A third Newton step would have no solution to 1e-9: rounding puts more than that of its residual out of reach.
+    let step = format!("{TAYLOR_HOOD} -ts_type beuler -ts_max_steps 1 -ts_dt 0.1 -snes_rtol 1e-4");
+    check("ts/tutorials/ex46.c", "", &[(&step, true)]);
 }
 
 #[test]

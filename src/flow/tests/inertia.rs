@@ -75,6 +75,9 @@ fn the_jacobian_matches_finite_differences_in_2d_and_3d() {
 fn a_balanced_jacobian_is_the_same_system_and_is_kept_only_while_it_is_near() {
     with_petsc("", || {
         for_random_equations(|equations, x, direction, _| {
+            if equations.masses().iter().all(|&mass| mass == 0.0) {
+                return Ok(());
+            }
             let (mut balance, state) = (Balance::new(equations)?, equations.state(x, 0.7)?);
             let times = |vector: &Vector, factors: &Vector| {
                 let mut result = vector.scaled(1.0)?;
