@@ -94,8 +94,11 @@ impl Inertia {
         let mut slots = Slots { load, held: grid.layout.held(), given: vec![0.0] };
         let (mut lines, mut starts, mut masses) = (Vec::new(), vec![0], Vec::new());
         grid.for_each_site(|site| {
+            let around = [0, 1, 2].map(|axis| {
+                [0, 1].map(|end| (axis < grid.domain.dimensions()).then(|| site.across(Face { axis, end })).flatten())
+            });
             for face in site.unknowns.faces() {
-                lines.extend((0..grid.domain.dimensions()).map(|axis| slots.line(site, face, axis)));
+                lines.extend((0..grid.domain.dimensions()).map(|axis| slots.line(site, &around, face, axis)));
                 starts.push(lines.len() as u32);
                 masses.push(site.volume(face));
             }
@@ -162,6 +165,9 @@ impl Inertia {
     }
 }
 
+/// The pore cells that share a face with a site, by axis and end.
+type Around<'a> = [[Option<Site<'a>>; 2]; 3];
+
 /// Finds each velocity's place in a state.
 struct Slots<'a> {
     load: &'a Load,
@@ -181,19 +187,19 @@ impl Slots<'_> {
         }
     }
 
-    fn line(&mut self, site: &Site, face: Face, axis: usize) -> Line {
-        let arms = [0, 1].map(|end| self.arm(site, face, Face { axis, end }));
+    fn line<'a>(&mut self, site: &Site<'a>, around: &Around<'a>, face: Face, axis: usize) -> Line {
+        let arms = [0, 1].map(|end| self.arm(site, around, face, Face { axis, end }));
         if axis == face.axis {
             return Line { arms, wind_slots: [self.of(site.velocity(face)); 4], share: 1.0 };
         }
-        let other = site.across(face).unwrap_or(*site);
-        let wind_slots = [(site, 0), (site, 1), (&other, 0), (&other, 1)]
+        let other = around[face.axis][face.end].as_ref().unwrap_or(site);
+        let wind_slots = [(site, 0), (site, 1), (other, 0), (other, 1)]
             .map(|(cell, end)| self.of(cell.velocity(Face { axis, end })));
         let share = other.size[face.axis] / (site.size[face.axis] + other.size[face.axis]);
         Line { arms, wind_slots, share: share as f32 }
     }
 
-    fn arm(&mut self, site: &Site, face: Face, towards: Face) -> Arm {
+    fn arm<'a>(&mut self, site: &Site<'a>, around: &Around<'a>, face: Face, towards: Face) -> Arm {
         let (zero, volume) = (self.held as u32, site.volume(face));
         let Some(near) = site.neighbour(face, towards) else {
             // Fluid that enters from rest spends u²/2 of its total pressure on gaining speed.
@@ -203,7 +209,8 @@ impl Slots<'_> {
         };
         let far = || {
             let is_same_cell = towards.axis == face.axis && towards != face;
-            let (owner, face) = if is_same_cell { site.owner(towards) } else { (site.across(towards)?, face) };
+            let (owner, face) =
+                if is_same_cell { site.owner(towards) } else { (around[towards.axis][towards.end]?, face) };
             owner.neighbour(face, towards).filter(|far| matches!(far.velocity, Velocity::Unknown(_)))
         };
         let two_point = (volume / near.distance) as f32;

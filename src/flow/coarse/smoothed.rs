@@ -1,8 +1,8 @@
 //! The default coarse solver: a few sweeps of a coarse level and its smoother, until the permeability has settled.
 //!
 //! A sweep is a step of Picard's iteration on the true residual, with one application of a preconditioner in place of
-//! the linear solve. In 2D that is `pores`, whose coarse level has mortars. In 3D, where pores are dear to factor, it
-//! is `boxes`. Either is built on a wind with two-point differences, which keep the pattern of the Stokes matrix.
+//! the linear solve. That is `boxes`, unless `pores` is asked for, whose coarse level has mortars. Either is built on a
+//! wind with two-point differences, which keep the pattern of the Stokes matrix.
 
 use super::output::{Adjoint, Output};
 use crate::{
@@ -48,7 +48,7 @@ impl Smoothed {
         let mut settings = settings.clone();
         if settings.preconditioner.kind == Kind::Auto {
             // `auto` weighs the methods for a long solve, in which a dear set-up pays.
-            settings.preconditioner.kind = if grid.domain.dimensions() == 2 { Kind::Pores } else { Kind::Boxes };
+            settings.preconditioner.kind = Kind::Boxes;
         }
         let equations = Equations::new(grid, load, Upwind::TwoPoint)?;
         Ok(Self(Continuation::with(Sweeps {
