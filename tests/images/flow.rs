@@ -154,7 +154,7 @@ fn stokes_steady_transient_and_coarse_runs_agree_on_one_to_four_ranks() {
         format!("{flow} --pressure-drop 0.02 --pc gplmm"),
         format!("{flow} --pressure-drop 0.02 --sides periodic"),
         format!("{flow} --pressure-drop 0.02 --transient --end-time 4e-4 --time-step 1e-4"),
-        format!("{flow} --pressure-drop 0.02 --coarse"),
+        format!("{flow} --pressure-drop 0.02 --coarse --pc pores"),
     ] {
         let alone = desk.run(&words).json();
         // A coarse answer is only as exact as its shape vectors, which have single precision.
@@ -168,11 +168,28 @@ fn stokes_steady_transient_and_coarse_runs_agree_on_one_to_four_ranks() {
     }
 }
 
+/// The sweeps of `boxes` follow the cuts between ranks, so a coarse answer may move, but only within its estimate.
+#[test]
+fn a_default_coarse_run_keeps_to_its_estimate_on_any_ranks_even_with_no_rows() {
+    let desk = Desk::new();
+    let thin = desk.image([30, 3, 1], |x, y, _| y != 1 || x % 9 != 4);
+    for words in [
+        format!("{} --pressure-drop 0.02", disks(&desk)),
+        format!("flow {thin} --voxel-size 1mm --pressure-drop 1 --json"),
+    ] {
+        let fine = column(&desk.run(&words).json(), "permeability_voxel2");
+        for ranks in 1..=4 {
+            let coarse = on_ranks(&desk, ranks, &format!("{words} --coarse")).expect(0).json();
+            assert_all_near(&column(&coarse, "permeability_voxel2"), &fine, column(&coarse, "estimated_error")[0]);
+        }
+    }
+}
+
 #[test]
 fn ranks_with_no_rows_take_part() {
     let desk = Desk::new();
     let image = desk.image([30, 3, 1], |x, y, _| y != 1 || x % 9 != 4);
-    for mode in ["", "--coarse", "--transient --end-time 1 --cfl 5 --out RANKS"] {
+    for mode in ["", "--coarse --pc pores", "--transient --end-time 1 --cfl 5 --out RANKS"] {
         let words = |ranks: &str| {
             format!("flow {image} --voxel-size 1mm --pressure-drop 1 --json {}", mode.replace("RANKS", ranks))
         };
