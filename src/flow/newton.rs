@@ -59,11 +59,6 @@ impl NewtonProblem {
         Ok(Self { wind: Wind::offer(&equations, &krylov)?, krylov, equations, drive: 0.0, balance: None })
     }
 
-    /// Whether the preconditioner lives on from matrix to matrix. The paper's types have their own rules.
-    pub fn keeps_preconditioner(&self) -> Result<bool> {
-        Ok(self.krylov.plmm.options()?.reuses_factors())
-    }
-
     /// Has time steps scale their linear systems by a [`Balance`].
     pub fn balance_steps(&mut self) -> Result<()> {
         self.balance = Some(Balance::new(&self.equations)?);

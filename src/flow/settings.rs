@@ -37,6 +37,8 @@ impl Krylov {
         petsc::register()?;
         // SAFETY: the handle is kept beside the solver that owns the PC.
         let plmm = unsafe { Preconditioner::attach(ksp.pc()?.cast(), settings.preconditioner.clone()) }?;
+        // The drivers plan by its type, which the words after `--` may change.
+        plmm.read_options_once()?;
         Ok(Self { ksp, plmm })
     }
 
@@ -48,6 +50,11 @@ impl Krylov {
         }
         // An exact Newton step is stopped by an absolute residual alone.
         Self::new(snes.gmres()?, &Settings { tolerance: f64::EPSILON, ..settings.clone() })
+    }
+
+    /// Whether the preconditioner lives on from matrix to matrix. The paper's types have their own rules.
+    pub fn keeps_preconditioner(&self) -> Result<bool> {
+        Ok(self.plmm.options()?.reuses_factors())
     }
 
     /// The coarse approximate solution, on the fine grid (Eq. 23).

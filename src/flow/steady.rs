@@ -95,6 +95,7 @@ impl Corrector for Newton {
     }
 
     fn forget(&mut self) -> Result<()> {
-        if self.problem.keeps_preconditioner()? { self.problem.krylov.plmm.request_rebuild() } else { Ok(()) }
+        let krylov = &self.problem.krylov;
+        if krylov.keeps_preconditioner()? { krylov.plmm.request_rebuild() } else { Ok(()) }
     }
 }

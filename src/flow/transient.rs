@@ -5,7 +5,7 @@ use crate::{
     Error, Result,
     linalg::gmres::RESTART,
     mac::{Grid, Load},
-    petsc::objects::{Nonlinear, Snes, Ts, Vector, Work},
+    petsc::objects::{Snes, Ts, Vector, Work},
 };
 use serde::{Deserialize, Serialize};
 
@@ -63,7 +63,6 @@ pub(crate) struct Transient<'a> {
     tolerance: f64,
     /// The size of the equations' terms at the start, for a flow that only decays.
     initial_scale: f64,
-    is_inexact: bool,
     /// The steps since the drive last jumped, or since the start.
     smooth_steps: usize,
     /// The extra iterations since the preconditioner last saw a Jacobian.
@@ -80,9 +79,10 @@ impl<'a> Transient<'a> {
         clock: Clock,
     ) -> Result<Self> {
         let (mut ts, mut snes) = Ts::bdf2(&x, clock.time, matches!(stepping, Stepping::Tolerance(_)))?;
-        let is_inexact = settings.inexact_steps;
-        let inexact_newton = settings.inexact_newton && !is_inexact;
-        let krylov = Krylov::within(&mut snes, &Settings { inexact_newton, ..settings.clone() })?;
+        let krylov = Krylov::within(&mut snes, settings)?;
+        // A loose solve needs a balanced matrix, whose residual weighs mass as it does momentum. Otherwise the
+        // divergence that it leaves passes for a time error, and the steps shrink without end.
+        let is_inexact = settings.inexact_steps && krylov.keeps_preconditioner()?;
         if is_inexact {
             // Flexible GMRES keeps two vectors for each iteration.
             snes.set_quick((settings.most_vectors / 2).clamp(1, RESTART))?;
@@ -90,7 +90,7 @@ impl<'a> Transient<'a> {
         ts.set_safety(SAFETY)?;
         ts.set_from_options()?;
         let mut problem = NewtonProblem::new(grid, load, krylov)?;
-        if is_inexact && problem.keeps_preconditioner()? {
+        if is_inexact {
             problem.balance_steps()?;
         }
         let initial_scale = problem.equations.stokes.residual(&x.zeros_like()?, &x)?.norm()?;
@@ -104,7 +104,6 @@ impl<'a> Transient<'a> {
             stepping,
             tolerance: settings.tolerance,
             initial_scale,
-            is_inexact,
             smooth_steps: 0,
             extra_iterations: 0,
         })
@@ -138,17 +137,17 @@ impl<'a> Transient<'a> {
             self.ts.restart()?;
             self.smooth_steps = 0;
         }
-        if self.is_inexact {
+        if self.is_inexact() {
             self.tie_to_time_error()?;
         }
         if let Stepping::Tolerance(tolerance) = self.stepping {
             self.limit_error(if is_jump { None } else { Some(tolerance) })?;
         }
         let (succeeded, work) = self.ts.step(&mut self.problem, size)?;
-        if self.problem.scaling().is_some() {
+        if self.is_inexact() {
             self.ration_rebuilds(work)?;
         }
-        if !succeeded && self.is_inexact && self.smooth_steps >= 2 {
+        if !succeeded && self.is_inexact() && self.smooth_steps >= 2 {
             // What earlier solves left over can pass for an error that no shorter step removes. A new start clears it.
             self.clock.next_step = 0.0;
             return self.advance(drive, until).map(|mut step| {
@@ -158,7 +157,7 @@ impl<'a> Transient<'a> {
         }
         let taken = self.ts.time()? - self.clock.time;
         let residual = self.snes.residual_norm()? / scale;
-        let is_solved = succeeded && (self.is_inexact || residual <= self.tolerance);
+        let is_solved = succeeded && (self.is_inexact() || residual <= self.tolerance);
         if !(is_solved && taken > 1e-6 * size.min(self.first_step())) {
             return Err(Error::NotConverged("a time step did not converge, however short it was made".into()));
         }
@@ -184,6 +183,11 @@ impl<'a> Transient<'a> {
         // The derivative of second-order backward differences by their newest value.
         let shift = 1.5 / self.step_size(false, f64::INFINITY)?;
         self.problem.leading_eigenvalues(&self.x, self.clock.drive, shift, count)
+    }
+
+    /// Whether steps are solved only to a share of their own error.
+    fn is_inexact(&self) -> bool {
+        self.problem.balance.is_some()
     }
 
     /// The guess, a parabola through the last three states, is off by a few times the step's own error. So a modest

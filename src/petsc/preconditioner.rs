@@ -138,7 +138,7 @@ impl Preconditioner {
     }
 
     /// Options reach a shell that was made after `KSPSetFromOptions` only in this way.
-    pub(super) fn read_options_once(&self) -> Result<()> {
+    pub(crate) fn read_options_once(&self) -> Result<()> {
         // SAFETY: the PC is live, and has our methods if it is installed.
         unsafe {
             if !sys::plmm_shim_is_installed(self.pc) {

@@ -57,6 +57,21 @@ fn steps_are_solved_to_a_share_of_their_own_error_unless_rtol_is_given() {
 }
 
 #[test]
+fn every_type_takes_the_steps_of_the_default_to_its_answer() {
+    let desk = Desk::new();
+    desk.run("generate disks --shape 60x36 --radius 5 --seed 11 --out disks.png");
+    let words = format!("flow disks.png {FLUID} --json --transient --pressure-drop 0.3 --end-time 0.02");
+    let default = desk.run(&words).json();
+    let types = ["pores", "boxes", "multigrid", "gplmm", "gpnm", "aplmm_s", "aplmm_ns", "apnm_s", "apnm_ns"];
+    let options = ["-- -pc_plmm_type gplmm", "-- -pc_plmm_reuse_factors false"].map(String::from);
+    for choice in types.map(|kind| format!("--pc {kind}")).into_iter().chain(options) {
+        let report = desk.run(&format!("{words} {choice}")).json();
+        assert_all_near(&column(&report, "reynolds"), &column(&default, "reynolds"), 0.005);
+        assert!(column(&report, "time_steps")[0] <= 1.3 * column(&default, "time_steps")[0], "{choice}: {report}");
+    }
+}
+
+#[test]
 fn a_killed_run_resumes_on_other_ranks_to_the_same_answer() {
     let desk = Desk::new();
     let words = format!("{} --transient --pressure-drop 0.03,0.08 --end-time 0.6", disks(&desk));

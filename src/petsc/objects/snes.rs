@@ -80,8 +80,10 @@ impl Snes {
     }
 
     /// For guesses that are close: whole steps, and flexible GMRES, which saves the preconditioner's last application.
+    /// The caller sets each linear solve's tolerance.
     pub fn set_quick(&mut self, restart: usize) -> Result<()> {
         self.take_whole_steps()?;
+        call!(SNESKSPSetUseEW(self.0.raw(), false.into()))?;
         let ksp = get!(SNESGetKSP(self.0.raw()))?;
         call!(KSPSetType(ksp, c"fgmres".as_ptr()))?;
         call!(KSPGMRESSetRestart(ksp, restart as _))
