@@ -2,6 +2,7 @@
 
 use super::{
     aggregation::Aggregates,
+    depth::Depth,
     matrix::PackedMatrix,
     relaxation::{Pass, Relaxation, Sweeps},
     transfer::Transfer,
@@ -13,7 +14,7 @@ use crate::{
         sparse::{Rows, RowsBuilder},
     },
     memory::zeros,
-    parallel::{Collective, Replica, Serial, Workers},
+    parallel::{Collective, Layout, Replica, Serial, Workers},
 };
 
 /// A level of at most this many rows is factored.
@@ -49,11 +50,13 @@ pub(crate) struct Cycle {
     pub strength: f64,
     /// A sweep divides a row by its diagonal, or by this part of the size of its other entries if that is more.
     pub damping: f32,
+    /// How many right-hand sides it solves for at once.
+    pub depth: Depth,
 }
 
 /// A level, with all those below it.
 pub(crate) enum Multigrid {
-    Direct(Box<Direct>),
+    Direct(Box<Direct>, Depth),
     Shared(Box<Shared>),
     Swept(Box<Swept>),
 }
@@ -93,18 +96,19 @@ impl Multigrid {
         nominal_rows: usize,
         is_finest: bool,
     ) -> Result<Self> {
-        let total = matrix.columns.total();
+        let (total, depth) = (matrix.columns.total(), cycle.depth.count());
         let is_small = nominal_rows.max(total / LEEWAY) <= SHARED_ROWS;
         if ranks.size() > 1 && (is_small || total <= DIRECT_ROWS.max(SHARED_ROWS_PER_RANK * ranks.size())) {
             let whole = PackedMatrix::from_rows(&ranks.gather_rows(unpacked(&matrix, false))?, workers)?;
             let whole = Self::level(&Serial, workers, whole, cycle, nominal_rows, is_finest)?;
-            let rhs = Replica::new(ranks, &matrix.columns)?;
-            return Ok(Self::Shared(Shared { rhs, x: vec![0.0; total], whole }.into()));
+            let rhs = Replica::new(ranks, &Layout::new(ranks, matrix.rows() * depth)?)?;
+            return Ok(Self::Shared(Shared { rhs, x: vec![0.0; total * depth], whole }.into()));
         }
         if total <= DIRECT_ROWS {
             // Rounding leaves it a little unsymmetric, and only LU then finds the zero pivot of a closed sample.
-            return Ok(Self::Direct(Direct::new(&unpacked(&matrix, true), 0.0, &workers.budget)?.into()));
+            return Ok(Self::Direct(Direct::new(&unpacked(&matrix, true), 0.0, &workers.budget)?.into(), cycle.depth));
         }
+        let matrix = matrix.at_depth(ranks, cycle.depth)?;
         let relaxation = Relaxation::new(&matrix, cycle.damping, workers);
         let aggregates = Aggregates::new(ranks, workers, &matrix, cycle.strength)?;
         let (fine, coarse) = (if cycle.sweeps_first { matrix.rows() } else { 0 }, aggregates.layout.owned.len());
@@ -116,7 +120,8 @@ impl Multigrid {
             let (transfer, below) = Transfer::new(ranks, workers, &matrix, aggregates)?;
             let cycle = Cycle { sweeps: 1, visits: [cycle.visits[1], 1], ..cycle };
             let level = Self::level(ranks, workers, below, cycle, nominal_rows / USUAL_COARSENING, false)?;
-            coarser = Some(Coarser { transfer, level, vectors: [fine, coarse, coarse].map(zeros) });
+            coarser =
+                Some(Coarser { transfer, level, vectors: [fine, coarse, coarse].map(|rows| zeros(rows * depth)) });
         }
         Ok(Self::Swept(Swept { matrix, relaxation, cycle, coarser }.into()))
     }
@@ -133,11 +138,14 @@ impl Multigrid {
 
     fn run(&mut self, rhs: &[f64], x: &mut [f64], is_first: bool, workers: &Workers) -> Result<()> {
         match self {
-            Self::Direct(direct) if is_first => {
-                x.copy_from_slice(rhs);
-                direct.solve(x);
+            Self::Direct(direct, depth) if is_first => {
+                for first in 0..depth.count() {
+                    let mut one: Vec<f64> = rhs.iter().skip(first).step_by(depth.count()).copied().collect();
+                    direct.solve(&mut one);
+                    x.iter_mut().skip(first).step_by(depth.count()).zip(one).for_each(|(x, value)| *x = value);
+                }
             }
-            Self::Direct(_) => {}
+            Self::Direct(..) => {}
             Self::Shared(shared) => {
                 let Shared { rhs: replica, x: solution, whole } = &mut **shared;
                 whole.run(if is_first { replica.gather(rhs)? } else { &replica.whole }, solution, is_first, workers)?;
@@ -150,7 +158,7 @@ impl Multigrid {
 
     pub fn has_coarse_level(&self) -> bool {
         match self {
-            Self::Direct(_) => false,
+            Self::Direct(..) => false,
             Self::Shared(shared) => shared.whole.has_coarse_level(),
             Self::Swept(swept) => swept.coarser.is_some(),
         }
@@ -159,7 +167,7 @@ impl Multigrid {
     /// The rows of each level, over all ranks.
     pub fn sizes(&self) -> Vec<usize> {
         match self {
-            Self::Direct(direct) => vec![direct.len()],
+            Self::Direct(direct, _) => vec![direct.len()],
             Self::Shared(shared) => shared.whole.sizes(),
             Self::Swept(swept) => {
                 let below = swept.coarser.iter().flat_map(|coarser| coarser.level.sizes());
@@ -170,7 +178,7 @@ impl Multigrid {
 
     pub fn bytes(&self) -> usize {
         match self {
-            Self::Direct(direct) => direct.bytes(),
+            Self::Direct(direct, _) => direct.bytes(),
             Self::Shared(shared) => shared.whole.bytes() + 20 * shared.x.len(),
             Self::Swept(swept) => {
                 let below = swept.coarser.as_ref().map_or(0, |Coarser { transfer, level, vectors }| {

@@ -6,11 +6,11 @@ use super::{
     slab::Slab,
 };
 use crate::{
-    linalg::simd::LANES,
+    linalg::simd::{Kernel, LANES, Vector, dispatch},
     memory::on_huge_pages,
     parallel::{IndexSet, Layout},
 };
-use std::ops::Range;
+use std::{array::from_fn, hint::select_unpredictable, ops::Range};
 
 /// What is known of a matrix before its rows are.
 #[derive(Clone, Copy)]
@@ -31,7 +31,10 @@ pub(super) struct Draft {
     first: u32,
     /// The strips that read ghosts. Only they keep a global base.
     far: Vec<u32>,
+    scratch: Box<[Slice; 2]>,
 }
+
+type Slice = [Row; LANES];
 
 impl Draft {
     pub fn new(rows: Range<usize>, Shape { columns, is_square, width, .. }: Shape) -> Self {
@@ -49,27 +52,29 @@ impl Draft {
             owned,
             starts,
         };
-        Self { slab, is_square, first: columns.owned.start, far: Vec::new() }
+        Self { slab, is_square, first: columns.owned.start, far: Vec::new(), scratch: Box::default() }
     }
 
-    /// Adds the next slice.
-    pub fn push(&mut self, rows: &[Row]) {
+    /// Adds the next slice. It spoils the rows.
+    pub fn push(&mut self, rows: &mut Slice) {
         let inside = self.first + self.slab.inside.start as u32..self.first + self.slab.inside.end as u32;
         let (start, slice) = (self.slab.strips.len(), self.slab.starts.len() - 1);
         let Slab { strips, starts, border, reach, read, .. } = &mut self.slab;
-        let (all, sums) = append(strips, rows, |_| true);
+        let (all, sums) = dispatch(Append { strips, rows });
         let fits = all.is_empty() || (inside.start <= all.start && all.end <= inside.end && all.len() <= SPAN);
+        let [outside, spare] = &mut *self.scratch;
         let columns = if fits {
             strips[start..].iter_mut().for_each(|strip| strip.rebase(all.start, all.len()));
             all
         } else {
             strips.truncate(start);
-            append_bands(strips, rows, |column| inside.contains(&column), LANES)
+            split(rows, outside, |column| !inside.contains(&column));
+            append_bands(strips, rows, spare, LANES)
         };
         let end = strips.len();
         if !fits {
             // Only a band's first column is sure to be a ghost, so all its padding goes there.
-            append_bands(strips, rows, |column| !inside.contains(&column), 1);
+            append_bands(strips, outside, spare, 1);
         }
         strips[start..end].iter_mut().for_each(|strip| strip.base -= self.first);
         starts.push(strips.len() as u32);
@@ -108,35 +113,55 @@ impl Draft {
     }
 }
 
-/// Appends the strips that hold the entries in the chosen columns, which have yet to be rebased. Returns the range of
-/// those columns, and the rows' sums.
-#[inline(always)]
-fn append(strips: &mut Vec<Strip>, rows: &[Row], is_chosen: impl Fn(u32) -> bool) -> (Range<u32>, Bf16) {
-    let (start, is_chosen) = (strips.len(), |entry: &&(u32, f64)| is_chosen(entry.0));
-    let count = rows.iter().map(|row| row.entries().iter().filter(is_chosen).count()).fold(0, usize::max);
-    strips.resize(start + count, Strip::default());
-    let (mut low, mut end, mut sums) = (u32::MAX, 0, Bf16::default());
-    for (lane, row) in (0..LANES).zip(rows) {
-        let mut sum = row.diagonal;
-        for (&(column, value), strip) in row.entries().iter().filter(is_chosen).zip(&mut strips[start..]) {
-            strip.offsets[lane] = column as u16;
-            strip.values.set(lane, value);
-            (low, end, sum) = (low.min(column), end.max(column + 1), sum + value);
-        }
-        sums.set(lane, sum);
-    }
-    (low..end, sums)
+/// Appends the strips that hold a slice's entries, which have yet to be rebased.
+struct Append<'a> {
+    strips: &'a mut Vec<Strip>,
+    rows: &'a mut Slice,
 }
 
-/// Appends finished strips for the chosen columns, a span at a time, and returns the range of those.
-fn append_bands(strips: &mut Vec<Strip>, rows: &[Row], is_chosen: impl Fn(u32) -> bool, spread: usize) -> Range<u32> {
-    let chosen = rows.iter().flat_map(Row::entries).map(|entry| entry.0).filter(|&column| is_chosen(column));
-    let (mut first, mut end) = (u32::MAX, 0);
-    while let Some(base) = chosen.clone().filter(|&column| column >= end).min() {
-        let (start, is_near) = (strips.len(), |column: u32| column >= base && ((column - base) as usize) < SPAN);
-        let (columns, _) = append(strips, rows, |column| is_near(column) && is_chosen(column));
-        strips[start..].iter_mut().for_each(|strip| strip.rebase(base, spread.min(columns.len())));
-        (first, end) = (first.min(base), columns.end);
+impl Kernel for Append<'_> {
+    /// The range of the columns, and the rows' sums.
+    type Output = (Range<u32>, Bf16);
+
+    #[inline(always)]
+    fn run<V: Vector>(self) -> Self::Output {
+        let lengths = self.rows.each_ref().map(|row| row.entries().len() as u32);
+        let count = lengths.into_iter().fold(0, u32::max) as usize;
+        let mut sums = self.rows.each_ref().map(|row| row.diagonal);
+        let rows = self.rows.each_mut().map(|row| row.padded(count));
+        let (mut low, mut end) = ([u32::MAX; LANES], [0; LANES]);
+        self.strips.extend((0..count).map(|index| {
+            let is_used: [bool; LANES] = from_fn(|lane| (index as u32) < lengths[lane]);
+            let columns: [u32; LANES] = from_fn(|lane| rows[lane][index].0);
+            let values: [f64; LANES] = from_fn(|lane| select_unpredictable(is_used[lane], rows[lane][index].1, 0.0));
+            low = from_fn(|lane| low[lane].min(select_unpredictable(is_used[lane], columns[lane], u32::MAX)));
+            end = from_fn(|lane| end[lane].max(select_unpredictable(is_used[lane], columns[lane].wrapping_add(1), 0)));
+            sums = from_fn(|lane| sums[lane] + values[lane]);
+            Strip { base: 0, offsets: columns.map(|column| column as u16), values: Bf16::new(values) }
+        }));
+        (low.into_iter().fold(u32::MAX, u32::min)..end.into_iter().fold(0, u32::max), Bf16::new(sums))
     }
-    first..end
+}
+
+/// Appends finished strips, a span of columns at a time, and returns the range of all columns. It spoils the rows.
+fn append_bands(strips: &mut Vec<Strip>, rows: &mut Slice, spare: &mut Slice, spread: usize) -> Range<u32> {
+    let start = strips.len();
+    let (columns, _) = dispatch(Append { strips, rows });
+    if columns.len() <= SPAN {
+        strips[start..].iter_mut().for_each(|strip| strip.rebase(columns.start, spread.min(columns.len())));
+    } else {
+        strips.truncate(start);
+        split(rows, spare, |column| (column - columns.start) as usize >= SPAN);
+        append_bands(strips, rows, &mut Slice::default(), spread);
+        append_bands(strips, spare, rows, spread);
+    }
+    columns
+}
+
+/// Moves the entries in some columns to the rows `others`, in place of theirs.
+fn split(rows: &mut Slice, others: &mut Slice, is_moved: impl Fn(u32) -> bool) {
+    for (row, other) in rows.iter_mut().zip(others) {
+        other.cleared().extend_if(row.entries().iter().map(|&(column, value)| (column, value, is_moved(column))));
+        row.retain(|column| !is_moved(column));
+    }
 }

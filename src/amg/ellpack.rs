@@ -19,6 +19,13 @@ pub(super) struct Bf16([u16; LANES]);
 unsafe impl bytemuck::Zeroable for Bf16 {}
 
 impl Bf16 {
+    #[inline(always)]
+    pub fn new(values: [f64; LANES]) -> Self {
+        let mut stored = Self::default();
+        (0..LANES).for_each(|lane| stored.set(lane, values[lane]));
+        stored
+    }
+
     /// What is stored of a value.
     #[inline(always)]
     pub fn rounded(value: f64) -> f64 {

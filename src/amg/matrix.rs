@@ -1,6 +1,7 @@
 //! A distributed sparse matrix of rounded values, cut into slabs of rows that threads build and sweep side by side.
 
 use super::{
+    depth::{DeepKernel, Depth},
     draft::{Draft, Shape},
     ellpack::Strip,
     row::Row,
@@ -9,7 +10,7 @@ use super::{
 use crate::{
     Result,
     linalg::{
-        simd::{Kernel, LANES, Vector, dispatch, prefetch},
+        simd::{LANES, Vector, prefetch},
         sparse::Rows,
     },
     parallel::{Collective, Ghosts, IndexSet, Layout, Serial, Workers},
@@ -29,6 +30,8 @@ pub(crate) struct PackedMatrix {
     pub(super) slab_rows: usize,
     pub(super) ghosts: Ghosts,
     pub(super) columns: Layout,
+    /// Of the vectors that it acts on.
+    pub(super) depth: Depth,
 }
 
 impl PackedMatrix {
@@ -65,8 +68,9 @@ impl PackedMatrix {
                 for offset in (0..length).map(|offset| interleaved(offset, length)) {
                     write(first + offset, windows.each_mut().map(|window| window[offset].cleared()), scratch);
                 }
-                for (draft, window) in drafts.iter_mut().zip(&*windows) {
-                    window[..length].chunks(LANES).for_each(|slice| draft.push(slice));
+                for (draft, window) in drafts.iter_mut().zip(&mut *windows) {
+                    window[length..].iter_mut().for_each(|row| _ = row.cleared());
+                    window.as_chunks_mut().0[..length.div_ceil(LANES)].iter_mut().for_each(|slice| draft.push(slice));
                 }
             }
             Ok(drafts.map(|draft| Some(draft.trimmed())))
@@ -77,7 +81,8 @@ impl PackedMatrix {
             let drafts: Vec<Draft> = drafts.iter_mut().filter_map(|drafts| drafts[which].take()).collect();
             let indices = IndexSet::new(drafts.iter().flat_map(Draft::ghosts));
             let slabs = workers.map_each(drafts, |draft| draft.finish(&indices));
-            Ok(Self { slabs, slab_rows, ghosts: Ghosts::new(ranks, columns, indices)?, columns: columns.clone() })
+            let ghosts = Ghosts::new(ranks, columns, indices)?;
+            Ok(Self { slabs, slab_rows, ghosts, columns: columns.clone(), depth: Depth::One })
         });
         Ok(matrices)
     }
@@ -93,11 +98,20 @@ impl PackedMatrix {
         Self::new(&Serial, workers, shape, || (), write)
     }
 
+    /// The same matrix, for vectors of another depth.
+    pub(super) fn at_depth(self, ranks: &dyn Collective, depth: Depth) -> Result<Self> {
+        if depth == self.depth {
+            return Ok(self);
+        }
+        Ok(Self { ghosts: Ghosts::deep(ranks, &self.columns, self.ghosts.indices, depth.count())?, depth, ..self })
+    }
+
     pub fn rows(&self) -> usize {
         self.slabs.last().map_or(0, |slab| slab.rows.end)
     }
 
-    /// Calls `update` with each row's index, its entry of `y`, and its product with `x`. The matrix is not square.
+    /// Calls `update` with the index of each entry of `y`, that entry, and the product with `x` there.
+    /// The matrix is not square.
     pub fn multiply(
         &mut self,
         x: &[f64],
@@ -105,10 +119,10 @@ impl PackedMatrix {
         workers: &Workers,
         update: impl Fn(usize, &mut f64, f64) + Sync,
     ) -> Result<()> {
-        let (slabs, ghosts) = (&self.slabs, self.ghosts.fetch(x, workers)?);
-        workers.chunks(y, self.slab_rows, |index, y| {
+        let (slabs, depth, ghosts) = (&self.slabs, self.depth, self.ghosts.fetch(x, workers)?);
+        workers.chunks(y, self.slab_rows * depth.count(), |index, y| {
             let slab = &slabs[index];
-            dispatch(Multiply { slab, inside: &x[slab.inside.clone()], ghosts, y, update: &update });
+            depth.dispatch(Multiply { slab, inside: &x[depth.of(&slab.inside)], ghosts, y, update: &update });
         });
         Ok(())
     }
@@ -148,22 +162,20 @@ struct Multiply<'a, F> {
     update: &'a F,
 }
 
-impl<F: Fn(usize, &mut f64, f64)> Kernel for Multiply<'_, F> {
-    type Output = ();
-
+impl<F: Fn(usize, &mut f64, f64)> DeepKernel for Multiply<'_, F> {
     #[inline(always)]
-    fn run<V: Vector>(self) {
+    fn run<V: Vector, const K: usize>(self) {
         let Self { slab, inside, ghosts, y, update } = self;
         // Products come a window at a time, so that the updates are a plain loop.
-        let mut products = [[0.0; LANES]; LANES];
-        for (window, y) in y.chunks_mut(WINDOW).enumerate() {
-            for (slice, lanes) in (window * LANES..).zip(&mut products[..y.len().div_ceil(LANES)]) {
+        let mut products = [[[0.0; LANES]; K]; LANES];
+        for (window, y) in y.chunks_mut(WINDOW * K).enumerate() {
+            for (slice, lanes) in (window * LANES..).zip(&mut products[..y.len().div_ceil(LANES * K)]) {
                 // SAFETY: `PackedMatrix::multiply` cut `inside` to the slab's, and passed the matrix's own ghosts.
-                let [products, _] = unsafe { slab.products::<V>(slice, inside, ghosts, 1) };
-                *lanes = products.lanes();
+                let (products, _) = unsafe { slab.products::<V, K>(slice, inside, ghosts, 1) };
+                *lanes = products.map(V::lanes);
             }
-            for (offset, (y, &product)) in y.iter_mut().zip(products.as_flattened()).enumerate() {
-                update(slab.rows.start + window * WINDOW + offset, y, product);
+            for (offset, (y, &product)) in y.iter_mut().zip(products.as_flattened().as_flattened()).enumerate() {
+                update((slab.rows.start + window * WINDOW) * K + offset, y, product);
             }
         }
     }

@@ -6,6 +6,7 @@
 
 mod aggregation;
 mod cycle;
+mod depth;
 mod draft;
 mod ellpack;
 mod galerkin;
@@ -23,6 +24,7 @@ mod transfer;
 mod transpose;
 
 pub(crate) use cycle::{Cycle, Multigrid};
+pub(crate) use depth::Depth;
 pub(crate) use draft::Shape;
 pub(crate) use matrix::PackedMatrix;
 pub(crate) use product::Product;

@@ -3,13 +3,14 @@
 //! first find the matrix in the cache.
 
 use super::{
+    depth::DeepKernel,
     ellpack::Bf16,
     matrix::PackedMatrix,
     slab::{Slab, load, store},
 };
 use crate::{
     Result,
-    linalg::simd::{Kernel, LANES, Vector, dispatch, prefetch},
+    linalg::simd::{LANES, Vector, prefetch},
     memory::zeros,
     parallel::Workers,
 };
@@ -76,17 +77,18 @@ impl Relaxation {
         workers: &Workers,
     ) -> Result<()> {
         let mut run = |job: Job, residual: Option<&mut [f64]>| {
-            let PackedMatrix { slabs, slab_rows, ghosts, .. } = matrix;
+            let PackedMatrix { slabs, slab_rows, ghosts, depth, .. } = matrix;
             if let Job::Sweeps(Pass::FromZero, _) = job {
                 ghosts.values.fill(0.0);
             } else {
                 ghosts.fetch(x, workers)?;
             }
-            let (ghosts, mut residuals) = (&ghosts.values, residual.unwrap_or_default().chunks_mut(*slab_rows));
-            let parts = slabs.iter().zip(x.chunks_mut(*slab_rows)).map(|(slab, x)| (slab, x, residuals.next()));
+            let length = *slab_rows * depth.count();
+            let (ghosts, mut residuals) = (&ghosts.values, residual.unwrap_or_default().chunks_mut(length));
+            let parts = slabs.iter().zip(x.chunks_mut(length)).map(|(slab, x)| (slab, x, residuals.next()));
             workers.for_each(parts, |(slab, x, residual)| {
-                let (rhs, steps) = (&rhs[slab.rows.clone()], &self.steps[slab.rows.start / LANES..]);
-                dispatch(Part { slab, steps, rhs, ghosts, x, residual, job });
+                let (rhs, steps) = (&rhs[depth.of(&slab.rows)], &self.steps[slab.rows.start / LANES..]);
+                depth.dispatch(Part { slab, steps, rhs, ghosts, x, residual, job });
             });
             Ok(())
         };
@@ -122,15 +124,13 @@ struct Part<'a> {
     job: Job,
 }
 
-impl Kernel for Part<'_> {
-    type Output = ();
-
+impl DeepKernel for Part<'_> {
     #[inline(always)]
-    fn run<V: Vector>(mut self) {
+    fn run<V: Vector, const K: usize>(mut self) {
         let (slab, has_residual) = (self.slab, self.residual.is_some());
-        assert_eq!(self.x.len(), slab.inside.len());
+        assert_eq!(self.x.len(), slab.inside.len() * K);
         let Job::Sweeps(pass, count) = self.job else {
-            return self.visit::<V>(slab.border.iter().map(|&slice| slice as usize), 1, has_residual);
+            return self.visit::<V, K>(slab.border.iter().map(|&slice| slice as usize), 1, has_residual);
         };
         if pass == Pass::FromZero {
             self.x.fill(0.0);
@@ -145,11 +145,13 @@ impl Kernel for Part<'_> {
             for ahead in turn(0).map(|slice| slice as isize + direction * STRIDE as isize) {
                 prefetch(&slab.sums, ahead);
                 prefetch(self.steps, ahead);
-                prefetch(self.rhs, ahead * LANES as isize);
-                prefetch(self.x, (ahead + direction * lag as isize) * LANES as isize);
+                for part in (0..K as isize).map(|part| ahead * K as isize + part) {
+                    prefetch(self.rhs, part * LANES as isize);
+                    prefetch(self.x, (part + direction * (lag * K) as isize) * LANES as isize);
+                }
             }
             for stage in 0..stages {
-                self.visit::<V>(turn(stage), direction, stage == count);
+                self.visit::<V, K>(turn(stage), direction, stage == count);
             }
         }
     }
@@ -158,18 +160,27 @@ impl Kernel for Part<'_> {
 impl Part<'_> {
     /// Finds the residual of each slice, and either keeps it or takes a step with it.
     #[inline(always)]
-    fn visit<V: Vector>(&mut self, slices: impl Iterator<Item = usize>, direction: isize, is_kept: bool) {
+    fn visit<V: Vector, const K: usize>(
+        &mut self,
+        slices: impl Iterator<Item = usize>,
+        direction: isize,
+        is_kept: bool,
+    ) {
         let Self { slab, steps, rhs, ghosts, .. } = *self;
         let (x, mut residual) = (&mut *self.x, self.residual.as_deref_mut().filter(|_| is_kept));
         for slice in slices {
-            let own = load::<V>(x, slice);
-            let rest = load::<V>(rhs, slice).minus_product(slab.sums[slice].load(), own);
             // SAFETY: `run` checked `x`, and the ghosts are the matrix's own.
-            let [products, sums] = unsafe { slab.products::<V>(slice, x, ghosts, direction) };
-            let rest = rest.plus_product(sums, own).minus_product(products, V::splat(1.0));
-            match &mut residual {
-                Some(residual) => store(residual, slice, rest),
-                None => store(x, slice, own.plus_product(steps[slice].load(), rest)),
+            let (products, sums) = unsafe { slab.products::<V, K>(slice, x, ghosts, direction) };
+            let (whole, others) = (slab.sums[slice].load::<V>().repeated::<K>(), sums.repeated::<K>());
+            let steps = steps[slice].load::<V>().repeated::<K>();
+            for (index, part) in (0..K).zip(slice * K..) {
+                let own = load::<V>(x, part);
+                let rest = load::<V>(rhs, part).minus_product(whole[index], own).plus_product(others[index], own);
+                let rest = rest.minus_product(products[index], V::splat(1.0));
+                match &mut residual {
+                    Some(residual) => store(residual, part, rest),
+                    None => store(x, part, own.plus_product(steps[index], rest)),
+                }
             }
         }
     }

@@ -1,12 +1,16 @@
 //! Products with the prolongation's transpose. Each slab sums its own, so no result depends on the threads.
 
 use super::{
+    depth::DeepKernel,
     matrix::PackedMatrix,
     slab::{LOOKAHEAD, Slab, load},
 };
 use crate::{
     Result,
-    linalg::simd::{Kernel, LANES, Vector, dispatch, prefetch},
+    linalg::{
+        gmres::add,
+        simd::{LANES, Vector, prefetch},
+    },
     memory::zeros,
     parallel::Workers,
 };
@@ -19,30 +23,32 @@ pub(super) struct Restriction {
 }
 
 impl Restriction {
-    pub fn new(prolongation: &PackedMatrix) -> Self {
-        Self { parts: prolongation.slabs.iter().map(|slab| zeros(slab.read.len())).collect() }
+    pub fn new(PackedMatrix { slabs, depth, .. }: &PackedMatrix) -> Self {
+        Self { parts: slabs.iter().map(|slab| zeros(depth.of(&slab.read).len())).collect() }
     }
 
     pub fn multiply(
         &mut self,
-        PackedMatrix { slabs, ghosts, .. }: &mut PackedMatrix,
+        PackedMatrix { slabs, ghosts, depth, .. }: &mut PackedMatrix,
         fine: &[f64],
         coarse: &mut [f64],
         workers: &Workers,
     ) -> Result<()> {
         workers.for_each(slabs.iter().zip(&mut self.parts), |(slab, sums)| {
-            dispatch(Spread { slab, fine: &fine[slab.rows.clone()], sums });
+            depth.dispatch(Spread { slab, fine: &fine[depth.of(&slab.rows)], sums });
         });
         workers.chunks(coarse, TASK_ROWS, |task, coarse| {
             let first = task * TASK_ROWS;
             coarse.fill(0.0);
-            for (Slab { read, .. }, part) in slabs.iter().zip(&self.parts) {
+            for (read, part) in slabs.iter().map(|slab| depth.of(&slab.read)).zip(&self.parts) {
                 let common = first.max(read.start)..read.end.min(first + coarse.len());
                 common.for_each(|row| coarse[row - first] += part[row - read.start]);
             }
         });
         ghosts.values.fill(0.0);
-        slabs.iter().for_each(|slab| spread_to_ghosts(slab, &fine[slab.rows.clone()], &mut ghosts.values));
+        for slab in &*slabs {
+            spread_to_ghosts(slab, depth.count(), &fine[depth.of(&slab.rows)], &mut ghosts.values);
+        }
         ghosts.add_back(coarse)
     }
 
@@ -51,11 +57,12 @@ impl Restriction {
     }
 }
 
-fn spread_to_ghosts(slab: &Slab, fine: &[f64], ghosts: &mut [f64]) {
+fn spread_to_ghosts(slab: &Slab, depth: usize, fine: &[f64], ghosts: &mut [f64]) {
     for slice in slab.border.iter().map(|&slice| slice as usize) {
         for strip in slab.slice(slice).iter().filter(|strip| strip.base as usize >= slab.owned) {
-            for (lane, fine) in (0..LANES).zip(&fine[slice * LANES..]) {
-                ghosts[strip.column(lane) as usize - slab.owned] += f64::from(strip.values.get(lane)) * fine;
+            for (lane, fine) in (0..LANES).zip(fine[slice * LANES * depth..].chunks(depth)) {
+                let ghost = strip.column(lane) as usize - slab.owned;
+                add(&mut ghosts[ghost * depth..], strip.values.get(lane).into(), fine);
             }
         }
     }
@@ -68,21 +75,28 @@ struct Spread<'a> {
     sums: &'a mut [f64],
 }
 
-impl Kernel for Spread<'_> {
-    type Output = ();
-
+impl DeepKernel for Spread<'_> {
     #[inline(always)]
-    fn run<V: Vector>(self) {
+    fn run<V: Vector, const K: usize>(self) {
         let Self { slab, fine, sums } = self;
         sums.fill(0.0);
         for slice in 0..slab.slices() {
-            prefetch(fine, (slice * LANES) as isize + 2 * LOOKAHEAD);
-            let fine = load::<V>(fine, slice);
+            let mut given = [V::splat(0.0); K];
+            for (given, part) in given.iter_mut().zip(slice * K..) {
+                prefetch(fine, (part * LANES) as isize + 2 * LOOKAHEAD);
+                *given = load(fine, part);
+            }
             for strip in slab.slice(slice).iter().take_while(|strip| (strip.base as usize) < slab.owned) {
                 prefetch(std::slice::from_ref(strip), LOOKAHEAD);
-                let terms = V::splat(0.0).plus_product(strip.values.load(), fine).lanes();
-                let sums = &mut sums[strip.base as usize - slab.read.start..];
-                strip.offsets.into_iter().zip(terms).for_each(|(offset, term)| sums[usize::from(offset)] += term);
+                let (weights, mut terms) = (strip.values.load::<V>().repeated::<K>(), [[0.0; LANES]; K]);
+                for part in 0..K {
+                    terms[part] = V::splat(0.0).plus_product(weights[part], given[part]).lanes();
+                }
+                let sums = &mut sums.as_chunks_mut::<K>().0[strip.base as usize - slab.read.start..];
+                for (offset, terms) in strip.offsets.into_iter().zip(terms.as_flattened().as_chunks::<K>().0) {
+                    let sums = &mut sums[usize::from(offset)];
+                    *sums = std::array::from_fn(|index| sums[index] + terms[index]);
+                }
             }
         }
     }

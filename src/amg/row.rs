@@ -70,6 +70,24 @@ impl Row {
         &self.room[..self.count]
     }
 
+    /// Its entries, and after them any values, up to `length` in all.
+    #[inline(always)]
+    pub(super) fn padded(&mut self, length: usize) -> &[(u32, f64)] {
+        grow(&mut self.room, length);
+        &self.room[..length]
+    }
+
+    /// Keeps the entries in some columns, with no branch on that.
+    #[inline(always)]
+    pub(super) fn retain(&mut self, is_kept: impl Fn(u32) -> bool) {
+        let room = &mut self.room[..std::mem::take(&mut self.count)];
+        for index in 0..room.len() {
+            let entry = room[index];
+            room[self.count] = entry;
+            self.count += usize::from(is_kept(entry.0));
+        }
+    }
+
     pub(super) fn entries_mut(&mut self) -> &mut [(u32, f64)] {
         &mut self.room[..self.count]
     }

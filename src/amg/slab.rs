@@ -64,22 +64,34 @@ impl Slab {
         self.slice(slice).iter().fold(self.sums[slice].lanes(), less)
     }
 
-    /// The products of a slice's strips with a vector and with ones. Slices are being taken in `direction`.
+    /// The products of a slice's strips with `K` vectors, and with ones. Slices are being taken in `direction`.
     ///
     /// # Safety
-    /// `inside` has a value for each column that is inside, and `ghosts` for each of the matrix's.
+    /// `inside` has `K` values for each column that is inside, and `ghosts` for each of the matrix's.
     #[inline(always)]
-    pub unsafe fn products<V: Vector>(&self, slice: usize, inside: &[f64], ghosts: &[f64], direction: isize) -> [V; 2] {
-        let origins = [inside.as_ptr().wrapping_sub(self.inside.start), ghosts.as_ptr().wrapping_sub(self.owned)];
-        let [mut products, mut sums] = [V::splat(0.0); 2];
+    pub unsafe fn products<V: Vector, const K: usize>(
+        &self,
+        slice: usize,
+        inside: &[f64],
+        ghosts: &[f64],
+        direction: isize,
+    ) -> ([V; K], V) {
+        let origins = [(inside, self.inside.start), (ghosts, self.owned)]
+            .map(|(values, first)| values.as_ptr().cast::<[f64; K]>().wrapping_sub(first));
+        let (mut products, mut sums) = ([V::splat(0.0); K], V::splat(0.0));
         for strip @ Strip { base, offsets, values } in self.slice(slice) {
             prefetch(std::slice::from_ref(strip), direction * LOOKAHEAD);
             let origin = select_unpredictable((*base as usize) < self.owned, origins[0], origins[1]);
             // SAFETY: a draft keeps each strip's columns inside or among the ghosts. Checking would double the work.
-            let (x, values) = (unsafe { V::gather(origin.wrapping_add(*base as usize), offsets) }, values.load());
-            (products, sums) = (products.plus_product(values, x), sums.plus_product(values, V::splat(1.0)));
+            let (x, values) =
+                (unsafe { V::gather_each(origin.wrapping_add(*base as usize), offsets) }, values.load::<V>());
+            let factors = values.repeated::<K>();
+            for part in 0..K {
+                products[part] = products[part].plus_product(factors[part], x[part]);
+            }
+            sums = sums.plus_product(values, V::splat(1.0));
         }
-        [products, sums]
+        (products, sums)
     }
 
     pub fn bytes(&self) -> usize {
@@ -87,31 +99,29 @@ impl Slab {
     }
 }
 
-/// A slice of a vector, with zeros beyond its end.
+/// A part of a vector, with zeros beyond its end.
 #[inline(always)]
-pub(super) fn load<V: Vector>(vector: &[f64], slice: usize) -> V {
+pub(super) fn load<V: Vector>(vector: &[f64], part: usize) -> V {
     #[cold]
     #[inline(never)]
-    fn padded(rest: &[f64]) -> [f64; LANES] {
-        std::array::from_fn(|lane| rest.get(lane).copied().unwrap_or(0.0))
+    fn padded(vector: &[f64], part: usize) -> [f64; LANES] {
+        std::array::from_fn(|lane| vector.get(part * LANES + lane).copied().unwrap_or(0.0))
     }
-    let (whole, rest) = vector.as_chunks();
-    match whole.get(slice) {
+    match vector.as_chunks().0.get(part) {
         Some(lanes) => V::load(lanes),
-        None => V::load(&padded(rest)),
+        None => V::load(&padded(vector, part)),
     }
 }
 
 #[inline(always)]
-pub(super) fn store<V: Vector>(vector: &mut [f64], slice: usize, values: V) {
+pub(super) fn store<V: Vector>(vector: &mut [f64], part: usize, values: V) {
     #[cold]
     #[inline(never)]
-    fn cut_short(rest: &mut [f64], lanes: [f64; LANES]) {
-        rest.copy_from_slice(&lanes[..rest.len()]);
+    fn cut_short(vector: &mut [f64], part: usize, lanes: [f64; LANES]) {
+        vector.iter_mut().skip(part * LANES).zip(lanes).for_each(|(entry, value)| *entry = value);
     }
-    let (whole, rest) = vector.as_chunks_mut();
-    match whole.get_mut(slice) {
+    match vector.as_chunks_mut().0.get_mut(part) {
         Some(lanes) => *lanes = values.lanes(),
-        None => cut_short(rest, values.lanes()),
+        None => cut_short(vector, part, values.lanes()),
     }
 }

@@ -87,6 +87,28 @@ fn restriction_is_the_transpose_of_prolongation() {
     assert!((dot(&prolonged, &fine) / dot(&restricted, &coarse) - 1.0).abs() < 1e-11);
 }
 
+#[test]
+fn right_hand_sides_side_by_side_get_what_each_gets_alone() {
+    let (rows, workers) = (laplacian(45, grains([45; 3], 200, 3, 1), false), Workers::new(2).unwrap());
+    for (level, depth, sweeps_first) in [(0, Depth::Four, true), (1, Depth::Two, false), (2, Depth::Four, false)] {
+        LEVEL.set(level);
+        let solve = |rhs: &[f64], depth| {
+            let cycle = Cycle { sweeps: 2, sweeps_first, visits: [1, 1], strength: 0.45, damping: 0.0, depth };
+            let mut multigrid = Multigrid::new(&Serial, &workers, matrix(&rows, &workers), cycle).unwrap();
+            let mut x = vec![f64::NAN; rhs.len()];
+            multigrid.solve(rhs, &mut x, &workers).unwrap();
+            x
+        };
+        let rhs = noise(rows.len() * depth.count());
+        let all = solve(&rhs, depth);
+        for first in 0..depth.count() {
+            let [rhs, x] =
+                [&rhs, &all].map(|all| all[first..].iter().step_by(depth.count()).copied().collect::<Vec<_>>());
+            assert!(difference(&x, &solve(&rhs, Depth::One)) < 1e-12, "{depth:?}");
+        }
+    }
+}
+
 proptest! {
     #![proptest_config(seeded(16))]
 
@@ -113,7 +135,7 @@ proptest! {
     fn each_cycle_halves_the_residual(seed: u64, count in 0..400usize, is_closed: bool, level in 0..3u8) {
         LEVEL.set(level);
         let (rows, workers) = (laplacian(30, grains([30; 3], count, 3, seed), is_closed), Workers::new(1).unwrap());
-        let mut multigrid = Multigrid::new(&Serial, &workers, matrix(&rows, &workers), Cycle { sweeps: 2, sweeps_first: true, visits: [2, 2], strength: 0.45, damping: 0.0 }).unwrap();
+        let mut multigrid = Multigrid::new(&Serial, &workers, matrix(&rows, &workers), Cycle { sweeps: 2, sweeps_first: true, visits: [2, 2], strength: 0.45, damping: 0.0, depth: Depth::One }).unwrap();
         prop_assert!(multigrid.sizes().len() > 1);
         let (rhs, mut x) = (product(&rows, &noise(rows.len())), vec![f64::NAN; rows.len()]);
         multigrid.solve(&rhs, &mut x, &workers).unwrap();

@@ -44,7 +44,7 @@ impl Transfer {
             row.extend_if(entries.map(|&Entry { column, value }| (column, value.into(), value > 0.0)));
         };
         let shape = Shape { rows, columns: &layout, is_square: false, width: WIDTH };
-        let packed = PackedMatrix::new(ranks, workers, shape, || (), write)?;
+        let packed = PackedMatrix::new(ranks, workers, shape, || (), write)?.at_depth(ranks, matrix.depth)?;
 
         let numbering = localise(ranks, &layout, &mut prolongation);
         let restriction = Transpose::new(&prolongation[..rows], layout.owned.len() + numbering.items.len(), workers);

@@ -13,15 +13,23 @@ pub(crate) struct Ghosts {
     pub values: Vec<f64>,
     /// The entries that this rank owns.
     pub owned: usize,
+    /// The entries for each index, which lie side by side.
+    depth: usize,
     /// A single rank needs none.
     scatter: Option<Box<dyn Scatter>>,
 }
 
 impl Ghosts {
     pub fn new(ranks: &dyn Collective, layout: &Layout, indices: IndexSet) -> Result<Self> {
-        let owned = layout.owned.len();
-        let scatter = (ranks.size() > 1).then(|| ranks.scatter(owned, &indices.items)).transpose()?;
-        Ok(Self { values: vec![0.0; indices.items.len()], indices, owned, scatter })
+        Self::deep(ranks, layout, indices, 1)
+    }
+
+    /// For vectors with `depth` entries at each index, which is a power of two.
+    pub fn deep(ranks: &dyn Collective, layout: &Layout, indices: IndexSet, depth: usize) -> Result<Self> {
+        let (owned, step) = (layout.owned.len() * depth, depth as u32);
+        let wanted = || indices.items.iter().flat_map(|index| index * step..(index + 1) * step).collect::<Vec<u32>>();
+        let scatter = (ranks.size() > 1).then(|| ranks.scatter(owned, &wanted())).transpose()?;
+        Ok(Self { values: vec![0.0; indices.items.len() * depth], indices, owned, depth, scatter })
     }
 
     /// Their values in the vector of which this rank holds `owned`.
@@ -29,8 +37,9 @@ impl Ghosts {
         match &self.scatter {
             Some(scatter) => scatter.gather(owned, &mut self.values)?,
             None => {
-                let indices = &self.indices.items;
-                workers.fill(&mut self.values, |ghost| owned[indices[ghost] as usize]);
+                // A division for each entry would take longer than the copy.
+                let (indices, shift, mask) = (&self.indices.items, self.depth.ilog2(), self.depth - 1);
+                workers.fill(&mut self.values, |at| owned[(indices[at >> shift] as usize) << shift | at & mask]);
             }
         }
         Ok(&self.values)

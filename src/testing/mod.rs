@@ -14,4 +14,5 @@ pub use checks::{difference, seeded};
 pub use elements::{Element, elements};
 pub use hosts::Scheme;
 pub use sample::Sample;
+pub use volumes::Staggered;
 pub use voxels::grains;

@@ -83,6 +83,27 @@ pub(crate) trait Vector: Pod {
         Self::load(&lanes)
     }
 
+    /// The same for `K` values at each offset, which stay side by side.
+    ///
+    /// # Safety
+    /// There are `K` values at each offset from `base`.
+    #[inline(always)]
+    unsafe fn gather_each<const K: usize>(base: *const [f64; K], offsets: &[u16; LANES]) -> [Self; K] {
+        let mut lanes = [[0.0; K]; LANES];
+        for (lane, &offset) in lanes.iter_mut().zip(offsets) {
+            // SAFETY: by the contract.
+            *lane = unsafe { *base.add(offset.into()) };
+        }
+        std::array::from_fn(|part| Self::load(&lanes.as_flattened().as_chunks().0[part]))
+    }
+
+    /// Each lane `K` times over.
+    #[inline(always)]
+    fn repeated<const K: usize>(self) -> [Self; K] {
+        let lanes = self.lanes();
+        std::array::from_fn(|part| Self::load(&std::array::from_fn(|lane| lanes[(part * LANES + lane) / K])))
+    }
+
     #[inline(always)]
     fn sum(self) -> f64 {
         let [a, b, c, d, e, f, g, h] = self.lanes();

@@ -5,6 +5,9 @@
 mod blocks;
 mod components;
 mod method;
+mod mobility;
+mod momentum;
+mod nodes;
 mod ordering;
 mod split;
 mod step;

@@ -1,6 +1,6 @@
 //! The host's matrix as blocks between its velocities and its pressures.
 
-use super::{components::Components, ordering::ordered};
+use super::components::{Components, has_inertia};
 use crate::{
     Result,
     amg::{PackedMatrix, Row, Shape, interleaved},
@@ -9,8 +9,9 @@ use crate::{
         sparse::{NONE, Rows, RowsBuilder, grow},
     },
     parallel::{Layout, Numbering, Workers},
-    saddle::{Fields, Grid, NEGLIGIBLE, PRESSURE, Role, VELOCITY, sampled},
+    saddle::{Fields, NEGLIGIBLE, PRESSURE, Role, VELOCITY, sampled},
 };
+use std::hint::select_unpredictable;
 
 /// A momentum row's entries under this part of its sum are left out. They are most of a short time step's.
 /// They must be as slight beside their column's diagonal, since a velocity next to a wall follows its free neighbours.
@@ -25,7 +26,8 @@ pub(super) struct Field {
     pub layout: Layout,
     /// Its first place: velocities are numbered over all ranks, then pressures.
     first: u32,
-    rows: Vec<u32>,
+    /// Its rows of the host's matrix.
+    pub rows: Vec<u32>,
     /// The factor of each row, over the one of all columns. Those share one, since a constant must stay a constant.
     /// If all are equal, as in a symmetric matrix, only one is kept.
     row_scales: Vec<f32>,
@@ -65,6 +67,13 @@ impl Field {
         matrix.row(self.rows[index] as usize)
     }
 
+    /// An entry at a place among all fields as one in this field's columns, and whether there is one.
+    #[inline(always)]
+    fn entry(&self, place: u32, value: f64) -> (u32, f64, bool) {
+        let column = place.wrapping_sub(self.first);
+        (column, value, ((column as usize) < self.layout.total()) & (value.abs() > NEGLIGIBLE))
+    }
+
     /// One of its entries of a host's residual, in a pass over them all.
     #[inline]
     pub fn read(&self, index: usize, residual: &[f64]) -> f64 {
@@ -87,8 +96,8 @@ pub(super) struct Split {
 }
 
 impl Split {
-    pub fn new(matrix: &Rows, fields: &Fields, workers: &Workers) -> Result<Self> {
-        let [velocities, pressures] = ordered(matrix, fields, workers);
+    /// The fields of these rows, in this order. It leaves out any others, as it does the fixed ones.
+    pub fn new(fields: &Fields, [velocities, pressures]: [Vec<u32>; 2], workers: &Workers) -> Result<Self> {
         let velocities = Field::new(fields, VELOCITY, 0, velocities, workers)?;
         let pressures = Field::new(fields, PRESSURE, velocities.layout.total() as u32, pressures, workers)?;
         let mut places = workers.tabulate(fields.halo.owned(), |_| NONE);
@@ -99,55 +108,66 @@ impl Split {
         Ok(Self { velocities, pressures, places })
     }
 
+    /// The index among this rank's velocities of one of the host's rows.
+    pub fn velocity(&self, row: u32) -> usize {
+        self.velocities.layout.local(self.places[row as usize])
+    }
+
     /// The velocities' rows of `matrix`: the momentum block, whose rows have about `width` entries, and the gradient.
     pub fn momentum(
         &self,
         matrix: &Rows,
         fields: &Fields,
-        grid: Grid,
+        components: Option<Components>,
         width: usize,
         workers: &Workers,
     ) -> Result<[PackedMatrix; 2]> {
-        let (Self { velocities, pressures, .. }, Fields { halo, roles, scales }) = (self, fields);
-        let (numbering, roles, rows) = (&**halo, &roles[..], velocities.len());
+        let (Self { velocities, pressures, .. }, Fields { halo, scales, .. }) = (self, fields);
+        let (numbering, rows) = (&**halo, velocities.len());
         let shapes = [(velocities, true, width), (pressures, false, 2)].map(|(field, is_square, width)| Shape {
             rows,
             columns: &field.layout,
             is_square,
             width,
         });
-        let components = Components::new(matrix, fields, grid, workers)?;
+        // Where the flow slows down, Newton's terms make a row's sum negative, and the block indefinite. Beside a wall,
+        // quadratic elements have such sums in creeping flow too, where turning them would cost a fifth more iterations.
+        let may_be_indefinite = components.is_some() && has_inertia(matrix, fields)?;
         let write = |index: usize, [momentum, gradient]: [&mut Row; 2], picked: &mut Vec<u32>| {
-            let row @ (columns, values) = velocities.row(index, matrix);
+            let (columns, values) = velocities.row(index, matrix);
             for &column in columns.first().into_iter().chain(columns.last()) {
                 prefetch(&self.places, numbering.local(column) as isize + HOST_LOOKAHEAD);
             }
-            let (row_scale, mut sum) = (velocities.row_scale(index), values.iter().sum::<f64>());
-            let others = pick(picked, columns.iter().map(|&column| roles[numbering.local(column)] != VELOCITY));
-            let others = others.iter().map(|&entry| entry as usize).inspect(|&entry| sum -= values[entry]);
-            gradient.extend_if(others.map(|entry| self.entry(numbering, (row, entry), row_scale, pressures)));
+            let (row_scale, mut sum, mut count) = (velocities.row_scale(index), 0.0, 0);
+            grow(picked, columns.len());
+            let (room, scale) = (&mut picked[..], row_scale * pressures.unit);
+            // One pass writes the gradient, and picks the entries in the velocities' columns.
+            gradient.extend_if(columns.iter().zip(values).zip(0..columns.len() as u32).map(
+                |((&at, &value), entry)| {
+                    let place = self.places[numbering.local(at)];
+                    room[count] = entry;
+                    count += usize::from(place < pressures.first);
+                    sum += select_unpredictable(place < pressures.first, value, 0.0);
+                    pressures.entry(place, value * scale)
+                },
+            ));
             gradient.keep_sum();
-
-            let (own, least) = (numbering.global(velocities.rows[index] as usize), SLIGHT * sum * row_scale.signum());
-            let follows = |at: u32, value: f64| value.abs() * scales[numbering.local(at)][1].powi(2) > SLIGHT;
-            let is_large = columns
-                .iter()
-                .zip(values)
-                .map(|(&at, &value)| (value.abs() > least) | (at == own) || follows(at, value));
-            let mut count = pick(picked, is_large).len();
             if let Some(components) = &components {
                 picked.truncate(count);
                 components.keep_own(velocities.rows[index] as usize, matrix, numbering, picked);
                 count = picked.len();
             }
-            let own_place = velocities.layout.owned.start + index as u32;
+
+            let (own_place, least) = (velocities.layout.owned.start + index as u32, SLIGHT * sum * row_scale.signum());
+            let scale = row_scale * velocities.unit;
             let entries = picked[..count].iter().map(|&entry| {
-                let (place, value, is_kept) = self.entry(numbering, (row, entry as usize), row_scale, velocities);
-                (place, value * f64::from(is_kept | (place == own_place)))
+                let (column, value) = (numbering.local(columns[entry as usize]), values[entry as usize]);
+                let (place, scaled, is_kept) = velocities.entry(self.places[column], value * scale);
+                let is_large = value.abs() > least || value.abs() * scales[column][1].powi(2) > SLIGHT;
+                (place, select_unpredictable((is_kept & is_large) | (place == own_place), scaled, 0.0))
             });
             momentum.add(entries, own_place);
-            if components.is_some() {
-                // Where the flow slows down, Newton's terms make a row's sum negative, and the block indefinite.
+            if may_be_indefinite {
                 momentum.diagonal -= 2.0 * momentum.sum().min(0.0);
             }
         };
@@ -155,14 +175,23 @@ impl Split {
         Ok([momentum?, gradient?])
     }
 
-    /// The pressures' rows of `matrix`, in the velocities' columns.
-    pub fn divergence(&self, matrix: &Rows, fields: &Fields, width: usize, workers: &Workers) -> Result<PackedMatrix> {
+    /// One field's rows of `matrix` in the other's columns: the gradient for the velocities, or else the divergence.
+    pub fn coupling(
+        &self,
+        role: Role,
+        matrix: &Rows,
+        fields: &Fields,
+        width: usize,
+        workers: &Workers,
+    ) -> Result<PackedMatrix> {
         let (Self { velocities, pressures, .. }, numbering) = (self, &*fields.halo);
-        let shape = Shape { rows: pressures.len(), columns: &velocities.layout, is_square: false, width };
-        let write = |index: usize, divergence: &mut Row, (): &mut ()| {
-            let (row, row_scale) = (pressures.row(index, matrix), pressures.row_scale(index));
-            divergence
-                .extend_if((0..row.0.len()).map(|entry| self.entry(numbering, (row, entry), row_scale, velocities)));
+        let [own, other] = if role == VELOCITY { [velocities, pressures] } else { [pressures, velocities] };
+        let shape = Shape { rows: own.len(), columns: &other.layout, is_square: false, width };
+        let write = |index: usize, row: &mut Row, (): &mut ()| {
+            row.extend_if(self.entries(numbering, own.row(index, matrix), own.row_scale(index), other));
+            if role == VELOCITY {
+                row.keep_sum();
+            }
         };
         PackedMatrix::new(fields.halo.ranks, workers, shape, || (), write)
     }
@@ -172,24 +201,23 @@ impl Split {
         let (pressures, mut block) = (&self.pressures, RowsBuilder::default());
         for index in 0..pressures.len() {
             let (row, scale) = (pressures.row(index, matrix), pressures.row_scale(index));
-            let entries = (0..row.0.len()).map(|entry| self.entry(&fields.halo, (row, entry), scale, pressures));
+            let entries = self.entries(&fields.halo, row, scale, pressures);
             block.push(entries.filter(|&(.., is_kept)| is_kept).map(|(place, value, _)| (place as usize, -value)));
         }
         block.finish()
     }
 
-    /// An entry of a host's row as a place in `field` and a scaled value, and whether there is one.
+    /// A host's row as [`Field::entry`] gives its entries.
     #[inline(always)]
-    fn entry(
+    fn entries(
         &self,
         numbering: &Numbering,
-        ((columns, values), entry): ((&[u32], &[f64]), usize),
+        (columns, values): (&[u32], &[f64]),
         row_scale: f64,
         field: &Field,
-    ) -> (u32, f64, bool) {
-        let place = self.places[numbering.local(columns[entry])].wrapping_sub(field.first);
-        let value = values[entry] * (row_scale * field.unit);
-        (place, value, ((place as usize) < field.layout.total()) & (value.abs() > NEGLIGIBLE))
+    ) -> impl ExactSizeIterator<Item = (u32, f64, bool)> {
+        let (entries, scale) = (columns.iter().zip(values), row_scale * field.unit);
+        entries.map(move |(&column, value)| field.entry(self.places[numbering.local(column)], value * scale))
     }
 
     /// Writes the two fields to a host's vector in its units, and zeros to its fixed rows.
@@ -198,6 +226,9 @@ impl Split {
         let (places, values) = (&self.places, [velocities, pressures]);
         let units = [self.velocities.unit, self.pressures.unit];
         workers.fill(x, |row| {
+            if let Some(&ahead) = places.get(row + LOOKAHEAD) {
+                prefetch(velocities, ahead.wrapping_sub(firsts[0]).min(velocities.len() as u32) as isize);
+            }
             let field = usize::from(places[row] >= firsts[1]);
             units[field] * values[field].get((places[row] - firsts[field]) as usize).copied().unwrap_or(0.0)
         });
@@ -207,16 +238,4 @@ impl Split {
         let fields = [&self.velocities, &self.pressures].map(|field| field.len() + field.row_scales.len());
         4 * (self.places.len() + fields[0] + fields[1])
     }
-}
-
-/// The positions that are marked, found with no branch on the marks.
-#[inline(always)]
-fn pick(room: &mut Vec<u32>, marks: impl ExactSizeIterator<Item = bool>) -> &[u32] {
-    grow(room, marks.len());
-    let (room, mut count) = (&mut room[..], 0);
-    for (is_marked, position) in marks.zip(0..) {
-        room[count] = position;
-        count += usize::from(is_marked);
-    }
-    &room[..count]
 }

@@ -1,17 +1,19 @@
 //! One approximate solve with the blocks of the matrix, in which each inverse is a cycle of multigrid.
 //!
-//! F is the velocity block, G the gradient, D the divergence and −C the pressure block. The *mobility* W = F⁻¹1 is each
-//! velocity under a unit pressure gradient, so L = D W G + C is Darcy's law, which is the Schur complement on scales
-//! above a pore's. On smaller ones that tends to one over the viscosity ν.
+//! F is the velocity block, G the gradient, D the divergence and −C the pressure block. With the mobility W,
+//! L = D W G + C is Darcy's law, which is the Schur complement on scales above a pore's. On smaller ones that tends to
+//! one over the viscosity ν.
 
 use super::{
     blocks::{Blocks, FACES},
+    mobility::Mobility,
+    momentum::Momentum,
     split::Split,
     viscous::Viscous,
 };
 use crate::{
     Result,
-    amg::{Cycle, Multigrid, PackedMatrix, Product},
+    amg::{Cycle, Depth, Multigrid, PackedMatrix, Product},
     linalg::sparse::Rows,
     memory::zeros,
     parallel::Workers,
@@ -27,6 +29,14 @@ const DAMPING: f32 = 0.55;
 /// With more pressures than this, Darcy's law has so many levels that the finest must visit the next one twice too.
 const DEEP: usize = 250_000;
 
+/// The largest mobility, over that of a velocity on its own. A projection's rough error grows with it, so there it is at
+/// most a duct's of 60 cells in width. Else a sample with hardly any wall would take a hundred iterations.
+const MOST_MOBILE: f64 = 1e7;
+const MOST_PROJECTED: f64 = 1500.0;
+
+/// Where more of the velocities float, SIMPLER takes about as many iterations as the cheaper triangular step.
+const MOST_FLOATING: f64 = 0.05;
+
 /// What differs between the two steps.
 struct Tuning {
     /// A coupling is strong if it has this part of its row's strongest.
@@ -34,22 +44,21 @@ struct Tuning {
     /// Factors on the mobility and on the viscosity.
     mobility: f64,
     viscosity: f64,
-    /// The largest mobility, over that of a velocity on its own.
-    most_mobile: f64,
 }
 
-/// A projection's rough error grows with the mobility, so that is at most a duct's of 60 cells in width. Else a sample
-/// with hardly any wall would take a hundred iterations.
-const SIMPLER: Tuning = Tuning { strength: 0.45, mobility: 1.0, viscosity: 1.0, most_mobile: 1500.0 };
+const SIMPLER: Tuning = Tuning { strength: 0.45, mobility: 1.0, viscosity: 1.0 };
+
+/// For a staggered grid on which more than `MOST_FLOATING` of the velocities float.
+const TRIANGULAR_FLOATING: Tuning = Tuning { mobility: 0.6, ..SIMPLER };
 
 /// The sum of the two limits overshoots between them, and the wide rows of elements need a lower threshold.
-const TRIANGULAR: Tuning = Tuning { strength: 0.25, mobility: 0.5, viscosity: 0.9, most_mobile: 1e7 };
+const TRIANGULAR: Tuning = Tuning { strength: 0.25, mobility: 0.5, viscosity: 0.9 };
 
 /// The same for continuous pressures with no stabilisation. Their mass matrix has its own factor.
 const TRIANGULAR_MASS: Tuning = Tuning { mobility: 0.7, ..TRIANGULAR };
 
 /// The full stress tensor raises the viscosity that the pressure feels.
-const TRIANGULAR_STRESS: Tuning = Tuning { strength: 0.25, mobility: 1.0, viscosity: 1.0, most_mobile: 1e7 };
+const TRIANGULAR_STRESS: Tuning = Tuning { strength: 0.25, mobility: 1.0, viscosity: 1.0 };
 
 /// Where the pressures are few, their sweeps cost little and spare iterations. So they get one sweep if they are a
 /// quarter of the unknowns, two if they are an eighth, and at most four.
@@ -57,7 +66,7 @@ const SWEEP_SHARE: usize = 4;
 
 pub(super) struct Step {
     split: Split,
-    momentum: Multigrid,
+    momentum: Momentum,
     darcy: Multigrid,
     gradient: PackedMatrix,
     viscous: Viscous,
@@ -75,7 +84,7 @@ struct Projection {
 
 impl Step {
     pub fn new(matrix: Rows, fields: &Fields, workers: &Workers) -> Result<Self> {
-        let Blocks { grid, split, momentum, gradient, divergence, stabilisation, is_stabilised } =
+        let Blocks { grid, split, momentum, sharing, gradient, divergence, stabilisation, is_stabilised } =
             Blocks::new(matrix, fields, workers)?;
         let (ranks, Split { velocities, pressures, .. }) = (fields.halo.ranks, &split);
         let needs_mass = !is_stabilised && ranks.any(divergence.width() > WIDE)?;
@@ -87,20 +96,20 @@ impl Step {
         };
         // On wide rows a second sweep costs more than it saves.
         let sweeps = if grid != Grid::Staggered && ranks.any(momentum.width() > WIDE)? { 1 } else { 2 };
-        let cycle = Cycle { sweeps, sweeps_first: false, visits: [1, 1], strength: tuning.strength, damping: DAMPING };
-        let mut momentum = Multigrid::new(ranks, workers, momentum, cycle)?;
-        let mut vectors = [velocities, pressures].map(|field| zeros(field.len()));
-        let (rows, flow) = (gradient.view(), &mut vectors[0]);
-        let largest = |face: usize| rows.entries(face).fold(0.0, |most, (_, value)| value.abs().max(most));
-        let forces = workers.tabulate(velocities.len(), largest);
-        momentum.solve(&forces, flow, workers)?;
-        let scales = &fields.scales;
-        let mobilities = workers.tabulate(velocities.len(), |face| {
-            let found = if forces[face] > 0.0 { tuning.mobility * flow[face] / forces[face] } else { 0.0 };
-            let least = velocities.compliance(face, scales);
-            found.max(least).min(tuning.most_mobile * least) as f32
-        });
-        drop(forces);
+        let cycle = Cycle {
+            sweeps,
+            sweeps_first: false,
+            visits: [1, 1],
+            strength: tuning.strength,
+            damping: DAMPING,
+            depth: Depth::One,
+        };
+        let mut momentum = Momentum::new(ranks, workers, momentum, sharing, cycle)?;
+        let mobility = Mobility::new(&mut momentum, &gradient, &split, fields, workers)?;
+        let commutes = grid == Grid::Staggered && mobility.floating < MOST_FLOATING;
+        let tuning = if grid == Grid::Staggered && !commutes { TRIANGULAR_FLOATING } else { tuning };
+        let most = if commutes { mobility.widest.min(MOST_PROJECTED) } else { MOST_MOBILE };
+        let mobilities = mobility.bounded(tuning.mobility, most, &split, fields, workers);
 
         let product = Product { left: &divergence, weights: &mobilities, right: &gradient };
         let (laplacian, sweeps) = if let Some(stabilisation) = stabilisation {
@@ -115,8 +124,7 @@ impl Step {
         } else {
             Viscous::diagonal(&split, fields, tuning.viscosity, workers)
         };
-        let projection =
-            (grid == Grid::Staggered).then(|| Projection { divergence, mobilities, pressure: zeros(pressures.len()) });
+        let projection = commutes.then(|| Projection { divergence, mobilities, pressure: zeros(pressures.len()) });
         // A second visit keeps the iterations from growing with the sample. From the second level it costs little.
         // On graded cells it takes half as many iterations again without the sweeps that come first.
         let cycle = Cycle {
@@ -125,15 +133,16 @@ impl Step {
             visits: [if pressures.layout.total() > DEEP { 2 } else { 1 }, 2],
             strength: tuning.strength,
             damping: 0.0,
+            depth: Depth::One,
         };
         Ok(Self {
             darcy: Multigrid::new(ranks, workers, laplacian, cycle)?,
+            vectors: [velocities, pressures].map(|field| zeros(field.len())),
             viscous,
             split,
             momentum,
             gradient,
             projection,
-            vectors,
         })
     }
 
@@ -188,7 +197,7 @@ impl Step {
         divergence.multiply(u, q, workers, |cell, q, outflow| *q = outflow - pressures.read(cell, residual))?;
         darcy.solve(q, second, workers)?;
         // Viscosity magnifies the rough error of this solve by a pore's cross-section in cells. A mass term does not.
-        if momentum.has_coarse_level() {
+        if momentum.levels.has_coarse_level() {
             darcy.improve(q, second, workers)?;
         }
         gradient.multiply(second, u, workers, |face, u, push| *u -= mobility(face) * push)?;
@@ -198,8 +207,8 @@ impl Step {
 
     pub fn describe(&self) -> String {
         let step = if self.projection.is_some() { "SIMPLER" } else { "block triangular" };
-        let [velocities, pressures] = [&self.momentum, &self.darcy].map(Multigrid::sizes);
-        format!("multigrid levels: velocities {velocities:?}, pressures {pressures:?}\nstep: {step}")
+        let (velocities, pressures) = (self.momentum.describe(), self.darcy.sizes());
+        format!("multigrid levels: velocities {velocities}, pressures {pressures:?}\nstep: {step}")
     }
 
     pub fn bytes(&self) -> usize {

@@ -3,7 +3,7 @@
 use super::split::Split;
 use crate::{
     Result,
-    amg::{Cycle, Multigrid, PackedMatrix, Product},
+    amg::{Cycle, Depth, Multigrid, PackedMatrix, Product},
     memory::zeros,
     parallel::Workers,
     saddle::Fields,
@@ -41,7 +41,8 @@ impl Viscous {
         let product = Product { left: divergence, weights: &weights, right: gradient };
         let matrix = product.wide(ranks, workers, |term| term.max(0.0), &nothing)?;
         // No entry is negative, so there are no aggregates, and the cycle is one sweep each way.
-        let cycle = Cycle { sweeps: 1, sweeps_first: true, visits: [1, 1], strength: 1.0, damping: 0.0 };
+        let cycle =
+            Cycle { sweeps: 1, sweeps_first: true, visits: [1, 1], strength: 1.0, damping: 0.0, depth: Depth::One };
         Ok(Self::Mass(Multigrid::new(ranks, workers, matrix, cycle)?, zeros(pressures.len())))
     }
 
