@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     Result,
-    linalg::sparse::{Rows, sorted_set},
+    linalg::sparse::{Lists, Rows, sorted_set},
 };
 
 /// The faces of a cell of a staggered grid, in 2D and in 3D.
@@ -36,16 +36,28 @@ pub(crate) enum Grid {
     Other,
 }
 
-/// The unknowns of one role that a row couples to. Only an owned row has any.
+/// The unknowns of one role that an owned row couples to.
 fn neighbours(matrix: &Rows, fields: &Fields, row: usize, role: Role) -> impl Iterator<Item = usize> {
-    let entries = (row < matrix.len()).then(|| fields.scaled(matrix, row)).into_iter().flatten();
-    entries.map(|(column, _)| column).filter(move |&column| column != row && fields.roles[column] == role)
+    let columns = fields.scaled(matrix, row).map(|(column, _)| column);
+    columns.filter(move |&column| column != row && fields.roles[column] == role)
 }
 
-/// The other cells of each of a cell's velocities, with repeats.
-fn across(matrix: &Rows, fields: &Fields, cell: usize) -> impl Iterator<Item = usize> {
-    let cells = neighbours(matrix, fields, cell, VELOCITY).flat_map(|face| neighbours(matrix, fields, face, PRESSURE));
-    cells.filter(move |&other| other != cell)
+/// For each of some global `cells`, the other cells of each of its velocities, with repeats. It is collective, since a
+/// host may keep each field on other ranks.
+fn across(matrix: &Rows, fields: &Fields, cells: &[u32]) -> Result<Lists> {
+    let halo = &fields.halo;
+    let look_up = |rows: &[u32], role: Role| {
+        let answer = |row: u32, list: &mut Vec<u32>| {
+            list.extend(neighbours(matrix, fields, halo.layout.local(row), role).map(|other| halo.global(other)));
+        };
+        halo.ranks.look_up(rows, |row| halo.layout.owner(row), answer)
+    };
+    let faces = look_up(cells, VELOCITY)?;
+    let (beyond, mut others) = (look_up(&faces.items, PRESSURE)?, Lists::default());
+    for (index, &cell) in cells.iter().enumerate() {
+        others.push(faces.range(index).flat_map(|face| &beyond[face]).copied().filter(|&other| other != cell));
+    }
+    Ok(others)
 }
 
 impl Grid {
@@ -58,8 +70,8 @@ impl Grid {
             return Ok(Self::Other);
         }
         // Crouzeix-Raviart elements have two cells at each velocity too, but several velocities between them.
-        let has_twin_faces =
-            |&cell: &usize| across(matrix, fields, cell).count() > sorted_set(across(matrix, fields, cell)).len();
+        let others = across(matrix, fields, &cells().map(|cell| fields.halo.global(cell)).collect::<Vec<u32>>())?;
+        let twins = others.iter().filter(|others| others.len() > sorted_set(others.iter()).len()).count();
         let (mut reversed, mut couplings) = (0.0, 0.0);
         for row in sampled(fields, VELOCITY) {
             for (column, value) in
@@ -73,7 +85,7 @@ impl Grid {
                 couplings += value.abs();
             }
         }
-        let mine = [cells().filter(has_twin_faces).count() as f64, cells().count() as f64, reversed, couplings];
+        let mine = [twins as f64, cells().count() as f64, reversed, couplings];
         let all = ranks.gather(&[mine])?;
         let [twins, cells, reversed, couplings] =
             [0, 1, 2, 3].map(|part| all.iter().map(|sums| sums[part]).sum::<f64>());
@@ -98,21 +110,20 @@ impl Grid {
             return Ok(2);
         }
         // Walls only take neighbours away, so the largest counts are those of the mesh itself.
-        let (mut near, mut far) = (0, 0);
-        for cell in cells().step_by(8) {
-            let first = sorted_set(across(matrix, fields, cell));
-            near = near.max(first.len());
-            if near > MOST_FLAT_NEIGHBOURS {
-                break;
-            }
-            let second = first.iter().flat_map(|&other| across(matrix, fields, other));
-            far =
-                far.max(sorted_set(second.filter(|other| *other != cell && first.binary_search(other).is_err())).len());
+        let centres: Vec<u32> = cells().step_by(8).map(|cell| fields.halo.global(cell)).collect();
+        let mut rings = Lists::default();
+        across(matrix, fields, &centres)?.iter().for_each(|others| rings.push(sorted_set(others.iter().copied())));
+        let near = ranks.max(rings.iter().map(<[u32]>::len).max().unwrap_or(0))?;
+        if !(1..=MOST_FLAT_NEIGHBOURS).contains(&near) {
+            return Ok(3);
         }
-        let [near, far] = [ranks.max(near)?, ranks.max(far)?];
+        let beyond = across(matrix, fields, &rings.items)?;
+        let second_ring = |(index, centre): (usize, &u32)| {
+            let reached = rings.range(index).flat_map(|other| &beyond[other]);
+            sorted_set(reached.filter(|&other| other != centre && rings[index].binary_search(other).is_err())).len()
+        };
+        let far = ranks.max(centres.iter().enumerate().map(second_ring).max().unwrap_or(0))?;
         let growth = MOST_FLAT_GROWTH[usize::from(near > MANY_NEIGHBOURS)];
-        // Ranks that each hold only one field see no neighbours. A method for 3D is then the safer one.
-        let is_flat = (1..=MOST_FLAT_NEIGHBOURS).contains(&near) && far as f64 <= growth * near as f64;
-        Ok(if is_flat { 2 } else { 3 })
+        Ok(if far as f64 <= growth * near as f64 { 2 } else { 3 })
     }
 }

@@ -143,3 +143,31 @@ fn multigrid_takes_every_form_and_every_split_of_the_rows() {
 fn boxes_take_every_form_and_every_split_of_the_rows() {
     takes_every_form_and_every_split_of_the_rows("boxes");
 }
+
+fn solve_unstaggered(ranks: usize, options: &str) -> Outcome {
+    let outcome = run(host(&["tests/hosts/c/unstaggered.c"]), ranks, &format!("{options} -ksp_view")).success();
+    outcome.require(outcome.number("true residual") < 1.1e-9, "a true residual of 1e-9");
+    outcome
+}
+
+/// The samples are large enough that the finest levels stay distributed.
+#[test]
+fn components_with_equal_blocks_share_their_levels_on_any_number_of_ranks() {
+    for (dimensions, cells) in [(2, 110), (3, 23)] {
+        let options = format!("-dimensions {dimensions} -cells {cells} -pc_plmm_type multigrid");
+        let apart = solve_unstaggered(2, &format!("{options} -uneven"));
+        apart.require(!apart.text.contains("for each of"), "levels for all the velocities");
+        for shared in [1, 3].map(|ranks| solve_unstaggered(ranks, &options)) {
+            shared.says(&format!("for each of {dimensions} components"));
+            shared.has_flow_rate(apart.number("flow rate"));
+            shared.require(shared.number("iterations") <= 1.1 * apart.number("iterations"), "as few iterations");
+        }
+    }
+}
+
+#[test]
+fn elements_are_known_when_their_fields_lie_on_different_ranks() {
+    let [alone, spread] = [1, 4].map(|ranks| solve_unstaggered(ranks, "-elements -dimensions 2 -cells 60"));
+    [&alone, &spread].into_iter().for_each(|outcome| outcome.says("for elements or collocated volumes in 2D"));
+    spread.has_flow_rate(alone.number("flow rate"));
+}
