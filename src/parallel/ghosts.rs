@@ -56,12 +56,6 @@ impl Ghosts {
         self.scatter.as_ref().map_or(Ok(()), |scatter| scatter.gather(owned, copies))
     }
 
-    /// Adds the copies at the end of `vector` to their owners' values.
-    pub fn add_back_tail(&self, vector: &mut [f64]) -> Result<()> {
-        let (owned, copies) = vector.split_at_mut(self.owned);
-        self.scatter.as_ref().map_or(Ok(()), |scatter| scatter.add_back(copies, owned))
-    }
-
     pub fn bytes(&self) -> usize {
         12 * self.values.len()
     }

@@ -1,6 +1,7 @@
 //! Builds the levels, each from the matrix of the one above.
 
 use super::{
+    borrowed::Borrowed,
     coarse_matrix::coarse_matrix,
     coarsening::Coarsening,
     coarsest::CoarsestSolver,
@@ -121,8 +122,10 @@ impl Builder<'_> {
             workers.update(coarse.columns.to_mut(), |_, column| *column = numbering.local(*column) as u32);
             Below::Level(level.into(), coarse)
         };
-        let smoother = Smoother::new(&system, plans, damping, workers)?;
-        let (fine, coarse) = (Vectors::new(&halo)?, Vectors::new(&coarse_halo)?);
+        let in_boxes = plans.iter().flat_map(|plan| &plan.members.items);
+        let fine = Vectors::new(&halo, Borrowed::new(&halo, in_boxes.chain(&interpolation.weights.fine))?)?;
+        let coarse = Vectors::new(&coarse_halo, Borrowed::new(&coarse_halo, &interpolation.weights.coarse)?)?;
+        let smoother = Smoother::new(&system, &halo, plans, damping, workers)?;
         let ScaledRows { row_scales, column_scales, .. } = system;
         Ok(Some(Boxes { rows, row_scales, column_scales, smoother, interpolation, fine, coarse, below }))
     }

@@ -1,6 +1,6 @@
 //! The cycle: solve on the coarse level, interpolate, and sweep. It computes no residual on the finest level.
 
-use super::{coarsest::CoarsestSolver, smoother::Smoother, weights::Transfer};
+use super::{borrowed::Borrowed, coarsest::CoarsestSolver, smoother::Smoother, weights::Transfer};
 use crate::{
     Result,
     linalg::sparse::Rows,
@@ -27,6 +27,8 @@ pub(super) struct Boxes {
 /// A right-hand side and a solution, with ghosts.
 pub(super) struct Vectors {
     ghosts: Ghosts,
+    /// The only ghosts that a transfer reads or adds to, or that a sweep's right-hand side needs.
+    borrowed: Borrowed,
     rhs: Vec<f64>,
     pub x: Vec<f64>,
 }
@@ -38,10 +40,10 @@ pub(super) enum Below {
 }
 
 impl Vectors {
-    pub fn new(halo: &Halo) -> Result<Self> {
+    pub fn new(halo: &Halo, borrowed: Borrowed) -> Result<Self> {
         let length = halo.owned() + halo.ghosts().len();
         let ghosts = Ghosts::new(halo.ranks, &halo.layout, IndexSet::new(halo.ghosts().iter().copied()))?;
-        Ok(Self { ghosts, rhs: zeros(length), x: zeros(length) })
+        Ok(Self { ghosts, borrowed, rhs: zeros(length), x: zeros(length) })
     }
 }
 
@@ -50,16 +52,14 @@ impl Boxes {
     pub fn solve(&mut self, residual: &[f64], solution: &mut [f64], workers: &Workers) -> Result<()> {
         let Self { row_scales, column_scales, smoother, interpolation, fine, coarse, below, .. } = self;
         scale(residual, row_scales, &mut fine.rhs[..residual.len()], workers);
-        fine.ghosts.fetch_tail(&mut fine.rhs)?;
+        fine.borrowed.fetch(&mut fine.rhs, workers)?;
         interpolation.restrict(&fine.rhs, &mut coarse.rhs, workers);
-        coarse.ghosts.add_back_tail(&mut coarse.rhs)?;
+        coarse.borrowed.add_back(&mut coarse.rhs)?;
         below.solve(coarse, workers)?;
         interpolation.interpolate(&coarse.x, &mut fine.x, workers);
-        fine.ghosts.add_back_tail(&mut fine.x)?;
+        fine.borrowed.add_back(&mut fine.x)?;
         fine.ghosts.fetch_tail(&mut fine.x)?;
-        for _ in 0..SWEEPS {
-            smoother.sweep(&fine.rhs, &mut fine.x, &fine.ghosts, workers)?;
-        }
+        smoother.sweep(SWEEPS, &fine.rhs, &mut fine.x, workers)?;
         scale(&fine.x, column_scales, solution, workers);
         Ok(())
     }
@@ -84,7 +84,7 @@ impl Boxes {
 
 impl Below {
     /// Solves directly, or by two cycles. It spoils the right-hand side.
-    fn solve(&mut self, Vectors { ghosts, rhs, x }: &mut Vectors, workers: &Workers) -> Result<()> {
+    fn solve(&mut self, Vectors { ghosts, borrowed, rhs, x }: &mut Vectors, workers: &Workers) -> Result<()> {
         let (owned, rhs) = (ghosts.owned, &mut rhs[..ghosts.owned]);
         match self {
             Self::Coarsest(coarsest) => coarsest.solve(rhs, &mut x[..owned])?,
@@ -100,7 +100,7 @@ impl Below {
                 workers.update(&mut x[..owned], |row, x| *x += change[row]);
             }
         }
-        ghosts.fetch_tail(x)
+        borrowed.fetch(x, workers)
     }
 }
 

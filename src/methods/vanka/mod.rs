@@ -3,6 +3,7 @@
 //! The smoother is from S. P. Vanka, "Block-implicit multigrid solution of Navier-Stokes equations in primitive
 //! variables", J. Comput. Phys. 65 (1986).
 
+mod borrowed;
 mod build;
 mod coarse_matrix;
 mod coarsening;

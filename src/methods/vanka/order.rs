@@ -13,6 +13,10 @@ const UPWIND_THRESHOLD: f32 = 0.1;
 /// Chains are about this many boxes thick in a cube. The flow is followed only within one.
 const THICKNESS: f64 = 6.0;
 
+/// With more ghosts for each row, the ranks' parts are about one box thick. Too few boxes could then go early to be worth
+/// their messages.
+const MOST_GHOSTS: f64 = 0.7;
+
 /// Cuts the boxes into chains, and orders each. The first chain has those that face only earlier ranks, so that it can go
 /// while the boxes across the cut wait. The rest are slices, the even ones before the odd, for threads to share.
 ///
@@ -30,13 +34,14 @@ pub(super) fn plans(
         let last = across.filter(|&cell| cell != NONE && !mesh.owns(cell)).map(|cell| halo.global(cell as usize)).max();
         last.is_some_and(|cell| cell < halo.layout.owned.start)
     };
-    let (early, rest): (Vec<u32>, Vec<u32>) =
-        (0..lattice.len() as u32).partition(|own| halo.ranks.size() > 1 && faces_back(own));
+    let [total, ghosts] = halo.ranks.sum([lattice.len(), halo.ghosts().len()])?;
+    let takes_turns = ghosts > 0 && (ghosts as f64) < MOST_GHOSTS * halo.layout.total() as f64;
+    let (early, rest): (Vec<u32>, Vec<u32>) = (0..lattice.len() as u32).partition(|own| takes_turns && faces_back(own));
     let mut is_early = vec![0u8; halo.owned()];
     early.iter().flat_map(|&own| &lattice.cells[own as usize]).for_each(|&cell| is_early[cell as usize] = 1);
     halo.fill(&mut is_early)?;
 
-    let ([total], ranks) = (halo.ranks.sum([lattice.len()])?, halo.ranks.size());
+    let ranks = halo.ranks.size();
     let count = (2 * ((total as f64).cbrt() / (2.0 * THICKNESS)).round().max(1.0) as usize / ranks).max(1);
     let slice = |chain: usize| &rest[rest.len() * chain / count..rest.len() * (chain + 1) / count];
     let slices = (0..count).step_by(2).chain((1..count).step_by(2)).map(slice);

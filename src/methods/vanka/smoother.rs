@@ -1,17 +1,25 @@
 //! Vanka's smoother: Gauss-Seidel from box to box, in an order that threads and ranks can share.
 
 use super::{
+    borrowed::Borrowed,
     scaled_rows::ScaledRows,
     sweep::{Chain, Damping, Plan, Workspace},
 };
 use crate::{
     Result,
-    parallel::{Ghosts, Workers},
+    parallel::{Halo, Workers},
 };
 
-/// Two stages, after each of which the ranks trade values. A stage has its chains in groups, which threads can share
-/// because their members do not meet.
-pub(super) struct Smoother([Vec<Vec<Chain>>; 2]);
+/// Two stages, after each of which the ranks trade values.
+pub(super) struct Smoother([Stage; 2]);
+
+struct Stage {
+    /// Threads can share a group, because its chains do not meet.
+    groups: Vec<Vec<Chain>>,
+    /// The ghosts that this rank writes, and those that any rank does.
+    written: Borrowed,
+    changed: Borrowed,
+}
 
 /// The solution, as the chains of one group share it.
 struct Shared(*mut f64);
@@ -21,32 +29,47 @@ unsafe impl Sync for Shared {}
 
 impl Smoother {
     /// The first plan is the first stage.
-    pub fn new(system: &ScaledRows, plans: Vec<Plan>, damping: Damping, workers: &Workers) -> Result<Self> {
-        let workspaces = workers.per_thread(Workspace::default);
-        let mut chains =
-            workers.map(plans, &workspaces, |plan, workspace| Ok(Chain::new(system, &plan, damping, workspace)))?;
-        let later = chains.split_off(1);
-        Ok(Self([chains, later].map(grouped)))
+    pub fn new(
+        system: &ScaledRows,
+        halo: &Halo,
+        mut plans: Vec<Plan>,
+        damping: Damping,
+        workers: &Workers,
+    ) -> Result<Self> {
+        let (workspaces, later) = (workers.per_thread(Workspace::default), plans.split_off(1));
+        let stage = |plans: Vec<Plan>| -> Result<Stage> {
+            let boxes = plans.iter().flat_map(|plan| plan.members.iter().zip(&plan.deferred));
+            let rows = boxes.flat_map(|(rows, &deferred)| &rows[deferred as usize..]);
+            let (written, changed) = (Borrowed::new(halo, rows.clone())?, Borrowed::of_any_rank(halo, rows)?);
+            let chains = workers.map(plans, &workspaces, |plan, room| Ok(Chain::new(system, &plan, damping, room)))?;
+            Ok(Stage { groups: grouped(chains), written, changed })
+        };
+        Ok(Self([stage(plans)?, stage(later)?]))
     }
 
-    /// One sweep over all boxes. Both vectors have current ghosts, and `x` has afterwards too.
-    pub fn sweep(&self, rhs: &[f64], x: &mut [f64], ghosts: &Ghosts, workers: &Workers) -> Result<()> {
+    /// Makes `count` sweeps over all boxes. `rhs` is current in all their unknowns. `x` has current ghosts before, but
+    /// not afterwards.
+    pub fn sweep(&mut self, count: usize, rhs: &[f64], x: &mut [f64], workers: &Workers) -> Result<()> {
         assert_eq!(rhs.len(), x.len());
-        for stage in &self.0 {
-            let (copies, shared) = (x[ghosts.owned..].to_vec(), &Shared(x.as_mut_ptr()));
-            for chains in stage {
-                // SAFETY: the lengths are equal, and the chains of a group do not meet.
-                workers.for_each(chains.iter(), |chain| unsafe { chain.sweep(rhs, { shared }.0) });
+        let turns = count * self.0.len();
+        for turn in 0..turns {
+            let Stage { groups, written, changed } = &mut self.0[turn % 2];
+            written.change(x, |x| {
+                let shared = &Shared(x.as_mut_ptr());
+                for chains in &*groups {
+                    // SAFETY: the lengths are equal, and the chains of a group do not meet.
+                    workers.for_each(chains.iter(), |chain| unsafe { chain.sweep(rhs, { shared }.0) });
+                }
+            })?;
+            if turn + 1 < turns {
+                changed.fetch(x, workers)?;
             }
-            x[ghosts.owned..].iter_mut().zip(copies).for_each(|(change, before)| *change -= before);
-            ghosts.add_back_tail(x)?;
-            ghosts.fetch_tail(x)?;
         }
         Ok(())
     }
 
     pub fn bytes(&self) -> usize {
-        self.0.iter().flatten().flatten().map(Chain::bytes).sum()
+        self.0.iter().flat_map(|stage| &stage.groups).flatten().map(Chain::bytes).sum()
     }
 }
 
