@@ -161,9 +161,15 @@ impl Pores {
     /// A voxel's place among the held pores, if it is one of them.
     #[inline]
     pub fn held_index(&self, voxel: [usize; 3]) -> Option<usize> {
+        self.place(voxel).filter(|&(_, is_pore)| is_pore).map(|(index, _)| index)
+    }
+
+    /// If a voxel is held: how many held pores come before it, and whether it is one.
+    #[inline(always)]
+    pub fn place(&self, voxel: [usize; 3]) -> Option<(usize, bool)> {
         let index = self.bits.index(voxel)?;
         let (word, bit) = (self.bits.words[index / 64], 1 << (index % 64));
-        (word & bit != 0).then(|| self.pores_before[index / 64] + (word & (bit - 1)).count_ones() as usize)
+        Some((self.pores_before[index / 64] + (word & (bit - 1)).count_ones() as usize, word & bit != 0))
     }
 
     /// The runs of pore voxels within a box that is held, in image order.

@@ -10,6 +10,7 @@ use crate::{
     parallel::{Collective, LocalIndices},
 };
 use bytemuck::Pod;
+use std::hint::select_unpredictable;
 
 /// A face of a cell: the low (0) or high (1) `end` along an axis.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,7 +47,7 @@ impl Unknowns {
 
     /// The local index of a face's velocity, if that is among them.
     pub fn velocity(self, face: Face) -> Option<u32> {
-        (self.faces & face.bit() != 0).then(|| self.first + (self.faces & (face.bit() - 1)).count_ones())
+        (self.faces & face.bit() != 0).then_some(self.first + (self.faces & (face.bit() - 1)).count_ones())
     }
 
     pub fn pressure(self) -> u32 {
@@ -180,6 +181,14 @@ impl Grid {
     #[inline]
     pub(super) fn cell(&self, at: [usize; 3]) -> Option<Unknowns> {
         self.pores.held_index(at).map(|index| self.cells[index])
+    }
+
+    /// The same, with no unknowns for any other voxel. A branch on that would be mispredicted at every wall.
+    #[inline(always)]
+    pub(super) fn unknowns_at(&self, at: [usize; 3]) -> Unknowns {
+        let (index, is_pore) = self.pores.place(at).unwrap_or_default();
+        let none = Unknowns::default();
+        *select_unpredictable(is_pore, self.cells.get(index).unwrap_or(&none), &none)
     }
 
     /// Visits the block's pore cells in the order of their rows.

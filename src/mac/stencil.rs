@@ -42,6 +42,21 @@ struct Adjacent {
     width: f64,
 }
 
+impl Adjacent {
+    /// The two along an axis. As a constant, that lets the lookups share most of their work.
+    #[inline(always)]
+    fn both<const AXIS: usize>(grid: &Grid, at: [usize; 3]) -> [Option<Self>; 2] {
+        let mut both = [None; 2];
+        for (end, adjacent) in both.iter_mut().enumerate() {
+            if let Some(next) = grid.domain.step(at, AXIS, end) {
+                *adjacent =
+                    Some(Self { unknowns: grid.unknowns_at(next), width: grid.domain.widths[AXIS][next[AXIS]] });
+            }
+        }
+        both
+    }
+}
+
 /// A pore cell and the cells around it.
 #[derive(Clone, Copy)]
 pub(super) struct Site<'a> {
@@ -56,15 +71,8 @@ pub(super) struct Site<'a> {
 impl<'a> Site<'a> {
     #[inline]
     pub fn new(grid: &'a Grid, at: [usize; 3], unknowns: Unknowns) -> Self {
-        let mut around = [[None; 2]; 3];
-        for (axis, ends) in around.iter_mut().enumerate().take(grid.domain.dimensions()) {
-            for (end, adjacent) in ends.iter_mut().enumerate() {
-                *adjacent = grid.domain.step(at, axis, end).map(|next| Adjacent {
-                    unknowns: grid.cell(next).unwrap_or_default(),
-                    width: grid.domain.widths[axis][next[axis]],
-                });
-            }
-        }
+        let along_z = if grid.domain.dimensions() == 3 { Adjacent::both::<2>(grid, at) } else { [None; 2] };
+        let around = [Adjacent::both::<0>(grid, at), Adjacent::both::<1>(grid, at), along_z];
         Self { grid, at, unknowns, size: grid.domain.cell_size(at), around }
     }
 
@@ -155,7 +163,7 @@ impl<'a> Site<'a> {
 
     /// The neighbour, in the direction of `towards`, of a face that is numbered with this cell.
     /// There is none beyond a side on which the velocity has no normal gradient.
-    #[inline]
+    #[inline(always)]
     pub fn neighbour(&self, face: Face, towards: Face) -> Option<Neighbour> {
         let Face { axis, end } = towards;
         let next = self.around[axis][end];

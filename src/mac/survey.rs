@@ -51,7 +51,7 @@ impl<'a> Survey<'a> {
             let mut velocity = [0.0; 3];
             for (axis, part) in velocity.iter_mut().enumerate().take(grid.domain.dimensions()) {
                 let high = match grid.domain.step(at, axis, 1) {
-                    Some(next) => grid.cell(next).and_then(|next| next.velocity(Face { axis, end: 0 })),
+                    Some(next) => grid.unknowns_at(next).velocity(Face { axis, end: 0 }),
                     None => cell.velocity(Face { axis, end: 1 }),
                 };
                 let flow = |face: Option<u32>| face.map_or(0.0, |index| self.value(index) * grid.weight(index));

@@ -14,6 +14,7 @@ use crate::{
     memory::zeros,
     parallel::Collective,
 };
+use std::hint::select_unpredictable;
 
 /// The layers that interpolation reaches, from a face to its neighbour.
 const REACH: usize = 3;
@@ -74,12 +75,21 @@ impl Grid {
     /// Call it while the grid still has steps.
     fn walls_round(&self, site: &Site, face: Face, level: &Volume<f32>, rule: Rule) -> Walls {
         let (mut walls, mut weight, cell) = (Walls::default(), 1.0, level.index(site.at));
-        for towards in self.directions() {
-            let gap = match site.neighbour(face, towards).map(|next| next.velocity) {
-                Some(Velocity::Solid) => gap(level, cell, face, towards).clamp(LEAST_GAP, rule.widest_gap),
-                Some(Velocity::Given { .. }) => 0.5,
-                _ => continue,
-            };
+        // Marking the walls first spares a mispredicted branch in each direction.
+        let (mut grains, mut sides) = (0u8, 0u8);
+        for (towards, bit) in self.directions().zip(0..) {
+            let next = site.neighbour(face, towards).map(|next| next.velocity);
+            grains |= u8::from(matches!(next, Some(Velocity::Solid))) << bit;
+            sides |= u8::from(matches!(next, Some(Velocity::Given { .. }))) << bit;
+        }
+        let (own, mut left) = (on_face(level, cell, face), grains | sides);
+        while left != 0 {
+            let bit = left.trailing_zeros() as usize;
+            let towards = Face { axis: bit / 2, end: bit % 2 };
+            left &= left - 1;
+            let is_side = sides >> bit & 1 == 1;
+            let gap =
+                if is_side { 0.5 } else { gap(level, cell, face, own, towards).clamp(LEAST_GAP, rule.widest_gap) };
             walls[2 * towards.axis + towards.end] = fixed_point(gap);
             if towards.axis != face.axis {
                 // The trapezoid rule up to the wall, and its end correction by the slope there.
@@ -136,30 +146,31 @@ fn open_faces(is_pore: &Volume<u8>, level: &Volume<f32>, voxel: usize) -> u8 {
     joined.fold(0, |faces, (first, second)| faces | first.bit() | second.bit())
 }
 
-/// The distance in cells from the centre of a voxel's face to the zero of the level, in the direction of `towards`.
-fn gap(level: &Volume<f32>, voxel: usize, face: Face, towards: Face) -> f64 {
+/// The distance in cells from the centre of a voxel's face, where the level is `own`, to its zero in the direction of
+/// `towards`.
+#[inline(always)]
+fn gap(level: &Volume<f32>, voxel: usize, face: Face, own: f64, towards: Face) -> f64 {
     let step = |from| towards.step(from, level.strides);
     let at = |voxel| on_face(level, voxel, face);
-    let (own, next) = (at(voxel), at(step(voxel)));
+    let next = at(step(voxel));
     let middle = if towards.axis == face.axis {
         f64::from(level.values[if towards == face { step(voxel) } else { voxel }])
     } else {
         halfway(at(2 * voxel - step(voxel)), own, next, at(step(step(voxel))))
     };
-    match () {
-        _ if own <= 0.0 && middle <= 0.0 => 0.0,
-        _ if middle <= 0.0 => 0.5 * own / (own - middle),
-        _ if next < middle => 0.5 + 0.5 * middle / (middle - next),
-        _ => 1.0,
-    }
+    // The zero is in the first half of the way or in the second, each as often as not.
+    let [start, before, after] = select_unpredictable(middle <= 0.0, [0.0, own, middle], [0.5, middle, next]);
+    let gap = start + 0.5 * before / (before - after);
+    select_unpredictable(before <= 0.0, 0.0, select_unpredictable(after < before, gap, 1.0))
 }
 
 /// The level at the centre of a voxel's face.
+#[inline(always)]
 fn on_face(level: &Volume<f32>, voxel: usize, face: Face) -> f64 {
     let stride = level.strides[face.axis];
     let first = voxel + face.end * stride - 2 * stride;
-    let [a, b, c, d] = [0, 1, 2, 3].map(|steps| f64::from(level.values[first + steps * stride]));
-    halfway(a, b, c, d)
+    let at = |steps: usize| f64::from(level.values[first + steps * stride]);
+    halfway(at(0), at(1), at(2), at(3))
 }
 
 /// The cubic through four evenly spaced values, between the middle two.
