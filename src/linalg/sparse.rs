@@ -167,6 +167,10 @@ impl Rows<'_> {
         let ahead = self.starts[row] as isize + ENTRIES_AHEAD;
         prefetch(&self.columns, ahead);
         [0, 8, 16].into_iter().for_each(|line| prefetch(&self.values, ahead + line));
+        for line in (SHORT_ROW as isize..(self.starts[row + 1] - self.starts[row]) as isize).step_by(8) {
+            prefetch(&self.columns, ahead + line);
+            prefetch(&self.values, ahead + line);
+        }
     }
 
     #[inline]

@@ -4,6 +4,7 @@ use super::{
     fields::{Fields, sampled},
     grid::Grid,
     inspection::{PRESSURE, VELOCITY},
+    sample::scrambled,
 };
 use crate::{Result, linalg::sparse::Rows};
 use std::fmt;
@@ -13,6 +14,9 @@ const LEAST_DRAG: f64 = 1e-9;
 
 /// A row whose sum is this part of its diagonal takes no part in the flow: it is a penalised solid's, or a bubble's.
 const INERT: f64 = 0.9;
+
+/// Each entry's mirror image takes a search. Of rows longer than this on average, fewer are measured in proportion.
+const WIDE: f64 = 40.0;
 
 /// It is the same on every rank.
 #[derive(Clone, Copy, Debug)]
@@ -35,7 +39,11 @@ pub(crate) struct Survey {
 impl Survey {
     pub fn new(matrix: &Rows, fields: &Fields) -> Result<Self> {
         let (ranks, grid) = (fields.halo.ranks, Grid::of(matrix, fields)?);
-        let mine: Vec<[f64; 3]> = sampled(fields, VELOCITY).map(|row| measure(matrix, fields, row)).collect();
+        let [rows, entries] = ranks.sum([matrix.len(), matrix.columns.len()])?.map(|count| count as f64);
+        let stride = (entries / rows / WIDE).ceil().max(1.0) as u32;
+        let is_taken = |&row: &usize| (scrambled(fields.halo.global(row)) >> 16).is_multiple_of(stride);
+        let taken = sampled(fields, VELOCITY).filter(is_taken);
+        let mine: Vec<[f64; 3]> = taken.map(|row| measure(matrix, fields, row)).collect();
         let mut all = ranks.gather(&mine)?;
         let fastest = all.iter().filter(|[.., row]| *row >= 0.0).max_by(|a, b| a[1].total_cmp(&b[1]));
         let fastest_row = fastest.map_or(0, |&[.., row]| row as u32);
@@ -47,7 +55,6 @@ impl Survey {
         let mean = |of: fn(&[f64; 3]) -> f64| all.iter().map(of).sum::<f64>() / all.len().max(1) as f64;
         // The fastest throats decide, so inertia is a root mean square.
         let (drag, inertia) = (mean(|&[sum, ..]| sum), mean(|&[_, skew, _]| skew * skew).sqrt());
-        let [rows, entries] = ranks.sum([matrix.len(), matrix.columns.len()])?.map(|count| count as f64);
         Ok(Self {
             grid,
             dimensions: grid.dimensions(matrix, fields)?,

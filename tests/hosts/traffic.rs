@@ -15,10 +15,27 @@ fn an_iteration_makes_few_global_steps_however_many_stages_it_has() {
     count(3, "-cells 48 -types aplmm_s,apnm_ns,bplmm,bpnm_s,smoother -pc_plmm_smoothing_stages 6");
 }
 
-#[test]
-fn a_ranks_messages_grow_by_at_most_a_quarter_from_4_ranks_to_16() {
-    let [few, many] = [4, 16].map(|ranks| count(ranks, "-cells 256 -types pores,multigrid,boxes"));
+fn grows_by_at_most_a_quarter_from_4_ranks_to_16(arguments: &str) {
+    let [few, many] = [4, 16].map(|ranks| count(ranks, arguments));
     for (few, most) in few.numbers("messages").into_iter().zip(many.numbers("messages")) {
         many.require(few > 0.0 && most <= 1.25 * few, &format!("at most a quarter more than {few} messages"));
     }
+}
+
+#[test]
+fn a_ranks_messages_hardly_grow_with_the_ranks() {
+    grows_by_at_most_a_quarter_from_4_ranks_to_16("-cells 256 -types pores,multigrid,boxes");
+}
+
+#[test]
+fn nor_do_the_multigrids_where_a_slab_is_one_coarse_cell_thick() {
+    let folder = tempfile::tempdir().unwrap();
+    let [image, matrix] = ["pack.tif", "pack.petsc"].map(|name| folder.path().join(name).display().to_string());
+    for words in [
+        format!("generate spheres --out {image}"),
+        format!("permeability {image} --pore 255 -- -ksp_view_mat binary:{matrix}"),
+    ] {
+        run(env!("CARGO_BIN_EXE_plmm"), 1, &words).success();
+    }
+    grows_by_at_most_a_quarter_from_4_ranks_to_16(&format!("-load {matrix} -types multigrid,boxes"));
 }

@@ -72,7 +72,7 @@ pub(super) fn has_inertia(matrix: &Rows, fields: &Fields) -> Result<bool> {
         couplings
             .any(|(at, value)| fields.mirror(matrix, row, at).is_some_and(|other| (value - other).abs() > CREEPING))
     };
-    fields.halo.ranks.any(sampled(fields, VELOCITY).any(is_unsymmetric))
+    fields.halo.ranks.any(sampled(fields, VELOCITY).step_by(8).any(is_unsymmetric))
 }
 
 fn cells(matrix: &Rows, Fields { halo, roles, .. }: &Fields, workers: &Workers) -> Result<Vec<[u32; 2]>> {
