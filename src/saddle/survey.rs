@@ -26,7 +26,9 @@ pub(crate) struct Survey {
     /// Over all ranks.
     pub rows: f64,
     pub entries: f64,
-    /// The unsymmetric part of the momentum rows over the walls' drag, which grows with the pores' Reynolds number.
+    /// The unsymmetric part of the scaled momentum rows, which grows with the cells' Reynolds number.
+    pub inertia: f64,
+    /// The same over the walls' drag, which grows with the pores' Reynolds number.
     pub inertia_over_drag: f64,
     /// The same over the mass term, which grows with the CFL number. It is very large for a steady flow.
     pub inertia_over_mass: f64,
@@ -60,6 +62,7 @@ impl Survey {
             dimensions: grid.dimensions(matrix, fields)?,
             rows,
             entries,
+            inertia,
             inertia_over_drag: inertia / drag.max(LEAST_DRAG),
             inertia_over_mass: inertia / mass.max(LEAST_DRAG),
             inert: (count - all.len()) as f64 / count.max(1) as f64,

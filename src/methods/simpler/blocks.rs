@@ -6,7 +6,7 @@ use crate::{
     amg::PackedMatrix,
     linalg::sparse::Rows,
     parallel::Workers,
-    saddle::{Fields, Grid, PRESSURE, VELOCITY, sample, sampled},
+    saddle::{Fields, Grid, PRESSURE, Survey, VELOCITY, sample, sampled},
 };
 use std::mem::replace;
 
@@ -15,6 +15,8 @@ pub(super) const FACES: usize = 6;
 
 pub(super) struct Blocks {
     pub grid: Grid,
+    /// As a survey finds it.
+    pub inertia: f64,
     pub split: Split,
     /// It has only the first component if there is `sharing`.
     pub momentum: PackedMatrix,
@@ -29,7 +31,7 @@ pub(super) struct Blocks {
 impl Blocks {
     /// It takes the rows, so that a copy of them is freed before any level is built.
     pub fn new(matrix: Rows, fields: &Fields, workers: &Workers) -> Result<Self> {
-        let grid = Grid::of(&matrix, fields)?;
+        let Survey { grid, inertia, .. } = Survey::new(&matrix, fields)?;
         let nodes = if grid == Grid::Other { Nodes::find(&matrix, fields, workers)? } else { None };
         let (mut order, mut shared) = (ordered(&matrix, fields, nodes.as_ref(), workers), None);
         if let Some(nodes) = nodes {
@@ -42,16 +44,16 @@ impl Blocks {
         let width = lengths.fold(FACES, usize::max).min(3 * FACES);
         let sharing = shared.as_ref().map(|(nodes, firsts)| Sharing::new(nodes, firsts, &split));
         let [momentum, gradient] = if let Some((_, firsts)) = shared {
-            let [momentum, _] = firsts.momentum(&matrix, fields, None, width, workers)?;
+            let [momentum, _] = firsts.momentum(&matrix, fields, None, inertia, width, workers)?;
             [momentum, split.coupling(VELOCITY, &matrix, fields, FACES, workers)?]
         } else {
             let components = Components::new(&matrix, fields, grid, workers)?;
-            split.momentum(&matrix, fields, components, width, workers)?
+            split.momentum(&matrix, fields, components, inertia, width, workers)?
         };
         let divergence = split.coupling(PRESSURE, &matrix, fields, FACES, workers)?;
         let has_diagonal = sampled(fields, PRESSURE).any(|cell| matrix.entry(cell, fields.halo.global(cell)) != 0.0);
         let is_stabilised = fields.halo.ranks.any(has_diagonal)?;
         let stabilisation = (grid == Grid::Other || is_stabilised).then(|| split.stabilisation(&matrix, fields));
-        Ok(Self { grid, split, momentum, sharing, gradient, divergence, stabilisation, is_stabilised })
+        Ok(Self { grid, inertia, split, momentum, sharing, gradient, divergence, stabilisation, is_stabilised })
     }
 }

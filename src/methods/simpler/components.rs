@@ -13,9 +13,6 @@ use crate::{
 /// Two entries this near each other's negative come from the same edge.
 const CANCELLING: f64 = 1e-6;
 
-/// A scaled entry this near its mirror image shows no inertia that matters.
-const CREEPING: f64 = 1e-5;
-
 /// Lists follow the rows, ghosts included.
 pub(super) enum Components {
     /// Each row's axis.
@@ -63,16 +60,6 @@ impl Components {
             }
         }
     }
-}
-
-/// Whether the momentum block is unsymmetric in any sampled row.
-pub(super) fn has_inertia(matrix: &Rows, fields: &Fields) -> Result<bool> {
-    let is_unsymmetric = |row: usize| {
-        let mut couplings = fields.scaled(matrix, row).filter(|&(column, _)| fields.roles[column] == VELOCITY);
-        couplings
-            .any(|(at, value)| fields.mirror(matrix, row, at).is_some_and(|other| (value - other).abs() > CREEPING))
-    };
-    fields.halo.ranks.any(sampled(fields, VELOCITY).step_by(8).any(is_unsymmetric))
 }
 
 fn cells(matrix: &Rows, Fields { halo, roles, .. }: &Fields, workers: &Workers) -> Result<Vec<[u32; 2]>> {

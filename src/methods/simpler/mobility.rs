@@ -21,6 +21,9 @@ const LEAST_SECTION: f64 = 20.0;
 /// A velocity floats if it is this many times too mobile for the widest pore.
 const FLOATING: f64 = 2.0;
 
+/// Fitted to collocated volumes and four kinds of element in a wind. In 3D it spares about a tenth of the iterations.
+const FORCHHEIMER: f64 = 0.4;
+
 pub(super) struct Mobility {
     values: Vec<f64>,
     /// The cross-section of the widest pore, as the thin fluid shows it.
@@ -53,6 +56,16 @@ impl Mobility {
         let widest = all.iter().map(|[value, _]| value / thin).fold(LEAST_SECTION, f64::max);
         let floating = all.iter().filter(|[value, compliance]| *value > FLOATING * widest * compliance).count();
         Ok(Self { values, widest, floating: floating as f64 / all.len().max(1) as f64 })
+    }
+
+    /// Adds a drag that grows with the pore's Reynolds number, as in Forchheimer's law. A uniform force does not feel the
+    /// wind, but a pressure that varies within a pore does.
+    pub fn slow_down(&mut self, inertia: f64, split: &Split, fields: &Fields, workers: &Workers) {
+        let scales = &fields.scales;
+        workers.update(&mut self.values, |face, value| {
+            let width = (*value / split.velocities.compliance(face, scales)).max(0.0).sqrt();
+            *value /= 1.0 + FORCHHEIMER * inertia * width;
+        });
     }
 
     /// A multiple of the mobilities, each between one and `most` times that of its velocity alone.

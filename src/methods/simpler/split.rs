@@ -1,6 +1,6 @@
 //! The host's matrix as blocks between its velocities and its pressures.
 
-use super::components::{Components, has_inertia};
+use super::components::Components;
 use crate::{
     Result,
     amg::{PackedMatrix, Row, Shape, interleaved},
@@ -16,6 +16,9 @@ use std::hint::select_unpredictable;
 /// A momentum row's entries under this part of its sum are left out. They are most of a short time step's.
 /// They must be as slight beside their column's diagonal, since a velocity next to a wall follows its free neighbours.
 const SLIGHT: f64 = 0.05;
+
+/// A [survey](crate::saddle::Survey)'s inertia below this is too slight to make any momentum block indefinite.
+const CREEPING: f64 = 1e-5;
 
 /// How far ahead of their use a field's rows are fetched, and the entries of a list that follows the host's rows.
 const LOOKAHEAD: usize = 64;
@@ -119,6 +122,7 @@ impl Split {
         matrix: &Rows,
         fields: &Fields,
         components: Option<Components>,
+        inertia: f64,
         width: usize,
         workers: &Workers,
     ) -> Result<[PackedMatrix; 2]> {
@@ -132,7 +136,7 @@ impl Split {
         });
         // Where the flow slows down, Newton's terms make a row's sum negative, and the block indefinite. Beside a wall,
         // quadratic elements have such sums in creeping flow too, where turning them would cost a fifth more iterations.
-        let may_be_indefinite = components.is_some() && has_inertia(matrix, fields)?;
+        let may_be_indefinite = components.is_some() && inertia > CREEPING;
         let write = |index: usize, [momentum, gradient]: [&mut Row; 2], picked: &mut Vec<u32>| {
             let (columns, values) = velocities.row(index, matrix);
             for &column in columns.first().into_iter().chain(columns.last()) {

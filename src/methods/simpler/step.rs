@@ -84,7 +84,7 @@ struct Projection {
 
 impl Step {
     pub fn new(matrix: Rows, fields: &Fields, workers: &Workers) -> Result<Self> {
-        let Blocks { grid, split, momentum, sharing, gradient, divergence, stabilisation, is_stabilised } =
+        let Blocks { grid, inertia, split, momentum, sharing, gradient, divergence, stabilisation, is_stabilised } =
             Blocks::new(matrix, fields, workers)?;
         let (ranks, Split { velocities, pressures, .. }) = (fields.halo.ranks, &split);
         let needs_mass = !is_stabilised && ranks.any(divergence.width() > WIDE)?;
@@ -105,9 +105,12 @@ impl Step {
             depth: Depth::One,
         };
         let mut momentum = Momentum::new(ranks, workers, momentum, sharing, cycle)?;
-        let mobility = Mobility::new(&mut momentum, &gradient, &split, fields, workers)?;
+        let mut mobility = Mobility::new(&mut momentum, &gradient, &split, fields, workers)?;
         let commutes = grid == Grid::Staggered && mobility.floating < MOST_FLOATING;
         let tuning = if grid == Grid::Staggered && !commutes { TRIANGULAR_FLOATING } else { tuning };
+        if grid == Grid::Other {
+            mobility.slow_down(inertia, &split, fields, workers);
+        }
         let most = if commutes { mobility.widest.min(MOST_PROJECTED) } else { MOST_MOBILE };
         let mobilities = mobility.bounded(tuning.mobility, most, &split, fields, workers);
 
