@@ -160,7 +160,7 @@ fn gap(level: &Volume<f32>, voxel: usize, face: Face, own: f64, towards: Face) -
     };
     // The zero is in the first half of the way or in the second, each as often as not.
     let [start, before, after] = select_unpredictable(middle <= 0.0, [0.0, own, middle], [0.5, middle, next]);
-    let gap = start + 0.5 * before / (before - after);
+    let gap = start + 0.5 * before / select_unpredictable(after < before, before - after, 1.0);
     select_unpredictable(before <= 0.0, 0.0, select_unpredictable(after < before, gap, 1.0))
 }
 

@@ -17,7 +17,7 @@ use std::hint::select_unpredictable;
 /// They must be as slight beside their column's diagonal, since a velocity next to a wall follows its free neighbours.
 const SLIGHT: f64 = 0.05;
 
-/// A [survey](crate::saddle::Survey)'s inertia below this is too slight to make any momentum block indefinite.
+/// A survey's inertia below this is too slight to make any momentum block indefinite.
 const CREEPING: f64 = 1e-5;
 
 /// How far ahead of their use a field's rows are fetched, and the entries of a list that follows the host's rows.
