@@ -77,14 +77,14 @@ fn components_share_their_levels_only_where_every_row_of_their_blocks_is_equal()
 #[test]
 fn a_viscous_fluid_that_floats_on_a_thin_one_costs_few_iterations() {
     // In each duct, 9 cells wide, a viscous core has a film of two cells round it, or a viscous drop does. With the
-    // mobilities taken as they are, SIMPLER needs 92 and 66 iterations.
+    // mobilities taken as they are, SIMPLER needs 115 and 66 iterations.
     let is_pore = |[_, y, z]: [i32; 3]| y % 10 < 9 && z % 10 < 9;
     let is_core = |[_, y, z]: [i32; 3]| (2..7).contains(&(y % 10)) && (2..7).contains(&(z % 10));
     let is_drop = |at @ [x, y, z]: [i32; 3]| is_core(at) && (8..16).contains(&x) && y.max(z) < 10;
-    let cases: [(&dyn Fn([i32; 3]) -> bool, _, _); 2] = [(&is_core, "triangular", 55), (&is_drop, "SIMPLER", 42)];
+    let cases: [(&dyn Fn([i32; 3]) -> bool, _, _); 2] = [(&is_core, "triangular", 55), (&is_drop, "SIMPLER", 20)];
     for (is_viscous, step, most) in cases {
         let viscosity = &|at| if is_viscous(at) { 1e3 } else { 1.0 };
-        let sample = Staggered { viscosity, ..Staggered::new([24, 19, 19], &is_pore, 0.0) }.sample();
+        let sample = Staggered { viscosity, ..Staggered::new([48, 19, 19], &is_pore, 0.0) }.sample();
         let mut engine = sample.engine(options(Kind::Multigrid, 0));
         let has_step = engine.summary().unwrap().description.contains(step);
         let iterations = sample.solve(&mut engine).1;
