@@ -73,7 +73,14 @@ fn launcher_rank() -> Option<String> {
 
 /// Spares a lone process Open MPI's daemon and its search for networks, which take longer than a small solve.
 fn start_alone() {
-    for (name, value) in [("OMPI_MCA_ess_singleton_isolated", "1"), ("OMPI_MCA_pml", "ob1")] {
+    // Such processes would all share one folder, which one of them may remove while another is starting.
+    let base = env::var_os("OMPI_MCA_orte_tmpdir_base").map_or_else(env::temp_dir, Into::into);
+    let folder = base.join(format!("ompi.plmm.{}.{:08x}", std::process::id(), fastrand::u32(..)));
+    for (name, value) in [
+        ("OMPI_MCA_ess_singleton_isolated", "1".as_ref()),
+        ("OMPI_MCA_pml", "ob1".as_ref()),
+        ("OMPI_MCA_orte_top_session_dir", folder.as_os_str()),
+    ] {
         if env::var_os(name).is_none() {
             // SAFETY: the command has started no other thread yet.
             unsafe { env::set_var(name, value) };
