@@ -15,5 +15,5 @@ pub(crate) use fixed::{FixedRows, Lifting};
 pub(crate) use grid::Grid;
 pub(crate) use hints::Hints;
 pub(crate) use inspection::{FIXED, PRESSURE, Role, VELOCITY};
-pub(crate) use sample::{sample, scrambled};
+pub(crate) use sample::{mixed, sample, scrambled};
 pub(crate) use survey::Survey;

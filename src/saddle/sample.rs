@@ -16,3 +16,8 @@ pub(crate) fn sample(layout: &Layout) -> impl Iterator<Item = usize> {
 pub(crate) fn scrambled(index: u32) -> u32 {
     index.wrapping_mul(0x9E37_79B9)
 }
+
+/// A hash that is not linear, so that sums of it do not cancel as sums of the indices do.
+pub(crate) fn mixed(index: u32) -> u32 {
+    scrambled(scrambled(index) ^ scrambled(index) >> 15)
+}

@@ -7,7 +7,7 @@ use crate::{
     Result,
     linalg::sparse::{NONE, Rows},
     parallel::{Numbering, Workers},
-    saddle::{Fields, Grid, PRESSURE, VELOCITY, sampled, scrambled},
+    saddle::{Fields, Grid, PRESSURE, VELOCITY, mixed, sampled},
 };
 
 /// Two entries this near each other's negative come from the same edge.
@@ -98,7 +98,6 @@ fn axes(matrix: &Rows, fields: &Fields, workers: &Workers) -> Result<Option<Vec<
         return Ok(None);
     }
     let (dimensions, is_by_node) = (if triples > pairs { 3 } else { 2 }, 2 * adjacent > with_twins);
-    let mixed = |column: u32| scrambled(scrambled(column) ^ scrambled(column) >> 15);
     let hash = |row: usize| pattern(row).fold(0u32, |sum, other| sum.wrapping_add(mixed(numbering.global(other))));
     let hashes = halo.filled(workers.tabulate(matrix.len(), hash))?;
     let axes = workers.tabulate(matrix.len(), |row| {

@@ -7,7 +7,7 @@ use crate::{
     Result,
     linalg::sparse::{NONE, Rows},
     parallel::{Layout, Workers},
-    saddle::{Fields, VELOCITY, sampled, scrambled},
+    saddle::{Fields, VELOCITY, mixed, sampled},
 };
 
 /// Equal rows give products within this part of their diagonal, whatever order they were assembled in.
@@ -63,7 +63,7 @@ impl Nodes {
         let layout = Layout::new(halo.ranks, self.rows.len() / self.dimensions)?;
         let mut random = vec![0.0; matrix.len()];
         for (node, index) in self.rows.chunks(self.dimensions).zip(layout.owned) {
-            let value = 1.0 + f64::from(scrambled(scrambled(index) ^ scrambled(index) >> 15)) / f64::from(u32::MAX);
+            let value = 1.0 + f64::from(mixed(index)) / f64::from(u32::MAX);
             node.iter().zip(AXIS_FACTORS).for_each(|(&row, factor)| random[row as usize] = factor * value);
         }
         let random = halo.filled(random)?;

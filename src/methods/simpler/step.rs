@@ -108,7 +108,7 @@ impl Step {
         let mut mobility = Mobility::new(&mut momentum, &gradient, &split, fields, workers)?;
         let commutes = grid == Grid::Staggered && mobility.floating < MOST_FLOATING;
         let tuning = if grid == Grid::Staggered && !commutes { TRIANGULAR_FLOATING } else { tuning };
-        if grid == Grid::Other {
+        if grid == Grid::Other && inertia > 0.0 {
             mobility.slow_down(inertia, &split, fields, workers);
         }
         let most = if commutes { mobility.widest.min(MOST_PROJECTED) } else { MOST_MOBILE };
