@@ -6,6 +6,7 @@ mod ghosts;
 mod halo;
 #[cfg(feature = "samples")]
 mod local;
+mod relay;
 mod replica;
 mod serial;
 mod workers;
@@ -17,6 +18,7 @@ pub(crate) use ghosts::Ghosts;
 pub(crate) use halo::{Halo, IndexSet, Layout, Numbering};
 #[cfg(feature = "samples")]
 pub(crate) use local::LocalIndices;
+pub(crate) use relay::Relay;
 pub(crate) use replica::Replica;
 pub(crate) use serial::Serial;
 pub(crate) use workers::Workers;

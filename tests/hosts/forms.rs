@@ -114,6 +114,17 @@ fn the_hosts_own_labels_become_the_pores() {
     }
 }
 
+/// Such ranks relay their messages. Odd numbers of them split unevenly.
+#[test]
+fn slabs_thinner_than_a_pore_change_neither_the_answer_nor_the_iterations() {
+    for (kind, ranks, options) in [("pores", 13, ""), ("aplmm_s", 11, "-empty_rank 4"), ("bplmm", 12, "")] {
+        let kind = format!("-pc_plmm_type {kind}");
+        let (alone, thin) = (solve(1, &kind).number("iterations"), solve(ranks, &format!("{kind} {options}")));
+        thin.has_flow_rate(*FLOW_RATE);
+        thin.require((thin.number("iterations") - alone).abs() <= 1.0, &format!("{alone} iterations"));
+    }
+}
+
 /// The sample is large enough that the finest levels stay distributed.
 fn takes_every_form_and_every_split_of_the_rows(kind: &str) {
     let solve = |ranks: usize, options: &str| solve(ranks, &format!("-cells 160 -pc_plmm_type {kind} {options}"));

@@ -28,7 +28,7 @@ fn a_ranks_messages_hardly_grow_with_the_ranks() {
 }
 
 #[test]
-fn nor_do_the_multigrids_where_a_slab_is_one_coarse_cell_thick() {
+fn nor_do_they_where_a_slab_is_thinner_than_a_pore_and_one_coarse_cell_thick() {
     let folder = tempfile::tempdir().unwrap();
     let [image, matrix] = ["pack.tif", "pack.petsc"].map(|name| folder.path().join(name).display().to_string());
     for words in [
@@ -37,5 +37,5 @@ fn nor_do_the_multigrids_where_a_slab_is_one_coarse_cell_thick() {
     ] {
         run(env!("CARGO_BIN_EXE_plmm"), 1, &words).success();
     }
-    grows_by_at_most_a_quarter_from_4_ranks_to_16(&format!("-load {matrix} -types multigrid,boxes"));
+    grows_by_at_most_a_quarter_from_4_ranks_to_16(&format!("-load {matrix} -types pores,multigrid,boxes"));
 }

@@ -1,5 +1,6 @@
 //! The local problems of the grids, and the part of the matrix that one rank needs for them.
 
+mod adder;
 pub(super) mod fixed;
 mod folding;
 pub(super) mod grid;

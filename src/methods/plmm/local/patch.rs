@@ -1,11 +1,14 @@
 //! The unknowns that one rank works on: those of its grids, and the columns of their rows.
 
-use super::matrix::PatchMatrix;
+use super::{
+    adder::{Adder, is_worth_relaying, share_by_owners},
+    matrix::PatchMatrix,
+};
 use crate::{
     Result,
     linalg::sparse::{Lists, NONE, Rows, RowsBuilder},
     methods::plmm::decomposition::{Decomposition, Mesh},
-    parallel::{Collective, IndexSet, Operator, Scatter},
+    parallel::{Collective, IndexSet, Layout, Operator, Relay, Scatter},
     saddle::{Fields, Role},
 };
 use std::{cell::RefCell, ops::Range, rc::Rc};
@@ -33,30 +36,10 @@ struct Remote {
     rows: Vec<u32>,
     /// The rows that the host keeps on this rank.
     owned: Range<u32>,
-    adder: Adder,
-}
-
-/// Adds up the ranks' copies of some entries of a distributed vector.
-pub(super) struct Adder {
     scatter: Box<dyn Scatter>,
-    /// How many entries this rank owns, and room for their sums.
-    owned: usize,
+    is_relayed: bool,
+    /// Room for one of the host's vectors, once [`Patch::refresh`] needs it.
     sums: RefCell<Vec<f64>>,
-}
-
-impl Adder {
-    pub fn new(ranks: &dyn Collective, owned: usize, wanted: &[u32]) -> Result<Self> {
-        Ok(Self { scatter: ranks.scatter(owned, wanted)?, owned, sums: RefCell::default() })
-    }
-
-    /// Replaces each value by its sum over the ranks.
-    pub fn share(&self, values: &mut [f64]) -> Result<()> {
-        let mut sums = self.sums.borrow_mut();
-        sums.clear();
-        sums.resize(self.owned, 0.0);
-        self.scatter.add_back(values, &mut sums)?;
-        self.scatter.gather(&sums, values)
-    }
 }
 
 impl Patch {
@@ -81,9 +64,8 @@ impl Patch {
             let needed = NeededRows::new(matrix, own, &rows, &fields.halo.layout.owned)?;
             let columns = needed.iter().flat_map(|(columns, _)| columns);
             let unknowns = IndexSet::new(rows.iter().chain(columns).copied());
-            let owned = fields.halo.layout.owned.clone();
             duals.items.iter_mut().for_each(|row| *row = unknowns.locate(*row) as u32);
-            let found = Remote { adder: Adder::new(&*ranks, host_rows, &unknowns.items)?, unknowns, rows, owned };
+            let found = Remote::new(&*ranks, &fields.halo.layout, unknowns, rows)?;
             groups = found.import(groups.iter().map(|&group| group.into()))?.into_iter().map(|v| v as u32).collect();
             roles = found.import(roles.iter().map(|&role| role.into()))?.into_iter().map(|v| v as Role).collect();
             remote = Some(found);
@@ -140,7 +122,7 @@ impl Patch {
     pub fn gather<'a>(&self, vector: &'a [f64], buffer: &'a mut Vec<f64>) -> Result<&'a [f64]> {
         let Some(remote) = &self.remote else { return Ok(vector) };
         buffer.resize(self.len(), 0.0);
-        remote.adder.scatter.gather(vector, buffer)?;
+        remote.scatter.gather(vector, buffer)?;
         Ok(buffer)
     }
 
@@ -153,14 +135,21 @@ impl Patch {
         buffer.resize(self.len(), 0.0);
         write(buffer);
         vector.fill(0.0);
-        remote.adder.scatter.add_back(buffer, vector)
+        remote.scatter.add_back(buffer, vector)
     }
 
     /// Gives the unknowns that other ranks own their values there.
     pub fn refresh(&self, values: &mut [f64]) -> Result<()> {
         let Some(remote) = &self.remote else { return Ok(()) };
         (0..self.len()).filter(|&unknown| !self.owns(unknown)).for_each(|unknown| values[unknown] = 0.0);
-        remote.adder.share(values)
+        let mut sums = remote.sums.borrow_mut();
+        sums.resize(self.host_rows, 0.0);
+        share_by_owners(&*remote.scatter, &mut sums, values)
+    }
+
+    /// The means to add up `copies` of a vector with a `layout`. They travel in the way that the patch does.
+    pub(super) fn adder(&self, layout: &Layout, copies: &[u32]) -> Result<Adder> {
+        Adder::new(&*self.ranks, layout, copies, self.remote.as_ref().is_some_and(|remote| remote.is_relayed))
     }
 
     /// Rows of the prolongation at `unknowns` that other ranks own. On its owner, `row` gives an unknown's entries.
@@ -184,9 +173,19 @@ impl Patch {
 }
 
 impl Remote {
+    fn new(ranks: &dyn Collective, layout: &Layout, unknowns: IndexSet, rows: Vec<u32>) -> Result<Self> {
+        let is_relayed = is_worth_relaying(ranks, layout, &unknowns.items)?;
+        let scatter = if is_relayed {
+            Box::new(Relay::from_owners(ranks, layout, &unknowns.items)?)
+        } else {
+            ranks.scatter(layout.owned.len(), &unknowns.items)?
+        };
+        Ok(Self { unknowns, rows, owned: layout.owned.clone(), scatter, is_relayed, sums: RefCell::default() })
+    }
+
     fn import(&self, owned: impl Iterator<Item = f64>) -> Result<Vec<f64>> {
         let mut values = vec![0.0; self.unknowns.items.len()];
-        self.adder.scatter.gather(&owned.collect::<Vec<f64>>(), &mut values)?;
+        self.scatter.gather(&owned.collect::<Vec<f64>>(), &mut values)?;
         Ok(values)
     }
 

@@ -2,10 +2,7 @@
 //!
 //! A primary solve overwrites its whole grid, so between the stages of a preconditioner only the trace matters.
 
-use super::{
-    matrix::PatchMatrix,
-    patch::{Adder, Patch},
-};
+use super::{adder::Adder, matrix::PatchMatrix, patch::Patch};
 use crate::{
     Result,
     linalg::sparse::{NONE, Rows, RowsBuilder},
@@ -18,7 +15,7 @@ pub(crate) struct Trace {
     /// The matrix less the primary grids' blocks, on the trace. Rows that other ranks own are empty.
     pub coupling: Rows<'static>,
     pub is_on_interface: Vec<bool>,
-    /// Adds up the ranks' copies, by way of the ranks that hold the host's rows.
+    /// Adds up the ranks' copies. A single rank needs none.
     adder: Option<Adder>,
 }
 
@@ -82,5 +79,5 @@ fn agree(patch: &Patch, mine: &IndexSet) -> Result<(IndexSet, Adder)> {
     let numbers = patch.gather(&numbers, &mut buffer)?;
     let unknowns = IndexSet::new((0..patch.len() as u32).filter(|&unknown| numbers[unknown as usize] > 0.0));
     let wanted: Vec<u32> = unknowns.items.iter().map(|&unknown| numbers[unknown as usize] as u32 - 1).collect();
-    Ok((unknowns, Adder::new(&*patch.ranks, layout.owned.len(), &wanted)?))
+    Ok((unknowns, patch.adder(&layout, &wanted)?))
 }
