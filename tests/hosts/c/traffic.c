@@ -98,7 +98,7 @@ int main(int argc, char **argv)
 {
   char    *types[16], file[PETSC_MAX_PATH_LEN] = "";
   PetscInt count = 16;
-  Form     form  = {.empty_rank = -1};
+  Form     form  = {.cells = 64, .empty_rank = -1};
   Porous   s     = {0};
 
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
