@@ -10,8 +10,10 @@ use crate::{
     },
     mac::Side,
     output::Folder,
+    parallel::Workers,
     permeability::Boundaries,
     stokes::Settings,
+    world,
 };
 use clap::{Args, ValueEnum};
 use serde::Serialize;
@@ -218,6 +220,16 @@ pub(super) struct SolverArguments {
 impl SolverArguments {
     pub fn tolerance(&self) -> f64 {
         self.rtol.unwrap_or(Settings::default().tolerance)
+    }
+
+    /// The threads for the work outside the solver. PETSc's options may limit the solver's, so then there is one.
+    /// Collective.
+    pub fn workers(&self) -> Result<Workers> {
+        Workers::new(match self.threads {
+            Some(threads) => threads,
+            None if self.petsc.is_empty() => world::threads()?,
+            None => 1,
+        })
     }
 
     pub fn settings(&self) -> Settings {

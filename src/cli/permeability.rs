@@ -85,7 +85,8 @@ impl Arguments {
         let refinements = refinements(self.image.refine, self.extrapolate)?;
         let (console, folder) = self.output.open()?;
         let image = ImageArguments { refine: refinements.last().copied(), ..self.image.clone() };
-        let input = Input::load(&self.path, &image, &console)?;
+        let mut input = Input::load(&self.path, &image, &console)?;
+        input.sample.workers = self.solver.workers()?.into();
         input.preview(folder.as_ref())?;
         let axes: Vec<usize> = match self.axis.unwrap_or(if image.periodic { Axes::All } else { Axes::X }) {
             Axes::All => (0..input.sample.pores.dimensions()).collect(),

@@ -116,7 +116,13 @@ impl Obstacle {
         };
         let values = Volume::from_fn(shape, Extent::share(shape, 2, &World), distance);
         let pores = Pores::of(&values, |&level| level > 0.0, &World)?;
-        let grid = Grid::with_smooth_walls(&pores, &LevelSet { values, is_blurred: false }, domain, &World)?;
+        let grid = Grid::with_smooth_walls(
+            &pores,
+            &LevelSet { values, is_blurred: false },
+            domain,
+            &World,
+            &Default::default(),
+        )?;
         let inflow = move |[x, y, _]: [f64; 3]| {
             [if x == 0.0 { 6.0 * speed * y * (height - y) / (height * height) } else { 0.0 }, 0.0, 0.0]
         };

@@ -1,7 +1,11 @@
 //! Level sets: values that are positive at the centres of pore voxels, negative at the others, and zero on the wall.
 
 use super::{Extent, Pores, Volume, count_voxels};
-use crate::{Result, parallel::Collective};
+use crate::{
+    Result,
+    parallel::{Collective, Workers},
+};
+use bytemuck::Pod;
 
 /// The nearest to zero that a voxel's level may come.
 const LEAST: f32 = 1e-30;
@@ -11,6 +15,8 @@ const BLUR: f32 = 0.18;
 const MARGINS: [f32; 2] = [0.01, 0.6];
 /// Values are grey levels if each phase's mean explains this much of their squares. For a distance it is about 0.75.
 const FLATNESS: f64 = 0.86;
+/// The fewest values that are blurred at a time.
+const STRETCH: usize = 4096;
 
 pub(crate) struct LevelSet {
     pub values: Volume<f32>,
@@ -53,27 +59,27 @@ impl LevelSet {
     ///
     /// A blur B alone would shrink grains and throats by their curvature. 2B − B² (Tukey's twicing) does not, so it
     /// keeps the porosity of every part of the image.
-    pub fn of_pores(pores: &Pores, wraps: [bool; 3], ranks: &dyn Collective) -> Result<Self> {
-        let signs = pores.volume(-1.0f32, 1.0).dealt(pores.block(), 2, wraps, ranks)?;
-        let once = blurred(signs.clone(), BLUR);
+    pub fn of_pores(pores: &Pores, wraps: [bool; 3], ranks: &dyn Collective, workers: &Workers) -> Result<Self> {
+        let signs = pores.volume(-1i8, 1).dealt(pores.block(), 2, wraps, ranks)?;
+        let once = blurred(signs.map(|&sign| sign.into()), BLUR);
         let twice = blurred(once.clone(), BLUR);
         let level = |voxel| {
             let index = signs.index(voxel);
-            let sign = signs.values[index];
+            let sign = f32::from(signs.values[index]);
             let size = sign * (2.0 * once.values[index] - twice.values[index]);
             let is_critical = size < MARGINS[1] && is_between_pores(&signs, index);
             sign * size.max(MARGINS[usize::from(is_critical)])
         };
-        Ok(Self { values: Volume::from_fn(pores.shape(), pores.block().clone(), level), is_blurred: true })
+        Ok(Self { values: Volume::tabulate(pores.shape(), pores.block(), workers, level), is_blurred: true })
     }
 
     /// The values at the voxels' centres, where these are means over the voxels. A mean would shrink a grain by its
     /// curvature, since it exceeds the value at the centre by 1/24 of the Laplacian. Collective.
-    pub fn at_centres(&self, wraps: [bool; 3], ranks: &dyn Collective) -> Result<Self> {
+    pub fn at_centres(&self, wraps: [bool; 3], ranks: &dyn Collective, workers: &Workers) -> Result<Self> {
         let (means, is_blurred) = (&self.values, self.is_blurred);
         let sharp = blurred(means.dealt(means.block(), 1, wraps, ranks)?, if is_blurred { -1.0 / 24.0 } else { 0.0 });
         let level = |voxel| means[voxel].signum() * (means[voxel].signum() * sharp[voxel]).max(LEAST);
-        Ok(Self { values: Volume::from_fn(means.shape(), means.block().clone(), level), is_blurred })
+        Ok(Self { values: Volume::tabulate(means.shape(), means.block(), workers, level), is_blurred })
     }
 
     /// The same walls, with each voxel cut into `factor` along each of the image's dimensions. Collective.
@@ -106,12 +112,21 @@ impl LevelSet {
 
 /// Gives each neighbour along each axis a `share`. It spoils one more layer of the halo.
 fn blurred(mut level: Volume<f32>, share: f32) -> Volume<f32> {
+    // The old values of one stretch and of its neighbours. A copy of them all would leave the cache.
     let mut before = Vec::new();
     for stride in level.strides.into_iter().take(if level.values.is_empty() { 0 } else { level.dimensions() }) {
-        before.clone_from(&level.values);
-        let neighbours = before.iter().zip(&before[2 * stride..]);
-        for (value, (low, high)) in level.values[stride..].iter_mut().zip(neighbours) {
-            *value += share * (low + high - 2.0 * *value);
+        let (stretch, end) = (STRETCH.max(stride), level.values.len() - stride);
+        before.clear();
+        before.extend_from_slice(&level.values[..stride]);
+        for first in (stride..end).step_by(stretch) {
+            let count = stretch.min(end - first);
+            before.extend_from_slice(&level.values[first..first + count + stride]);
+            let neighbours = before.iter().zip(&before[2 * stride..]);
+            for (value, (low, high)) in level.values[first..].iter_mut().zip(neighbours) {
+                *value += share * (low + high - 2.0 * *value);
+            }
+            before.copy_within(count..count + stride, 0);
+            before.truncate(stride);
         }
     }
     level
@@ -132,8 +147,8 @@ fn cubic(offset: f32, stride: usize) -> Vec<(isize, f32)> {
 }
 
 /// Whether the pores that share a face with a voxel fall into several groups, when those round its edges join them.
-fn is_between_pores(level: &Volume<f32>, index: usize) -> bool {
-    let is_pore = |step: isize| level.values[index.wrapping_add_signed(step)] > 0.0;
+fn is_between_pores<T: Pod + PartialOrd>(level: &Volume<T>, index: usize) -> bool {
+    let is_pore = |step: isize| level.values[index.wrapping_add_signed(step)] > T::zeroed();
     let step = |face: usize| [-1, 1][face % 2] * level.strides[face / 2] as isize;
     let pores = (0..2 * level.dimensions()).filter(|&face| is_pore(step(face))).fold(0u8, |all, face| all | 1 << face);
     let among = |faces: u8| (0..6).filter(move |face| faces >> face & 1 == 1);

@@ -1,8 +1,15 @@
 //! A value for each voxel of a block and its halo.
 
 use super::extent::Extent;
-use crate::{Result, memory::zeros, parallel::Collective};
+use crate::{
+    Result,
+    memory::zeros,
+    parallel::{Collective, Workers},
+};
 use bytemuck::Pod;
+
+/// The voxels that a thread takes at a time.
+const TASK_VOXELS: usize = 1 << 14;
 
 /// One rank's values of an image. The ranks' blocks do not overlap, and have any size.
 #[derive(Clone, Debug)]
@@ -29,6 +36,27 @@ impl<T: Pod> Volume<T> {
         for (row, [y, z]) in volume.values.chunks_mut(xs.len().max(1)).zip(volume.block.rows()) {
             row.iter_mut().zip(xs.clone()).for_each(|(slot, x)| *slot = value([x, y, z]));
         }
+        volume
+    }
+
+    /// As [`Volume::from_fn`], on threads.
+    pub fn tabulate(
+        shape: [usize; 3],
+        block: &Extent,
+        workers: &Workers,
+        value: impl Fn([usize; 3]) -> T + Sync,
+    ) -> Self
+    where
+        T: Send,
+    {
+        let (mut volume, Extent([xs, ys, zs])) = (Self::zeros(shape, block.clone()), block);
+        let rows = TASK_VOXELS.div_ceil(xs.len().max(1));
+        workers.chunks(&mut volume.values, rows * xs.len().max(1), |task, values| {
+            for (values, row) in values.chunks_mut(xs.len()).zip(task * rows..) {
+                let (y, z) = (ys.start + row % ys.len(), zs.start + row / ys.len());
+                values.iter_mut().zip(xs.clone()).for_each(|(slot, x)| *slot = value([x, y, z]));
+            }
+        });
         volume
     }
 
@@ -98,13 +126,18 @@ impl<T: Pod> Volume<T> {
         let mut dealt = Self::with_halo(self.shape, block.clone(), layers);
         for (rank, ([from, _], parcel)) in all.iter().zip(parcels).enumerate() {
             let [xs, ys, zs] = shared(from, block);
+            let runs: Vec<_> = xs.chunk_by(|a, b| (a.0 + 1, a.1 + 1) == *b).collect();
             let mut parcel = parcel.into_iter();
             for (&(y, from_y), &(z, from_z)) in zs.iter().flat_map(|z| ys.iter().map(move |y| (y, z))) {
                 let target = &mut dealt.values[y * dealt.strides[1] + z * dealt.strides[2]..];
                 // What stays on this rank needs no parcel.
                 if rank == ranks.rank() {
                     let source = row(from_y, from_z);
-                    xs.iter().for_each(|&(x, from_x)| target[x] = pick(source, from_x));
+                    for run in &runs {
+                        let (x, from_x) = run[0];
+                        target[x..][..run.len()]
+                            .copy_from_slice(&source[from_x - self.block.0[0].start..][..run.len()]);
+                    }
                 } else {
                     xs.iter().zip(&mut parcel).for_each(|(&(x, _), value)| target[x] = value);
                 }

@@ -13,43 +13,49 @@ impl Grid {
     /// `visit` gets each row of a `part` of the block in turn, as local columns in ascending order with their values.
     pub fn for_each_stokes_row_in(&self, part: &Extent, mut visit: impl FnMut(&[(u32, f64)])) {
         let mut row = Vec::new();
+        self.for_each_cell_in(part, |at, cell| match self.around(at).filter(|_| self.resistivity.is_empty()) {
+            Some(around) if self.domain.dimensions() == 2 => self.interior_rows::<2>(cell, &around, &mut visit),
+            Some(around) => self.interior_rows::<3>(cell, &around, &mut visit),
+            None => self.site_rows(&Site::new(self, at, cell), &mut row, &mut visit),
+        });
+    }
+
+    /// Visits the Stokes rows of any cell, which it builds in `row`.
+    fn site_rows(&self, site: &Site, row: &mut Vec<(u32, f64)>, visit: &mut impl FnMut(&[(u32, f64)])) {
         let mut push = |row: &mut Vec<(u32, f64)>| {
             merge_columns(row);
             row.retain(|&(_, value)| value != 0.0);
             visit(row);
             row.clear();
         };
-        self.for_each_cell_in(part, |at, unknowns| {
-            let site = &Site::new(self, at, unknowns);
-            for (face, own) in site.unknowns.faces().zip(site.unknowns.first()..) {
-                let mut diagonal = self.drag(site, face, own);
-                self.viscous_links(site, face, |_, velocity, conductance| {
-                    diagonal += conductance;
-                    if let Velocity::Unknown(column) = velocity {
-                        row.push((column, -conductance));
-                    }
-                });
-                let outflow = face.sign() * site.opening(face);
-                row.extend([(own, diagonal), (site.unknowns.pressure(), -outflow)]);
-                row.extend(site.pressure_across(face).map(|column| (column, outflow)));
-                push(&mut row);
-            }
-            for face in self.directions() {
-                if let Velocity::Unknown(column) = site.velocity(face) {
-                    row.push((column, -face.sign() * site.opening(face)));
+        for (face, own) in site.unknowns.faces().zip(site.unknowns.first()..) {
+            let mut diagonal = self.drag(site, face, own);
+            self.viscous_links(site, face, |_, velocity, conductance| {
+                diagonal += conductance;
+                if let Velocity::Unknown(column) = velocity {
+                    row.push((column, -conductance));
                 }
+            });
+            let outflow = face.sign() * site.opening(face);
+            row.extend([(own, diagonal), (site.unknowns.pressure(), -outflow)]);
+            row.extend(site.pressure_across(face).map(|column| (column, outflow)));
+            push(row);
+        }
+        for face in self.directions() {
+            if let Velocity::Unknown(column) = site.velocity(face) {
+                row.push((column, -face.sign() * site.opening(face)));
             }
-            push(&mut row);
-        });
+        }
+        push(row);
     }
 
     /// Writes the right-hand side of the Stokes equations into rows that are zero.
     pub fn write_rhs(&self, load: &Load, rhs: &mut [f64]) {
         let shape = self.domain.shape();
         let is_near_side = |at: [usize; 3]| (0..self.domain.dimensions()).any(|a| at[a] < 2 || at[a] + 1 == shape[a]);
-        self.for_each_cell(|at, unknowns| {
+        self.write_by_cell(rhs, |at, unknowns, rows| {
             if load.force != [0.0; 3] || is_near_side(at) {
-                self.load_cell(&Site::new(self, at, unknowns), load, &mut rhs[self.row(unknowns.first())..]);
+                self.load_cell(&Site::new(self, at, unknowns), load, rows);
             }
         });
     }

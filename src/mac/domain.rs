@@ -2,7 +2,7 @@
 //!
 //! Everything is in voxel units: the unit of length is a voxel's side along x, and density and viscosity are 1.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 /// What happens at one side of the box.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -99,7 +99,7 @@ impl Domain {
 }
 
 /// A velocity as a function of position.
-type Profile = Rc<dyn Fn([f64; 3]) -> [f64; 3]>;
+type Profile = Arc<dyn Fn([f64; 3]) -> [f64; 3] + Send + Sync>;
 
 /// What drives the flow.
 #[derive(Clone, Default)]
@@ -128,8 +128,8 @@ impl Load {
         load
     }
 
-    pub fn wall_velocity(profile: impl Fn([f64; 3]) -> [f64; 3] + 'static) -> Self {
-        Self { velocity: Some(Rc::new(profile)), ..Self::default() }
+    pub fn wall_velocity(profile: impl Fn([f64; 3]) -> [f64; 3] + Send + Sync + 'static) -> Self {
+        Self { velocity: Some(Arc::new(profile)), ..Self::default() }
     }
 
     /// A uniform velocity into the low side of an axis, which must be a [`Side::Wall`].
@@ -144,7 +144,7 @@ impl Load {
             pressures: self.pressures.map(|ends| ends.map(scale)),
             is_total_pressure: self.is_total_pressure,
             force: self.force.map(scale),
-            velocity: self.velocity.clone().map(|profile| Rc::new(move |at| profile(at).map(scale)) as Profile),
+            velocity: self.velocity.clone().map(|profile| Arc::new(move |at| profile(at).map(scale)) as Profile),
         }
     }
 

@@ -3,14 +3,14 @@
 //! Ranks number their pore cells in turn, each in image order. A cell has the velocities on its low faces, then those
 //! on its high faces that lie on an open side, then its pressure.
 
-use super::{Domain, Side};
+use super::{Domain, Side, interior::interior};
 use crate::{
     Error, Result,
     image::{Extent, Pores},
-    parallel::{Collective, LocalIndices},
+    parallel::{Collective, LocalIndices, Workers},
 };
 use bytemuck::Pod;
-use std::hint::select_unpredictable;
+use std::{hint::select_unpredictable, sync::Arc};
 
 /// A face of a cell: the low (0) or high (1) `end` along an axis.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,13 +20,19 @@ pub(super) struct Face {
 }
 
 impl Face {
+    /// The face with this place among a cell's six bits.
+    pub fn of_bit(bit: usize) -> Self {
+        let end = usize::from(bit >= 3);
+        Self { axis: bit - 3 * end, end }
+    }
+
     pub fn bit(self) -> u8 {
         1 << (3 * self.end + self.axis)
     }
 
     /// The index of the voxel across this face, in an array with the given strides.
     pub fn step(self, index: usize, strides: [usize; 3]) -> usize {
-        if self.end == 0 { index - strides[self.axis] } else { index + strides[self.axis] }
+        index + 2 * self.end * strides[self.axis] - strides[self.axis]
     }
 }
 
@@ -45,23 +51,52 @@ impl Unknowns {
         self.first
     }
 
+    /// A bit for each face whose velocity is among them.
+    pub fn face_bits(self) -> u8 {
+        self.faces
+    }
+
+    pub fn has(self, face: Face) -> bool {
+        self.faces & face.bit() != 0
+    }
+
+    /// The local index that a face's velocity has, or would have.
+    pub fn place_of(self, face: Face) -> u32 {
+        self.first + count_faces(self.faces & (face.bit() - 1))
+    }
+
     /// The local index of a face's velocity, if that is among them.
     pub fn velocity(self, face: Face) -> Option<u32> {
-        (self.faces & face.bit() != 0).then_some(self.first + (self.faces & (face.bit() - 1)).count_ones())
+        self.has(face).then_some(self.place_of(face))
     }
 
     pub fn pressure(self) -> u32 {
-        self.first + self.faces.count_ones()
+        self.first + count_faces(self.faces)
     }
 
     fn count(self) -> usize {
-        self.faces.count_ones() as usize + 1
+        count_faces(self.faces) as usize + 1
     }
 
     /// The faces among them, in order.
     pub fn faces(self) -> impl Iterator<Item = Face> {
-        (0..6).filter(move |bit| self.faces >> bit & 1 == 1).map(|bit| Face { axis: bit % 3, end: bit / 3 })
+        set_bits(self.faces.into()).map(Face::of_bit)
     }
+}
+
+/// The ones among six bits, from a table of four bits for each half, since plain x86-64 has no instruction for it.
+fn count_faces(faces: u8) -> u32 {
+    const COUNTS: u32 = 0x3221_2110;
+    ((COUNTS >> (4 * (faces & 7))) + (COUNTS >> (4 * (faces >> 3 & 7)))) & 7
+}
+
+/// The places of the ones, from the lowest.
+pub(super) fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lowest = (bits != 0).then_some(bits.trailing_zeros() as usize);
+        bits &= bits.wrapping_sub(1);
+        lowest
+    })
 }
 
 /// For one velocity, in fixed point: the gap to a smooth wall in each direction, and then the face's weight.
@@ -74,6 +109,8 @@ pub(crate) struct Grid {
     pub pores: Pores,
     pub layout: LocalIndices,
     pub ranks: &'static (dyn Collective + Sync),
+    pub(super) workers: Arc<Workers>,
+    pub(super) interior: Extent,
     /// By [`Pores::held_index`]. Cells beyond a side that is not periodic are never numbered, and never asked for.
     cells: Vec<Unknowns>,
     /// For each velocity, by local index. It is empty unless the walls are smooth.
@@ -137,7 +174,13 @@ impl Grid {
         }
         pores.voxels(block).for_each(|at| cells[index(at)].first += ghosts_before as u32);
         let layout = LocalIndices { owned: ghosts_before..ghosts_before + owned, first, ghosts, total };
-        Ok(Self { domain, pores, layout, ranks, cells, walls: Vec::new(), resistivity: Vec::new() })
+        let (workers, interior) = (Arc::default(), interior(&domain, block));
+        Ok(Self { domain, pores, layout, ranks, workers, interior, cells, walls: Vec::new(), resistivity: Vec::new() })
+    }
+
+    /// The same grid, whose passes these threads share.
+    pub fn on(self, workers: &Arc<Workers>) -> Self {
+        Self { workers: workers.clone(), ..self }
     }
 
     /// The number of unknowns on all ranks.

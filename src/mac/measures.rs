@@ -8,9 +8,8 @@ impl Grid {
     /// through them, which a coarse solution conserves too; along other axes it is the mean over the volume.
     pub fn darcy_velocity(&self, x: &[f64]) -> Result<[f64; 3]> {
         let open = self.domain.sides.map(|ends| ends.iter().filter(|&&side| side == Side::Open).count());
-        let mut sums = [0.0; 3];
         // Building no sites makes this several times faster.
-        self.for_each_cell(|at, cell| {
+        let sums = self.sum_over_cells(|at, cell, sums: &mut [f64; 3]| {
             let size = self.domain.cell_size(at);
             for (Face { axis, end }, own) in cell.faces().zip(cell.first()..) {
                 let length = match (open[axis], self.domain.step(at, axis, end)) {
@@ -21,8 +20,8 @@ impl Grid {
                 sums[axis] +=
                     x[self.row(own)] * size[(axis + 1) % 3] * size[(axis + 2) % 3] * self.weight(own) * length;
             }
-        });
-        Ok(self.sum(sums)?.map(|sum| sum / self.domain.volume()))
+        })?;
+        Ok(sums.map(|sum| sum / self.domain.volume()))
     }
 
     /// The Darcy velocity per unit of the load's gradient (Eq. 28): a column of the permeability tensor.

@@ -46,8 +46,8 @@ impl<'a> Survey<'a> {
 
     /// The mean speed over the mean velocity along `axis` (Duda, Koza and Matyka, 2011). The cells must be equal.
     pub fn tortuosity(&self, axis: usize) -> Result<f64> {
-        let (grid, mut sums) = (self.grid, [0.0; 2]);
-        grid.for_each_cell(|at, cell| {
+        let grid = self.grid;
+        let sums = grid.sum_over_cells(|at, cell, sums: &mut [f64; 2]| {
             let mut velocity = [0.0; 3];
             for (axis, part) in velocity.iter_mut().enumerate().take(grid.domain.dimensions()) {
                 let high = match grid.domain.step(at, axis, 1) {
@@ -60,19 +60,19 @@ impl<'a> Survey<'a> {
             sums[0] += velocity.iter().map(|part| part * part).sum::<f64>().sqrt();
             sums[1] += velocity[axis];
         });
-        grid.sum(sums).map(|[speed, along]| speed / along.abs())
+        sums.map(|[speed, along]| speed / along.abs())
     }
 
     pub fn power(&self) -> Result<Power> {
-        let (grid, mut sums) = (self.grid, [0.0; 4]);
+        let grid = self.grid;
         let most = u64::MAX / grid.pores.count().div_ceil(SAMPLED_CELLS) as u64;
-        grid.for_each_cell(|at, cell| {
+        let sums = grid.sum_over_cells(|at, cell, sums| {
             if place_key(at) <= most {
                 let site = Site::new(grid, at, cell);
-                cell.faces().zip(cell.first()..).for_each(|(face, own)| self.add_power(&site, face, own, &mut sums));
+                cell.faces().zip(cell.first()..).for_each(|(face, own)| self.add_power(&site, face, own, sums));
             }
         });
-        grid.sum(sums).map(|[total, in_pores, on_walls, on_steps]| Power { total, in_pores, on_walls, on_steps })
+        sums.map(|[total, in_pores, on_walls, on_steps]| Power { total, in_pores, on_walls, on_steps })
     }
 
     fn add_power(&self, site: &Site, face: Face, own: u32, [total, in_pores, on_walls, on_steps]: &mut [f64; 4]) {

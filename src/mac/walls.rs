@@ -5,16 +5,16 @@
 
 use super::{
     Domain, Grid,
-    grid::{Face, Walls},
+    grid::{Face, Unknowns, Walls, set_bits},
     stencil::{Site, Velocity},
 };
 use crate::{
     Result,
     image::{LevelSet, Pores, Volume},
     memory::zeros,
-    parallel::Collective,
+    parallel::{Collective, Workers},
 };
-use std::hint::select_unpredictable;
+use std::{hint::select_unpredictable, sync::Arc};
 
 /// The layers that interpolation reaches, from a face to its neighbour.
 const REACH: usize = 3;
@@ -50,12 +50,13 @@ impl Grid {
         level: &LevelSet,
         domain: Domain,
         ranks: &'static (dyn Collective + Sync),
+        workers: &Arc<Workers>,
     ) -> Result<Self> {
         let (wraps, rule, level) = (domain.wraps(), if level.is_blurred { BLURRED } else { SHARP }, &level.values);
+        let near = level.dealt(pores.block(), REACH, wraps, ranks)?;
         let marks = {
-            let near = level.dealt(pores.block(), REACH, wraps, ranks)?;
             let is_pore = pores.volume(0, 1u8).dealt(pores.block(), REACH, wraps, ranks)?;
-            Volume::from_fn(pores.shape(), pores.block().clone(), |at| open_faces(&is_pore, &near, near.index(at)))
+            Volume::tabulate(pores.shape(), pores.block(), workers, |at| open_faces(&is_pore, &near, near.index(at)))
         };
         let cells = Pores::of(&marks, |&marks| marks != 0, ranks)?;
         let marks = marks.dealt(cells.block(), 1, wraps, ranks)?;
@@ -63,41 +64,59 @@ impl Grid {
             let (own, back) = (marks.index(at), Face { end: 1 - face.end, ..face });
             marks.values[own] & face.bit() != 0 && marks.values[face.step(own, marks.strides)] & back.bit() != 0
         };
-        let mut grid = Self::number(cells, domain, is_open, |at| marks[at] & PORE != 0, ranks)?;
+        let mut grid = Self::number(cells, domain, is_open, |at| marks[at] & PORE != 0, ranks)?.on(workers);
 
-        let level = level.dealt(grid.pores.block(), REACH, wraps, ranks)?;
+        // The blocks of several ranks are cut anew, with the solid voxels that have become cells.
+        let is_moved = ranks.any(grid.pores.block() != pores.block())?;
+        let level = if is_moved { level.dealt(grid.pores.block(), REACH, wraps, ranks)? } else { near };
         let mut walls = zeros(grid.layout.owned.len());
-        grid.for_each_face(|site, face, row| walls[row] = grid.walls_round(site, face, &level, rule));
+        grid.write_by_cell(&mut walls, |at, cell, walls| grid.place_walls(at, cell, &level, rule, walls));
         grid.walls = grid.held(walls)?;
         Ok(grid)
     }
 
-    /// Call it while the grid still has steps.
-    fn walls_round(&self, site: &Site, face: Face, level: &Volume<f32>, rule: Rule) -> Walls {
-        let (mut walls, mut weight, cell) = (Walls::default(), 1.0, level.index(site.at));
-        // Marking the walls first spares a mispredicted branch in each direction.
-        let (mut grains, mut sides) = (0u8, 0u8);
-        for (towards, bit) in self.directions().zip(0..) {
-            let next = site.neighbour(face, towards).map(|next| next.velocity);
-            grains |= u8::from(matches!(next, Some(Velocity::Solid))) << bit;
-            sides |= u8::from(matches!(next, Some(Velocity::Given { .. }))) << bit;
-        }
-        let (own, mut left) = (on_face(level, cell, face), grains | sides);
-        while left != 0 {
-            let bit = left.trailing_zeros() as usize;
-            let towards = Face { axis: bit / 2, end: bit % 2 };
-            left &= left - 1;
+    /// Writes the walls of a cell's velocities. Call it while the grid still has steps.
+    #[inline(always)]
+    fn place_walls(&self, at: [usize; 3], cell: Unknowns, level: &Volume<f32>, rule: Rule, walls: &mut [Walls]) {
+        let (voxel, [grains, sides], mut weights) = (level.index(at), self.blocked(at, cell), [1.0; 6]);
+        // One loop over all its walls spares the mispredicted ends of a loop for each face.
+        for bit in set_bits(grains | sides) {
+            let (direction, face) = (bit / 8, Face::of_bit(bit % 8));
+            let towards = Face { axis: direction / 2, end: direction % 2 };
             let is_side = sides >> bit & 1 == 1;
-            let gap =
-                if is_side { 0.5 } else { gap(level, cell, face, own, towards).clamp(LEAST_GAP, rule.widest_gap) };
-            walls[2 * towards.axis + towards.end] = fixed_point(gap);
-            if towards.axis != face.axis {
-                // The trapezoid rule up to the wall, and its end correction by the slope there.
-                weight *= (1.0 + gap) / 2.0 + rule.end_correction / gap.max(LEAST_WEIGHTED_GAP);
+            let gap = if is_side { 0.5 } else { gap(level, voxel, face, towards).clamp(LEAST_GAP, rule.widest_gap) };
+            let place = (cell.place_of(face) - cell.first()) as usize;
+            walls[place][direction] = fixed_point(gap);
+            // The trapezoid rule up to the wall, and its end correction by the slope there.
+            let factor = (1.0 + gap) / 2.0 + rule.end_correction / gap.max(LEAST_WEIGHTED_GAP);
+            weights[place] *= select_unpredictable(towards.axis == face.axis, 1.0, factor);
+        }
+        let velocities = &mut walls[..(cell.pressure() - cell.first()) as usize];
+        velocities.iter_mut().zip(weights).for_each(|(walls, weight)| walls[WEIGHT] = fixed_point(weight));
+    }
+
+    /// Which of a cell's velocities have a grain for a neighbour, and which a side of the box. Each direction has a
+    /// byte, with a bit for each face.
+    #[inline(always)]
+    pub(super) fn blocked(&self, at: [usize; 3], cell: Unknowns) -> [u64; 2] {
+        let [mut grains, mut sides] = [0; 2];
+        if let Some(around) = self.around(at) {
+            for (direction, next) in around.iter().enumerate().take(2 * self.domain.dimensions()) {
+                grains |= u64::from(cell.face_bits() & !next.face_bits()) << (8 * direction);
+            }
+            return [grains, sides];
+        }
+        let site = Site::new(self, at, cell);
+        for face in cell.faces() {
+            for (direction, towards) in self.directions().enumerate() {
+                match site.neighbour(face, towards).map(|next| next.velocity) {
+                    Some(Velocity::Solid) => grains |= u64::from(face.bit()) << (8 * direction),
+                    Some(Velocity::Given { .. }) => sides |= u64::from(face.bit()) << (8 * direction),
+                    _ => {}
+                }
             }
         }
-        walls[WEIGHT] = fixed_point(weight);
-        walls
+        [grains, sides]
     }
 
     /// The distance in cells from a velocity to the wall that takes its neighbour's place, if walls are smooth.
@@ -146,17 +165,15 @@ fn open_faces(is_pore: &Volume<u8>, level: &Volume<f32>, voxel: usize) -> u8 {
     joined.fold(0, |faces, (first, second)| faces | first.bit() | second.bit())
 }
 
-/// The distance in cells from the centre of a voxel's face, where the level is `own`, to its zero in the direction of
-/// `towards`.
+/// The distance in cells from the centre of a voxel's face to the level's zero in the direction of `towards`.
 #[inline(always)]
-fn gap(level: &Volume<f32>, voxel: usize, face: Face, own: f64, towards: Face) -> f64 {
+fn gap(level: &Volume<f32>, voxel: usize, face: Face, towards: Face) -> f64 {
     let step = |from| towards.step(from, level.strides);
-    let at = |voxel| on_face(level, voxel, face);
-    let next = at(step(voxel));
+    let [own, next] = [on_face(level, voxel, face), on_face(level, step(voxel), face)];
     let middle = if towards.axis == face.axis {
         f64::from(level.values[if towards == face { step(voxel) } else { voxel }])
     } else {
-        halfway(at(2 * voxel - step(voxel)), own, next, at(step(step(voxel))))
+        halfway(on_face(level, 2 * voxel - step(voxel), face), own, next, on_face(level, step(step(voxel)), face))
     };
     // The zero is in the first half of the way or in the second, each as often as not.
     let [start, before, after] = select_unpredictable(middle <= 0.0, [0.0, own, middle], [0.5, middle, next]);
@@ -169,7 +186,8 @@ fn gap(level: &Volume<f32>, voxel: usize, face: Face, own: f64, towards: Face) -
 fn on_face(level: &Volume<f32>, voxel: usize, face: Face) -> f64 {
     let stride = level.strides[face.axis];
     let first = voxel + face.end * stride - 2 * stride;
-    let at = |steps: usize| f64::from(level.values[first + steps * stride]);
+    let values = &level.values[first..=first + 3 * stride];
+    let at = |steps: usize| f64::from(values[steps * stride]);
     halfway(at(0), at(1), at(2), at(3))
 }
 

@@ -20,6 +20,7 @@ const CHUNK: usize = 8192;
 const PATIENCE: Duration = Duration::from_millis(5);
 
 /// The calling thread, and a pool of our own for any others, which leaves the host's alone.
+#[derive(Default)]
 pub(crate) struct Workers {
     pool: Option<rayon::ThreadPool>,
     /// The memory that they share.

@@ -47,15 +47,17 @@ impl Passage<'_> {
     /// The grid with each voxel cut into `refine` along every axis. Its unit of length is such a cell's side
     /// along x. Collective.
     pub fn mesh(&self, refine: usize) -> Result<Mesh<'_>> {
-        let (sample, ranks) = (self.sample, self.sample.ranks);
+        let sample @ &Sample { ranks, ref workers, .. } = self.sample;
         let mut grid = match &sample.walls {
             Walls::Steps => {
                 let pores = self.pores.refined(refine, ranks)?;
                 let domain = self.domain(&pores);
-                Grid::new(pores, domain, ranks)?
+                Grid::new(pores, domain, ranks)?.on(workers)
             }
-            Walls::Smoothed => self.smooth_grid(&LevelSet::of_pores(&sample.pores, self.wraps(), ranks)?, refine)?,
-            Walls::Level(level) => self.smooth_grid(&level.at_centres(self.wraps(), ranks)?, refine)?,
+            Walls::Smoothed => {
+                self.smooth_grid(&LevelSet::of_pores(&sample.pores, self.wraps(), ranks, workers)?, refine)?
+            }
+            Walls::Level(level) => self.smooth_grid(&level.at_centres(self.wraps(), ranks, workers)?, refine)?,
         };
         if let Some(Microporous { resistivity, .. }) = &sample.microporous {
             grid.set_resistivity(&resistivity.map(|value| value / refine.pow(2) as f32).repeated(refine))?;
@@ -64,9 +66,9 @@ impl Passage<'_> {
     }
 
     fn smooth_grid(&self, level: &LevelSet, refine: usize) -> Result<Grid> {
-        let ranks = self.sample.ranks;
+        let &Sample { ranks, ref workers, .. } = self.sample;
         if refine == 1 {
-            return Grid::with_smooth_walls(&self.pores, level, self.domain(&self.pores), ranks);
+            return Grid::with_smooth_walls(&self.pores, level, self.domain(&self.pores), ranks, workers);
         }
         let level = level.refined(refine, self.wraps(), ranks)?;
         let (pores, open) = Pores::of(&level.values, |&level| level > 0.0, ranks)?.connected(self.route, ranks)?;
@@ -77,7 +79,7 @@ impl Passage<'_> {
                 self.sample.name
             )));
         }
-        Grid::with_smooth_walls(&pores, &level, self.domain(&pores), ranks)
+        Grid::with_smooth_walls(&pores, &level, self.domain(&pores), ranks, workers)
     }
 
     fn wraps(&self) -> [bool; 3] {

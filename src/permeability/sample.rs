@@ -4,8 +4,9 @@ use crate::{
     Error, Result,
     image::{Core, LevelSet, Pores, Volume},
     mac::Side,
-    parallel::Collective,
+    parallel::{Collective, Workers},
 };
+use std::sync::Arc;
 
 /// The largest ratio of a voxel's side to that along x, either way.
 const MOST_ASPECT: f64 = 1e4;
@@ -71,6 +72,8 @@ pub(crate) struct Sample {
     pub microporous: Option<Microporous>,
     pub boundaries: Boundaries,
     pub ranks: &'static (dyn Collective + Sync),
+    /// The threads that build its grids and sum over them. At first there is one.
+    pub workers: Arc<Workers>,
 }
 
 impl Sample {
@@ -87,6 +90,7 @@ impl Sample {
             microporous: None,
             boundaries,
             ranks,
+            workers: Arc::default(),
         }
     }
 

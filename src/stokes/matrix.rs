@@ -3,7 +3,6 @@
 use super::coded::{CodedRows, Coder};
 use crate::{
     Error, Result,
-    image::Extent,
     linalg::sparse::Rows,
     mac::Grid,
     memory::zeroed,
@@ -12,9 +11,6 @@ use crate::{
     saddle::Hints,
 };
 use std::{cell::RefCell, rc::Rc};
-
-/// Threads take parts of about this many rows, in whole layers of cells.
-const PART_ROWS: usize = 1 << 15;
 
 /// Columns count the owned unknowns, and then the ghosts.
 pub(super) struct Matrix<'a> {
@@ -35,7 +31,7 @@ impl<'a> Matrix<'a> {
             local if local < layout.owned.end => local - layout.owned.start,
             local => local,
         };
-        let parts = workers.map_each(layers(grid), |part| {
+        let parts = workers.map_each(grid.parts(), |part| {
             let mut coder = Coder::new();
             grid.for_each_stokes_row_in(&part, |row| coder.push(row.iter().map(|&(at, v)| (column(at) as u32, v))));
             coder.finish()
@@ -49,19 +45,6 @@ impl<'a> Matrix<'a> {
     fn pieces<'b, T>(&self, mut whole: &'b mut [T], length: fn(&CodedRows) -> usize) -> Vec<&'b mut [T]> {
         self.parts.iter().filter_map(|part| whole.split_off_mut(..length(part))).collect()
     }
-}
-
-/// The rank's block, cut across its slowest axis, so that each part's rows follow those of the one before.
-fn layers(grid: &Grid) -> impl Iterator<Item = Extent> {
-    let block = grid.pores.block();
-    let axis = if block.0[2].len() > 1 { 2 } else { 1 };
-    let layers = block.0[axis].clone();
-    let thickness = (layers.len() * PART_ROWS).div_ceil(grid.layout.owned.len().max(1)).max(1);
-    layers.clone().step_by(thickness).map(move |first| {
-        let mut part = block.clone();
-        part.0[axis] = first..layers.end.min(first + thickness);
-        part
-    })
 }
 
 impl Operator for Matrix<'_> {

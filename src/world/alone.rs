@@ -12,6 +12,10 @@ pub(crate) fn ranks_on_node() -> f64 {
     1.0
 }
 
+pub(crate) fn threads() -> Result<usize> {
+    Ok(std::thread::available_parallelism().map_or(1, usize::from))
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct World;
 

@@ -6,6 +6,6 @@ mod alone;
 mod ranks;
 
 #[cfg(not(feature = "cli"))]
-pub(crate) use alone::{INDEX_BITS, World, ranks_on_node};
+pub(crate) use alone::{INDEX_BITS, World, ranks_on_node, threads};
 #[cfg(feature = "cli")]
-pub(crate) use ranks::{INDEX_BITS, World, ranks_on_node};
+pub(crate) use ranks::{INDEX_BITS, World, ranks_on_node, threads};

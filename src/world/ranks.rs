@@ -2,7 +2,10 @@
 
 pub(crate) use crate::petsc::objects::World;
 
-use crate::petsc::sys::PetscInt;
+use crate::{
+    Result,
+    petsc::{objects::Team, sys::PetscInt},
+};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 /// The width of the signed integers that number the unknowns.
@@ -13,4 +16,10 @@ pub(crate) fn ranks_on_node() -> f64 {
     let mut node = DefaultHasher::new();
     mpi::environment::processor_name().unwrap_or_default().hash(&mut node);
     World.all_gather(&[node.finish()]).iter().filter(|&&other| other == node.finish()).count() as f64
+}
+
+/// The threads that this rank has cores for. Collective.
+pub(crate) fn threads() -> Result<usize> {
+    let team = Team::new()?;
+    team.together(|| team.threads())
 }

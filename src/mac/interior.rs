@@ -1,0 +1,135 @@
+//! Equal cells away from the sides of the box and of the block, which are nearly all of an image's.
+//!
+//! Only grains change their stencil. So their rows need no branch on a wall, which would be mispredicted, and come out
+//! in order. They are exactly those that a [`Site`](super::stencil::Site) gives.
+
+use super::{
+    Domain, Grid,
+    grid::{Face, Unknowns},
+};
+use crate::image::Extent;
+use std::{array::from_fn, hint::select_unpredictable};
+
+/// The cells beside one, by direction as [`Grid::directions`] lists them.
+pub(super) type Around = [Unknowns; 6];
+
+/// The interior cells of a block. There are none unless the domain's cells are equal.
+pub(super) fn interior(domain: &Domain, block: &Extent) -> Extent {
+    let is_uniform = domain.widths.iter().all(|widths| widths.iter().all(|&width| width == widths[0]));
+    Extent(from_fn(|axis| match &block.0[axis] {
+        _ if !is_uniform => 0..0,
+        layers if axis >= domain.dimensions() => layers.clone(),
+        // The second layer's velocities have a neighbour on the low side of the box.
+        layers => (layers.start + 1).max(2)..layers.end.saturating_sub(1),
+    }))
+}
+
+/// A row in the making. The place after its last entry takes those that are not kept.
+#[derive(Default)]
+struct Row {
+    entries: [(u32, f64); 16],
+    count: usize,
+}
+
+impl Row {
+    #[inline(always)]
+    fn push_if(&mut self, is_kept: bool, column: u32, value: f64) {
+        self.entries[self.count % 16] = (column, value);
+        self.count += usize::from(is_kept);
+    }
+}
+
+impl Grid {
+    /// The cells beside an interior one.
+    #[inline(always)]
+    pub(super) fn around(&self, at @ [x, y, z]: [usize; 3]) -> Option<Around> {
+        if !self.interior.contains(at) {
+            return None;
+        }
+        let [below, above] = match self.domain.dimensions() {
+            2 => Default::default(),
+            _ => [self.unknowns_at([x, y, z - 1]), self.unknowns_at([x, y, z + 1])],
+        };
+        let [left, right] = [self.unknowns_at([x - 1, y, z]), self.unknowns_at([x + 1, y, z])];
+        Some([left, right, self.unknowns_at([x, y - 1, z]), self.unknowns_at([x, y + 1, z]), below, above])
+    }
+
+    /// Visits the Stokes rows of an interior cell that is not porous, in `D` dimensions.
+    #[inline(always)]
+    pub(super) fn interior_rows<const D: usize>(
+        &self,
+        cell: Unknowns,
+        around: &Around,
+        visit: &mut impl FnMut(&[(u32, f64)]),
+    ) {
+        let (size, low) = (self.domain.cell_size([0; 3]), |axis| Face { axis, end: 0 });
+        let areas: [f64; 3] = from_fn(|axis| size[(axis + 1) % 3] * size[(axis + 2) % 3]);
+        let mut row = Row::default();
+        for (face, own) in cell.faces().zip(cell.first()..) {
+            let (mut diagonal, mut links) = (0.0, [(false, 0, 0.0); 6]);
+            for (direction, link) in links.iter_mut().enumerate().take(2 * D) {
+                let (towards, next) = (Face { axis: direction / 2, end: direction % 2 }, around[direction]);
+                let step = select_unpredictable(towards.axis == face.axis, 1.0, 0.5);
+                let cells = select_unpredictable(next.has(face), 1.0, self.gap(own, towards).unwrap_or(step));
+                let conductance = areas[towards.axis] / (cells * size[towards.axis]);
+                (diagonal, *link) = (diagonal + conductance, (next.has(face), next.place_of(face), -conductance));
+            }
+            let inflow = areas[face.axis] * self.weight(own);
+            row.count = 0;
+            for axis in (0..D).rev() {
+                let (is_open, column, value) = links[2 * axis];
+                row.push_if(is_open, column, value);
+                row.push_if(axis == face.axis, around[2 * axis].pressure(), -inflow);
+            }
+            row.push_if(true, own, diagonal);
+            row.push_if(true, cell.pressure(), inflow);
+            for (is_open, column, value) in (0..D).map(|axis| links[2 * axis + 1]) {
+                row.push_if(is_open, column, value);
+            }
+            visit(&row.entries[..row.count]);
+        }
+        row.count = 0;
+        for (end, sign) in [(0, 1.0), (1, -1.0)] {
+            for axis in 0..D {
+                let owner = if end == 0 { cell } else { around[2 * axis + 1] };
+                let column = owner.place_of(low(axis));
+                row.push_if(owner.has(low(axis)), column, sign * (areas[axis] * self.weight(column)));
+            }
+        }
+        visit(&row.entries[..row.count]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::{
+        image::{LevelSet, Pores},
+        mac::{Domain, Grid, Side},
+        parallel::{Serial, Workers},
+    };
+    use std::sync::Arc;
+
+    #[test]
+    fn the_rows_and_the_walls_are_exactly_those_of_sites() {
+        let rows = |grid: &Grid| {
+            let mut rows = Vec::new();
+            grid.parts().for_each(|part| grid.for_each_stokes_row_in(&part, |row| rows.push(row.to_vec())));
+            rows
+        };
+        let (mut random, workers) = (fastrand::Rng::with_seed(1), Arc::new(Workers::new(3).unwrap()));
+        for (shape, side) in [([31, 26, 29], Side::Wall), ([9, 4, 11], Side::Periodic), ([40, 23, 1], Side::Slip)] {
+            let pores = Pores::from_fn(shape, |_| random.f64() < 0.7, &Serial).unwrap();
+            let domain = Domain::new(shape, [1.0, 0.7, 1.3], [[Side::Open; 2], [side; 2], [Side::Wall; 2]]);
+            let level = LevelSet::of_pores(&pores, domain.wraps(), &Serial, &workers).unwrap();
+            let smooth = Grid::with_smooth_walls(&pores, &level, domain.clone(), &Serial, &workers).unwrap();
+            for mut grid in [smooth, Grid::new(pores, domain, &Serial).unwrap()] {
+                let (mut blocked, fast) = (Vec::new(), rows(&grid));
+                grid.for_each_cell(|at, cell| blocked.push((at, cell, grid.blocked(at, cell))));
+                assert!(!grid.interior.is_empty());
+                grid.interior.0[0] = 0..0;
+                assert!(rows(&grid) == fast, "{shape:?}");
+                assert!(blocked.into_iter().all(|(at, cell, bits)| grid.blocked(at, cell) == bits), "{shape:?}");
+            }
+        }
+    }
+}
