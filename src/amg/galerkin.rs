@@ -2,10 +2,9 @@
 
 use super::{
     draft::Shape,
-    interpolation::{Entry, Weights},
-    matrix::{PackedMatrix, View},
+    interpolation::{Entry, WIDTH, Weights},
+    matrix::{PackedMatrix, PackedRow, View},
     row::Row,
-    slab::interleaved,
     sums::Sums,
     transpose::Transpose,
 };
@@ -30,10 +29,23 @@ pub(super) struct Galerkin<'a> {
     pub ghosts: &'a [u32],
 }
 
-impl Galerkin<'_> {
+/// What a thread needs for one coarse row.
+struct Scratch<'a> {
+    /// The fine rows that it sums, and the row of Pᵀ A that they give.
+    members: Vec<PackedRow<'a>>,
+    reached: Row,
+    /// Over the fine columns, and over the coarse ones.
+    sums: [Sums; 2],
+}
+
+impl<'a> Galerkin<'a> {
     pub fn product(&self, ranks: &dyn Collective, workers: &Workers, width: usize) -> Result<PackedMatrix> {
         let (layout, owned) = (self.layout, self.layout.owned.len());
-        let make = || [self.prolongation.len(), self.restriction.rows.max(1)].map(Sums::new);
+        let make = || Scratch {
+            sums: [self.prolongation.len(), self.restriction.rows.max(1)].map(Sums::new),
+            members: Vec::new(),
+            reached: Row::default(),
+        };
         let (mut terms, mut row, mut sums) = (Vec::new(), Row::default(), make());
         for (ghost, &global) in self.ghosts.iter().enumerate() {
             self.write_row(owned + ghost, row.cleared(), &mut sums);
@@ -55,26 +67,36 @@ impl Galerkin<'_> {
     }
 
     /// Writes what this rank's rows add to a coarse row. Returns the size that its diagonal has before any cancelling.
-    fn write_row(&self, index: usize, row: &mut Row, [fine, coarse]: &mut [Sums; 2]) -> f64 {
+    fn write_row(&self, index: usize, row: &mut Row, scratch: &mut Scratch<'a>) -> f64 {
+        let (Scratch { members, reached, sums: [fine, coarse] }, weights) = (scratch, self.restriction.row(index));
         // A row's members lie in many cache lines, which arrive sooner if all are asked for at once.
-        let next = interleaved(interleaved(index, self.restriction.rows) + 1, self.restriction.rows)
-            .min(self.restriction.rows - 1);
-        self.restriction.row(next).iter().for_each(|entry| self.matrix.prefetch_row(entry.column as usize));
+        members.clear();
+        members.extend(weights.iter().map(|entry| self.matrix.row(entry.column as usize)).inspect(PackedRow::prefetch));
         let mut gross = 0.0;
-        for &Entry { column: member, value } in self.restriction.row(index) {
-            let (member, weight) = (member as usize, f64::from(value));
-            let mut diagonal = self.matrix.sum(member);
-            fine.add(weight, self.matrix.entries(member).inspect(|(_, value)| diagonal -= value));
-            fine.add(weight, [(member, diagonal)].into_iter());
-            gross += weight * weight * diagonal;
-        }
-        for (member, sum) in fine.drain(|member| prefetch(self.prolongation, member as isize)) {
-            coarse.add(sum, self.prolongation[member].iter().map(|entry| (entry.column as usize, entry.value.into())));
-        }
+        fine.adding(members.iter().map(|member| member.entries().len() + 1).sum(), |fine| {
+            for (member, &Entry { column: own, value: weight }) in members.iter().zip(weights) {
+                let (weight, mut diagonal) = (f64::from(weight), member.sum());
+                for (column, value) in member.entries() {
+                    fine.add(column, weight * value);
+                    diagonal -= value;
+                }
+                fine.add(own as usize, weight * diagonal);
+                gross += weight * weight * diagonal;
+            }
+        });
+        let sums = fine.drain().inspect(|&(column, _)| prefetch(self.prolongation, column as isize));
+        reached.cleared().extend_if(sums.map(|(column, sum)| (column as u32, sum, sum.to_bits() != 0)));
+        coarse.adding(WIDTH * reached.entries().len(), |coarse| {
+            for &(between, sum) in reached.entries() {
+                for Entry { column, value } in self.prolongation[between as usize] {
+                    coarse.add(column as usize, sum * f64::from(value));
+                }
+            }
+        });
         let owned = &self.layout.owned;
         let global = |at: usize| at.checked_sub(owned.len()).map_or(owned.start + at as u32, |at| self.ghosts[at]);
         row.diagonal = std::mem::take(&mut coarse.values[index]);
-        row.extend_if(coarse.drain(|_| {}).map(|(column, value)| (global(column), value, value != 0.0)));
+        row.extend_if(coarse.drain().map(|(column, value)| (global(column), value, value != 0.0)));
         gross
     }
 }

@@ -204,11 +204,17 @@ impl<'a> View<'a> {
         slab.slice((row - slab.rows.start) / LANES)
     }
 
+    #[inline(always)]
+    pub(super) fn row(self, row: usize) -> PackedRow<'a> {
+        let slab = self.slab(row);
+        let (slice, lane) = ((row - slab.rows.start) / LANES, row % LANES);
+        PackedRow { strips: slab.slice(slice), lane: lane as u32, sum: slab.sums[slice].get(lane) }
+    }
+
     /// A row with its padding, and without the diagonal of a square matrix.
     #[inline(always)]
     pub fn entries(self, row: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone + use<'a> {
-        let lane = row % LANES;
-        self.strips(row).iter().map(move |strip| (strip.column(lane) as usize, strip.values.get(lane).into()))
+        lane_entries(self.strips(row), row)
     }
 
     /// Asks for the entries that a pass over the rows will need some time after `row`.
@@ -216,13 +222,6 @@ impl<'a> View<'a> {
     pub(super) fn prefetch(self, row: usize) {
         let slab = self.slab(row);
         slab.prefetch(row - slab.rows.start);
-    }
-
-    /// Asks for a short row.
-    #[inline(always)]
-    pub(super) fn prefetch_row(self, row: usize) {
-        let strips = self.strips(row);
-        [0, 2, 3, 5].into_iter().for_each(|strip| prefetch(strips, strip));
     }
 
     /// The sum of a square matrix's row, its diagonal included.
@@ -243,4 +242,36 @@ impl<'a> View<'a> {
     pub fn global(self, column: usize) -> u32 {
         column.checked_sub(self.owned).map_or(self.first + column as u32, |ghost| self.ghosts[ghost])
     }
+}
+
+/// A square matrix's row that has been looked up.
+pub(super) struct PackedRow<'a> {
+    strips: &'a [Strip],
+    lane: u32,
+    sum: f32,
+}
+
+impl PackedRow<'_> {
+    /// As [`View::entries`] gives them.
+    #[inline(always)]
+    pub fn entries(&self) -> impl ExactSizeIterator<Item = (usize, f64)> {
+        lane_entries(self.strips, self.lane as usize)
+    }
+
+    #[inline(always)]
+    pub fn sum(&self) -> f64 {
+        self.sum.into()
+    }
+
+    /// Asks for it, if it is short.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        [0, 2, 3, 5].into_iter().for_each(|strip| prefetch(self.strips, strip));
+    }
+}
+
+#[inline(always)]
+fn lane_entries(strips: &[Strip], row: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
+    let lane = row % LANES;
+    strips.iter().map(move |strip| (strip.column(lane) as usize, strip.values.get(lane).into()))
 }

@@ -71,7 +71,7 @@ impl Product<'_> {
             let (diagonal, added) = (sums.values[index], addend.row(index).1.iter().sum::<f64>());
             sums.add(1.0, addend.entries(index).map(|(at, value)| (local(at as u32), value)));
             row.diagonal = std::mem::take(&mut sums.values[index]);
-            row.extend_if(sums.drain(|_| {}).map(|(at, value)| (global(at), value, value != 0.0)));
+            row.extend_if(sums.drain().map(|(at, value)| (global(at), value, value != 0.0)));
             let sum = row.sum() - added;
             row.diagonal -= if sum.abs() < ROUNDED_SUM * diagonal.abs() { sum } else { 0.0 };
             row.clear_sum_below(HOSTS_ROUNDED_SUM * row.diagonal.abs());

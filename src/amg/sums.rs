@@ -2,7 +2,7 @@
 
 use crate::{linalg::sparse::grow, memory::zeros};
 
-/// A sum that passes through zero is listed twice, and the second time drains as zero.
+/// A column is listed whenever a term meets a sum of zero there. So it may be listed again, and then drains as zero.
 // Threads' sums lie side by side, and must not share a cache line.
 #[repr(align(128))]
 pub(super) struct Sums {
@@ -19,22 +19,39 @@ impl Sums {
 
     #[inline(always)]
     pub fn add(&mut self, factor: f64, entries: impl ExactSizeIterator<Item = (usize, f64)>) {
-        grow(&mut self.listed, self.count + entries.len());
-        let (values, listed, mut count) = (&mut self.values[..], &mut self.listed[..], self.count);
-        for (column, value) in entries {
-            let (old, new) = (values[column], values[column] + factor * value);
-            (values[column], listed[count]) = (new, column as u32);
-            count += usize::from((old.to_bits() == 0) & (new.to_bits() != 0));
-        }
-        self.count = count;
+        self.adding(entries.len(), |adder| entries.for_each(|(column, value)| adder.add(column, factor * value)));
     }
 
-    /// Takes the sums out, after announcing all their columns.
+    /// Lets `add` add up to `most` terms.
     #[inline(always)]
-    pub fn drain(&mut self, announce: impl Fn(u32)) -> impl ExactSizeIterator<Item = (usize, f64)> {
+    pub fn adding(&mut self, most: usize, add: impl FnOnce(&mut Adder)) {
+        grow(&mut self.listed, self.count + most);
+        let mut adder = Adder { values: &mut self.values, listed: &mut self.listed, count: self.count };
+        add(&mut adder);
+        self.count = adder.count;
+    }
+
+    /// Takes the sums out.
+    #[inline(always)]
+    pub fn drain(&mut self) -> impl ExactSizeIterator<Item = (usize, f64)> {
         let Self { values, listed, count } = self;
         let listed = &listed[..std::mem::take(count)];
-        listed.iter().copied().for_each(announce);
         listed.iter().map(|&at| (at as usize, std::mem::take(&mut values[at as usize])))
+    }
+}
+
+/// [`Sums`] in a form that stays in registers.
+pub(super) struct Adder<'a> {
+    values: &'a mut [f64],
+    listed: &'a mut [u32],
+    count: usize,
+}
+
+impl Adder<'_> {
+    #[inline(always)]
+    pub fn add(&mut self, column: usize, term: f64) {
+        let old = self.values[column];
+        (self.values[column], self.listed[self.count]) = (old + term, column as u32);
+        self.count += usize::from(old.to_bits() == 0);
     }
 }
