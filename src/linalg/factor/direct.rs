@@ -4,7 +4,7 @@ use super::{
     factorisation::{Factor, Tolerances, claim_copies},
     numeric::Workspace,
     ordering::{general_order, saddle_point_order},
-    symbolic::Symbolic,
+    symbolic::{Order, Symbolic},
 };
 use crate::{
     Error, Result,
@@ -31,7 +31,13 @@ impl Direct {
         let values = (0..matrix.len()).flat_map(|row| matrix.entries(row).map(move |entry| (row, entry)));
         let values = values.map(|(row, (column, value))| value * (scales[row][0] * scales[column][1])).collect();
         let scaled = Rows { starts: matrix.starts[..].into(), columns: matrix.columns[..].into(), values };
-        Self::ordered(&scaled, &general_order(matrix), &scales, Tolerances { asymmetry, allows_single: false }, budget)
+        Self::ordered(
+            &scaled,
+            general_order(matrix).into(),
+            &scales,
+            Tolerances { asymmetry, allows_single: false },
+            budget,
+        )
     }
 }
 
@@ -46,14 +52,14 @@ impl Direct<f32> {
     ) -> Result<Self> {
         let _copies = claim_copies(scaled.columns.len(), budget)?;
         let order = saddle_point_order(scaled, is_pressure, |_, _| false);
-        Self::ordered(scaled, &order, scales, Tolerances { asymmetry, allows_single: true }, budget)
+        Self::ordered(scaled, order, scales, Tolerances { asymmetry, allows_single: true }, budget)
     }
 }
 
 impl<T: Computed> Direct<T> {
     fn ordered(
         scaled: &Rows,
-        order: &[u32],
+        order: Order,
         scales: &[[f64; 2]],
         tolerances: Tolerances,
         budget: &Budget,

@@ -3,7 +3,11 @@
 //! The faces between two breadth-first levels of cells separate the velocities. On a Cartesian grid those cuts run
 //! diagonally, where they hold 1.7 velocities per unit area against 3 in a cut along an axis.
 
-use crate::linalg::sparse::{DisjointSets, Lists, NONE, Rows};
+use super::symbolic::Order;
+use crate::linalg::{
+    simd::LANES,
+    sparse::{DisjointSets, Lists, NONE, Rows},
+};
 
 /// Parts of at most this many cells are not cut, in 3D and in 2D.
 const LEAF_CELLS: usize = 3;
@@ -28,7 +32,7 @@ pub(super) fn order(
     matrix: &Rows,
     is_pressure: &[bool],
     mut is_dropped: impl FnMut(usize, usize) -> bool,
-) -> Option<Vec<u32>> {
+) -> Option<Order> {
     let (pressures, velocities): (Vec<u32>, Vec<u32>) =
         (0..matrix.len() as u32).partition(|&unknown| is_pressure[unknown as usize]);
     let outside = pressures.len() as u32;
@@ -77,21 +81,28 @@ pub(super) fn order(
     // Nodes are numbered from the root down, so the reverse puts each separator after what it separates.
     let last = nodes.len() as u32 - 1;
     let by_node = velocities.iter().zip(0..).map(|(&velocity, face)| (last - node_of[velocity as usize], face));
-    let face_order: Vec<u32> = Lists::grouped(nodes.len(), by_node).items;
+    let by_node: Lists = Lists::grouped(nodes.len(), by_node);
 
     // After de Niet and Wubs (2009): a face that joins two sets of cells gives one set's last pressure its pivot.
     let mut sets = DisjointSets::new(pressures.len() + 1);
-    let mut order = Vec::with_capacity(matrix.len());
-    for face in face_order {
-        order.push(velocities[face as usize]);
-        let [a, b] = faces[face as usize].map(|cell| sets.root(cell));
-        if a != b {
-            order.push(pressures[a.min(b) as usize]);
-            sets.attach(a.min(b), a.max(b));
+    let (mut order, mut starts) = (Vec::with_capacity(matrix.len()), vec![0]);
+    // A long separator may be in several pieces, so its faces are not all made one block.
+    for block in by_node.iter().flat_map(|faces| faces.chunks(LANES)) {
+        for &face in block {
+            order.push(velocities[face as usize]);
+            let [a, b] = faces[face as usize].map(|cell| sets.root(cell));
+            if a != b {
+                order.push(pressures[a.min(b) as usize]);
+                sets.attach(a.min(b), a.max(b));
+            }
         }
+        starts.push(order.len() as u32);
     }
-    order.extend((0..outside).filter(|&cell| sets.root(cell) == cell).map(|cell| pressures[cell as usize]));
-    Some(order)
+    for cell in (0..outside).filter(|&cell| sets.root(cell) == cell) {
+        order.push(pressures[cell as usize]);
+        starts.push(order.len() as u32);
+    }
+    Some(Order { unknowns: order, block_starts: Some(starts) })
 }
 
 /// The best cut of one sweep: it leaves the first `cells` on one side.

@@ -17,6 +17,7 @@ mod symbolic;
 #[cfg(test)]
 mod tests;
 mod thinning;
+mod tree;
 
 pub(crate) use direct::Direct;
 pub(crate) use factorisation::{Factor, Tolerances, claim_copies, is_symmetric};

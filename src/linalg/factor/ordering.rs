@@ -4,6 +4,7 @@ use super::{
     dissection,
     pivots::{WEAK, delay_pressures},
     separators,
+    symbolic::Order,
 };
 use crate::linalg::sparse::{Lists, Rows, inverse};
 use faer::{
@@ -22,9 +23,9 @@ pub(crate) fn saddle_point_order(
     matrix: &Rows,
     is_pressure: &[bool],
     is_dropped: impl FnMut(usize, usize) -> bool,
-) -> Vec<u32> {
+) -> Order {
     if !is_pressure.contains(&true) || !is_pressure.contains(&false) {
-        return general_order(matrix);
+        return general_order(matrix).into();
     }
     let (mut strays, mut has_weak_face) = (0, false);
     for (row, &is_cell) in is_pressure.iter().enumerate() {
@@ -35,7 +36,8 @@ pub(crate) fn saddle_point_order(
     let by_cells = (strays <= matrix.len() / STRAY_ONE_IN).then(|| dissection::order(matrix, is_pressure, is_dropped));
     match by_cells.flatten() {
         Some(order) if !has_weak_face => order,
-        order => delay_pressures(matrix, is_pressure, &order.unwrap_or_else(|| separators::order(matrix, is_pressure))),
+        Some(order) => delay_pressures(matrix, is_pressure, &order.unknowns).into(),
+        None => delay_pressures(matrix, is_pressure, &separators::order(matrix, is_pressure)).into(),
     }
 }
 

@@ -119,5 +119,5 @@ fn fill_bound(columns: &SparseColMat<usize, f64>, matrix: &Rows) -> Outcome<Symb
     }
     let mut pattern = RowsBuilder::default();
     joined.into_iter().for_each(|columns| pattern.push(sorted_set(columns).into_iter().map(|column| (column, 1.0))));
-    Ok(Symbolic::new(&pattern.finish(), &order.into_iter().map(|column| column as u32).collect::<Vec<_>>()).0)
+    Ok(Symbolic::new(&pattern.finish(), order.into_iter().map(|column| column as u32).collect::<Vec<_>>().into()).0)
 }

@@ -1,14 +1,25 @@
 //! The pattern of a factor: its supernodes and their rows.
 
+use super::tree::{Tree, find_blocks};
 use crate::linalg::{
     simd::LANES,
-    sparse::{DisjointSets, Lists, NONE, Rows, inverse},
+    sparse::{Lists, NONE, Rows, inverse},
 };
 use std::mem::take;
 
-/// What a supernode costs for each of its rows, and for being there at all, in stored values.
-const ROW_COST: i64 = 2;
-const SUPERNODE_COST: i64 = 32;
+/// An elimination order.
+pub(crate) struct Order {
+    pub(super) unknowns: Vec<u32>,
+    /// If the order was made from short runs of unknowns that belong together: where each starts, and the last ends.
+    /// The analysis then need not find them column by column.
+    pub(super) block_starts: Option<Vec<u32>>,
+}
+
+impl From<Vec<u32>> for Order {
+    fn from(unknowns: Vec<u32>) -> Self {
+        Self { unknowns, block_starts: None }
+    }
+}
 
 /// Consecutive pivots that share their rows below.
 #[derive(Clone, Copy, Debug)]
@@ -50,46 +61,25 @@ pub(crate) struct Symbolic {
 
 impl Symbolic {
     /// Analyses `matrix` for elimination in `order`, and returns the equivalent order that it must be permuted to.
-    pub fn new(matrix: &Rows, order: &[u32]) -> (Self, Vec<u32>) {
-        let [earlier, later] = neighbours(matrix, order);
-        let parent = elimination_tree(&earlier);
-        let postorder = postorder(&parent);
-        let counts = column_counts(&later, &parent, &postorder);
-        let top = amalgamate(&parent, &postorder, &counts);
+    pub fn new(matrix: &Rows, Order { unknowns, block_starts }: Order) -> (Self, Vec<u32>) {
+        let [earlier, later] = neighbours(matrix, &unknowns);
+        let blocks = match block_starts {
+            Some(starts) => Lists::from_parts(starts, (0..unknowns.len() as u32).collect()),
+            None => find_blocks(&earlier, &later),
+        };
+        let tree = Tree::new(&later, &blocks);
+        let position = inverse(&tree.columns.items);
 
-        // A supernode goes where its top column is in the postorder, which keeps the tree in postorder.
-        let rank = inverse(&postorder);
-        let columns = (0..order.len() as u32).map(|column| (rank[top[column as usize] as usize], column));
-        let members = Lists::grouped(order.len(), columns);
-        let position = inverse(&members.items);
-
-        let mut symbolic = Self { size: order.len(), ..Self::default() };
-        let tops = (0..order.len()).filter(|&column| top[column] as usize == column);
-        symbolic.rows.reserve_exact(tops.map(|column| counts[column] as usize - 1).sum());
-        let mut children: Vec<std::ops::Range<usize>> = Vec::new();
-        let (mut marks, mut rows, mut end) = (vec![0u32; order.len()], Vec::new(), 0);
-        for columns in members.iter().filter(|columns| !columns.is_empty()) {
-            end += columns.len() as u32;
-            let mut add = |row: u32| {
-                if row >= end && std::mem::replace(&mut marks[row as usize], end) != end {
-                    rows.push(row);
-                }
-            };
-            while let Some(child) = children.pop_if(|child| symbolic.rows[child.start] < end) {
-                symbolic.rows[child].iter().for_each(|&row| add(row));
-            }
-            for &column in columns {
-                later[column as usize].iter().for_each(|&row| add(position[row as usize]));
-            }
-            rows.sort_unstable();
-            if !rows.is_empty() {
-                children.push(symbolic.rows.len()..symbolic.rows.len() + rows.len());
-            }
+        let (mut symbolic, count) = (Self { size: unknowns.len(), ..Self::default() }, tree.columns.len());
+        symbolic.supernodes.reserve_exact(count);
+        symbolic.rows.reserve_exact((0..count).map(|supernode| tree.rows(supernode).len()).sum());
+        for (supernode, columns) in tree.columns.iter().enumerate() {
+            let (rows, start) = (tree.rows(supernode), symbolic.rows.len());
+            symbolic.rows.extend(rows.iter().map(|&row| position[row as usize]));
+            symbolic.rows[start..].sort_unstable();
             symbolic.push(Supernode { pivots: columns.len() as u32, rows: rows.len() as u32 });
-            symbolic.rows.append(&mut rows);
         }
-        symbolic.supernodes.shrink_to_fit();
-        (symbolic, members.items.iter().map(|&column| order[column as usize]).collect())
+        (symbolic, tree.columns.items.iter().map(|&column| unknowns[column as usize]).collect())
     }
 
     fn push(&mut self, supernode: Supernode) {
@@ -173,81 +163,4 @@ pub(super) fn neighbours(matrix: &Rows, order: &[u32]) -> [Lists; 2] {
         merged.push(mirrored[own].iter().copied().filter(|&other| marks[other as usize] != own as u32));
     }
     [merged.transposed(), merged]
-}
-
-/// Each column's parent, which is the first row below its diagonal in the factor (Liu 1986).
-fn elimination_tree(earlier: &Lists) -> Vec<u32> {
-    let (mut parent, mut sets) = (vec![NONE; earlier.len()], DisjointSets::new(earlier.len()));
-    for (columns, row) in earlier.iter().zip(0..) {
-        for &column in columns {
-            let root = sets.root(column);
-            if root != row {
-                parent[root as usize] = row;
-                sets.attach(root, row);
-            }
-        }
-    }
-    parent
-}
-
-/// Lists a forest, in which parents have larger indices, so that each subtree is a run that ends in its root.
-fn postorder(parent: &[u32]) -> Vec<u32> {
-    let mut sizes = vec![1u32; parent.len()];
-    for (node, &up) in parent.iter().enumerate().filter(|&(_, &up)| up != NONE) {
-        sizes[up as usize] += sizes[node];
-    }
-    let (mut order, mut free_end, mut roots_end) = (vec![0; parent.len()], vec![0; parent.len()], parent.len() as u32);
-    for (node, &up) in parent.iter().enumerate().rev() {
-        let end = free_end.get_mut(up as usize).unwrap_or(&mut roots_end);
-        let own = *end - 1;
-        *end -= sizes[node];
-        order[own as usize] = node as u32;
-        free_end[node] = own;
-    }
-    order
-}
-
-/// The entries in each column of the factor, diagonal included, by the method of Gilbert, Ng and Peyton (1994): a row's
-/// columns form a subtree, so it counts once at each of its entries and is taken back where their paths meet.
-fn column_counts(later: &Lists, parent: &[u32], postorder: &[u32]) -> Vec<i32> {
-    let mut counts = vec![0i32; parent.len()];
-    let (mut previous, mut finished) = (vec![NONE; parent.len()], DisjointSets::new(parent.len()));
-    for &column in postorder {
-        for &row in later[column as usize].iter().chain([&column]) {
-            counts[column as usize] += 1;
-            match std::mem::replace(&mut previous[row as usize], column) {
-                NONE => {}
-                earlier => counts[finished.root(earlier) as usize] -= 1,
-            }
-        }
-        if parent[column as usize] != NONE {
-            counts[parent[column as usize] as usize] += counts[column as usize] - 1;
-            finished.attach(column, parent[column as usize]);
-        }
-    }
-    counts
-}
-
-/// Each column's supernode, named by its top column. A child joins its parent when the zeros that this stores cost
-/// less than the child's own row indices and overhead: the relaxed supernodes of Ashcraft and Grimes (1989).
-fn amalgamate(parent: &[u32], postorder: &[u32], counts: &[i32]) -> Vec<u32> {
-    let mut pivots = vec![1i32; parent.len()];
-    let mut top: Vec<u32> = (0..parent.len() as u32).collect();
-    let mut open: Vec<u32> = Vec::new();
-    for &column in postorder {
-        let first_child = open.iter().rposition(|&other| parent[other as usize] != column).map_or(0, |last| last + 1);
-        open[first_child..].sort_unstable_by_key(|&child| (-counts[child as usize], child));
-        for child in open.drain(first_child..).map(|child| child as usize) {
-            let (rows, front) = (counts[child] - 1, pivots[column as usize] + counts[column as usize] - 1);
-            if i64::from(pivots[child]) * i64::from(front - rows) <= ROW_COST * i64::from(rows) + SUPERNODE_COST {
-                pivots[column as usize] += pivots[child];
-                top[child] = column;
-            }
-        }
-        open.push(column);
-    }
-    for column in (0..top.len()).rev() {
-        top[column] = top[top[column] as usize];
-    }
-    top
 }

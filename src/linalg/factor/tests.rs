@@ -1,4 +1,4 @@
-use super::{factorisation::Values, ordering::general_order, pivoted::Pivoted, *};
+use super::{factorisation::Values, ordering::general_order, pivoted::Pivoted, symbolic::Order, *};
 use crate::{
     Error,
     linalg::{
@@ -12,13 +12,13 @@ use proptest::prelude::*;
 
 const EXACT: Tolerances = Tolerances { asymmetry: 1e-12, allows_single: false };
 
-fn analysed(matrix: &Rows, order: &[u32]) -> (Symbolic, Rows<'static>) {
-    let (symbolic, order) = Symbolic::new(matrix, order);
+fn analysed(matrix: &Rows, order: impl Into<Order>) -> (Symbolic, Rows<'static>) {
+    let (symbolic, order) = Symbolic::new(matrix, order.into());
     (symbolic, matrix.permuted(&order))
 }
 
 fn dissected(sample: &Sample) -> (Symbolic, Rows<'static>) {
-    analysed(&sample.matrix, &saddle_point_order(&sample.matrix, &sample.is_pressure, |_, _| false))
+    analysed(&sample.matrix, saddle_point_order(&sample.matrix, &sample.is_pressure, |_, _| false))
 }
 
 fn factored<T: Computed>(symbolic: &Symbolic, matrix: &Rows) -> Factor<T> {
@@ -102,7 +102,7 @@ proptest! {
             matrix.push(others.into_iter().map(|at| (at, random.f64() - 0.5)).chain([(row, 4.0)]));
         }
         let matrix = matrix.finish();
-        let (symbolic, matrix) = analysed(&matrix, &general_order(&matrix));
+        let (symbolic, matrix) = analysed(&matrix, general_order(&matrix));
         prop_assert!(residual(&factored::<f64>(&symbolic, &matrix), &symbolic, &matrix) < 1e-13);
     }
 }
@@ -125,7 +125,7 @@ fn fronts_larger_than_the_cache_solve() {
 #[test]
 fn a_zero_pivot_is_perturbed_to_precondition_and_pivoted_to_solve() {
     let matrix = from_dense([[0.0, 1.0, 0.0], [1.0, 0.0, 2.0], [0.0, 3.0, 1.0]]);
-    let (symbolic, matrix) = analysed(&matrix, &[0, 1, 2]);
+    let (symbolic, matrix) = analysed(&matrix, vec![0, 1, 2]);
     let (rough, exact) = (factored::<f32>(&symbolic, &matrix), factored::<f64>(&symbolic, &matrix));
     assert!(!rough.is_pivoted() && !rough.is_singular());
     assert!(residual_of(&matrix, |x| refine(&rough, &symbolic, &matrix, x, 8)) < 1e-14);
@@ -135,7 +135,7 @@ fn a_zero_pivot_is_perturbed_to_precondition_and_pivoted_to_solve() {
 #[test]
 fn the_fallback_survives_a_singular_block() {
     let matrix = from_dense([[0.0, 1.0, 0.0], [1.0, 0.0, 1.0], [0.0, 1.0, 0.0]]);
-    let (symbolic, matrix) = analysed(&matrix, &[0, 1, 2]);
+    let (symbolic, matrix) = analysed(&matrix, vec![0, 1, 2]);
     let factor = factored::<f64>(&symbolic, &matrix);
     assert!(factor.is_singular() && residual(&factor, &symbolic, &matrix) < 1e-6);
     assert!(
@@ -148,7 +148,7 @@ fn the_fallback_survives_a_singular_block() {
 fn row_pivoting_takes_over_from_perturbed_pivots_within_its_bounds() {
     // A cyclic shift, in which each perturbed pivot multiplies the growth.
     let shift: Rows = (0..40).map(|row| [((row + 1) % 40, 1.0)]).collect();
-    let (symbolic, matrix) = analysed(&shift, &(0..40).collect::<Vec<_>>());
+    let (symbolic, matrix) = analysed(&shift, (0..40).collect::<Vec<_>>());
     let factor = factored::<f32>(&symbolic, &matrix);
     assert!(factor.is_pivoted() && residual(&factor, &symbolic, &matrix) < 1e-14);
     assert!(batch_residual(&factor, &symbolic, &matrix) < 1e-6);
@@ -203,7 +203,7 @@ fn an_analysis_serves_new_values_and_refuses_a_wider_pattern() {
     let [stokes, slow, fast] = [0.0, 0.1, 2.0].map(|wind| Sample::new([24, 24, 1], |_| true, wind, false));
     let refactored = |analysed: &Sample| {
         let order = saddle_point_order(&analysed.matrix, &analysed.is_pressure, |_, _| false);
-        let (symbolic, order) = Symbolic::new(&analysed.matrix, &order);
+        let (symbolic, order) = Symbolic::new(&analysed.matrix, order);
         let matrix = fast.matrix.permuted(&order);
         let factor = Factor::<f64>::new(&symbolic, &matrix, EXACT, &mut Workspace::default()).unwrap();
         factor.map(|factor| residual(&factor, &symbolic, &matrix))

@@ -216,7 +216,7 @@ impl Grid {
         });
         self.folded = points.len();
         self.fold(system, block, points);
-        let (symbolic, order) = Symbolic::new(&block.inside, &order);
+        let (symbolic, order) = Symbolic::new(&block.inside, order);
         self.members = order.iter().map(|&position| self.members[position as usize]).collect();
         block.inside = block.inside.permuted(&order);
         let positions = crate::linalg::sparse::inverse(&order);
