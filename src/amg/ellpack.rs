@@ -81,10 +81,13 @@ impl Strip {
     /// first `spread` columns, since sums into a single one would have to wait for each other.
     #[inline(always)]
     pub fn rebase(&mut self, base: u32, spread: usize) {
+        const SPREAD: [u16; LANES] = [0, 1, 2, 3, 4, 5, 6, 7];
         let last = (spread.min(LANES) - 1) as u16;
-        let offset = |lane: usize| match self.values.0[lane] {
-            0 => last.min(lane as u16),
-            _ => self.offsets[lane].wrapping_sub(base as u16),
+        // Masks make it a few vector instructions, where a choice in each lane would be a branch.
+        let masks: [u16; LANES] = from_fn(|lane| u16::from(self.values.0[lane] == 0).wrapping_neg());
+        let offset = |lane: usize| {
+            let padding = SPREAD[lane] - SPREAD[lane].saturating_sub(last);
+            padding & masks[lane] | self.offsets[lane].wrapping_sub(base as u16) & !masks[lane]
         };
         (self.base, self.offsets) = (base, from_fn(offset));
     }
