@@ -6,6 +6,7 @@ use crate::{
 };
 use bytemuck::Zeroable;
 use std::{
+    ops::Range,
     sync::{
         Arc, Mutex, PoisonError,
         atomic::{AtomicUsize, Ordering::Relaxed},
@@ -117,6 +118,16 @@ impl Workers {
         work: impl Fn(T) -> R + Sync,
     ) -> Vec<R> {
         self.results(items, &self.per_thread(|| ()), |item, ()| work(item))
+    }
+
+    /// The results of `work` on consecutive ranges of `0..count`.
+    pub fn map_ranges<R: Send>(&self, count: usize, work: impl Fn(Range<usize>) -> R + Sync) -> Vec<R> {
+        self.map_each(Self::ranges(count), work)
+    }
+
+    /// `0..count` in ranges that are each worth a task.
+    pub fn ranges(count: usize) -> impl Iterator<Item = Range<usize>> {
+        (0..count).step_by(CHUNK).map(move |first| first..count.min(first + CHUNK))
     }
 
     fn results<T: Send, S: Send, R: Send>(

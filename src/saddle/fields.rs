@@ -9,7 +9,7 @@ use super::{
 use crate::{
     Error, Result,
     linalg::sparse::Rows,
-    parallel::{Collective, Halo, Layout, Workers},
+    parallel::{Collective, Halo, Layout, Numbering, Workers},
 };
 
 /// A scaled entry below this is the rounding error of a zero.
@@ -50,10 +50,7 @@ impl<'a> Fields<'a> {
 
     /// An owned row's entries in the scaled matrix, by local column, less the rounded zeros.
     pub fn scaled(&self, matrix: &Rows, row: usize) -> impl Iterator<Item = (usize, f64)> {
-        let entries = matrix.entries(row).map(|(column, value)| (self.halo.local(column as u32), value));
-        let entries =
-            entries.map(move |(column, value)| (column, value * self.scales[row][0] * self.scales[column][1]));
-        entries.filter(|&(_, value)| value.abs() > NEGLIGIBLE)
+        scaled(matrix, &self.halo, &self.scales, row)
     }
 
     /// The scaled entry across the diagonal from one, unless it is on another rank.
@@ -61,6 +58,18 @@ impl<'a> Fields<'a> {
         let entry = || matrix.entry(column, self.halo.global(row)) * self.scales[column][0] * self.scales[row][1];
         (column < matrix.len()).then(entry)
     }
+}
+
+/// [`Fields::scaled`], from the parts that threads may share.
+pub(crate) fn scaled(
+    matrix: &Rows,
+    numbering: &Numbering,
+    scales: &[[f64; 2]],
+    row: usize,
+) -> impl Iterator<Item = (usize, f64)> {
+    let entries = matrix.entries(row).map(|(column, value)| (numbering.local(column as u32), value));
+    let entries = entries.map(move |(column, value)| (column, value * scales[row][0] * scales[column][1]));
+    entries.filter(|&(_, value)| value.abs() > NEGLIGIBLE)
 }
 
 /// The rows of the sample that have one role.

@@ -10,7 +10,7 @@ mod sample;
 mod scaling;
 mod survey;
 
-pub(crate) use fields::{Fields, NEGLIGIBLE, sampled};
+pub(crate) use fields::{Fields, NEGLIGIBLE, sampled, scaled};
 pub(crate) use fixed::{FixedRows, Lifting};
 pub(crate) use grid::Grid;
 pub(crate) use hints::Hints;

@@ -5,7 +5,7 @@ use crate::{
     Result,
     linalg::sparse::{NONE, Rows},
     parallel::{Collective, Layout, Workers},
-    saddle::{Fields, PRESSURE, VELOCITY},
+    saddle::{Fields, PRESSURE, VELOCITY, scaled},
 };
 
 /// Entries cancel if their sum is less than this part of their magnitudes.
@@ -47,24 +47,32 @@ impl Balances {
             let entries = matrix.entries(row).filter(|&(column, _)| roles[numbering.local(column as u32)] == VELOCITY);
             (entries.map(|(_, value)| value).sum::<f64>() * scales[row][0] * scales[row][1]) as f32
         }))?;
-        let (mut facts, mut links) = (Vec::new(), Vec::new());
-        for row in (0..matrix.len()).filter(|&row| roles[row] == PRESSURE) {
-            let (cell, mut drag, mut diagonals) = (cell_of[row], 0.0, 0.0);
-            let divergence = fields.scaled(matrix, row).filter_map(|(column, value)| {
-                if cell_of[column] != NONE && column != row {
-                    links.extend([[cell, cell_of[column]], [cell_of[column], cell]]);
-                }
-                let root = (roles[column] == VELOCITY).then(|| 1.0 / scales[column][1])?;
-                (drag, diagonals) = (drag + root * root * f64::from(unbalanced[column]), diagonals + root * root);
-                Some(value * root)
-            });
-            let feels_wall = feels_constant(divergence) || diagonals == 0.0;
-            let share = if diagonals > 0.0 { 1.0 - drag / diagonals } else { 0.0 };
-            facts.push((layout.owner(cell), [f32::from(feels_wall), share as f32]));
-        }
-        let (feels_wall, shares): (_, Vec<f32>) =
-            halo.ranks.route(facts)?.into_iter().map(|[feels_wall, share]| (feels_wall > 0.0, share)).unzip();
-        let links = halo.ranks.route(links.into_iter().map(|link| (layout.owner(link[0]), link)))?;
+        let parts = workers.map_ranges(matrix.len(), |rows| {
+            let (mut facts, mut links) = (Vec::new(), Vec::new());
+            for row in rows.filter(|&row| roles[row] == PRESSURE) {
+                let (cell, mut drag, mut diagonals) = (cell_of[row], 0.0, 0.0);
+                let divergence = scaled(matrix, numbering, scales, row).filter_map(|(column, value)| {
+                    if cell_of[column] != NONE && column != row {
+                        links.extend([[cell, cell_of[column]], [cell_of[column], cell]]);
+                    }
+                    let root = (roles[column] == VELOCITY).then(|| 1.0 / scales[column][1])?;
+                    (drag, diagonals) = (drag + root * root * f64::from(unbalanced[column]), diagonals + root * root);
+                    Some(value * root)
+                });
+                let feels_wall = feels_constant(divergence) || diagonals == 0.0;
+                let share = if diagonals > 0.0 { 1.0 - drag / diagonals } else { 0.0 };
+                facts.push((layout.owner(cell), [f32::from(feels_wall), share as f32]));
+            }
+            (facts, links)
+        });
+        let (facts, links): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+        let (feels_wall, shares): (_, Vec<f32>) = halo
+            .ranks
+            .route(facts.into_iter().flatten())?
+            .into_iter()
+            .map(|[feels_wall, share]| (feels_wall > 0.0, share))
+            .unzip();
+        let links = halo.ranks.route(links.into_iter().flatten().map(|link| (layout.owner(link[0]), link)))?;
         Ok(Self { feels_wall, is_dragged: dragged(halo.ranks, &shares)?, links })
     }
 }

@@ -4,30 +4,21 @@
 //! Cells are dealt out evenly, whichever ranks hold their rows.
 
 use super::{
-    balances::{Balances, feels_constant},
+    balances::Balances,
+    faces::{Faces, Tie},
     mesh::{Counts, Mesh},
 };
 use crate::{
     Result,
     linalg::sparse::{Lists, NONE, Rows},
     parallel::{Halo, Layout, Workers},
-    saddle::{FIXED, Fields, NEGLIGIBLE, PRESSURE, VELOCITY},
+    saddle::{FIXED, Fields, PRESSURE},
 };
-
-/// How a velocity is tied to its cells.
-#[derive(Clone, Copy, PartialEq)]
-enum Tie {
-    /// A constant pressure exerts no force on it.
-    Inner,
-    /// It sees a given pressure, at an inlet, an outlet or a pin.
-    Open,
-    /// It has no pressure of its own, and borrows a neighbour's cell.
-    Borrowed,
-}
 
 /// Cells are numbered by `halo`. Lists by cell cover the owned ones.
 pub(super) struct Cells<'a> {
     pub halo: Halo<'a>,
+    pub workers: &'a Workers,
     pub neighbours: Lists,
     /// The cells that have a ghost for a neighbour.
     pub border: Vec<u32>,
@@ -48,7 +39,7 @@ pub(super) struct Cells<'a> {
 }
 
 impl<'a> Cells<'a> {
-    pub fn new(matrix: &Rows, fields: &Fields<'a>, labels: Option<&[u32]>, workers: &Workers) -> Result<Self> {
+    pub fn new(matrix: &Rows, fields: &Fields<'a>, labels: Option<&[u32]>, workers: &'a Workers) -> Result<Self> {
         let (by_row, ranks) = (&fields.halo, fields.halo.ranks);
         let pressures = (0..matrix.len()).filter(|&row| fields.roles[row] == PRESSURE);
         let numbers = Layout::new(ranks, pressures.clone().count())?;
@@ -64,41 +55,24 @@ impl<'a> Cells<'a> {
         let given_labels = given_labels.transpose()?;
         let Balances { feels_wall, is_dragged, links } = Balances::new(matrix, fields, &cell_of, &layout, workers)?;
 
-        let (mut face_rows, mut face_cells, mut ties) = (Vec::new(), Lists::default(), Vec::new());
-        for message in ranks.exchange(describe_faces(matrix, fields, &cell_of, &layout)?)? {
-            let mut rest = &message[..];
-            while let [row, tie, count, tail @ ..] = rest {
-                face_rows.push(*row);
-                ties.push(*tie as u8);
-                face_cells.push(tail[..*count as usize].iter().copied());
-                rest = &tail[*count as usize..];
-            }
-        }
+        let Faces { rows: face_rows, ties, cells: mut face_cells } =
+            Faces::new(matrix, fields, &cell_of, &layout, workers)?;
         drop(cell_of);
         let halo = Halo::new(ranks, layout, face_cells.items.iter().copied().chain(links.iter().map(|link| link[1])))?;
-        face_cells.items.iter_mut().for_each(|cell| *cell = halo.local(*cell) as u32);
+        let numbering = &*halo;
+        workers.update(&mut face_cells.items, |_, cell| *cell = numbering.local(*cell) as u32);
         let owned = halo.owned();
         let pairs = face_cells.iter().zip(0..).flat_map(|(cells, face)| cells.iter().map(move |&cell| (cell, face)));
         let faces: Lists = Lists::grouped(owned, pairs.filter(|&(cell, _)| (cell as usize) < owned));
         let links: Lists =
             Lists::grouped(owned, links.iter().map(|link| link.map(|cell| halo.local(cell) as u32).into()));
 
-        let mut most_across = 0;
-        let (mut neighbours, mut marks) = (Lists::default(), vec![NONE; owned + halo.ghosts().len()]);
-        neighbours.items.reserve(faces.items.len());
+        let (neighbours, most_across) = neighbours(&faces, &face_cells, &links, halo.ghosts().len(), workers)?;
         let (mut counts, mut is_open) = (vec![0u32; owned], vec![false; owned]);
-        for (cell, faces) in faces.iter().enumerate() {
-            marks[cell] = cell as u32;
-            let mut is_new = |other: &&u32| std::mem::replace(&mut marks[**other as usize], cell as u32) != cell as u32;
-            let first = neighbours.items.len();
-            for &face in faces {
-                counts[cell] += u32::from(ties[face as usize] != Tie::Borrowed as u8);
-                is_open[cell] |= ties[face as usize] == Tie::Open as u8;
-                neighbours.items.extend(face_cells[face as usize].iter().filter(&mut is_new));
-            }
-            most_across = most_across.max(neighbours.items.len() - first);
-            neighbours.push(links[cell].iter().filter(is_new).copied());
-        }
+        workers.fill_both(&mut counts, &mut is_open, |cell| {
+            let ties = faces[cell].iter().map(|&face| ties[face as usize]);
+            (ties.clone().filter(|&tie| tie != Tie::Borrowed).count() as u32, ties.clone().any(|tie| tie == Tie::Open))
+        });
 
         let inner = (0..owned).filter(|&cell| !feels_wall[cell]);
         let counted = Counts {
@@ -124,6 +98,7 @@ impl<'a> Cells<'a> {
             mesh,
             is_solid,
             halo,
+            workers,
             neighbours,
             rows,
             given_labels,
@@ -150,50 +125,31 @@ impl<'a> Cells<'a> {
     }
 }
 
-/// For each rank, a record `row, tie, count, cells..` of each owned velocity that touches one of that rank's cells.
-fn describe_faces(matrix: &Rows, fields: &Fields, cell_of: &[u32], layout: &Layout) -> Result<Vec<Vec<u32>>> {
-    let Fields { halo, roles, scales } = fields;
-    let mut messages = halo.ranks.mailboxes();
-    let mut send = |row: usize, tie: Tie, cells: &[u32]| {
-        let mut last = usize::MAX;
-        for rank in cells.iter().map(|&cell| layout.owner(cell)) {
-            if std::mem::replace(&mut last, rank) != rank {
-                messages[rank].extend([halo.global(row), tie as u32, cells.len() as u32]);
-                messages[rank].extend_from_slice(cells);
+/// Each owned cell's neighbours, across its `faces` and then by its `links`; and the most that any has across faces.
+fn neighbours(
+    faces: &Lists,
+    face_cells: &Lists,
+    links: &Lists,
+    ghosts: usize,
+    workers: &Workers,
+) -> Result<(Lists, usize)> {
+    let marks = workers.per_thread(|| vec![NONE; faces.len() + ghosts]);
+    let parts = workers.map(Workers::ranges(faces.len()), &marks, |cells, marks| {
+        let (mut neighbours, mut most_across) = (Lists::default(), 0);
+        for cell in cells {
+            marks[cell] = cell as u32;
+            let mut is_new = |other: &&u32| std::mem::replace(&mut marks[**other as usize], cell as u32) != cell as u32;
+            let first = neighbours.items.len();
+            for &face in &faces[cell] {
+                neighbours.items.extend(face_cells[face as usize].iter().filter(&mut is_new));
             }
+            most_across = most_across.max(neighbours.items.len() - first);
+            neighbours.push(links[cell].iter().filter(is_new).copied());
         }
-    };
-    let (mut anchors, mut orphans, mut cells) = (vec![NONE; matrix.len()], Vec::new(), Vec::new());
-    for row in (0..matrix.len()).filter(|&row| roles[row] == VELOCITY) {
-        matrix.prefetch(row);
-        cells.clear();
-        let entries = matrix.entries(row).map(|(column, value)| (halo.local(column as u32), value));
-        let gradient = entries.filter(|&(column, value)| {
-            cell_of[column] != NONE && (value * scales[row][0] * scales[column][1]).abs() > NEGLIGIBLE
-        });
-        let is_open =
-            feels_constant(gradient.inspect(|&(column, _)| cells.push(cell_of[column])).map(|(_, value)| value));
-        match cells.first() {
-            Some(&cell) => anchors[row] = cell,
-            None => orphans.push(row),
-        }
-        send(row, if is_open { Tie::Open } else { Tie::Inner }, &cells);
-    }
-    // Ghost values and other extra unknowns go where their neighbours go.
-    let mut has_spread = halo.ranks.any(!orphans.is_empty())?;
-    while has_spread {
-        halo.fill(&mut anchors)?;
-        let nearest = |row: usize| {
-            let coupled = matrix.entries(row).filter(|&(_, value)| value != 0.0);
-            coupled.map(|(column, _)| anchors[halo.local(column as u32)]).min().filter(|&cell| cell != NONE)
-        };
-        let found: Vec<(usize, u32)> = orphans.iter().filter_map(|&row| Some((row, nearest(row)?))).collect();
-        for &(row, cell) in &found {
-            anchors[row] = cell;
-            send(row, Tie::Borrowed, &[cell]);
-        }
-        orphans.retain(|&row| anchors[row] == NONE);
-        has_spread = halo.ranks.any(!found.is_empty())?;
-    }
-    Ok(messages)
+        Ok((neighbours, most_across))
+    })?;
+    let mut all = Lists::default();
+    all.items.reserve_exact(parts.iter().map(|(part, _)| part.items.len()).sum());
+    parts.iter().for_each(|(part, _)| all.append(part));
+    Ok((all, parts.iter().map(|&(_, most_across)| most_across).max().unwrap_or(0)))
 }

@@ -85,10 +85,11 @@ impl Cells<'_> {
         }
     }
 
-    /// Names each owned cell by the first cell of its piece, when cells are `joined` along some edges.
-    pub fn pieces(&self, joined: impl Fn(usize, usize) -> bool) -> Result<Vec<u32>> {
+    /// Names each owned cell by the first cell of its piece, when cells are `joined` along some edges. Only
+    /// cells that `may_join` are asked about.
+    pub fn pieces(&self, may_join: impl Fn(usize) -> bool, joined: impl Fn(usize, usize) -> bool) -> Result<Vec<u32>> {
         let (mut sets, mut crossings) = (DisjointSets::new(self.len()), Vec::new());
-        for cell in 0..self.len() {
+        for cell in (0..self.len()).filter(|&cell| may_join(cell)) {
             for other in self.around(cell).filter(|&other| other > cell && joined(cell, other)) {
                 if other < self.len() { sets.join(cell as u32, other as u32) } else { crossings.push((cell, other)) }
             }

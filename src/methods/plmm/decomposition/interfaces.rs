@@ -39,33 +39,36 @@ impl Partition {
     }
 
     /// Cells that have the same `key` with a neighbour across, and lie together, form one interface.
-    fn new(cells: &Cells, labels: &Labels, key: impl Fn(usize, usize) -> u64) -> Result<Self> {
+    fn new(cells: &Cells, labels: &Labels, key: impl Fn(usize, usize) -> u64 + Sync) -> Result<Self> {
         let (owned, label) = (0..cells.len(), &labels.of_cell);
+        let (neighbours, workers) = (&cells.neighbours, cells.workers);
+        let around = |cell: usize| neighbours[cell].iter().map(|&other| other as usize);
         let sizes = cells.totals(labels, |_| 1)?;
         // The larger grid gives up the layer, so that small ones keep an interior.
         let rank = |cell: usize| (sizes[label[cell] as usize], label[cell]);
-        let yields = |cell: usize| cells.around(cell).any(|o| label[o] != label[cell] && rank(o) < rank(cell));
-        let names: Vec<u32> = owned.clone().map(|cell| if yields(cell) { NONE } else { label[cell] }).collect();
+        let yields = |cell: usize| around(cell).any(|o| label[o] != label[cell] && rank(o) < rank(cell));
+        let names = workers.tabulate(cells.len(), |cell| if yields(cell) { NONE } else { label[cell] });
         let primary = cells.labels(&names)?;
         let is_interface = |cell: usize| primary.of_cell[cell] == NONE;
 
         // The primary cells across take the key too, so that the steps of a slanted interface hang together.
         let across = |cell: usize| {
-            cells.around(cell).filter(move |&o| label[o] != label[cell] && is_interface(o) != is_interface(cell))
+            around(cell).filter(move |&o| label[o] != label[cell] && is_interface(o) != is_interface(cell))
         };
         let pair = |cell: usize, other: usize| if is_interface(cell) { key(cell, other) } else { key(other, cell) };
-        let keys = owned.clone().map(|cell| across(cell).map(|other| pair(cell, other)).min().unwrap_or(u64::MAX));
-        let keys = cells.halo.filled(keys)?;
+        let least_key = |cell: usize| across(cell).map(|other| pair(cell, other)).min().unwrap_or(u64::MAX);
+        let keys = cells.halo.filled(workers.tabulate(cells.len(), least_key))?;
         // On a mesh of triangles or tetrahedra those steps meet only at corners, a few cells around.
         let (mut spread, is_simplicial) = (keys.clone(), cells.mesh.has_faces && !cells.mesh.is_staggered);
         for _ in 0..if is_simplicial { CORNER_STEPS } else { 0 } {
-            let nearest = |cell: usize| cells.around(cell).map(|other| spread[other]).min().unwrap_or(u64::MAX);
+            let nearest = |cell: usize| around(cell).map(|other| spread[other]).min().unwrap_or(u64::MAX);
             let key = |cell: usize| if spread[cell] == u64::MAX { nearest(cell) } else { spread[cell] };
             spread = cells.halo.filled(owned.clone().map(key))?;
         }
-        let pieces = cells.pieces(|a, b| {
-            spread[a] != u64::MAX && spread[a] == spread[b] && (is_simplicial || is_interface(a) || is_interface(b))
-        })?;
+        let pieces = cells.pieces(
+            |cell| spread[cell] != u64::MAX,
+            |a, b| spread[a] == spread[b] && (is_simplicial || is_interface(a) || is_interface(b)),
+        )?;
 
         // Cells buried in a junction would have an empty coarse row of their own, so they join the nearest interface.
         let exposed = owned.clone().filter(|&cell| is_interface(cell) && keys[cell] != u64::MAX);

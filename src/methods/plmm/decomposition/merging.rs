@@ -143,21 +143,26 @@ fn assemble<R: Rule>(
 
 /// The contacts of this rank's cells with higher labels.
 pub(super) fn contacts(cells: &Cells, labels: &[u32], heights: &[f32]) -> Vec<Contact> {
-    // A small table of recent contacts absorbs nearly all the repeats, which spares sorting them.
-    let (mut found, mut recent) = (Vec::<Contact>::new(), vec![0; RECENT]);
-    for (cell, &own) in labels[..cells.len()].iter().enumerate() {
-        for other in cells.around(cell).filter(|&other| labels[other] > own) {
-            let (label, saddle) = (labels[other], heights[cell].min(heights[other]).to_bits());
-            let slot = &mut recent[(own as usize * 61 + label as usize) % RECENT];
-            match found.get_mut(*slot) {
-                Some([a, b, best]) if (*a, *b) == (own, label) => *best = saddle.max(*best),
-                _ => {
-                    *slot = found.len();
-                    found.push([own, label, saddle]);
+    let neighbours = &cells.neighbours;
+    let parts = cells.workers.map_ranges(cells.len(), |part| {
+        // A small table of recent contacts absorbs nearly all the repeats, which spares sorting them.
+        let (mut found, mut recent) = (Vec::<Contact>::new(), vec![0; RECENT]);
+        for (cell, own) in part.map(|cell| (cell, labels[cell])) {
+            for other in neighbours[cell].iter().map(|&other| other as usize).filter(|&other| labels[other] > own) {
+                let (label, saddle) = (labels[other], heights[cell].min(heights[other]).to_bits());
+                let slot = &mut recent[(own as usize * 61 + label as usize) % RECENT];
+                match found.get_mut(*slot) {
+                    Some([a, b, best]) if (*a, *b) == (own, label) => *best = saddle.max(*best),
+                    _ => {
+                        *slot = found.len();
+                        found.push([own, label, saddle]);
+                    }
                 }
             }
         }
-    }
+        found
+    });
+    let mut found = parts.concat();
     found.sort_unstable_by_key(|&[a, b, saddle]| (u64::from(a) << 32 | u64::from(b), Reverse(saddle)));
     found.dedup_by_key(|&mut [a, b, _]| (a, b));
     found

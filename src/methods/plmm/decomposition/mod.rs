@@ -5,6 +5,7 @@ mod assignment;
 mod balances;
 mod cells;
 mod duals;
+mod faces;
 mod flood;
 mod interfaces;
 mod merging;
@@ -19,7 +20,6 @@ use crate::{
     Options, Result,
     linalg::sparse::{Lists, NONE, sorted_set},
     methods::{Context, Problem},
-    parallel::Workers,
     saddle::{FIXED, Fields},
 };
 
@@ -55,8 +55,8 @@ impl Decomposition {
         let Context { options, workers, .. } = context;
         let (rows, ranks) = (&fields.halo.layout, fields.halo.ranks);
         let cells = Cells::new(matrix, fields, host.hints().pore_labels, workers)?;
-        let heights = watershed::heights(&cells, workers)?;
-        let pores = find_pores(&cells, &heights, options, workers)?;
+        let heights = watershed::heights(&cells)?;
+        let pores = find_pores(&cells, &heights, options)?;
         let partition =
             if options.kind.is_pnm() { Partition::of_throats } else { Partition::of_pores }(&cells, &pores)?;
 
@@ -102,13 +102,13 @@ impl Decomposition {
     }
 }
 
-fn find_pores(cells: &Cells, heights: &[f32], options: &Options, workers: &Workers) -> Result<Labels> {
+fn find_pores(cells: &Cells, heights: &[f32], options: &Options) -> Result<Labels> {
     if let Some(given) = &cells.given_labels {
         let given = cells.halo.filled(given.iter().copied())?;
-        return cells.labels(&cells.pieces(|a, b| given[a] == given[b])?);
+        return cells.labels(&cells.pieces(|_| true, |a, b| given[a] == given[b])?);
     }
     let largest = sizes::largest_grid(cells, options);
-    let pores = watershed::pores(cells, workers, heights)?;
+    let pores = watershed::pores(cells, heights)?;
     let pores = split::split_giants(cells, pores, largest)?;
     watershed::merge_slivers(cells, &pores, heights, SLIVER_CELLS.min(largest / 4))
 }

@@ -34,7 +34,7 @@ pub(super) fn split_giants(cells: &Cells, mut labels: Labels, largest: usize) ->
     if labels.count == before {
         return Ok(labels);
     }
-    cells.labels(&cells.pieces(|a, b| labels.of_cell[a] == labels.of_cell[b])?)
+    cells.labels(&cells.pieces(|_| true, |a, b| labels.of_cell[a] == labels.of_cell[b])?)
 }
 
 /// The owned cells beyond each giant's best cut between two breadth-first levels.

@@ -5,11 +5,7 @@ use super::{
     flood::{Labels, UNREACHED, distance},
     merging::{Rule, merge},
 };
-use crate::{
-    Result,
-    linalg::sparse::NONE,
-    parallel::{Layout, Workers},
-};
+use crate::{Result, linalg::sparse::NONE, parallel::Layout};
 
 const SMOOTHING_SWEEPS: usize = 8;
 
@@ -17,7 +13,7 @@ const SMOOTHING_SWEEPS: usize = 8;
 const SADDLE_RATIO: f32 = 0.85;
 
 /// Each cell's smoothed distance from a wall, ghosts included.
-pub(super) fn heights(cells: &Cells, workers: &Workers) -> Result<Vec<f32>> {
+pub(super) fn heights(cells: &Cells) -> Result<Vec<f32>> {
     let walls = (0..cells.len()).filter(|&cell| cells.touches_wall[cell]).map(|cell| (cell, 0));
     let height = |reach| if reach == UNREACHED { 1.0 } else { distance(reach) as f32 + 1.0 };
     let mut heights: Vec<f32> = cells.flood(walls, |_, _| true)?.into_iter().map(height).collect();
@@ -29,7 +25,7 @@ pub(super) fn heights(cells: &Cells, workers: &Workers) -> Result<Vec<f32>> {
     }
     let (mut smoothed, neighbours) = (heights.clone(), &cells.neighbours);
     for _ in 0..SMOOTHING_SWEEPS {
-        workers.fill(&mut smoothed[..cells.len()], |cell| {
+        cells.workers.fill(&mut smoothed[..cells.len()], |cell| {
             let sum = neighbours[cell].iter().fold(heights[cell], |sum, &other| sum + heights[other as usize]);
             sum / (neighbours[cell].len() + 1) as f32
         });
@@ -40,8 +36,8 @@ pub(super) fn heights(cells: &Cells, workers: &Workers) -> Result<Vec<f32>> {
 }
 
 /// The basins, joined across high saddles.
-pub(super) fn pores(cells: &Cells, workers: &Workers, heights: &[f32]) -> Result<Labels> {
-    let peaks = cells.halo.filled(climb(cells, workers, heights)?)?;
+pub(super) fn pores(cells: &Cells, heights: &[f32]) -> Result<Labels> {
+    let peaks = cells.halo.filled(climb(cells, heights)?)?;
     merge(cells, &peaks, &cells.halo.layout, heights, HighSaddles { heights })
 }
 
@@ -89,11 +85,11 @@ impl Rule for Slivers {
 }
 
 /// The peak that each owned cell reaches by always stepping to its highest neighbour.
-fn climb(cells: &Cells, workers: &Workers, heights: &[f32]) -> Result<Vec<u32>> {
+fn climb(cells: &Cells, heights: &[f32]) -> Result<Vec<u32>> {
     let (neighbours, numbering) = (&cells.neighbours, &*cells.halo);
     let rank =
         |cell: u32| u64::from(heights[cell as usize].to_bits()) << 32 | u64::from(numbering.global(cell as usize));
-    let mut ends = workers.tabulate(cells.len(), |cell| {
+    let mut ends = cells.workers.tabulate(cells.len(), |cell| {
         let highest = neighbours[cell].iter().fold(rank(cell as u32), |best, &other| best.max(rank(other)));
         numbering.local(highest as u32) as u32
     });
