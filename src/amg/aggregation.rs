@@ -10,9 +10,10 @@ use crate::{
     memory::zeros,
     parallel::{Collective, Layout, Workers},
 };
+use std::{array::from_fn, hint::select_unpredictable};
 
 /// Sweeps alone solve a row whose sum is this part of its diagonal, as at a wall or in a short time step.
-const DOMINANT: f64 = 0.25;
+const DOMINANT: f32 = 0.25;
 
 /// A row follows a neighbour whose diagonal is this many times its own. If it took such neighbours instead, it would tie
 /// together pores that only a tight material connects, and each cell that a wall cuts would lead a tiny aggregate.
@@ -50,21 +51,25 @@ impl Aggregates {
 fn group(matrix: View, strength: f64, first: usize, labels: &mut [u32]) -> u32 {
     const FREE: u32 = NONE - 1;
     let (count, offset) = (labels.len(), matrix.global(first));
+    let [mut diagonals, mut bounds] = [(); 2].map(|()| Vec::with_capacity(count + LANES));
+    for (labels, first) in labels.chunks_mut(LANES).zip((first..).step_by(LANES)) {
+        let (mut least, sums, diagonal) = ([0.0f32; LANES], matrix.sums(first), matrix.diagonal(first));
+        (first..first + labels.len()).for_each(|row| matrix.prefetch(row));
+        for values in matrix.strips(first).iter().map(|strip| strip.values.lanes()) {
+            least = from_fn(|lane| if values[lane] < least[lane] { values[lane] } else { least[lane] });
+        }
+        for (label, (sum, diagonal)) in labels.iter_mut().zip(sums.into_iter().zip(diagonal)) {
+            *label = select_unpredictable((diagonal > 0.0) & (sum < DOMINANT * diagonal), FREE, NONE);
+        }
+        diagonals.extend(diagonal);
+        bounds.extend(least);
+    }
     let strong = |row: usize| {
         matrix.prefetch(first + row);
-        let entries = matrix.entries(first + row);
-        let bound = strength * entries.clone().fold(0.0, |least, (_, v)| if v < least { v } else { least });
-        let entries = entries.filter(move |&(_, value)| value < bound);
+        let bound = strength * f64::from(bounds[row]);
+        let entries = matrix.entries(first + row).filter(move |&(_, value)| value < bound);
         entries.map(move |(column, value)| (matrix.global(column).wrapping_sub(offset) as usize, value))
     };
-    let mut diagonals = Vec::with_capacity(count + LANES);
-    for (labels, first) in labels.chunks_mut(LANES).zip((first..).step_by(LANES)) {
-        for ((label, diagonal), row) in labels.iter_mut().zip(matrix.diagonal(first)).zip(first..) {
-            matrix.prefetch(row);
-            *label = if diagonal > 0.0 && matrix.sum(row) < DOMINANT * f64::from(diagonal) { FREE } else { NONE };
-            diagonals.push(diagonal);
-        }
-    }
     let label = |labels: &[u32], column: usize| labels.get(column).copied().unwrap_or(NONE);
     let (mut next, mut left) = (0, Vec::new());
     for row in (0..count).map(|index| interleaved(index, count)) {

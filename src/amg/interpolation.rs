@@ -85,11 +85,12 @@ impl Kernel for Interpolation<'_> {
             all.push(Pulls { names, sizes: diagonal.map(|diagonal| diagonal * (1.0 / SMOOTHING - 1.0)) });
 
             let total = merge(&mut all);
-            let (mut chosen, mut kept) = ([all[0]; WIDTH], [0.0f32; LANES]);
-            let mut taken = [NONE; LANES];
+            let first = largest(&all, []);
+            let second = largest(&all, [first]);
+            let third = largest(&all, [first, second]);
+            let mut chosen: [Pulls; WIDTH] = [first, second, third, largest(&all, [first, second, third])];
+            let mut kept = [0.0f32; LANES];
             for choice in &mut chosen {
-                *choice = largest(&mut all, taken);
-                taken = choice.names;
                 for lane in 0..LANES {
                     let is_kept = choice.sizes[lane] * SMOOTHING > LEAST_WEIGHT * diagonal[lane];
                     choice.sizes[lane] = only_if(is_kept, choice.sizes[lane]);
@@ -148,19 +149,21 @@ fn merge(mut all: &mut [Pulls]) -> [f32; LANES] {
     total
 }
 
-/// Each row's largest pull, once that of the aggregate just `taken` is cleared.
+/// Each row's largest pull, but for those of the aggregates that are `taken`.
 #[inline(always)]
-fn largest(all: &mut [Pulls], taken: [u32; LANES]) -> Pulls {
-    let mut best = Pulls { names: [NONE; LANES], sizes: [0.0; LANES] };
-    for pulls in all {
-        let Pulls { names, sizes } = *pulls;
-        let sizes: [f32; LANES] = from_fn(|lane| only_if(names[lane] != taken[lane], sizes[lane]));
-        let is_larger = |lane: usize| sizes[lane] > best.sizes[lane];
-        best = Pulls {
-            names: from_fn(|lane| select_unpredictable(is_larger(lane), names[lane], best.names[lane])),
-            sizes: from_fn(|lane| select_unpredictable(is_larger(lane), sizes[lane], best.sizes[lane])),
-        };
-        pulls.sizes = sizes;
+fn largest<const N: usize>(all: &[Pulls], taken: [Pulls; N]) -> Pulls {
+    // The bits of sizes that are not negative are in their order, and the compiler vectorises masks of integers.
+    let (mut best_names, mut best_sizes) = ([NONE; LANES], [0i32; LANES]);
+    for Pulls { names, sizes } in all {
+        let mut sizes = sizes.map(|size| size.to_bits() as i32);
+        for taken in &taken {
+            (0..LANES).for_each(|lane| sizes[lane] &= -i32::from(names[lane] != taken.names[lane]));
+        }
+        for lane in 0..LANES {
+            let is_larger = u32::from(sizes[lane] > best_sizes[lane]).wrapping_neg();
+            best_names[lane] ^= (best_names[lane] ^ names[lane]) & is_larger;
+            best_sizes[lane] = best_sizes[lane].max(sizes[lane]);
+        }
     }
-    best
+    Pulls { names: best_names, sizes: best_sizes.map(|size| f32::from_bits(size as u32)) }
 }

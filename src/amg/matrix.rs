@@ -231,6 +231,13 @@ impl<'a> View<'a> {
         slab.sums[(row - slab.rows.start) / LANES].get(row % LANES).into()
     }
 
+    /// The sums of the slice that starts at the row `first`.
+    #[inline(always)]
+    pub(super) fn sums(self, first: usize) -> [f32; LANES] {
+        let slab = self.slab(first);
+        slab.sums[(first - slab.rows.start) / LANES].lanes()
+    }
+
     /// The diagonal of the slice that starts at the row `first`, roughly.
     #[inline(always)]
     pub(super) fn diagonal(self, first: usize) -> [f32; LANES] {

@@ -7,7 +7,8 @@ use std::{borrow::Cow, ops::Index, ops::Range};
 /// An index that points nowhere.
 pub(crate) const NONE: u32 = u32::MAX;
 
-/// Enough entries for a momentum row with inertia in 3D.
+/// Enough entries for a staggered momentum row in 3D, without inertia and with it.
+const STOKES_ROW: usize = 12;
 const SHORT_ROW: usize = 24;
 
 /// How far ahead of a pass over the rows their entries are fetched.
@@ -143,13 +144,9 @@ impl Rows<'_> {
     pub fn entry(&self, row: usize, column: u32) -> f64 {
         let (start, end) = (self.starts[row] as usize, self.starts[row + 1] as usize);
         // Most rows are short enough to compare all their columns at once, with no branch to mispredict.
-        let before = match self.columns[start..].first_chunk::<SHORT_ROW>().filter(|_| end - start <= SHORT_ROW) {
-            Some(columns) => {
-                let is_before = |(&other, at): (&u32, i32)| u32::from((other < column) & (at < (end - start) as i32));
-                columns.iter().zip(0..).map(is_before).sum::<u32>() as usize
-            }
-            None => self.columns[start..end].partition_point(|&other| other < column),
-        };
+        let before = count_before::<STOKES_ROW>(&self.columns[start..], end - start, column)
+            .or_else(|| count_before::<SHORT_ROW>(&self.columns[start..], end - start, column))
+            .unwrap_or_else(|| self.columns[start..end].partition_point(|&other| other < column));
         if self.columns[start..end].get(before) == Some(&column) { self.values[start + before] } else { 0.0 }
     }
 
@@ -207,6 +204,14 @@ impl Rows<'_> {
     pub fn bytes(&self) -> usize {
         4 * self.starts.len() + 12 * self.columns.len()
     }
+}
+
+/// How many of the first `length` columns come before `column`, if those are at most `N`.
+#[inline(always)]
+fn count_before<const N: usize>(columns: &[u32], length: usize, column: u32) -> Option<usize> {
+    let columns = columns.first_chunk::<N>().filter(|_| length <= N)?;
+    let is_before = |(&other, at): (&u32, i32)| u32::from((other < column) & (at < length as i32));
+    Some(columns.iter().zip(0..).map(is_before).sum::<u32>() as usize)
 }
 
 /// [`Rows`] in the making.
