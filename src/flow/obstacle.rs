@@ -7,6 +7,7 @@ use crate::{
     mac::{Domain, Grid, Load, Side},
     petsc::objects::{Vector, Work, World},
 };
+use std::sync::Arc;
 
 /// In the picture of the wake.
 pub(crate) const PIXELS_PER_DIAMETER: f64 = 75.0;
@@ -114,15 +115,10 @@ impl Obstacle {
             let [x, y, _] = domain.centre(at);
             ((x - centre[0]).hypot(y - centre[1]) - diameter / 2.0) as f32
         };
-        let values = Volume::from_fn(shape, Extent::share(shape, 2, &World), distance);
+        let workers = Arc::default();
+        let values = Volume::from_fn(shape, &Extent::share(shape, 2, &World), &workers, distance);
         let pores = Pores::of(&values, |&level| level > 0.0, &World)?;
-        let grid = Grid::with_smooth_walls(
-            &pores,
-            &LevelSet { values, is_blurred: false },
-            domain,
-            &World,
-            &Default::default(),
-        )?;
+        let grid = Grid::with_smooth_walls(&pores, &LevelSet { values, is_blurred: false }, domain, &World, &workers)?;
         let inflow = move |[x, y, _]: [f64; 3]| {
             [if x == 0.0 { 6.0 * speed * y * (height - y) / (height * height) } else { 0.0 }, 0.0, 0.0]
         };

@@ -70,7 +70,7 @@ impl LevelSet {
             let is_critical = size < MARGINS[1] && is_between_pores(&signs, index);
             sign * size.max(MARGINS[usize::from(is_critical)])
         };
-        Ok(Self { values: Volume::tabulate(pores.shape(), pores.block(), workers, level), is_blurred: true })
+        Ok(Self { values: Volume::from_fn(pores.shape(), pores.block(), workers, level), is_blurred: true })
     }
 
     /// The values at the voxels' centres, where these are means over the voxels. A mean would shrink a grain by its
@@ -79,7 +79,7 @@ impl LevelSet {
         let (means, is_blurred) = (&self.values, self.is_blurred);
         let sharp = blurred(means.dealt(means.block(), 1, wraps, ranks)?, if is_blurred { -1.0 / 24.0 } else { 0.0 });
         let level = |voxel| means[voxel].signum() * (means[voxel].signum() * sharp[voxel]).max(LEAST);
-        Ok(Self { values: Volume::tabulate(means.shape(), means.block(), workers, level), is_blurred })
+        Ok(Self { values: Volume::from_fn(means.shape(), means.block(), workers, level), is_blurred })
     }
 
     /// The same walls, with each voxel cut into `factor` along each of the image's dimensions. Collective.

@@ -29,23 +29,7 @@ impl<T: Pod> Volume<T> {
         Self::with_halo(shape, block, 0)
     }
 
-    pub fn from_fn(shape: [usize; 3], block: Extent, mut value: impl FnMut([usize; 3]) -> T) -> Self {
-        let mut volume = Self::zeros(shape, block);
-        // Filling whole rows is faster than collecting from `Extent::voxels`.
-        let xs = volume.block.0[0].clone();
-        for (row, [y, z]) in volume.values.chunks_mut(xs.len().max(1)).zip(volume.block.rows()) {
-            row.iter_mut().zip(xs.clone()).for_each(|(slot, x)| *slot = value([x, y, z]));
-        }
-        volume
-    }
-
-    /// As [`Volume::from_fn`], on threads.
-    pub fn tabulate(
-        shape: [usize; 3],
-        block: &Extent,
-        workers: &Workers,
-        value: impl Fn([usize; 3]) -> T + Sync,
-    ) -> Self
+    pub fn from_fn(shape: [usize; 3], block: &Extent, workers: &Workers, value: impl Fn([usize; 3]) -> T + Sync) -> Self
     where
         T: Send,
     {
@@ -67,10 +51,15 @@ impl<T: Pod> Volume<T> {
     }
 
     /// Every voxel cut into `factor` along each of the image's dimensions.
-    pub fn repeated(&self, factor: usize) -> Self {
+    pub fn repeated(&self, factor: usize, workers: &Workers) -> Self
+    where
+        T: Send + Sync,
+    {
         let factors = [factor, factor, if self.dimensions() == 2 { 1 } else { factor }];
         let shape = [0, 1, 2].map(|axis| self.shape[axis] * factors[axis]);
-        Self::from_fn(shape, self.block.scaled(factors), |at| self[[0, 1, 2].map(|axis| at[axis] / factors[axis])])
+        Self::from_fn(shape, &self.block.scaled(factors), workers, |at| {
+            self[[0, 1, 2].map(|axis| at[axis] / factors[axis])]
+        })
     }
 
     pub fn shape(&self) -> [usize; 3] {

@@ -136,10 +136,13 @@ impl Grid {
         assert_eq!(pores.shape(), domain.shape());
         let (block, mut cells, mut owned) = (pores.block(), vec![Unknowns::default(); pores.held()], 0);
         let index = |at| pores.held_index(at).expect("the cell is a held pore");
-        for at in pores.voxels(block) {
-            let faces = moving_faces(&pores, &domain, at, |face| is_open(at, face));
-            let cell = Unknowns { first: owned as u32, faces, is_pore: is_pore(at) };
-            (cells[index(at)], owned) = (cell, owned + cell.count());
+        for run in pores.runs(block) {
+            for (cell, x) in cells[index([run.x.start, run.y, run.z])..].iter_mut().zip(run.x) {
+                let at = [x, run.y, run.z];
+                let faces = moving_faces(&pores, &domain, at, |face| is_open(at, face));
+                *cell = Unknowns { first: owned as u32, faces, is_pore: is_pore(at) };
+                owned += cell.count();
+            }
         }
         let sizes = ranks.gather(&[owned])?;
         let (first, total): (usize, usize) = (sizes[..ranks.rank()].iter().sum(), sizes.iter().sum());
@@ -149,7 +152,7 @@ impl Grid {
 
         // The owners of the cells in the halo give their numbers. Asked in image order, those ascend.
         let mut wanted = ranks.mailboxes();
-        for part in block.with_halo(pores.shape(), domain.wraps()) {
+        for part in block.with_halo(pores.shape(), domain.wraps()).into_iter().filter(|part| part != block) {
             pores.voxels(&part).filter(|&at| !block.contains(at)).for_each(|at| wanted[pores.owner(at)].push(at));
         }
         wanted.iter_mut().for_each(|cells| cells.sort_unstable_by_key(|&[x, y, z]| [z, y, x]));
@@ -172,7 +175,10 @@ impl Grid {
             ghosts.extend(global..global + cell.count());
             ghosts_before += if is_before { cell.count() } else { 0 };
         }
-        pores.voxels(block).for_each(|at| cells[index(at)].first += ghosts_before as u32);
+        for run in pores.runs(block) {
+            let cells = &mut cells[index([run.x.start, run.y, run.z])..][..run.x.len()];
+            cells.iter_mut().for_each(|cell| cell.first += ghosts_before as u32);
+        }
         let layout = LocalIndices { owned: ghosts_before..ghosts_before + owned, first, ghosts, total };
         let (workers, interior) = (Arc::default(), interior(&domain, block));
         Ok(Self { domain, pores, layout, ranks, workers, interior, cells, walls: Vec::new(), resistivity: Vec::new() })

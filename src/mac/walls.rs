@@ -56,7 +56,7 @@ impl Grid {
         let near = level.dealt(pores.block(), REACH, wraps, ranks)?;
         let marks = {
             let is_pore = pores.volume(0, 1u8).dealt(pores.block(), REACH, wraps, ranks)?;
-            Volume::tabulate(pores.shape(), pores.block(), workers, |at| open_faces(&is_pore, &near, near.index(at)))
+            Volume::from_fn(pores.shape(), pores.block(), workers, |at| open_faces(&is_pore, &near, near.index(at)))
         };
         let cells = Pores::of(&marks, |&marks| marks != 0, ranks)?;
         let marks = marks.dealt(cells.block(), 1, wraps, ranks)?;

@@ -60,7 +60,7 @@ impl Passage<'_> {
             Walls::Level(level) => self.smooth_grid(&level.at_centres(self.wraps(), ranks, workers)?, refine)?,
         };
         if let Some(Microporous { resistivity, .. }) = &sample.microporous {
-            grid.set_resistivity(&resistivity.map(|value| value / refine.pow(2) as f32).repeated(refine))?;
+            grid.set_resistivity(&resistivity.map(|value| value / refine.pow(2) as f32).repeated(refine, workers))?;
         }
         Ok(Mesh { sample, refine, grid })
     }

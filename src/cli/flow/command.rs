@@ -18,7 +18,8 @@ impl Arguments {
     pub fn run(&self) -> Result<()> {
         self.check()?;
         let (console, folder) = self.output.open()?;
-        let input = Input::load(&self.path, &self.image, &console)?;
+        let mut input = Input::load(&self.path, &self.image, &console)?;
+        input.sample.workers = self.solver.workers()?.into();
         // The folder of a run to resume has its own, and must stay as it is if the checkpoint is refused.
         input.preview(folder.as_ref().filter(|_| !self.time.resume))?;
         let (sample, refine) = (&input.sample, self.image.refine());
