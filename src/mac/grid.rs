@@ -3,7 +3,7 @@
 //! Ranks number their pore cells in turn, each in image order. A cell has the velocities on its low faces, then those
 //! on its high faces that lie on an open side, then its pressure.
 
-use super::{Domain, Side, interior::interior};
+use super::{Domain, Side};
 use crate::{
     Error, Result,
     image::{Extent, Pores},
@@ -252,6 +252,17 @@ impl Grid {
             run.x.zip(&self.cells[first..]).for_each(|(x, &cell)| visit([x, run.y, run.z], cell));
         }
     }
+}
+
+/// The cells of a block that lie away from its sides. There are none unless the domain's cells are equal.
+fn interior(domain: &Domain, block: &Extent) -> Extent {
+    let is_uniform = domain.widths.iter().all(|widths| widths.iter().all(|&width| width == widths[0]));
+    Extent(std::array::from_fn(|axis| match &block.0[axis] {
+        _ if !is_uniform => 0..0,
+        layers if axis >= domain.dimensions() => layers.clone(),
+        // The second layer's velocities have a neighbour on the low side of the box.
+        layers => (layers.start + 1).max(2)..layers.end.saturating_sub(1),
+    }))
 }
 
 /// The faces whose velocities are numbered with a pore cell.

@@ -4,25 +4,13 @@
 //! in order. They are exactly those that a [`Site`](super::stencil::Site) gives.
 
 use super::{
-    Domain, Grid,
+    Grid,
     grid::{Face, Unknowns},
 };
-use crate::image::Extent;
 use std::{array::from_fn, hint::select_unpredictable};
 
 /// The cells beside one, by direction as [`Grid::directions`] lists them.
 pub(super) type Around = [Unknowns; 6];
-
-/// The interior cells of a block. There are none unless the domain's cells are equal.
-pub(super) fn interior(domain: &Domain, block: &Extent) -> Extent {
-    let is_uniform = domain.widths.iter().all(|widths| widths.iter().all(|&width| width == widths[0]));
-    Extent(from_fn(|axis| match &block.0[axis] {
-        _ if !is_uniform => 0..0,
-        layers if axis >= domain.dimensions() => layers.clone(),
-        // The second layer's velocities have a neighbour on the low side of the box.
-        layers => (layers.start + 1).max(2)..layers.end.saturating_sub(1),
-    }))
-}
 
 /// A row in the making. The place after its last entry takes those that are not kept.
 #[derive(Default)]
