@@ -45,14 +45,23 @@ impl<T: Copy + Default> Lists<T> {
         starts.pop();
         Self { starts, items }
     }
-}
 
-impl Lists {
     pub fn append(&mut self, other: &Self) {
         self.starts.extend(other.starts[1..].iter().map(|end| end + self.items.len() as u32));
         self.items.extend_from_slice(&other.items);
     }
 
+    /// The lists of all the parts, one part after another.
+    pub fn joined(parts: Vec<Self>) -> Self {
+        let mut all = Self::default();
+        all.starts.reserve_exact(parts.iter().map(Self::len).sum());
+        all.items.reserve_exact(parts.iter().map(|part| part.items.len()).sum());
+        parts.into_iter().for_each(|part| all.append(&part));
+        all
+    }
+}
+
+impl Lists {
     /// For lists of each other's indices: the lists in which each index appears.
     pub fn transposed(&self) -> Self {
         let pairs = self.iter().zip(0..).flat_map(|(items, list)| items.iter().map(move |&item| (item, list)));

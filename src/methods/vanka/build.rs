@@ -88,7 +88,7 @@ impl Builder<'_> {
             per_excess: if self.is_central { CENTRAL_DAMPING } else { 0.0 },
         };
         let (system, halo) = ScaledRows::new(matrix, fields, workers)?;
-        let mesh = Mesh::new(&system);
+        let mesh = Mesh::new(&system, workers);
         let is_other = ranks.any(mesh.is_none())?;
         let Some(mesh) = mesh.filter(|_| !is_other) else { return Ok(None) };
         let mut orientation = match inherited {

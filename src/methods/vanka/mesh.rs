@@ -4,7 +4,7 @@ use super::scaled_rows::ScaledRows;
 use crate::{
     Result,
     linalg::sparse::{Lists, NONE},
-    parallel::{Halo, IndexSet},
+    parallel::{Halo, IndexSet, Workers},
     saddle::{PRESSURE, VELOCITY},
 };
 
@@ -31,26 +31,35 @@ pub(super) struct Mesh {
 
 impl Mesh {
     /// `None` if a velocity enters more than two cells, or a cell has very many.
-    pub fn new(system: &ScaledRows) -> Option<Self> {
-        let (mut cells, mut faces) = (vec![[NONE; 2]; system.len()], Lists::default());
-        let mut leaves_first = vec![false; system.len()];
-        faces.items.reserve(2 * system.owned());
-        for cell in 0..system.owned() {
-            if system.roles[cell] == PRESSURE {
-                system.prefetch(cell + 64);
-                for (face, value) in system.couplings(cell, VELOCITY) {
-                    let side = usize::from(cells[face][0] != NONE);
-                    if std::mem::replace(&mut cells[face][side], cell as u32) != NONE {
-                        return None;
-                    }
-                    leaves_first[face] = (value > 0.0) == (side == 0);
-                    let area = value / (f64::from(system.column_scales[cell]) * f64::from(system.column_scales[face]));
-                    faces.items.push(Face { index: face as u32, area: area as f32 });
+    pub fn new(system: &ScaledRows, workers: &Workers) -> Option<Self> {
+        let parts = workers.map_ranges(system.owned(), |rows| {
+            let mut faces = Lists::default();
+            for cell in rows {
+                if system.roles[cell] == PRESSURE {
+                    system.prefetch(cell + 64);
+                    let scale = |unknown: usize| f64::from(system.column_scales[unknown]);
+                    faces.items.extend(system.couplings(cell, VELOCITY).map(|(face, value)| Face {
+                        index: face as u32,
+                        area: (value / (scale(cell) * scale(face))) as f32,
+                    }));
                 }
+                faces.end_list();
             }
-            faces.end_list();
-            if faces[cell].len() > MOST_FACES {
+            faces
+        });
+        let faces = Lists::joined(parts);
+        let (mut cells, mut leaves_first) = (workers.tabulate(system.len(), |_| [NONE; 2]), vec![false; system.len()]);
+        for (around, cell) in faces.iter().zip(0..) {
+            if around.len() > MOST_FACES {
                 return None;
+            }
+            for &Face { index, area } in around {
+                let pair = &mut cells[index as usize];
+                let side = usize::from(pair[0] != NONE);
+                if std::mem::replace(&mut pair[side], cell) != NONE {
+                    return None;
+                }
+                leaves_first[index as usize] = area.is_sign_positive() == (side == 0);
             }
         }
         for (face, pair) in cells.iter_mut().enumerate().filter(|(_, pair)| pair[0] != NONE && pair[1] == NONE) {

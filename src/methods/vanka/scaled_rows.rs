@@ -27,7 +27,8 @@ pub(super) struct ScaledRows<'a> {
 impl<'a> ScaledRows<'a> {
     pub fn new(matrix: &'a Rows<'a>, fields: &Fields<'a>, workers: &Workers) -> Result<(Self, Halo<'a>)> {
         let (ranks, layout) = (fields.halo.ranks, &fields.halo.layout);
-        let cells = (0..matrix.len()).filter(|&row| ranks.size() > 1 && fields.roles[row] == PRESSURE);
+        let candidates = if ranks.size() > 1 { matrix.len() } else { 0 };
+        let cells = (0..candidates).filter(|&row| fields.roles[row] == PRESSURE);
         let faces = cells.flat_map(|cell| matrix.row(cell).0).filter(|face| !layout.owned.contains(face));
         let faces = sorted_set(faces.copied());
         let fetched = ranks.fetch_rows(&faces, |face| layout.owner(face), |face| matrix.entries(layout.local(face)))?;

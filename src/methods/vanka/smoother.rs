@@ -7,24 +7,27 @@ use super::{
 };
 use crate::{
     Result,
+    linalg::sparse::Lists,
     parallel::{Halo, Workers},
 };
+use std::sync::Once;
 
 /// Two stages, after each of which the ranks trade values.
 pub(super) struct Smoother([Stage; 2]);
 
 struct Stage {
-    /// Threads can share a group, because its chains do not meet.
-    groups: Vec<Vec<Chain>>,
+    chains: Vec<Chain>,
+    /// For each chain, the earlier ones that it meets. It waits for those alone, so threads can sweep the others.
+    awaited: Lists<usize>,
     /// The ghosts that this rank writes, and those that any rank does.
     written: Borrowed,
     changed: Borrowed,
 }
 
-/// The solution, as the chains of one group share it.
+/// The solution, as the chains share it.
 struct Shared(*mut f64);
 
-// SAFETY: it is used only by chains that do not meet.
+// SAFETY: chains that meet do not use it at the same time.
 unsafe impl Sync for Shared {}
 
 impl Smoother {
@@ -42,7 +45,11 @@ impl Smoother {
             let rows = boxes.flat_map(|(rows, &deferred)| &rows[deferred as usize..]);
             let (written, changed) = (Borrowed::new(halo, rows.clone())?, Borrowed::of_any_rank(halo, rows)?);
             let chains = workers.map(plans, &workspaces, |plan, room| Ok(Chain::new(system, &plan, damping, room)))?;
-            Ok(Stage { groups: grouped(chains), written, changed })
+            let mut awaited = Lists::default();
+            for (index, chain) in chains.iter().enumerate() {
+                awaited.push((0..index).filter(|&earlier| chain.meets(&chains[earlier])));
+            }
+            Ok(Stage { chains, awaited, written, changed })
         };
         Ok(Self([stage(plans)?, stage(later)?]))
     }
@@ -53,13 +60,17 @@ impl Smoother {
         assert_eq!(rhs.len(), x.len());
         let turns = count * self.0.len();
         for turn in 0..turns {
-            let Stage { groups, written, changed } = &mut self.0[turn % 2];
+            let Stage { chains, awaited, written, changed } = &mut self.0[turn % 2];
             written.change(x, |x| {
-                let shared = &Shared(x.as_mut_ptr());
-                for chains in &*groups {
-                    // SAFETY: the lengths are equal, and the chains of a group do not meet.
-                    workers.for_each(chains.iter(), |chain| unsafe { chain.sweep(rhs, { shared }.0) });
-                }
+                let (shared, swept) = (&Shared(x.as_mut_ptr()), Vec::from_iter(chains.iter().map(|_| Once::new())));
+                // Threads take the chains in order, so each that is awaited has been taken.
+                workers.for_each(chains.iter().enumerate(), |(index, chain)| {
+                    swept[index].call_once(|| {
+                        awaited[index].iter().for_each(|&earlier| swept[earlier].wait());
+                        // SAFETY: the lengths are equal. The chains that meet this one have ended, or wait for it.
+                        unsafe { chain.sweep(rhs, { shared }.0) }
+                    });
+                });
             })?;
             if turn + 1 < turns {
                 changed.fetch(x, workers)?;
@@ -69,19 +80,6 @@ impl Smoother {
     }
 
     pub fn bytes(&self) -> usize {
-        self.0.iter().flat_map(|stage| &stage.groups).flatten().map(Chain::bytes).sum()
+        self.0.iter().flat_map(|stage| &stage.chains).map(Chain::bytes).sum()
     }
-}
-
-/// Puts each chain in the group after the last that it meets.
-fn grouped(chains: Vec<Chain>) -> Vec<Vec<Chain>> {
-    let mut groups: Vec<Vec<Chain>> = Vec::new();
-    for chain in chains {
-        let last = groups.iter().rposition(|group| group.iter().any(|other| chain.meets(other)));
-        match groups.get_mut(last.map_or(0, |last| last + 1)) {
-            Some(group) => group.push(chain),
-            None => groups.push(vec![chain]),
-        }
-    }
-    groups
 }

@@ -148,8 +148,6 @@ fn neighbours(
         }
         Ok((neighbours, most_across))
     })?;
-    let mut all = Lists::default();
-    all.items.reserve_exact(parts.iter().map(|(part, _)| part.items.len()).sum());
-    parts.iter().for_each(|(part, _)| all.append(part));
-    Ok((all, parts.iter().map(|&(_, most_across)| most_across).max().unwrap_or(0)))
+    let (parts, most_across): (_, Vec<usize>) = parts.into_iter().unzip();
+    Ok((Lists::joined(parts), most_across.into_iter().max().unwrap_or(0)))
 }
