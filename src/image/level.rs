@@ -10,7 +10,13 @@ use bytemuck::Pod;
 /// The nearest to zero that a voxel's level may come.
 const LEAST: f32 = 1e-30;
 /// Each neighbour's share when a segmented image is blurred along an axis. Less leaves steps, and more rounds throats.
-const BLUR: f32 = 0.18;
+const BLUR: f32 = 0.17;
+/// How often the change of a second blur is taken back, for a segmented image. Once keeps the curved shapes' sizes.
+/// The rest offsets the grid's own error, which is to pass too much flow round small grains.
+const RESTORING: f32 = 1.5;
+/// The part of their Laplacian that grey levels lose. A third of it turns a voxel's mean into the value at its centre,
+/// and the rest offsets the same error.
+const SHARPENING: f32 = 1.0 / 8.0;
 /// The least size of a level that was ±1 before the blur, and that in a voxel which alone joins or parts two pores.
 const MARGINS: [f32; 2] = [0.01, 0.6];
 /// Values are grey levels if each phase's mean explains this much of their squares. For a distance it is about 0.75.
@@ -57,8 +63,8 @@ impl LevelSet {
 
     /// From a segmented image, of which every voxel keeps its phase. Collective.
     ///
-    /// A blur B alone would shrink grains and throats by their curvature. 2B − B² (Tukey's twicing) does not, so it
-    /// keeps the porosity of every part of the image.
+    /// A blur B alone would shrink grains and throats by their curvature. Adding a multiple of B − B², as in Tukey's
+    /// twicing, restores them, and so keeps the porosity of every part of the image.
     pub fn of_pores(pores: &Pores, wraps: [bool; 3], ranks: &dyn Collective, workers: &Workers) -> Result<Self> {
         let signs = pores.volume(-1i8, 1).dealt(pores.block(), 2, wraps, ranks)?;
         let once = blurred(signs.map(|&sign| sign.into()), BLUR);
@@ -66,7 +72,7 @@ impl LevelSet {
         let level = |voxel| {
             let index = signs.index(voxel);
             let sign = f32::from(signs.values[index]);
-            let size = sign * (2.0 * once.values[index] - twice.values[index]);
+            let size = sign * (once.values[index] + RESTORING * (once.values[index] - twice.values[index]));
             let is_critical = size < MARGINS[1] && is_between_pores(&signs, index);
             sign * size.max(MARGINS[usize::from(is_critical)])
         };
@@ -74,10 +80,10 @@ impl LevelSet {
     }
 
     /// The values at the voxels' centres, where these are means over the voxels. A mean would shrink a grain by its
-    /// curvature, since it exceeds the value at the centre by 1/24 of the Laplacian. Collective.
+    /// curvature. Collective.
     pub fn at_centres(&self, wraps: [bool; 3], ranks: &dyn Collective, workers: &Workers) -> Result<Self> {
         let (means, is_blurred) = (&self.values, self.is_blurred);
-        let sharp = blurred(means.dealt(means.block(), 1, wraps, ranks)?, if is_blurred { -1.0 / 24.0 } else { 0.0 });
+        let sharp = blurred(means.dealt(means.block(), 1, wraps, ranks)?, if is_blurred { -SHARPENING } else { 0.0 });
         let level = |voxel| means[voxel].signum() * (means[voxel].signum() * sharp[voxel]).max(LEAST);
         Ok(Self { values: Volume::from_fn(means.shape(), means.block(), workers, level), is_blurred })
     }

@@ -22,6 +22,8 @@ const REACH: usize = 3;
 const LEAST_GAP: f64 = 0.02;
 /// A face's weight grows as its wall comes near, up to this gap.
 const LEAST_WEIGHTED_GAP: f64 = 0.05;
+/// Half of Euler and Maclaurin's 1/12, since a face's weight acts twice: on its force and on its flow.
+const END_CORRECTION: f64 = 1.0 / 24.0;
 /// A mark beside those of a cell's open faces: it is a pore voxel, and not a solid one that a wall cuts.
 const PORE: u8 = 1 << 6;
 
@@ -32,16 +34,17 @@ const WEIGHT: usize = 6;
 /// How walls enter the rows.
 #[derive(Clone, Copy)]
 struct Rule {
-    /// In cells. A wall lies beyond the next face where that is closed to keep two pores apart, or leads nowhere.
+    /// A solid voxel's face stays closed unless it is about this many cells deep in the fluid. Shallower ones carry
+    /// little flow, but would add a tenth to the unknowns, and their stiff rows cost an iteration.
+    least_depth: f64,
+    /// In cells. A wall lies beyond the next face where that is closed: because it is shallow, keeps two pores apart,
+    /// or leads nowhere.
     widest_gap: f64,
-    /// Half of Euler and Maclaurin's 1/12, since a face's weight acts twice: on its force and on its flow.
-    end_correction: f64,
 }
 
-const SHARP: Rule = Rule { widest_gap: 1.5, end_correction: 1.0 / 24.0 };
-/// Blurred values cannot be extrapolated. They also round a narrow throat's crevices, which would raise its flow by a
-/// few percent: the smaller correction is fitted to offset that.
-const BLURRED: Rule = Rule { widest_gap: 1.0, end_correction: 1.0 / 26.0 };
+const SHARP: Rule = Rule { least_depth: 0.1, widest_gap: 1.5 };
+/// Blurred values level off, so they cannot be extrapolated far.
+const BLURRED: Rule = Rule { least_depth: 0.2, widest_gap: 1.1 };
 
 impl Grid {
     /// The grid of the connected `pores`, whose walls lie where `level` crosses zero. Collective.
@@ -56,7 +59,8 @@ impl Grid {
         let near = level.dealt(pores.block(), REACH, wraps, ranks)?;
         let marks = {
             let is_pore = pores.volume(0, 1u8).dealt(pores.block(), REACH, wraps, ranks)?;
-            Volume::from_fn(pores.shape(), pores.block(), workers, |at| open_faces(&is_pore, &near, near.index(at)))
+            let open = |at| open_faces(&is_pore, &near, near.index(at), rule);
+            Volume::from_fn(pores.shape(), pores.block(), workers, open)
         };
         let cells = Pores::of(&marks, |&marks| marks != 0, ranks)?;
         let marks = marks.dealt(cells.block(), 1, wraps, ranks)?;
@@ -88,11 +92,13 @@ impl Grid {
             let place = (cell.place_of(face) - cell.first()) as usize;
             walls[place][direction] = fixed_point(gap);
             // The trapezoid rule up to the wall, and its end correction by the slope there.
-            let factor = (1.0 + gap) / 2.0 + rule.end_correction / gap.max(LEAST_WEIGHTED_GAP);
+            let factor = (1.0 + gap) / 2.0 + END_CORRECTION / gap.max(LEAST_WEIGHTED_GAP);
             weights[place] *= select_unpredictable(towards.axis == face.axis, 1.0, factor);
         }
-        let velocities = &mut walls[..(cell.pressure() - cell.first()) as usize];
-        velocities.iter_mut().zip(weights).for_each(|(walls, weight)| walls[WEIGHT] = fixed_point(weight));
+        for face in cell.faces() {
+            let place = (cell.place_of(face) - cell.first()) as usize;
+            walls[place][WEIGHT] = fixed_point(slit_weight(&walls[place], face).unwrap_or(weights[place]));
+        }
     }
 
     /// Which of a cell's velocities have a grain for a neighbour, and which a side of the box. Each direction has a
@@ -136,6 +142,18 @@ impl Grid {
     }
 }
 
+/// The weight that gives a face the exact flow of a slit, if it lies between two opposite walls and beside no other.
+/// The two walls' own factors would overstate that of a slit one cell wide by 45%.
+#[inline(always)]
+fn slit_weight(walls: &Walls, face: Face) -> Option<f64> {
+    let [first, second] = [1, 2].map(|turn| walls.as_chunks::<2>().0[(face.axis + turn) % 3]);
+    let is_slit = |[low, high]: [u16; 2], [left, right]: [u16; 2]| (low != 0) & (high != 0) & (left | right == 0);
+    (is_slit(first, second) | is_slit(second, first)).then(|| {
+        let [low, high] = [0, 1].map(|end| f64::from(first[end] | second[end]) / ONE);
+        (low + high).powi(2) / (12.0 * low * high).sqrt()
+    })
+}
+
 /// A positive value as [`Walls`] keeps it. Adding a half rounds it without the library call of `round`.
 fn fixed_point(value: f64) -> u16 {
     (value * ONE + 0.5) as u16
@@ -143,9 +161,9 @@ fn fixed_point(value: f64) -> u16 {
 
 /// The faces through which a voxel lets fluid pass, if the voxel across does too.
 ///
-/// A pore voxel has all, so no throat closes. A solid one has those whose centres lie in the fluid, but only round a
-/// corner whose pores are joined anyway, so no wall opens.
-fn open_faces(is_pore: &Volume<u8>, level: &Volume<f32>, voxel: usize) -> u8 {
+/// A pore voxel has all, so no throat closes. A solid one has those whose centres lie well in the fluid, but only
+/// round a corner whose pores are joined anyway, so no wall opens.
+fn open_faces(is_pore: &Volume<u8>, level: &Volume<f32>, voxel: usize, rule: Rule) -> u8 {
     if is_pore.values[voxel] == 1 {
         return PORE | (PORE - 1);
     }
@@ -155,7 +173,9 @@ fn open_faces(is_pore: &Volume<u8>, level: &Volume<f32>, voxel: usize) -> u8 {
     if level.strides[..level.dimensions()].iter().map(pores_beside).sum::<u8>() < 2 {
         return 0;
     }
-    let is_wet = |face| is_pore.values[step(voxel, face)] == 1 && on_face(level, voxel, face) > 0.0;
+    let rise = |face| f64::from(level.values[step(voxel, face)] - level.values[voxel]);
+    let is_deep = |face| on_face(level, voxel, face) > rule.least_depth * rise(face);
+    let is_wet = |face| is_pore.values[step(voxel, face)] == 1 && is_deep(face);
     let wet = [0, 1, 2].map(|axis| {
         let [low, high] = [0, 1].map(|end| axis < level.dimensions() && is_wet(Face { axis, end }));
         (low != high).then_some(Face { axis, end: high.into() })

@@ -98,6 +98,14 @@ fn thin_slits_and_tubes_keep_their_size() {
 }
 
 #[test]
+fn a_slit_of_one_cell_has_its_exact_flow() {
+    let desk = Desk::new();
+    // Its walls are the sides of the box, whose places are known exactly.
+    let image = desk.image([4, 1, 1], |_, _, _| true);
+    assert_near(desk.permeability(&format!("{image} --walls smooth")), 1.0 / 12.0, 1e-3);
+}
+
+#[test]
 fn no_fluid_crosses_a_thin_wall() {
     // Two channels that touch across a diagonal wall. Each is closed at one end, so only the slit beside them conducts.
     let desk = Desk::new();
@@ -190,11 +198,23 @@ fn overlapping_grains(seed: u64, radius: f64, porosity: f64) -> impl Fn([f64; 3]
 }
 
 #[test]
+fn smooth_walls_add_few_unknowns() {
+    let (desk, grains) = (Desk::new(), overlapping_grains(21, 0.17, 0.28));
+    for (kind, most) in [(Scan::Segmented, 1.02), (Scan::Grey, 1.1)] {
+        let words = scan(&desk, &grains, 32, 3, kind);
+        let [steps, smooth] = ["voxel", "smooth"]
+            .map(|walls| number(&desk.solve(&words.replace("smooth", walls))["results"][0]["unknowns"]));
+        assert!(steps <= smooth && smooth < most * steps, "{kind:?}: {steps} and {smooth}");
+    }
+}
+
+#[test]
 fn rock_like_samples_are_near_their_refined_limit() {
     const SIDE: usize = 40;
     for seed in (11..14).take_while(|_| is_validating("smooth walls in rock-like samples")) {
         let (field, grains) = (random_field(seed, 3.5, -0.5), overlapping_grains(seed, 0.12, 0.28));
-        for (name, shape) in [("field", &field as Shape), ("grains", &grains)] {
+        let small = overlapping_grains(seed, 0.1, 0.34);
+        for (name, shape) in [("field", &field as Shape), ("grains", &grains), ("small grains", &small)] {
             let [fine, finer] = [2, 3].map(|factor| permeability(shape, factor * SIDE, 3, Scan::Exact));
             let limit = finer + 0.8 * (finer - fine);
             let errors = [Scan::Segmented, Scan::Grey, Scan::Exact]
