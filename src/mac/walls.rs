@@ -42,9 +42,27 @@ struct Rule {
     widest_gap: f64,
 }
 
-const SHARP: Rule = Rule { least_depth: 0.1, widest_gap: 1.5 };
-/// Blurred values level off, so they cannot be extrapolated far.
-const BLURRED: Rule = Rule { least_depth: 0.2, widest_gap: 1.1 };
+/// The faces that the solid shares with the pores, for each of its voxels, in thick grains and in thin ones. The latter
+/// are about three voxels in radius.
+const THICK_GRAINS: f64 = 0.5;
+const THIN_GRAINS: f64 = 0.75;
+
+impl Rule {
+    const SHARP: Self = Self { least_depth: 0.1, widest_gap: 1.5 };
+
+    /// Blurred values level off, so they can be extrapolated only a little, and not at all into thin grains. Collective.
+    fn blurred(is_pore: &Volume<u8>, ranks: &dyn Collective) -> Result<Self> {
+        let (values, mut counts) = (&is_pore.values, [0; 2]);
+        for voxel in is_pore.block().voxels().map(|at| is_pore.index(at)) {
+            let is_wall = |&&stride: &&usize| values[voxel] != values[voxel + stride];
+            counts[0] += is_pore.strides[..is_pore.dimensions()].iter().filter(is_wall).count();
+            counts[1] += usize::from(values[voxel] == 0);
+        }
+        let [faces, solid] = ranks.sum(counts)?;
+        let thickness = (THIN_GRAINS - faces as f64 / solid.max(1) as f64) / (THIN_GRAINS - THICK_GRAINS);
+        Ok(Self { least_depth: 0.2, widest_gap: 1.0 + 0.1 * thickness.clamp(0.0, 1.0) })
+    }
+}
 
 impl Grid {
     /// The grid of the connected `pores`, whose walls lie where `level` crosses zero. Collective.
@@ -55,13 +73,14 @@ impl Grid {
         ranks: &'static (dyn Collective + Sync),
         workers: &Arc<Workers>,
     ) -> Result<Self> {
-        let (wraps, rule, level) = (domain.wraps(), if level.is_blurred { BLURRED } else { SHARP }, &level.values);
+        let wraps = domain.wraps();
+        let is_pore = pores.volume(0, 1u8).dealt(pores.block(), REACH, wraps, ranks)?;
+        let rule = if level.is_blurred { Rule::blurred(&is_pore, ranks)? } else { Rule::SHARP };
+        let level = &level.values;
         let near = level.dealt(pores.block(), REACH, wraps, ranks)?;
-        let marks = {
-            let is_pore = pores.volume(0, 1u8).dealt(pores.block(), REACH, wraps, ranks)?;
-            let open = |at| open_faces(&is_pore, &near, near.index(at), rule);
-            Volume::from_fn(pores.shape(), pores.block(), workers, open)
-        };
+        let open = |at| open_faces(&is_pore, &near, near.index(at), rule);
+        let marks = Volume::from_fn(pores.shape(), pores.block(), workers, open);
+        drop(is_pore);
         let cells = Pores::of(&marks, |&marks| marks != 0, ranks)?;
         let marks = marks.dealt(cells.block(), 1, wraps, ranks)?;
         let is_open = |at, face: Face| {

@@ -9,10 +9,12 @@ use serde::{Deserialize, Serialize};
 
 /// Fitted to spheres, random fields and packs: the error of steps, as the cells by which they move a wall in.
 const STEP_SHIFT: f64 = 0.22;
+/// Fitted likewise: a link across an oblique smooth wall feels only a part of the shear, and misses this much more.
+const OBLIQUE_SHEAR: f64 = 0.6;
 /// Fitted likewise: the error of smooth walls at a throat of one voxel, from a segmented image and from grey levels.
 /// It falls as the width, and as its square.
 const SEGMENTED_ERROR: f64 = 0.15;
-const GREY_ERROR: f64 = 0.5;
+const GREY_ERROR: f64 = 0.25;
 /// A likely error above this gets a warning.
 const LARGE_ERROR: f64 = 0.05;
 
@@ -33,8 +35,9 @@ impl Mesh<'_> {
     pub fn pattern(&self, axis: usize, x: &[f64]) -> Result<Pattern> {
         let (survey, refine) = (Survey::new(&self.grid, x)?, self.refine as f64);
         let (tortuosity, power) = (survey.tortuosity(axis)?, survey.power()?);
+        let missed = if matches!(self.sample.walls, Walls::Steps) { 0.0 } else { OBLIQUE_SHEAR * power.on_steps };
         // For a slit of H cells this is H + 2/H.
-        let apparent = 6.0 * power.in_pores / power.on_walls;
+        let apparent = 6.0 * power.in_pores / (power.on_walls + missed);
         let cells = (apparent + (apparent * apparent - 8.0).max(0.0).sqrt()) / 2.0;
         let width = cells / refine;
         let error = match self.sample.walls {

@@ -209,11 +209,21 @@ fn smooth_walls_add_few_unknowns() {
 }
 
 #[test]
+fn the_throat_width_says_how_the_permeability_depends_on_smooth_walls() {
+    const SIDE: usize = 32;
+    let (desk, grains, shift) = (Desk::new(), overlapping_grains(22, 0.2, 0.35), 0.15);
+    let [narrow, wide] =
+        [-shift, shift].map(|shift| permeability(&|at| grains(at) + shift / SIDE as f64, SIDE, 3, Scan::Exact));
+    let report = desk.solve(&(scan(&desk, &grains, SIDE, 3, Scan::Exact) + " --periodic --axis x"));
+    assert_near(number(&report["results"][0]["throat_width_voxels"]), 12.0 * shift / (wide / narrow).ln(), 0.15);
+}
+
+#[test]
 fn rock_like_samples_are_near_their_refined_limit() {
     const SIDE: usize = 40;
     for seed in (11..14).take_while(|_| is_validating("smooth walls in rock-like samples")) {
         let (field, grains) = (random_field(seed, 3.5, -0.5), overlapping_grains(seed, 0.12, 0.28));
-        let small = overlapping_grains(seed, 0.1, 0.34);
+        let small = overlapping_grains(seed, 0.075, 0.42);
         for (name, shape) in [("field", &field as Shape), ("grains", &grains), ("small grains", &small)] {
             let [fine, finer] = [2, 3].map(|factor| permeability(shape, factor * SIDE, 3, Scan::Exact));
             let limit = finer + 0.8 * (finer - fine);
