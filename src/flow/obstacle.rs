@@ -3,7 +3,7 @@
 use super::{Clock, Curve, Settings, Steady, Stepping, Transient};
 use crate::{
     Error, Result,
-    image::{Extent, LevelSet, Pores, Volume},
+    image::{Extent, LevelSet, Pores, Profile, Volume},
     mac::{Domain, Grid, Load, Side},
     petsc::objects::{Vector, Work, World},
 };
@@ -118,7 +118,8 @@ impl Obstacle {
         let workers = Arc::default();
         let values = Volume::from_fn(shape, &Extent::share(shape, 2, &World), &workers, distance);
         let pores = Pores::of(&values, |&level| level > 0.0, &World)?;
-        let grid = Grid::with_smooth_walls(&pores, &LevelSet { values, is_blurred: false }, domain, &World, &workers)?;
+        let grid =
+            Grid::with_smooth_walls(&pores, &LevelSet { values, profile: Profile::Sharp }, domain, &World, &workers)?;
         let inflow = move |[x, y, _]: [f64; 3]| {
             [if x == 0.0 { 6.0 * speed * y * (height - y) / (height * height) } else { 0.0 }, 0.0, 0.0]
         };

@@ -26,8 +26,18 @@ const STRETCH: usize = 4096;
 
 pub(crate) struct LevelSet {
     pub values: Volume<f32>,
-    /// Whether they are means over about a voxel, which level off beyond the wall and round its crevices.
-    pub is_blurred: bool,
+    pub profile: Profile,
+}
+
+/// How a level runs across a wall.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Profile {
+    /// Evenly, as a distance does.
+    Sharp,
+    /// As means over about a voxel do, which level off beyond the wall and round its crevices.
+    Grey,
+    /// Likewise, but within a shorter way.
+    Segmented,
 }
 
 impl LevelSet {
@@ -58,7 +68,8 @@ impl LevelSet {
             .for_each(|(level, _)| *level = outside);
         let explained: f64 = sums.iter().map(|[count, sum, _]| sum * sum / count.max(1.0)).sum();
         let flatness = explained / (sums[0][2] + sums[1][2]);
-        Ok((flatness < 1.0 - 1e-7).then_some(Self { values, is_blurred: flatness > FLATNESS }))
+        let profile = if flatness > FLATNESS { Profile::Grey } else { Profile::Sharp };
+        Ok((flatness < 1.0 - 1e-7).then_some(Self { values, profile }))
     }
 
     /// From a segmented image, of which every voxel keeps its phase. Collective.
@@ -76,16 +87,17 @@ impl LevelSet {
             let is_critical = size < MARGINS[1] && is_between_pores(&signs, index);
             sign * size.max(MARGINS[usize::from(is_critical)])
         };
-        Ok(Self { values: Volume::from_fn(pores.shape(), pores.block(), workers, level), is_blurred: true })
+        Ok(Self { values: Volume::from_fn(pores.shape(), pores.block(), workers, level), profile: Profile::Segmented })
     }
 
     /// The values at the voxels' centres, where these are means over the voxels. A mean would shrink a grain by its
     /// curvature. Collective.
     pub fn at_centres(&self, wraps: [bool; 3], ranks: &dyn Collective, workers: &Workers) -> Result<Self> {
-        let (means, is_blurred) = (&self.values, self.is_blurred);
-        let sharp = blurred(means.dealt(means.block(), 1, wraps, ranks)?, if is_blurred { -SHARPENING } else { 0.0 });
+        let (means, profile) = (&self.values, self.profile);
+        let share = if profile == Profile::Grey { -SHARPENING } else { 0.0 };
+        let sharp = blurred(means.dealt(means.block(), 1, wraps, ranks)?, share);
         let level = |voxel| means[voxel].signum() * (means[voxel].signum() * sharp[voxel]).max(LEAST);
-        Ok(Self { values: Volume::from_fn(means.shape(), means.block(), workers, level), is_blurred })
+        Ok(Self { values: Volume::from_fn(means.shape(), means.block(), workers, level), profile })
     }
 
     /// The same walls, with each voxel cut into `factor` along each of the image's dimensions. Collective.
@@ -112,7 +124,7 @@ impl LevelSet {
                 values[at] = if is_kept { own / 8.0 } else { value };
             }
         }
-        Ok(Self { values, is_blurred: false })
+        Ok(Self { values, profile: Profile::Sharp })
     }
 }
 

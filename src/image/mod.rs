@@ -21,7 +21,7 @@ mod volume;
 pub(crate) use connect::Route;
 use cylinder::{Cylinder, Sighting};
 pub(crate) use extent::Extent;
-pub(crate) use level::LevelSet;
+pub(crate) use level::{LevelSet, Profile};
 pub(crate) use plane::{Plane, Slice};
 pub(crate) use plug::Core;
 pub(crate) use pores::Pores;

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     Result,
-    image::{LevelSet, Pores, Volume},
+    image::{LevelSet, Pores, Profile, Volume},
     memory::zeros,
     parallel::{Collective, Workers},
 };
@@ -42,26 +42,36 @@ struct Rule {
     widest_gap: f64,
 }
 
-/// The faces that the solid shares with the pores, for each of its voxels, in thick grains and in thin ones. The latter
-/// are about three voxels in radius.
+/// The [`exposure`] of thick grains, and of thin ones, which are about three voxels in radius.
 const THICK_GRAINS: f64 = 0.5;
 const THIN_GRAINS: f64 = 0.75;
 
 impl Rule {
-    const SHARP: Self = Self { least_depth: 0.1, widest_gap: 1.5 };
-
-    /// Blurred values level off, so they can be extrapolated only a little, and not at all into thin grains. Collective.
-    fn blurred(is_pore: &Volume<u8>, ranks: &dyn Collective) -> Result<Self> {
-        let (values, mut counts) = (&is_pore.values, [0; 2]);
-        for voxel in is_pore.block().voxels().map(|at| is_pore.index(at)) {
-            let is_wall = |&&stride: &&usize| values[voxel] != values[voxel + stride];
-            counts[0] += is_pore.strides[..is_pore.dimensions()].iter().filter(is_wall).count();
-            counts[1] += usize::from(values[voxel] == 0);
-        }
-        let [faces, solid] = ranks.sum(counts)?;
-        let thickness = (THIN_GRAINS - faces as f64 / solid.max(1) as f64) / (THIN_GRAINS - THICK_GRAINS);
-        Ok(Self { least_depth: 0.2, widest_gap: 1.0 + 0.1 * thickness.clamp(0.0, 1.0) })
+    /// Values that level off can be extrapolated only a little, and even less into thin grains. Collective.
+    fn new(profile: Profile, is_pore: &Volume<u8>, ranks: &dyn Collective) -> Result<Self> {
+        let (least_depth, in_thin_grains) = match profile {
+            Profile::Sharp => return Ok(Self { least_depth: 0.1, widest_gap: 1.5 }),
+            Profile::Grey => (0.5, 1.11),
+            Profile::Segmented => (0.2, 1.0),
+        };
+        let thickness = (THIN_GRAINS - exposure(is_pore, ranks)?) / (THIN_GRAINS - THICK_GRAINS);
+        Ok(Self { least_depth, widest_gap: in_thin_grains + 0.1 * thickness.clamp(0.0, 1.0) })
     }
+}
+
+/// The faces that the solid shares with the pores, for each of its voxels. Collective.
+fn exposure(is_pore: &Volume<u8>, ranks: &dyn Collective) -> Result<f64> {
+    let (values, mut faces, mut solid) = (&is_pore.values, 0, 0);
+    for [y, z] in is_pore.block().rows() {
+        let along = &is_pore.block().0[0];
+        let row = |step: usize| &values[is_pore.index([along.start, y, z]) + step..][..along.len()];
+        solid += row(0).iter().filter(|&&value| value == 0).count();
+        for &stride in &is_pore.strides[..is_pore.dimensions()] {
+            faces += row(0).iter().zip(row(stride)).filter(|(own, next)| own != next).count();
+        }
+    }
+    let [faces, solid] = ranks.sum([faces, solid])?;
+    Ok(faces as f64 / solid.max(1) as f64)
 }
 
 impl Grid {
@@ -75,7 +85,7 @@ impl Grid {
     ) -> Result<Self> {
         let wraps = domain.wraps();
         let is_pore = pores.volume(0, 1u8).dealt(pores.block(), REACH, wraps, ranks)?;
-        let rule = if level.is_blurred { Rule::blurred(&is_pore, ranks)? } else { Rule::SHARP };
+        let rule = Rule::new(level.profile, &is_pore, ranks)?;
         let level = &level.values;
         let near = level.dealt(pores.block(), REACH, wraps, ranks)?;
         let open = |at| open_faces(&is_pore, &near, near.index(at), rule);

@@ -200,11 +200,11 @@ fn overlapping_grains(seed: u64, radius: f64, porosity: f64) -> impl Fn([f64; 3]
 #[test]
 fn smooth_walls_add_few_unknowns() {
     let (desk, grains) = (Desk::new(), overlapping_grains(21, 0.17, 0.28));
-    for (kind, most) in [(Scan::Segmented, 1.02), (Scan::Grey, 1.1)] {
+    for kind in [Scan::Segmented, Scan::Grey] {
         let words = scan(&desk, &grains, 32, 3, kind);
         let [steps, smooth] = ["voxel", "smooth"]
             .map(|walls| number(&desk.solve(&words.replace("smooth", walls))["results"][0]["unknowns"]));
-        assert!(steps <= smooth && smooth < most * steps, "{kind:?}: {steps} and {smooth}");
+        assert!(steps <= smooth && smooth < 1.03 * steps, "{kind:?}: {steps} and {smooth}");
     }
 }
 
