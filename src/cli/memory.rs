@@ -19,7 +19,7 @@ const HISTORY_PER_CELL: f64 = 500.0;
 const CELLS_OF_WHOLE_HISTORY: f64 = 110_000.0;
 
 /// What smooth walls add for each pore voxel, in 2D and in 3D: cut cells, their gaps, and more values in the matrix.
-const SMOOTH_WALL_BYTES: [f64; 2] = [80.0, 210.0];
+const SMOOTH_WALL_BYTES: [f64; 2] = [80.0, 130.0];
 
 /// What is to be done with a grid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
