@@ -2,10 +2,10 @@
 
 use crate::{
     Error, Result,
-    memory::{Budget, zeros},
+    memory::{Budget, on_huge_pages},
 };
-use bytemuck::Zeroable;
 use std::{
+    mem::MaybeUninit,
     ops::Range,
     sync::{
         Arc, Mutex, PoisonError,
@@ -70,7 +70,18 @@ impl Workers {
     /// Calls `work` on every item, with the thread's own scratch space. Items are taken in order, so the largest
     /// should come first.
     pub fn each<T: Send, S: Send>(&self, items: &mut [T], scratch: &[Mutex<S>], work: impl Fn(&mut T, &mut S) + Sync) {
-        self.share(items.iter_mut(), |thread, items| {
+        self.each_after(|| (), items, scratch, work);
+    }
+
+    /// As [`Workers::each`], but the calling thread does `first` before it takes any item.
+    fn each_after<T: Send, S: Send>(
+        &self,
+        first: impl FnOnce(),
+        items: &mut [T],
+        scratch: &[Mutex<S>],
+        work: impl Fn(&mut T, &mut S) + Sync,
+    ) {
+        self.share(first, items.iter_mut(), |thread, items| {
             let mut scratch = scratch[thread].lock().unwrap_or_else(PoisonError::into_inner);
             items.for_each(|item| work(item, &mut scratch));
         });
@@ -80,11 +91,15 @@ impl Workers {
     /// With rayon's parallel iterators in its place, `multigrid` takes 19% longer on two threads, or 36% if they sleep.
     fn share<I: ExactSizeIterator + Send>(
         &self,
+        first: impl FnOnce(),
         mut items: I,
         work: impl Fn(usize, &mut dyn Iterator<Item = I::Item>) + Sync,
     ) {
         let helpers = self.count().min(items.len()).saturating_sub(1);
-        let Some(pool) = self.pool.as_ref().filter(|_| helpers > 0) else { return work(0, &mut items) };
+        let Some(pool) = self.pool.as_ref().filter(|_| helpers > 0) else {
+            first();
+            return work(0, &mut items);
+        };
         let (queue, finished) = (Mutex::new(items), AtomicUsize::new(0));
         let run = &|thread: usize| {
             work(thread, &mut std::iter::from_fn(|| queue.lock().unwrap_or_else(PoisonError::into_inner).next()));
@@ -92,6 +107,7 @@ impl Workers {
         };
         pool.in_place_scope(|scope| {
             (1..=helpers).for_each(|thread| scope.spawn(move |_| run(thread)));
+            first();
             run(0);
             // A thread that sleeps is often woken on a busy core, which costs more than a short wait does.
             let start = Instant::now();
@@ -108,7 +124,20 @@ impl Workers {
         scratch: &[Mutex<S>],
         work: impl Fn(T, &mut S) -> Result<R> + Sync,
     ) -> Result<Vec<R>> {
-        self.results(items, scratch, work).into_iter().collect()
+        self.map_after(|| Ok(()), items, scratch, work)
+    }
+
+    /// As [`Workers::map`], but the calling thread does `first` before it takes any item.
+    pub fn map_after<T: Send, S: Send, R: Send>(
+        &self,
+        first: impl FnOnce() -> Result<()>,
+        items: impl IntoIterator<Item = T>,
+        scratch: &[Mutex<S>],
+        work: impl Fn(T, &mut S) -> Result<R> + Sync,
+    ) -> Result<Vec<R>> {
+        let mut outcome = Ok(());
+        let results = self.results(|| outcome = first(), items, scratch, work);
+        outcome.and_then(|()| results.into_iter().collect())
     }
 
     /// As [`Workers::map`], for work that needs no scratch space and cannot fail.
@@ -117,7 +146,7 @@ impl Workers {
         items: impl IntoIterator<Item = T>,
         work: impl Fn(T) -> R + Sync,
     ) -> Vec<R> {
-        self.results(items, &self.per_thread(|| ()), |item, ()| work(item))
+        self.results(|| (), items, &self.per_thread(|| ()), |item, ()| work(item))
     }
 
     /// The results of `work` on consecutive ranges of `0..count`.
@@ -132,18 +161,21 @@ impl Workers {
 
     fn results<T: Send, S: Send, R: Send>(
         &self,
+        first: impl FnOnce(),
         items: impl IntoIterator<Item = T>,
         scratch: &[Mutex<S>],
         work: impl Fn(T, &mut S) -> R + Sync,
     ) -> Vec<R> {
         let mut slots: Vec<_> = items.into_iter().map(|item| (Some(item), None)).collect();
-        self.each(&mut slots, scratch, |(item, result), scratch| *result = item.take().map(|i| work(i, scratch)));
+        self.each_after(first, &mut slots, scratch, |(item, result), scratch| {
+            *result = item.take().map(|i| work(i, scratch))
+        });
         slots.into_iter().filter_map(|(_, result)| result).collect()
     }
 
     /// Calls `work` on every item.
     pub fn for_each<I: ExactSizeIterator + Send>(&self, items: I, work: impl Fn(I::Item) + Sync) {
-        self.share(items, |_, items| items.for_each(&work));
+        self.share(|| (), items, |_, items| items.for_each(&work));
     }
 
     /// Calls `work` with the index and the values of each chunk of `size` values.
@@ -199,9 +231,11 @@ impl Workers {
     }
 
     /// The values of `0..count`.
-    pub fn tabulate<T: Send + Zeroable>(&self, count: usize, value: impl Fn(usize) -> T + Sync) -> Vec<T> {
-        let mut values = zeros(count);
-        self.fill(&mut values, value);
+    pub fn tabulate<T: Send>(&self, count: usize, value: impl Fn(usize) -> T + Sync) -> Vec<T> {
+        let mut values = on_huge_pages(Vec::with_capacity(count));
+        self.fill(&mut values.spare_capacity_mut()[..count], |index| MaybeUninit::new(value(index)));
+        // SAFETY: each has just been written. Zeroing them first would be a pass that the threads do not share.
+        unsafe { values.set_len(count) };
         values
     }
 }

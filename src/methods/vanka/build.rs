@@ -111,8 +111,8 @@ impl Builder<'_> {
         drop((mesh, orientation, lattice, coarsening.parents));
 
         let has_stalled = 4 * coarse_rows > 3 * rows;
-        let below = if self.factors(coarse_rows, ranks.size()) || has_stalled {
-            Below::Coarsest(CoarsestSolver::new(ranks, coarse, &is_pressure, workers)?.into())
+        let mut below = if self.factors(coarse_rows, ranks.size()) || has_stalled {
+            Below::Coarsest(CoarsestSolver::new(ranks, coarse, &is_pressure)?.into())
         } else {
             let next = Builder { nominal_rows: self.nominal_rows / USUAL_COARSENING, ..*self };
             let hints = Hints { pressures: Some(&is_pressure), ..Hints::default() };
@@ -125,7 +125,9 @@ impl Builder<'_> {
         let in_boxes = plans.iter().flat_map(|plan| &plan.members.items);
         let fine = Vectors::new(&halo, Borrowed::new(&halo, in_boxes.chain(&interpolation.weights.fine))?)?;
         let coarse = Vectors::new(&coarse_halo, Borrowed::new(&coarse_halo, &interpolation.weights.coarse)?)?;
-        let smoother = Smoother::new(&system, &halo, plans, damping, workers)?;
+        let last = &mut below.coarsest().system;
+        let factor = || if is_finest { last.factor(&workers.budget) } else { Ok(()) };
+        let smoother = Smoother::new(&system, &halo, plans, damping, workers, factor)?;
         let ScaledRows { row_scales, column_scales, .. } = system;
         Ok(Some(Boxes { rows, row_scales, column_scales, smoother, interpolation, fine, coarse, below }))
     }

@@ -1,31 +1,65 @@
 //! The last level, which every rank factors.
 
 use crate::{
-    Result,
+    Error, Result,
     linalg::{
         factor::Direct,
         sparse::{DisjointSets, Rows, RowsBuilder},
     },
+    memory::Budget,
     parallel::{Collective, Layout, Replica, Serial, Workers},
     saddle::{FIXED, Fields, Hints, NEGLIGIBLE, PRESSURE, Role, VELOCITY},
 };
+use std::mem::take;
 
 /// A scaled matrix this near its transpose is symmetric, as far as its single-precision factor can tell.
 const ASYMMETRY: f64 = 1e-8;
 
 pub(super) struct CoarsestSolver {
-    direct: Direct<f32>,
+    pub system: Coarsest,
     replica: Replica,
 }
 
+/// Factoring takes one thread, so it waits until the others have the finest level's boxes to build.
+pub(super) enum Coarsest {
+    Gathered { matrix: Rows<'static>, is_pressure: Vec<bool> },
+    Factored(Direct<f32>),
+}
+
 impl CoarsestSolver {
-    /// Factors the matrix of which this rank has `rows`.
-    pub fn new(ranks: &dyn Collective, rows: Rows<'static>, is_pressure: &[bool], workers: &Workers) -> Result<Self> {
+    /// Gathers the matrix of which this rank has `rows`.
+    pub fn new(ranks: &dyn Collective, rows: Rows<'static>, is_pressure: &[bool]) -> Result<Self> {
         let replica = Replica::new(ranks, &Layout::new(ranks, rows.len())?)?;
-        let (size, matrix) = (replica.whole.len(), ranks.gather_rows(rows)?);
+        let matrix = ranks.gather_rows(rows)?;
         let marks = ranks.gather(&is_pressure.iter().map(|&mark| u8::from(mark)).collect::<Vec<u8>>())?;
-        let pressures: Vec<bool> = marks.into_iter().map(|mark| mark != 0).collect();
-        let hints = Hints { pressures: Some(&pressures), ..Hints::default() };
+        let is_pressure = marks.into_iter().map(|mark| mark != 0).collect();
+        Ok(Self { system: Coarsest::Gathered { matrix, is_pressure }, replica })
+    }
+
+    pub fn len(&self) -> usize {
+        self.replica.whole.len()
+    }
+
+    pub fn solve(&mut self, rhs: &[f64], x: &mut [f64]) -> Result<()> {
+        let Coarsest::Factored(direct) = &mut self.system else {
+            return Err(Error::Internal("the last level of boxes is not factored".into()));
+        };
+        direct.solve(self.replica.gather(rhs)?);
+        x.copy_from_slice(&self.replica.whole[self.replica.owned.clone()]);
+        Ok(())
+    }
+
+    pub fn bytes(&self) -> usize {
+        let factor = if let Coarsest::Factored(direct) = &self.system { direct.bytes() } else { 0 };
+        factor + size_of_val(&self.replica.whole[..])
+    }
+}
+
+impl Coarsest {
+    pub fn factor(&mut self, budget: &Budget) -> Result<()> {
+        let Self::Gathered { matrix, is_pressure: pressures } = self else { return Ok(()) };
+        let (size, matrix, workers) = (matrix.len(), take(matrix), &Workers::default());
+        let hints = Hints { pressures: Some(pressures), ..Hints::default() };
         // With no face, every box is sealed, and there is nothing to solve for.
         let fields = pressures.contains(&false).then(|| Fields::new(&Serial, workers, &matrix, hints)).transpose()?;
         let (mut roles, mut scales) =
@@ -40,22 +74,8 @@ impl CoarsestSolver {
             scaled.push(entries.chain((roles[row] == FIXED).then_some((row, 1.0))));
         }
         let (matrix, is_pressure) = (scaled.finish(), roles.iter().map(|&role| role == PRESSURE).collect::<Vec<_>>());
-        let direct = Direct::saddle_point(&matrix, &is_pressure, &scales, ASYMMETRY, &workers.budget)?;
-        Ok(Self { direct, replica })
-    }
-
-    pub fn len(&self) -> usize {
-        self.direct.len()
-    }
-
-    pub fn solve(&mut self, rhs: &[f64], x: &mut [f64]) -> Result<()> {
-        self.direct.solve(self.replica.gather(rhs)?);
-        x.copy_from_slice(&self.replica.whole[self.replica.owned.clone()]);
+        *self = Self::Factored(Direct::saddle_point(&matrix, &is_pressure, &scales, ASYMMETRY, budget)?);
         Ok(())
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.direct.bytes() + size_of_val(&self.replica.whole[..])
     }
 }
 

@@ -83,6 +83,13 @@ impl Boxes {
 }
 
 impl Below {
+    pub fn coarsest(&mut self) -> &mut CoarsestSolver {
+        match self {
+            Self::Coarsest(coarsest) => coarsest,
+            Self::Level(level, _) => level.below.coarsest(),
+        }
+    }
+
     /// Solves directly, or by two cycles. It spoils the right-hand side.
     fn solve(&mut self, Vectors { ghosts, borrowed, rhs, x }: &mut Vectors, workers: &Workers) -> Result<()> {
         let (owned, rhs) = (ghosts.owned, &mut rhs[..ghosts.owned]);
@@ -95,7 +102,7 @@ impl Below {
                     matrix.prefetch(row);
                     *residual -= matrix.dot(row, x);
                 });
-                let mut change = zeros(owned);
+                let mut change = workers.tabulate(owned, |_| 0.0);
                 level.solve(rhs, &mut change, workers)?;
                 workers.update(&mut x[..owned], |row, x| *x += change[row]);
             }

@@ -5,6 +5,7 @@
 
 mod borrowed;
 mod build;
+mod chain;
 mod coarse_matrix;
 mod coarsening;
 mod coarsest;
@@ -16,6 +17,7 @@ mod mesh;
 mod method;
 mod order;
 mod orientation;
+mod pages;
 mod scaled_rows;
 mod smoother;
 mod sweep;

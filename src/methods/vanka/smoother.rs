@@ -2,8 +2,9 @@
 
 use super::{
     borrowed::Borrowed,
+    chain::Chain,
     scaled_rows::ScaledRows,
-    sweep::{Chain, Damping, Plan, Workspace},
+    sweep::{Damping, Plan, Stretch, Workspace},
 };
 use crate::{
     Result,
@@ -31,27 +32,31 @@ struct Shared(*mut f64);
 unsafe impl Sync for Shared {}
 
 impl Smoother {
-    /// The first plan is the first stage.
+    /// The first plan is the first stage. One thread does the work `beside` before it helps to build the chains.
     pub fn new(
         system: &ScaledRows,
         halo: &Halo,
-        mut plans: Vec<Plan>,
+        plans: Vec<Plan>,
         damping: Damping,
         workers: &Workers,
+        beside: impl FnOnce() -> Result<()>,
     ) -> Result<Self> {
-        let (workspaces, later) = (workers.per_thread(Workspace::default), plans.split_off(1));
-        let stage = |plans: Vec<Plan>| -> Result<Stage> {
+        let stretches = plans.iter().flat_map(|plan| plan.stretches().map(move |boxes| (plan, boxes)));
+        let workspaces = workers.per_thread(Workspace::default);
+        let build = |(plan, boxes), room: &mut _| Ok(Stretch::new(system, plan, boxes, damping, room));
+        let mut built = workers.map_after(beside, stretches, &workspaces, build)?.into_iter();
+        let mut stage = |plans: &[Plan]| -> Result<Stage> {
             let boxes = plans.iter().flat_map(|plan| plan.members.iter().zip(&plan.deferred));
             let rows = boxes.flat_map(|(rows, &deferred)| &rows[deferred as usize..]);
             let (written, changed) = (Borrowed::new(halo, rows.clone())?, Borrowed::of_any_rank(halo, rows)?);
-            let chains = workers.map(plans, &workspaces, |plan, room| Ok(Chain::new(system, &plan, damping, room)))?;
-            let mut awaited = Lists::default();
+            let chain = |plan: &Plan| Chain::new(system.len(), built.by_ref().take(plan.stretches().len()));
+            let (chains, mut awaited) = (Vec::from_iter(plans.iter().map(chain)), Lists::default());
             for (index, chain) in chains.iter().enumerate() {
                 awaited.push((0..index).filter(|&earlier| chain.meets(&chains[earlier])));
             }
             Ok(Stage { chains, awaited, written, changed })
         };
-        Ok(Self([stage(plans)?, stage(later)?]))
+        Ok(Self([stage(&plans[..1])?, stage(&plans[1..])?]))
     }
 
     /// Makes `count` sweeps over all boxes. `rhs` is current in all their unknowns. `x` has current ghosts before, but

@@ -1,10 +1,11 @@
-//! A *chain* is a list of boxes that one thread relaxes in turn. Each solves for its cells and all their faces,
-//! given the unknowns around it.
+//! A *stretch* is a part of a chain of boxes, which one thread builds. Each box solves for its cells and all their
+//! faces, given the unknowns around it.
 //!
 //! A face between two boxes takes its value from the later one alone. That spares a quarter of each inverse.
 
 use super::{
     inverse::{Dense, PANEL, Tile},
+    pages::Pages,
     scaled_rows::ScaledRows,
 };
 use crate::{
@@ -12,12 +13,15 @@ use crate::{
         simd::{Kernel, LANES, Vector, dispatch, prefetch, prefetch_at},
         sparse::{Lists, NONE, grow},
     },
+    memory::on_huge_pages,
     saddle::VELOCITY,
 };
 use half::f16;
+use std::ops::Range;
 
-/// Chains are kept apart by pages of this many unknowns.
-const PAGE: usize = 256;
+/// A plan is built in up to so many stretches, of at least so many boxes.
+const STRETCHES: usize = 4;
+const LEAST_BOXES: usize = 256;
 
 /// How far ahead of a sweep its lists are fetched, in their items.
 const AHEAD: isize = 64;
@@ -30,6 +34,15 @@ const SLIGHT: f32 = 1e-4;
 pub(super) struct Plan {
     pub members: Lists,
     pub deferred: Vec<u32>,
+}
+
+impl Plan {
+    /// The boxes of each stretch.
+    pub fn stretches(&self) -> impl ExactSizeIterator<Item = Range<usize>> + use<> {
+        let count = self.members.len();
+        let length = count.div_ceil(STRETCHES).max(LEAST_BOXES);
+        (0..count).step_by(length).map(move |first| first..count.min(first + length))
+    }
 }
 
 /// What is added to a velocity's diagonal, with as much of its old value on the right-hand side.
@@ -51,7 +64,7 @@ impl Damping {
     }
 }
 
-/// A box's rows go in bands of `LANES`. It starts at these places of a chain's lists.
+/// A box's rows go in bands of `LANES`. It starts at these places of a stretch's lists.
 #[derive(Clone, Copy)]
 struct BoxStarts {
     size: u32,
@@ -62,7 +75,7 @@ struct BoxStarts {
 }
 
 #[derive(Default)]
-pub(super) struct Chain {
+pub(super) struct Stretch {
     boxes: Vec<BoxStarts>,
     /// Each band's unknowns, and the most entries that one of its rows has outside the box.
     unknowns: Vec<[u32; LANES]>,
@@ -75,12 +88,9 @@ pub(super) struct Chain {
     /// The most bands in a box, and the length of the vectors.
     widest: usize,
     length: usize,
-    /// For each page, whether it is read or written, and whether it is written.
-    touches: Vec<bool>,
-    writes: Vec<bool>,
 }
 
-/// What one thread needs to build chains.
+/// What one thread needs to build stretches.
 #[derive(Default)]
 pub(super) struct Workspace {
     /// Each unknown's row in the current box, and its column factor.
@@ -90,46 +100,50 @@ pub(super) struct Workspace {
     values: Vec<[f32; LANES]>,
 }
 
-impl Chain {
+impl Stretch {
+    /// Some of a plan's `boxes`, and the pages that they use.
     pub fn new(
         system: &ScaledRows,
         Plan { members, deferred }: &Plan,
+        boxes: Range<usize>,
         damping: Damping,
         workspace: &mut Workspace,
-    ) -> Self {
-        let pages = vec![false; system.len().div_ceil(PAGE)];
-        let mut chain = Self { length: system.len(), touches: pages.clone(), writes: pages, ..Self::default() };
-        let tiles = |(rows, &deferred): (&[u32], &u32)| {
+    ) -> (Self, Pages) {
+        let all = &members.items[members.range(boxes.start).start..members.range(boxes.end - 1).end];
+        let boxes = boxes.map(|index| (&members[index], deferred[index]));
+        let tiles = |(rows, deferred): (&[u32], u32)| {
             (rows.len() - deferred as usize).div_ceil(LANES) * rows.len().div_ceil(PANEL)
         };
-        chain.inverses.reserve_exact(members.iter().zip(deferred).map(tiles).sum());
-        chain.columns.reserve(members.items.len());
-        chain.values.reserve(members.items.len());
+        let inverses = on_huge_pages(Vec::with_capacity(boxes.clone().map(tiles).sum()));
+        let (mut stretch, mut pages) =
+            (Self { length: system.len(), inverses, ..Self::default() }, Pages::new(system.len()));
+        stretch.columns.reserve(all.len());
+        stretch.values.reserve(all.len());
         if workspace.places.is_empty() {
             workspace.places.extend(system.column_scales.iter().map(|&size| (NONE, size)));
         }
-        let mut ahead = members.items.iter().skip(48);
-        for (rows, &deferred) in members.iter().zip(deferred) {
+        let mut ahead = all.iter().skip(48);
+        for (rows, deferred) in boxes {
             let [band, coupling, inverse] =
-                [chain.widths.len(), chain.columns.len(), chain.inverses.len()].map(|at| at as u32);
-            chain.boxes.push(BoxStarts { size: rows.len() as u32, deferred, band, coupling, inverse });
-            chain.widest = chain.widest.max(rows.len().div_ceil(LANES));
+                [stretch.widths.len(), stretch.columns.len(), stretch.inverses.len()].map(|at| at as u32);
+            stretch.boxes.push(BoxStarts { size: rows.len() as u32, deferred, band, coupling, inverse });
+            stretch.widest = stretch.widest.max(rows.len().div_ceil(LANES));
             rows.iter().zip(0..).for_each(|(&row, place)| workspace.places[row as usize].0 = place);
             workspace.matrix.reset(rows.len());
             for (band, first) in rows.chunks(LANES).zip((0..).step_by(LANES)) {
                 ahead.by_ref().take(band.len()).for_each(|&row| system.prefetch(row as usize));
-                chain.extract(system, (band, first), damping, workspace);
+                stretch.extract(system, (band, first), damping, workspace);
             }
             rows.iter().for_each(|&row| workspace.places[row as usize].0 = NONE);
-            rows.iter().for_each(|&row| chain.touches[row as usize / PAGE] = true);
-            rows[deferred as usize..].iter().for_each(|&row| chain.writes[row as usize / PAGE] = true);
+            pages.write(&rows[deferred as usize..]);
 
-            workspace.matrix.invert(deferred as usize..rows.len(), &mut chain.inverses);
+            workspace.matrix.invert(deferred as usize..rows.len(), &mut stretch.inverses);
         }
-        chain.columns.as_flattened().iter().for_each(|&column| chain.touches[column as usize / PAGE] = true);
-        chain.columns.shrink_to_fit();
-        chain.values.shrink_to_fit();
-        chain
+        pages.touch(all);
+        pages.touch(stretch.columns.as_flattened());
+        stretch.columns.shrink_to_fit();
+        stretch.values.shrink_to_fit();
+        (stretch, pages)
     }
 
     /// Splits a band of rows, from the box's `first`, into the box's own matrix and their couplings to the outside.
@@ -167,19 +181,13 @@ impl Chain {
         dispatch(ToF16 { singles: &values[..width], halves: &mut self.values });
     }
 
-    /// Whether one of the two writes to a page that the other uses.
-    pub fn meets(&self, other: &Self) -> bool {
-        let disturbs = |a: &Self, b: &Self| a.writes.iter().zip(&b.touches).any(|(&writes, &touches)| writes & touches);
-        disturbs(self, other) || disturbs(other, self)
-    }
-
     /// Relaxes each box once.
     ///
     /// # Safety
-    /// `x` is as long as `rhs`, and is used meanwhile only by chains that do not meet this one.
+    /// `x` is as long as `rhs`, and no other thread writes to its pages meanwhile, or reads those that it writes.
     pub unsafe fn sweep(&self, rhs: &[f64], x: *mut f64) {
         assert_eq!(rhs.len(), self.length);
-        dispatch(Sweep { chain: self, rhs, x });
+        dispatch(Sweep { stretch: self, rhs, x });
     }
 
     pub fn bytes(&self) -> usize {
@@ -226,7 +234,7 @@ impl Kernel for ToF16<'_> {
 }
 
 struct Sweep<'a> {
-    chain: &'a Chain,
+    stretch: &'a Stretch,
     rhs: &'a [f64],
     x: *mut f64,
 }
@@ -236,26 +244,26 @@ impl Kernel for Sweep<'_> {
 
     #[inline(always)]
     fn run<V: Vector>(self) {
-        let Self { chain, rhs, x } = self;
-        let mut room = vec![[0.0; LANES]; chain.widest];
-        for &BoxStarts { size, deferred, band, coupling, inverse } in &chain.boxes {
+        let Self { stretch, rhs, x } = self;
+        let mut room = vec![[0.0; LANES]; stretch.widest];
+        for &BoxStarts { size, deferred, band, coupling, inverse } in &stretch.boxes {
             let (size, mut line, mut tile) = (size as usize, coupling as usize, inverse as usize);
             let bands = band as usize..band as usize + size.div_ceil(LANES);
             for (band, remainder) in bands.clone().zip(&mut room) {
-                prefetch(&chain.unknowns, band as isize + AHEAD / 2);
-                if let Some(soon) = chain.unknowns.get(band + LANES) {
+                prefetch(&stretch.unknowns, band as isize + AHEAD / 2);
+                if let Some(soon) = stretch.unknowns.get(band + LANES) {
                     [0, 3, 7].into_iter().for_each(|lane| prefetch(rhs, soon[lane] as isize));
                 }
                 // SAFETY: unknowns and columns are those of the system, which both vectors cover, and the caller of
-                // `Chain::sweep` keeps other threads away from them.
-                let mut sum = unsafe { V::gather(rhs.as_ptr(), &chain.unknowns[band]) };
-                let lines = line..line + chain.widths[band] as usize;
-                for (columns, values) in chain.columns[lines.clone()].iter().zip(&chain.values[lines]) {
-                    prefetch(&chain.columns, line as isize + AHEAD);
-                    prefetch(&chain.values, line as isize + AHEAD);
+                // `Stretch::sweep` keeps other threads away from them.
+                let mut sum = unsafe { V::gather(rhs.as_ptr(), &stretch.unknowns[band]) };
+                let lines = line..line + stretch.widths[band] as usize;
+                for (columns, values) in stretch.columns[lines.clone()].iter().zip(&stretch.values[lines]) {
+                    prefetch(&stretch.columns, line as isize + AHEAD);
+                    prefetch(&stretch.values, line as isize + AHEAD);
                     // The inverses are fetched here too, so that memory is busy during the gathers.
-                    prefetch(&chain.inverses, (tile + line - coupling as usize) as isize + AHEAD);
-                    if let Some(soon) = chain.columns.get(line + AHEAD as usize / 2) {
+                    prefetch(&stretch.inverses, (tile + line - coupling as usize) as isize + AHEAD);
+                    if let Some(soon) = stretch.columns.get(line + AHEAD as usize / 2) {
                         [0, 2, 5, 7].into_iter().for_each(|lane| prefetch_at(x.wrapping_add(soon[lane] as usize)));
                     }
                     line += 1;
@@ -265,11 +273,11 @@ impl Kernel for Sweep<'_> {
                 *remainder = sum.lanes();
             }
             let remainders = &room.as_flattened().as_chunks::<PANEL>().0[..size.div_ceil(PANEL)];
-            for unknowns in chain.unknowns[bands].as_flattened()[deferred as usize..size].chunks(LANES) {
+            for unknowns in stretch.unknowns[bands].as_flattened()[deferred as usize..size].chunks(LANES) {
                 // Several sums, so that they do not wait for each other.
                 let mut sums = [V::splat(0.0); PANEL];
-                for (columns, remainders) in chain.inverses[tile..].iter().zip(remainders) {
-                    prefetch(&chain.inverses, tile as isize + AHEAD);
+                for (columns, remainders) in stretch.inverses[tile..].iter().zip(remainders) {
+                    prefetch(&stretch.inverses, tile as isize + AHEAD);
                     tile += 1;
                     for part in 0..PANEL {
                         sums[part] = sums[part].plus_product(V::widen_half(&columns[part]), V::splat(remainders[part]));
