@@ -48,6 +48,8 @@ pub(crate) struct Cycle {
     pub visits: [usize; 2],
     /// A coupling is strong, and may join two rows in an aggregate, if it has this part of its row's strongest.
     pub strength: f64,
+    /// Whether the second level's matrix is lumped in place of Galerkin's. That suits only a symmetric, compact stencil.
+    pub is_lumped: bool,
     /// A sweep divides a row by its diagonal, or by this part of the size of its other entries if that is more.
     pub damping: f32,
     /// How many right-hand sides it solves for at once.
@@ -117,8 +119,9 @@ impl Multigrid {
         // finest for only a few rows that sweeps leave.
         let least = if is_finest { total / LEAST_COARSE_SHARE } else { 1 };
         if (least..total * 3 / 4).contains(&aggregates.layout.total()) {
-            let (transfer, below) = Transfer::new(ranks, workers, &matrix, aggregates)?;
-            let cycle = Cycle { sweeps: 1, visits: [cycle.visits[1], 1], ..cycle };
+            let lumping = cycle.is_lumped.then_some(cycle.strength);
+            let (transfer, below) = Transfer::new(ranks, workers, &matrix, aggregates, lumping)?;
+            let cycle = Cycle { sweeps: 1, visits: [cycle.visits[1], 1], is_lumped: false, ..cycle };
             let level = Self::level(ranks, workers, below, cycle, nominal_rows / USUAL_COARSENING, false)?;
             coarser =
                 Some(Coarser { transfer, level, vectors: [fine, coarse, coarse].map(|rows| zeros(rows * depth)) });

@@ -88,9 +88,8 @@ impl<'a> Galerkin<'a> {
         reached.cleared().extend_if(sums.map(|(column, sum)| (column as u32, sum, sum.to_bits() != 0)));
         coarse.adding(WIDTH * reached.entries().len(), |coarse| {
             for &(between, sum) in reached.entries() {
-                for Entry { column, value } in self.prolongation[between as usize] {
-                    coarse.add(column as usize, sum * f64::from(value));
-                }
+                let weights = self.prolongation[between as usize];
+                coarse.add_together(weights.map(|Entry { column, value }| (column, sum * f64::from(value))));
             }
         });
         let owned = &self.layout.owned;

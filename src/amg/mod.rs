@@ -11,6 +11,7 @@ mod draft;
 mod ellpack;
 mod galerkin;
 mod interpolation;
+mod lumped;
 mod matrix;
 mod product;
 mod relaxation;

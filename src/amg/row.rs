@@ -25,6 +25,20 @@ impl Row {
         self.count = count;
     }
 
+    /// As [`Row::extend_if`] for two rows at once.
+    #[inline(always)]
+    pub fn extend_both([first, second]: [&mut Self; 2], offers: impl ExactSizeIterator<Item = [(u32, f64, bool); 2]>) {
+        let mut counts = [first.count, second.count];
+        let rooms = [first.padded(counts[0] + offers.len()), second.padded(counts[1] + offers.len())];
+        for offer in offers {
+            for (side, (column, value, is_kept)) in offer.into_iter().enumerate() {
+                rooms[side][counts[side]] = (column, value);
+                counts[side] += usize::from(is_kept);
+            }
+        }
+        [first.count, second.count] = counts;
+    }
+
     /// Appends entries of a square matrix's row `own`, less the zeros.
     #[inline(always)]
     pub fn add(&mut self, entries: impl ExactSizeIterator<Item = (u32, f64)>, own: u32) {
@@ -60,21 +74,21 @@ impl Row {
     }
 
     #[inline(always)]
-    pub(super) fn cleared(&mut self) -> &mut Self {
+    pub fn cleared(&mut self) -> &mut Self {
         (self.diagonal, self.count) = (0.0, 0);
         self
     }
 
     #[inline(always)]
-    pub(super) fn entries(&self) -> &[(u32, f64)] {
+    pub fn entries(&self) -> &[(u32, f64)] {
         &self.room[..self.count]
     }
 
     /// Its entries, and after them any values, up to `length` in all.
     #[inline(always)]
-    pub(super) fn padded(&mut self, length: usize) -> &[(u32, f64)] {
+    pub(super) fn padded(&mut self, length: usize) -> &mut [(u32, f64)] {
         grow(&mut self.room, length);
-        &self.room[..length]
+        &mut self.room[..length]
     }
 
     /// Keeps the entries in some columns, with no branch on that.

@@ -77,8 +77,8 @@ fn the_residual_that_follows_the_sweeps_is_that_of_their_result() {
 fn restriction_is_the_transpose_of_prolongation() {
     let (rows, workers) = (laplacian(45, grains([45; 3], 200, 3, 1), false), Workers::new(2).unwrap());
     let matrix = matrix(&rows, &workers);
-    let (mut transfer, below) =
-        Transfer::new(&Serial, &workers, &matrix, Aggregates::new(&Serial, &workers, &matrix, 0.45).unwrap()).unwrap();
+    let aggregates = Aggregates::new(&Serial, &workers, &matrix, 0.45).unwrap();
+    let (mut transfer, below) = Transfer::new(&Serial, &workers, &matrix, aggregates, None).unwrap();
     let (fine, coarse) = (noise(rows.len()), noise(below.rows()));
     let (mut prolonged, mut restricted) = (vec![0.0; fine.len()], vec![f64::NAN; coarse.len()]);
     transfer.prolong(&coarse, &mut prolonged, &workers, |x, value| *x = value).unwrap();
@@ -93,7 +93,15 @@ fn right_hand_sides_side_by_side_get_what_each_gets_alone() {
     for (level, depth, sweeps_first) in [(0, Depth::Four, true), (1, Depth::Two, false), (2, Depth::Four, false)] {
         LEVEL.set(level);
         let solve = |rhs: &[f64], depth| {
-            let cycle = Cycle { sweeps: 2, sweeps_first, visits: [1, 1], strength: 0.45, damping: 0.0, depth };
+            let cycle = Cycle {
+                sweeps: 2,
+                sweeps_first,
+                visits: [1, 1],
+                strength: 0.45,
+                is_lumped: false,
+                damping: 0.0,
+                depth,
+            };
             let mut multigrid = Multigrid::new(&Serial, &workers, matrix(&rows, &workers), cycle).unwrap();
             let mut x = vec![f64::NAN; rhs.len()];
             multigrid.solve(rhs, &mut x, &workers).unwrap();
@@ -135,12 +143,29 @@ proptest! {
     fn each_cycle_halves_the_residual(seed: u64, count in 0..400usize, is_closed: bool, level in 0..3u8) {
         LEVEL.set(level);
         let (rows, workers) = (laplacian(30, grains([30; 3], count, 3, seed), is_closed), Workers::new(1).unwrap());
-        let mut multigrid = Multigrid::new(&Serial, &workers, matrix(&rows, &workers), Cycle { sweeps: 2, sweeps_first: true, visits: [2, 2], strength: 0.45, damping: 0.0, depth: Depth::One }).unwrap();
+        let mut multigrid = Multigrid::new(&Serial, &workers, matrix(&rows, &workers), Cycle { sweeps: 2, sweeps_first: true, visits: [2, 2], strength: 0.45, is_lumped: false, damping: 0.0, depth: Depth::One }).unwrap();
         prop_assert!(multigrid.sizes().len() > 1);
         let (rhs, mut x) = (product(&rows, &noise(rows.len())), vec![f64::NAN; rows.len()]);
         multigrid.solve(&rhs, &mut x, &workers).unwrap();
         (1..12).for_each(|_| multigrid.improve(&rhs, &mut x, &workers).unwrap());
         let left = difference(&product(&rows, &x), &rhs);
         prop_assert!(left < 0.5f64.powi(12), "{}", left);
+    }
+
+    #[test]
+    fn a_lumped_level_serves_between_walls_nearly_as_well_as_galerkins(seed: u64, count in 0..400usize) {
+        let (mut rows, workers) = (laplacian(30, grains([30; 3], count, 3, seed), true), Workers::new(2).unwrap());
+        rows.iter_mut().for_each(|row| row.last_mut().unwrap().1 = 3.0);
+        let rhs = vec![1.0; rows.len()];
+        let cycles = |is_lumped| {
+            let cycle = Cycle { sweeps: 2, sweeps_first: true, visits: [1, 1], strength: 0.45, is_lumped, damping: 0.0, depth: Depth::One };
+            let (mut multigrid, mut x) = (Multigrid::new(&Serial, &workers, matrix(&rows, &workers), cycle).unwrap(), vec![0.0; rows.len()]);
+            (1..40).find(|_| {
+                multigrid.improve(&rhs, &mut x, &workers).unwrap();
+                difference(&product(&rows, &x), &rhs) < 1e-6
+            })
+        };
+        let (lumped, galerkin) = (cycles(true).unwrap(), cycles(false).unwrap());
+        prop_assert!(2 * lumped <= 3 * galerkin, "{} against {}", lumped, galerkin);
     }
 }

@@ -5,6 +5,7 @@ use super::{
     draft::Shape,
     galerkin::Galerkin,
     interpolation::{Entry, WIDTH, Weights, interpolate},
+    lumped::{Lumped, lump},
     matrix::PackedMatrix,
     restriction::Restriction,
     row::Row,
@@ -12,7 +13,6 @@ use super::{
 };
 use crate::{
     Result,
-    memory::zeros,
     parallel::{Collective, IndexSet, Layout, Workers},
 };
 
@@ -22,22 +22,20 @@ pub(super) struct Transfer {
 }
 
 impl Transfer {
-    /// The transfer to `aggregates`, and the Galerkin matrix on them.
+    /// The transfer to `aggregates`, and the matrix on them: Galerkin's, unless `lumping` gives a strong coupling's share.
     pub fn new(
         ranks: &dyn Collective,
         workers: &Workers,
         matrix: &PackedMatrix,
         Aggregates { of_row: mut aggregates, layout }: Aggregates,
+        lumping: Option<f64>,
     ) -> Result<(Self, PackedMatrix)> {
         let (rows, fine, ghost_rows) = (aggregates.len(), &matrix.columns, &matrix.ghosts.indices.items);
         let owner = |row: u32| fine.owner(row);
         let of_ghosts = ranks.look_up(ghost_rows, owner, |row, list| list.push(aggregates[fine.local(row)]))?;
         aggregates.extend(of_ghosts.items);
-        let mut prolongation = zeros::<Weights>(aggregates.len());
+        let mut prolongation = workers.tabulate(aggregates.len(), |_| Weights::default());
         interpolate(matrix.view(), &aggregates, &mut prolongation[..rows], workers);
-        drop(aggregates);
-        let of_ghosts = ranks.look_up(ghost_rows, owner, |row, list| list.push(prolongation[fine.local(row)]))?;
-        prolongation[rows..].copy_from_slice(&of_ghosts.items);
 
         let write = |index: usize, row: &mut Row, (): &mut ()| {
             let entries = prolongation[index].iter();
@@ -46,17 +44,20 @@ impl Transfer {
         let shape = Shape { rows, columns: &layout, is_square: false, width: WIDTH };
         let packed = PackedMatrix::new(ranks, workers, shape, || (), write)?.at_depth(ranks, matrix.depth)?;
 
-        let numbering = localise(ranks, &layout, &mut prolongation);
-        let restriction = Transpose::new(&prolongation[..rows], layout.owned.len() + numbering.items.len(), workers);
-        let ghosts = &numbering.items;
-        let factors = Galerkin {
-            restriction: &restriction,
-            matrix: matrix.view(),
-            prolongation: &prolongation,
-            layout: &layout,
-            ghosts,
+        let (layout, view) = (&layout, matrix.view());
+        let coarse = if let Some(strength) = lumping {
+            let lumps =
+                &mut workers.tabulate(aggregates.len(), |row| lump(aggregates[row], &prolongation[row], layout));
+            drop((aggregates, prolongation));
+            let (members, ghosts) = &complete(ranks, workers, matrix, layout, lumps)?;
+            let lumped = Lumped { members, matrix: view, lumps, layout, ghosts, strength };
+            lumped.matrix(ranks, workers, 3 * matrix.width())?
+        } else {
+            drop(aggregates);
+            let (restriction, ghosts) = &complete(ranks, workers, matrix, layout, &mut prolongation)?;
+            let factors = Galerkin { restriction, matrix: view, prolongation: &prolongation, layout, ghosts };
+            factors.product(ranks, workers, (2 * matrix.width() + 32).min(64))?
         };
-        let coarse = factors.product(ranks, workers, (2 * matrix.width() + 32).min(64))?;
         Ok((Self { restriction: Restriction::new(&packed), prolongation: packed }, coarse))
     }
 
@@ -80,8 +81,25 @@ impl Transfer {
     }
 }
 
+/// Gives `weights` the rows of the matrix's ghosts, and local columns. Returns the transpose of its owned rows, and the
+/// aggregates that are ghosts.
+fn complete<const N: usize>(
+    ranks: &dyn Collective,
+    workers: &Workers,
+    matrix: &PackedMatrix,
+    layout: &Layout,
+    weights: &mut [[Entry; N]],
+) -> Result<(Transpose, Vec<u32>)> {
+    let (rows, fine, ghost_rows) = (matrix.rows(), &matrix.columns, &matrix.ghosts.indices.items);
+    let of_ghosts =
+        ranks.look_up(ghost_rows, |row| fine.owner(row), |row, list| list.push(weights[fine.local(row)]))?;
+    weights[rows..].copy_from_slice(&of_ghosts.items);
+    let ghosts = localise(ranks, layout, weights).items;
+    Ok((Transpose::new(&weights[..rows], layout.owned.len() + ghosts.len(), workers), ghosts))
+}
+
 /// Turns global aggregates into local ones, and returns the ghosts among them.
-fn localise(ranks: &dyn Collective, layout: &Layout, prolongation: &mut [Weights]) -> IndexSet {
+fn localise<const N: usize>(ranks: &dyn Collective, layout: &Layout, prolongation: &mut [[Entry; N]]) -> IndexSet {
     if ranks.size() == 1 {
         return IndexSet::default();
     }

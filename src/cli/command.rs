@@ -48,7 +48,7 @@ pub fn main() -> ExitCode {
     };
     let outcome = match command {
         Command::Permeability(arguments) => {
-            return job::run(&arguments.solver.petsc, arguments.output.json, || arguments.run());
+            return job::run_lightly(&arguments.solver.petsc, arguments.output.json, || arguments.run());
         }
         Command::Decompose(arguments) => {
             return job::run(&arguments.solver.petsc, arguments.output.json, || arguments.run());
@@ -59,7 +59,7 @@ pub fn main() -> ExitCode {
         Command::Validate(arguments) => {
             return job::run(&arguments.solver.petsc, arguments.output.json, || arguments.run());
         }
-        Command::Preview(arguments) => return job::run(&[], false, || arguments.run()),
+        Command::Preview(arguments) => return job::run_lightly(&[], false, || arguments.run()),
         Command::Generate(arguments) => arguments.run(),
         Command::Bench(arguments) => return arguments.run(),
     };

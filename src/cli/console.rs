@@ -40,7 +40,7 @@ pub(super) struct Console {
 }
 
 impl Console {
-    /// PETSc must have started.
+    /// PETSc must have started, if it is to.
     pub fn new(is_json: bool) -> Self {
         Self { is_speaking: World.rank() == 0, ..Self::alone(is_json) }
     }

@@ -12,6 +12,7 @@ use mpi::{
 };
 use std::{
     env,
+    ffi::OsString,
     process::ExitCode,
     thread,
     time::{Duration, Instant},
@@ -19,6 +20,19 @@ use std::{
 
 /// How long a rank that has failed waits for the others, which may be stuck in a call that it never made.
 const PATIENCE: Duration = Duration::from_secs(20);
+
+/// How the names begin of the variables by which a launcher or a scheduler may make a process one rank of several.
+const LAUNCHERS: [&str; 7] = ["PMI", "OMPI_COMM_", "MPI", "MV2_", "SLURM_", "PALS_", "ALPS_"];
+
+/// As [`run`], for `work` that needs PETSc only for its ranks and its options. With neither, it is not started, which
+/// would take as long as a small solve.
+pub(super) fn run_lightly(words: &[String], is_json: bool, work: impl FnOnce() -> Result<()>) -> ExitCode {
+    let is_launcher = |name: OsString| LAUNCHERS.iter().any(|start| name.to_string_lossy().starts_with(start));
+    if !words.is_empty() || Runtime::may_find_options() || env::vars_os().any(|(name, _)| is_launcher(name)) {
+        return run(words, is_json, work);
+    }
+    catch(work).map_or_else(|error| fail_before_start(&error), |()| ExitCode::SUCCESS)
+}
 
 /// Runs `work` on every rank, with PETSc started on `words`.
 pub(super) fn run(words: &[String], is_json: bool, work: impl FnOnce() -> Result<()>) -> ExitCode {

@@ -1,14 +1,18 @@
-//! The Stokes solver of this build.
+//! The Stokes solver of this run.
 
-#[cfg(feature = "cli")]
-pub(super) use crate::flow::stokes_solver;
+use crate::{
+    Result,
+    mac::Grid,
+    parallel::Serial,
+    stokes::{Settings, Solver, StokesSolver},
+};
+use std::rc::Rc;
 
-/// Without PETSc there is one process.
-#[cfg(not(feature = "cli"))]
-pub(super) fn stokes_solver<'a>(
-    grid: &'a crate::mac::Grid,
-    settings: &crate::stokes::Settings,
-) -> crate::Result<Box<dyn crate::stokes::StokesSolver + 'a>> {
-    let ranks = std::rc::Rc::new(crate::parallel::Serial);
-    Ok(Box::new(crate::stokes::Solver::new(grid, ranks, settings.clone())?))
+/// Without PETSc there is one process. Collective.
+pub(super) fn stokes_solver<'a>(grid: &'a Grid, settings: &Settings) -> Result<Box<dyn StokesSolver + 'a>> {
+    #[cfg(feature = "cli")]
+    if crate::petsc::objects::Runtime::has_started() {
+        return crate::flow::stokes_solver(grid, settings);
+    }
+    Ok(Box::new(Solver::new(grid, Rc::new(Serial), settings.clone())?))
 }

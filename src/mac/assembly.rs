@@ -52,7 +52,11 @@ impl Grid {
     /// Writes the right-hand side of the Stokes equations into rows that are zero.
     pub fn write_rhs(&self, load: &Load, rhs: &mut [f64]) {
         let shape = self.domain.shape();
-        let is_near_side = |at: [usize; 3]| (0..self.domain.dimensions()).any(|a| at[a] < 2 || at[a] + 1 == shape[a]);
+        let is_loaded = |axis: usize, end: usize| load.velocity.is_some() || load.pressures[axis][end] != 0.0;
+        let is_near_side = |at: [usize; 3]| {
+            (0..self.domain.dimensions())
+                .any(|a| (at[a] < 2 && is_loaded(a, 0)) || (at[a] + 1 == shape[a] && is_loaded(a, 1)))
+        };
         self.write_by_cell(rhs, |at, unknowns, rows| {
             if load.force != [0.0; 3] || is_near_side(at) {
                 self.load_cell(&Site::new(self, at, unknowns), load, rows);

@@ -12,6 +12,13 @@ use std::{array::from_fn, hint::select_unpredictable};
 /// The cells beside one, by direction as [`Grid::directions`] lists them.
 pub(super) type Around = [Unknowns; 6];
 
+/// Along each axis: a cell's side, the area across it, and the conductance between two velocities.
+struct Sizes {
+    size: [f64; 3],
+    areas: [f64; 3],
+    open: [f64; 3],
+}
+
 /// A row in the making. The place after its last entry takes those that are not kept.
 #[derive(Default)]
 struct Row {
@@ -52,29 +59,11 @@ impl Grid {
     ) {
         let (size, low) = (self.domain.cell_size([0; 3]), |axis| Face { axis, end: 0 });
         let areas: [f64; 3] = from_fn(|axis| size[(axis + 1) % 3] * size[(axis + 2) % 3]);
-        let mut row = Row::default();
-        for (face, own) in cell.faces().zip(cell.first()..) {
-            let (mut diagonal, mut links) = (0.0, [(false, 0, 0.0); 6]);
-            for (direction, link) in links.iter_mut().enumerate().take(2 * D) {
-                let (towards, next) = (Face { axis: direction / 2, end: direction % 2 }, around[direction]);
-                let step = select_unpredictable(towards.axis == face.axis, 1.0, 0.5);
-                let cells = select_unpredictable(next.has(face), 1.0, self.gap(own, towards).unwrap_or(step));
-                let conductance = areas[towards.axis] / (cells * size[towards.axis]);
-                (diagonal, *link) = (diagonal + conductance, (next.has(face), next.place_of(face), -conductance));
-            }
-            let inflow = areas[face.axis] * self.weight(own);
-            row.count = 0;
-            for axis in (0..D).rev() {
-                let (is_open, column, value) = links[2 * axis];
-                row.push_if(is_open, column, value);
-                row.push_if(axis == face.axis, around[2 * axis].pressure(), -inflow);
-            }
-            row.push_if(true, own, diagonal);
-            row.push_if(true, cell.pressure(), inflow);
-            for (is_open, column, value) in (0..D).map(|axis| links[2 * axis + 1]) {
-                row.push_if(is_open, column, value);
-            }
-            visit(&row.entries[..row.count]);
+        let (mut row, sizes) = (Row::default(), Sizes { size, areas, open: from_fn(|axis| areas[axis] / size[axis]) });
+        self.interior_face::<D, 0>(cell, around, &sizes, &mut row, visit);
+        self.interior_face::<D, 1>(cell, around, &sizes, &mut row, visit);
+        if D == 3 {
+            self.interior_face::<D, 2>(cell, around, &sizes, &mut row, visit);
         }
         row.count = 0;
         for (end, sign) in [(0, 1.0), (1, -1.0)] {
@@ -83,6 +72,46 @@ impl Grid {
                 let column = owner.place_of(low(axis));
                 row.push_if(owner.has(low(axis)), column, sign * (areas[axis] * self.weight(column)));
             }
+        }
+        visit(&row.entries[..row.count]);
+    }
+
+    /// Visits the row of an interior cell's low face along `AXIS`, if that has a velocity.
+    #[inline(always)]
+    fn interior_face<const D: usize, const AXIS: usize>(
+        &self,
+        cell: Unknowns,
+        around: &Around,
+        Sizes { size, areas, open }: &Sizes,
+        row: &mut Row,
+        visit: &mut impl FnMut(&[(u32, f64)]),
+    ) {
+        let face = Face { axis: AXIS, end: 0 };
+        let Some(own) = cell.velocity(face) else { return };
+        let (mut diagonal, mut links) = (0.0, [(false, 0, 0.0); 6]);
+        for (direction, link) in links.iter_mut().enumerate().take(2 * D) {
+            let (towards @ Face { axis, .. }, next) =
+                (Face { axis: direction / 2, end: direction % 2 }, around[direction]);
+            diagonal += match self.gap(own, towards) {
+                Some(gap) => areas[axis] / (select_unpredictable(next.has(face), 1.0, gap) * size[axis]),
+                // A step beside the velocity is half a cell away.
+                None => open[axis] * f64::from(1 + u8::from(!next.has(face) & (axis != AXIS))),
+            };
+            *link = (next.has(face), next.place_of(face), -open[axis]);
+        }
+        let inflow = areas[AXIS] * self.weight(own);
+        row.count = 0;
+        for axis in (0..D).rev() {
+            let (is_open, column, value) = links[2 * axis];
+            row.push_if(is_open, column, value);
+            if axis == AXIS {
+                row.push_if(true, around[2 * axis].pressure(), -inflow);
+            }
+        }
+        row.push_if(true, own, diagonal);
+        row.push_if(true, cell.pressure(), inflow);
+        for (is_open, column, value) in (0..D).map(|axis| links[2 * axis + 1]) {
+            row.push_if(is_open, column, value);
         }
         visit(&row.entries[..row.count]);
     }

@@ -2,11 +2,12 @@
 
 use super::{
     Grid,
-    grid::Face,
+    grid::{Face, Unknowns},
     measures::place_key,
     stencil::{Site, Velocity},
 };
 use crate::Result;
+use std::hint::select_unpredictable;
 
 /// The power is summed over about this many cells, chosen by their places alone, so that it costs next to nothing.
 const SAMPLED_CELLS: usize = 1 << 15;
@@ -50,12 +51,13 @@ impl<'a> Survey<'a> {
         let sums = grid.sum_over_cells(|at, cell, sums: &mut [f64; 2]| {
             let mut velocity = [0.0; 3];
             for (axis, part) in velocity.iter_mut().enumerate().take(grid.domain.dimensions()) {
-                let high = match grid.domain.step(at, axis, 1) {
-                    Some(next) => grid.unknowns_at(next).velocity(Face { axis, end: 0 }),
-                    None => cell.velocity(Face { axis, end: 1 }),
+                let (next, end) = grid.domain.step(at, axis, 1).map_or((cell, 1), |next| (grid.unknowns_at(next), 0));
+                // With no velocity there, it reads the cell's pressure, since a branch would be mispredicted.
+                let flow = |owner: Unknowns, face: Face| {
+                    let index = select_unpredictable(owner.has(face), owner.place_of(face), cell.pressure());
+                    self.value(index) * grid.weight(index) * f64::from(owner.has(face))
                 };
-                let flow = |face: Option<u32>| face.map_or(0.0, |index| self.value(index) * grid.weight(index));
-                *part = flow(cell.velocity(Face { axis, end: 0 })) + flow(high);
+                *part = flow(cell, Face { axis, end: 0 }) + flow(next, Face { axis, end });
             }
             sums[0] += velocity.iter().map(|part| part * part).sum::<f64>().sqrt();
             sums[1] += velocity[axis];

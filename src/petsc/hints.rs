@@ -59,6 +59,7 @@ impl GivenHints {
             fields: resolved.fields.as_deref(),
             block_size: resolved.block_size,
             pore_labels: self.pore_labels.as_deref(),
+            ..Hints::default()
         }
     }
 }

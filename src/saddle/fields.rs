@@ -29,7 +29,7 @@ impl<'a> Fields<'a> {
         let layout = Layout::new(ranks, matrix.len())?;
         check(matrix, hints)?;
         let halo = Halo::new(ranks, layout, matrix.columns.iter().copied())?;
-        let inspection = Inspection::new(matrix, &halo, workers)?;
+        let inspection = Inspection::new(matrix, &halo, hints.is_symmetric, workers)?;
         let mut roles = inspection.roles(&inspection.find_pressures(hints)?)?;
         let mut scales = inspection.scales(&roles)?;
         let unscaled = roles.iter_mut().zip(&mut scales).enumerate().filter(|(_, (_, scales))| scales[1] == 0.0);

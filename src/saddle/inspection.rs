@@ -17,12 +17,13 @@ pub(super) struct Inspection<'a> {
     pub matrix: &'a Rows<'a>,
     pub halo: &'a Halo<'a>,
     pub workers: &'a Workers,
+    pub is_symmetric: bool,
     pub diagonal: Vec<f64>,
     pub is_coupled: Vec<bool>,
 }
 
 impl<'a> Inspection<'a> {
-    pub fn new(matrix: &'a Rows<'a>, halo: &'a Halo<'a>, workers: &'a Workers) -> Result<Self> {
+    pub fn new(matrix: &'a Rows<'a>, halo: &'a Halo<'a>, is_symmetric: bool, workers: &'a Workers) -> Result<Self> {
         let first = halo.layout.owned.start as usize;
         let (mut diagonal, mut is_coupled) = (zeros(matrix.len()), zeros(matrix.len()));
         workers.fill_both(&mut diagonal, &mut is_coupled, |row| {
@@ -36,7 +37,7 @@ impl<'a> Inspection<'a> {
         if workers.any(&diagonal, |value: &f64| !value.is_finite()) {
             not_finite(matrix, &halo.layout)?;
         }
-        Ok(Self { matrix, halo, workers, diagonal: halo.filled(diagonal)?, is_coupled })
+        Ok(Self { matrix, halo, workers, is_symmetric, diagonal: halo.filled(diagonal)?, is_coupled })
     }
 
     pub fn roles(&self, is_pressure: &[bool]) -> Result<Vec<Role>> {

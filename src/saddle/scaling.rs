@@ -77,7 +77,7 @@ impl Inspection<'_> {
     /// A function from an owned pressure to its coupling.
     pub(super) fn coupling(&self, roles: &[Role]) -> Result<impl Fn(usize) -> Coupling + Sync> {
         let (halo, matrix) = (&**self.halo, self.matrix);
-        let diagonal = &self.diagonal;
+        let (diagonal, is_symmetric) = (&self.diagonal, self.is_symmetric);
         let gradient = |row: u32| {
             matrix.entries(halo.layout.local(row)).filter(|&(column, _)| roles[halo.local(column as u32)] == PRESSURE)
         };
@@ -89,8 +89,9 @@ impl Inspection<'_> {
         Ok(move |row: usize| {
             let mut sums = Coupling::default();
             // Its last velocity is usually a layer of cells ahead, where the next pressures will read too.
-            let last = matrix.row(row).0.last().map_or(row, |&column| halo.local(column));
-            (last..matrix.len().min(last + 4)).for_each(|row| matrix.prefetch(row));
+            if let Some(last) = matrix.row(row).0.last().filter(|_| !is_symmetric).map(|&column| halo.local(column)) {
+                (last..matrix.len().min(last + 4)).for_each(|row| matrix.prefetch(row));
+            }
             let terms = matrix.entries(row).map(|(column, divergence)| (halo.local(column as u32), divergence));
             let terms = terms.filter(|&(velocity, _)| roles[velocity] == VELOCITY && diagonal[velocity] != 0.0);
             let square = |(velocity, divergence): (usize, f64)| divergence * divergence / diagonal[velocity].abs();
@@ -102,7 +103,8 @@ impl Inspection<'_> {
             }
             let mut count = 0;
             for term @ (velocity, divergence) in terms.filter(|&term| least == 0.0 || square(term) >= least) {
-                let (gradient, weight) = (entry(velocity, halo.global(row)), 1.0 / diagonal[velocity]);
+                let gradient = if is_symmetric { divergence } else { entry(velocity, halo.global(row)) };
+                let weight = 1.0 / diagonal[velocity];
                 sums.divergence_squared += square(term);
                 sums.gradient_squared += gradient * gradient * weight.abs();
                 sums.largest = [sums.largest[0].max(divergence.abs()), sums.largest[1].max(gradient.abs())];

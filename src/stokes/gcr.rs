@@ -28,6 +28,9 @@ const SLOW: f64 = 0.15;
 /// image then takes its place, as in the adaptive simpler GMRES of Jiránek and Rozložník (2010).
 const STALLED: f64 = 0.99;
 
+/// The permeability's error is taken to shrink this many times less than the square of the residual does.
+const CAUTION: f64 = 6.0;
+
 /// The entries of each vector that a task takes. A few such pieces fit in a core's cache.
 const CHUNK: usize = 8192;
 
@@ -60,7 +63,7 @@ pub(crate) fn iterate(
     system.write_rhs(&mut gcr.residual);
     let scale = gcr.norm()?;
     let (mut history, mut values, mut error) = (vec![1.0], vec![0.0], f64::INFINITY);
-    let mut residual = if scale > 0.0 { 1.0 } else { 0.0 };
+    let (mut residual, mut corrections) = (if scale > 0.0 { 1.0 } else { 0.0 }, [0.0; 2]);
     let is_accurate = |error: f64| accuracy.is_some_and(|accuracy| error <= accuracy);
     monitor(0, residual);
     // The recurrence only estimates the residual. Where the true one is still too large, this goes on from that.
@@ -78,7 +81,8 @@ pub(crate) fn iterate(
             }
             history.push(estimate);
             values.push(values[iteration - 1] + gain);
-            error = if estimate <= tolerance { correction.abs() } else { error_of(&values, &history, correction) }
+            corrections = [corrections[1], correction];
+            error = if estimate <= tolerance { correction.abs() } else { error_of(&values, &history, corrections) }
                 / values[iteration].abs();
             monitor(iteration, estimate);
         }
@@ -98,14 +102,17 @@ pub(crate) fn iterate(
     })
 }
 
-/// The error of the last of the corrected `values`, given the norms of their residuals.
+/// The error of the last of the corrected `values`, given the norms of their residuals and the last two corrections.
 ///
-/// The last change is about the error of the value before, but can vanish by chance, so the correction counts too.
-/// Changes shrink as the square of the residual. Summing their series keeps a stalled solve from looking finished.
-fn error_of(values: &[f64], residuals: &[f64], correction: f64) -> f64 {
-    let last = values.len() - 1;
-    let rate = (residuals[last] / residuals[last - 1]).powi(2).min(1.0);
-    (values[last] - values[last - 1]).abs().max(correction.abs()) / (1.0 - rate)
+/// The last change is about the error of the value before, but can vanish by chance, so that value's correction counts
+/// too. Changes shrink as the square of the residual, and summing their series keeps a stalled solve from looking
+/// finished. Where they shrink slowly, the last change and the last correction are the closer bound.
+fn error_of(values: &[f64], residuals: &[f64], [earlier, last]: [f64; 2]) -> f64 {
+    let count = values.len() - 1;
+    let (change, rate) = ((values[count] - values[count - 1]).abs(), (residuals[count] / residuals[count - 1]).powi(2));
+    // The first value has none before it to show a rate.
+    let next = if count > 1 { CAUTION * rate * change.max(earlier.abs()) } else { f64::INFINITY };
+    next.min(change.max(last.abs())) / (1.0 - rate.min(1.0))
 }
 
 struct Gcr<'a> {

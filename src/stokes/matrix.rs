@@ -10,7 +10,7 @@ use crate::{
     parallel::{Layout, LocalIndices, Operator, Scatter},
     saddle::Hints,
 };
-use std::{cell::RefCell, rc::Rc};
+use std::{cell::RefCell, mem::replace, rc::Rc};
 
 /// Columns count the owned unknowns, and then the ghosts.
 pub(super) struct Matrix<'a> {
@@ -20,25 +20,28 @@ pub(super) struct Matrix<'a> {
     /// A single rank needs none.
     scatter: Option<Box<dyn Scatter>>,
     ghosts: RefCell<Vec<f64>>,
+    /// See [`Hints::is_brief`].
+    pub is_brief: bool,
 }
 
 impl<'a> Matrix<'a> {
     pub fn new(grid: &'a Grid, context: Rc<Context>) -> Result<Self> {
         let Context { ranks, workers, .. } = &*context;
-        let (layout, first_ghost) = (&grid.layout, grid.layout.owned.len());
-        let column = |local: u32| match local as usize {
-            local if local < layout.owned.start => first_ghost + local,
-            local if local < layout.owned.end => local - layout.owned.start,
+        let layout = &grid.layout;
+        let (start, end) = (layout.owned.start as u32, layout.owned.end as u32);
+        let column = move |local: u32| match local {
+            local if local < start => end - start + local,
+            local if local < end => local - start,
             local => local,
         };
         let parts = workers.map_each(grid.parts(), |part| {
             let mut coder = Coder::new();
-            grid.for_each_stokes_row_in(&part, |row| coder.push(row.iter().map(|&(at, v)| (column(at) as u32, v))));
+            grid.for_each_stokes_row_in(&part, |row| coder.push(row, column));
             coder.finish()
         });
         let wanted: Vec<u32> = layout.ghosts.iter().map(|&ghost| ghost as u32).collect();
         let scatter = (ranks.size() > 1).then(|| ranks.scatter(layout.owned.len(), &wanted)).transpose()?;
-        Ok(Self { parts, layout, context, scatter, ghosts: vec![0.0; wanted.len()].into() })
+        Ok(Self { parts, layout, context, scatter, ghosts: vec![0.0; wanted.len()].into(), is_brief: false })
     }
 
     /// Cuts `whole` into a piece for each part, of the length that `length` gives it.
@@ -55,20 +58,14 @@ impl Operator for Matrix<'_> {
             return Err(Error::Memory(format!("one rank would hold {count} entries, over 2³² − 1: use more ranks")));
         }
         let (mut starts, mut columns, mut values) = (zeroed(layout.owned.len() + 1)?, zeroed(count)?, zeroed(count)?);
-        let lengths = self.parts.iter().flat_map(CodedRows::lengths);
-        lengths.zip(&mut starts[1..]).fold(0u32, |before, (&length, end)| {
-            *end = before + u32::from(length);
-            *end
-        });
-        let first_ghost = layout.owned.len();
-        let global = |at: usize| at.checked_sub(first_ghost).map_or(layout.first + at, |ghost| layout.ghosts[ghost]);
-        let entries = CodedRows::entry_count;
+        let (first, first_ghost) = (layout.first as u32, layout.owned.len() as u32);
+        let global =
+            move |at: u32| at.checked_sub(first_ghost).map_or(first + at, |ghost| layout.ghosts[ghost as usize] as u32);
+        let (ends, entries) = (self.pieces(&mut starts[1..], CodedRows::len), CodedRows::entry_count);
         let pieces = self.pieces(&mut columns, entries).into_iter().zip(self.pieces(&mut values, entries));
-        self.context.workers.for_each(self.parts.iter().zip(pieces), |(part, (columns, values))| {
-            part.entries().enumerate().for_each(|(index, (column, value))| {
-                (columns[index], values[index]) = (global(column as usize) as u32, value);
-            });
-        });
+        let firsts = self.parts.iter().scan(0, |end, part| Some(replace(end, *end + part.entry_count() as u32)));
+        let tasks = self.parts.iter().zip(Vec::from_iter(firsts)).zip(ends.into_iter().zip(pieces));
+        self.context.workers.for_each(tasks, |((part, first), (ends, piece))| part.decode(first, global, ends, piece));
         Ok(Rows { starts: starts.into(), columns: columns.into(), values: values.into() })
     }
 
@@ -94,7 +91,7 @@ impl Host for Matrix<'_> {
     }
 
     fn hints(&self) -> Hints<'_> {
-        Hints::default()
+        Hints { is_symmetric: true, is_brief: self.is_brief, ..Hints::default() }
     }
 
     fn stokes_matrix(&self) -> Option<&dyn Operator> {

@@ -17,6 +17,9 @@ use crate::{
 };
 use std::rc::Rc;
 
+/// A permeability of this accuracy usually takes three iterations.
+const BRIEF_ACCURACY: f64 = 1e-4;
+
 pub(crate) struct Solver<'a> {
     grid: &'a Grid,
     matrix: Matrix<'a>,
@@ -49,6 +52,7 @@ impl<'a> Solver<'a> {
 impl StokesSolver for Solver<'_> {
     fn solve(&mut self, load: &Load, accuracy: Option<f64>, monitor: Monitor) -> Result<Flow> {
         if self.engine.summary().is_none() {
+            self.matrix.is_brief = accuracy.is_some_and(|accuracy| accuracy >= BRIEF_ACCURACY);
             self.engine.set_up(&self.matrix, false)?;
             // The holes that it leaves are too small for the vectors.
             release_freed_pages();

@@ -1,6 +1,6 @@
 use super::{
     Settings, Solver, StokesSolver, System,
-    coded::{Coder, PAGE},
+    coded::{Coder, PAGE, WIDTH},
     iterate,
 };
 use crate::{
@@ -17,16 +17,22 @@ fn coded_rows_come_back_exactly_however_many_values_they_hold() {
     let mut random = fastrand::Rng::with_seed(1);
     for (distinct, columns) in [(1, 3), (4, 40 * PAGE + 7), (100_000, 5 * PAGE)] {
         let mut entry = || (random.u32(..columns as u32), (f64::from(random.u32(..distinct)) + 0.1).sin());
-        let rows: Vec<Vec<(u32, f64)>> = (0..3000).map(|row| (0..row % 11).map(|_| entry()).collect()).collect();
+        let rows: Vec<Vec<(u32, f64)>> =
+            (0..3000).map(|row| (0..row % (WIDTH + 1)).map(|_| entry()).collect()).collect();
         let mut coder = Coder::new();
-        rows.iter().for_each(|row| coder.push(row.iter().copied()));
+        rows.iter().for_each(|row| coder.push(row, |column| column));
         let coded = coder.finish();
-        assert!(coded.entries().eq(rows.iter().flatten().copied()));
+        let (mut ends, mut places) = (vec![0; coded.len()], vec![0; coded.entry_count()]);
+        let mut values = vec![0.0; places.len()];
+        coded.decode(5, |column| column, &mut ends, (&mut places, &mut values));
+        assert!(places.into_iter().zip(values).eq(rows.iter().flatten().copied()));
+        let starts = [5].iter().chain(&ends);
+        assert!(starts.zip(&ends).map(|(start, end)| (end - start) as usize).eq(rows.iter().map(Vec::len)));
 
         let (x, mut product): (Vec<f64>, _) = ((0..columns).map(|_| random.f64()).collect(), vec![1.0; rows.len()]);
         coded.multiply(|column| x[column], &mut product);
         let expected = rows.iter().map(|row| row.iter().fold(0.0, |sum, &(at, value)| sum + value * x[at as usize]));
-        assert!(expected.eq(product));
+        assert!(expected.zip(product).all(|(expected, found)| (found - expected).abs() < 1e-14));
     }
 }
 

@@ -95,6 +95,19 @@ fn what_petsc_prints_stays_out_of_the_json() {
 }
 
 #[test]
+fn a_lone_process_heeds_petscs_options_wherever_they_stand() {
+    let desk = Desk::new();
+    let solve = format!("plmm permeability {}", desk.image([9, 6, 1], |x, y, _| (x, y) != (4, 3)));
+    fs::create_dir(desk.path("home")).unwrap();
+    desk.shell(&format!("PETSC_OPTIONS=-ksp_monitor {solve}")).expect(0).says("KSP Residual norm");
+    for file in ["petscrc", ".petscrc", "home/.petscrc"] {
+        fs::write(desk.path(file), "-ksp_monitor\n").unwrap();
+        desk.shell(&format!("HOME=$PWD/home {solve}")).expect(0).says("KSP Residual norm");
+        fs::remove_file(desk.path(file)).unwrap();
+    }
+}
+
+#[test]
 fn the_network_is_joined_across_blocks() {
     let desk = Desk::new();
     let image = desk.image([12, 14, 33], |x, y, z| rooms(z, y, x));

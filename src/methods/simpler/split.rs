@@ -70,11 +70,9 @@ impl Field {
         matrix.row(self.rows[index] as usize)
     }
 
-    /// An entry at a place among all fields as one in this field's columns, and whether there is one.
     #[inline(always)]
-    fn entry(&self, place: u32, value: f64) -> (u32, f64, bool) {
-        let column = place.wrapping_sub(self.first);
-        (column, value, ((column as usize) < self.layout.total()) & (value.abs() > NEGLIGIBLE))
+    fn columns(&self) -> Columns {
+        Columns { first: self.first, count: self.layout.total() as u32 }
     }
 
     /// One of its entries of a host's residual, in a pass over them all.
@@ -88,6 +86,22 @@ impl Field {
     #[inline]
     pub fn compliance(&self, index: usize, scales: &[[f64; 2]]) -> f64 {
         (scales[self.rows[index] as usize][1] / self.unit).powi(2)
+    }
+}
+
+/// A field's places. A loop keeps this copy in registers, where it would read the field again after each write.
+#[derive(Clone, Copy)]
+struct Columns {
+    first: u32,
+    count: u32,
+}
+
+impl Columns {
+    /// An entry at a place among all fields as one in these columns, and whether there is one.
+    #[inline(always)]
+    fn entry(self, place: u32, value: f64) -> (u32, f64, bool) {
+        let column = place.wrapping_sub(self.first);
+        (column, value, (column < self.count) & (value.abs() > NEGLIGIBLE))
     }
 }
 
@@ -142,41 +156,62 @@ impl Split {
             for &column in columns.first().into_iter().chain(columns.last()) {
                 prefetch(&self.places, numbering.local(column) as isize + HOST_LOOKAHEAD);
             }
-            let (row_scale, mut sum, mut count) = (velocities.row_scale(index), 0.0, 0);
-            grow(picked, columns.len());
-            let (room, scale) = (&mut picked[..], row_scale * pressures.unit);
-            // One pass writes the gradient, and picks the entries in the velocities' columns.
-            gradient.extend_if(columns.iter().zip(values).zip(0..columns.len() as u32).map(
-                |((&at, &value), entry)| {
-                    let place = self.places[numbering.local(at)];
-                    room[count] = entry;
-                    count += usize::from(place < pressures.first);
-                    sum += select_unpredictable(place < pressures.first, value, 0.0);
-                    pressures.entry(place, value * scale)
-                },
-            ));
-            gradient.keep_sum();
-            if let Some(components) = &components {
-                picked.truncate(count);
-                components.keep_own(velocities.rows[index] as usize, matrix, numbering, picked);
-                count = picked.len();
-            }
-
-            let (own_place, least) = (velocities.layout.owned.start + index as u32, SLIGHT * sum * row_scale.signum());
-            let scale = row_scale * velocities.unit;
-            let entries = picked[..count].iter().map(|&entry| {
-                let (column, value) = (numbering.local(columns[entry as usize]), values[entry as usize]);
-                let (place, scaled, is_kept) = velocities.entry(self.places[column], value * scale);
-                let is_large = value.abs() > least || value.abs() * scales[column][1].powi(2) > SLIGHT;
-                (place, select_unpredictable((is_kept & is_large) | (place == own_place), scaled, 0.0))
+            let (row_scale, own_place) = (velocities.row_scale(index), velocities.layout.owned.start + index as u32);
+            let [scale, gradient_scale] = [velocities.unit, pressures.unit].map(|unit| row_scale * unit);
+            let (place_of, [own, other]) = (self.place_of(numbering), [velocities, pressures].map(Field::columns));
+            // One pass writes both rows, as if no entry were slight.
+            let mut diagonal_entry = usize::MAX;
+            let offers = columns.iter().zip(values).enumerate().map(|(entry, (&column, &value))| {
+                let (place, scaled, is_kept) = own.entry(place_of(column), value * scale);
+                diagonal_entry = select_unpredictable(place == own_place, entry, diagonal_entry);
+                [(place, scaled, is_kept & (place != own_place)), other.entry(place, value * gradient_scale)]
             });
-            momentum.add(entries, own_place);
+            Row::extend_both([momentum, gradient], offers);
+            gradient.keep_sum();
+            momentum.diagonal = values.get(diagonal_entry).map_or(0.0, |value| value * scale);
+
+            let least = SLIGHT * momentum.sum();
+            if components.is_some()
+                || momentum.entries().iter().fold(false, |any, entry| any | (entry.1.abs() <= least))
+            {
+                self.pick_velocities(columns, numbering, picked);
+                let row = velocities.rows[index] as usize;
+                components.iter().for_each(|components| components.keep_own(row, matrix, numbering, picked));
+                let entries = picked.iter().map(|&entry| {
+                    let (column, value) = (numbering.local(columns[entry as usize]), values[entry as usize]);
+                    let (place, scaled, is_kept) = own.entry(self.places[column], value * scale);
+                    let is_large = scaled.abs() > least || value.abs() * scales[column][1].powi(2) > SLIGHT;
+                    (place, select_unpredictable((is_kept & is_large) | (place == own_place), scaled, 0.0))
+                });
+                momentum.cleared().add(entries, own_place);
+            }
             if may_be_indefinite {
                 momentum.diagonal -= 2.0 * momentum.sum().min(0.0);
             }
         };
         let [momentum, gradient] = PackedMatrix::several(halo.ranks, workers, shapes, Vec::new, write)?;
         Ok([momentum?, gradient?])
+    }
+
+    /// A function from a host's column to its place.
+    #[inline(always)]
+    fn place_of(&self, numbering: &Numbering) -> impl Fn(u32) -> u32 {
+        let (first, owned) = (numbering.layout.owned.start, &self.places[..numbering.owned()]);
+        move |column| match owned.get(column.wrapping_sub(first) as usize) {
+            Some(&place) => place,
+            None => self.places[numbering.local(column)],
+        }
+    }
+
+    /// Lists the entries of a host's row that are in the velocities' columns.
+    fn pick_velocities(&self, columns: &[u32], numbering: &Numbering, picked: &mut Vec<u32>) {
+        grow(picked, columns.len());
+        let mut count = 0;
+        for (&column, entry) in columns.iter().zip(0..) {
+            picked[count] = entry;
+            count += usize::from(self.places[numbering.local(column)] < self.pressures.first);
+        }
+        picked.truncate(count);
     }
 
     /// One field's rows of `matrix` in the other's columns: the gradient for the velocities, or else the divergence.
@@ -211,7 +246,7 @@ impl Split {
         block.finish()
     }
 
-    /// A host's row as [`Field::entry`] gives its entries.
+    /// A host's row as [`Columns::entry`] gives its entries.
     #[inline(always)]
     fn entries(
         &self,
@@ -221,7 +256,8 @@ impl Split {
         field: &Field,
     ) -> impl ExactSizeIterator<Item = (u32, f64, bool)> {
         let (entries, scale) = (columns.iter().zip(values), row_scale * field.unit);
-        entries.map(move |(&column, value)| field.entry(self.places[numbering.local(column)], value * scale))
+        let (place_of, field) = (self.place_of(numbering), field.columns());
+        entries.map(move |(&column, value)| field.entry(place_of(column), value * scale))
     }
 
     /// Writes the two fields to a host's vector in its units, and zeros to its fixed rows.

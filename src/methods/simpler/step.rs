@@ -83,7 +83,7 @@ struct Projection {
 }
 
 impl Step {
-    pub fn new(matrix: Rows, fields: &Fields, workers: &Workers) -> Result<Self> {
+    pub fn new(matrix: Rows, fields: &Fields, is_brief: bool, workers: &Workers) -> Result<Self> {
         let Blocks { grid, inertia, split, momentum, sharing, gradient, divergence, stabilisation, is_stabilised } =
             Blocks::new(matrix, fields, workers)?;
         let (ranks, Split { velocities, pressures, .. }) = (fields.halo.ranks, &split);
@@ -101,6 +101,7 @@ impl Step {
             sweeps_first: false,
             visits: [1, 1],
             strength: tuning.strength,
+            is_lumped: is_brief && grid == Grid::Staggered,
             damping: DAMPING,
             depth: Depth::One,
         };
@@ -135,6 +136,7 @@ impl Step {
             sweeps_first: true,
             visits: [if pressures.layout.total() > DEEP { 2 } else { 1 }, 2],
             strength: tuning.strength,
+            is_lumped: false,
             damping: 0.0,
             depth: Depth::One,
         };

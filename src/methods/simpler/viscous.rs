@@ -41,8 +41,15 @@ impl Viscous {
         let product = Product { left: divergence, weights: &weights, right: gradient };
         let matrix = product.wide(ranks, workers, |term| term.max(0.0), &nothing)?;
         // No entry is negative, so there are no aggregates, and the cycle is one sweep each way.
-        let cycle =
-            Cycle { sweeps: 1, sweeps_first: true, visits: [1, 1], strength: 1.0, damping: 0.0, depth: Depth::One };
+        let cycle = Cycle {
+            sweeps: 1,
+            sweeps_first: true,
+            visits: [1, 1],
+            strength: 1.0,
+            is_lumped: false,
+            damping: 0.0,
+            depth: Depth::One,
+        };
         Ok(Self::Mass(Multigrid::new(ranks, workers, matrix, cycle)?, zeros(pressures.len())))
     }
 

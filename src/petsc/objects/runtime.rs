@@ -3,12 +3,17 @@
 use crate::{Error, Result, error::catch, petsc::sys};
 use std::{
     cell::RefCell,
+    env,
     ffi::{CStr, CString, c_char, c_int, c_void},
+    path::Path,
     ptr::null_mut,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
 };
 
 /// PETSc's signal handlers would turn a closed pipe or a plain kill into a crash report.
 const OWN_OPTION: &str = "-no_signal_handler";
+
+static HAS_STARTED: AtomicBool = AtomicBool::new(false);
 
 /// PETSc and MPI, running. It must outlive every other wrapper, and can be started once in a process.
 pub(crate) struct Runtime(());
@@ -25,10 +30,22 @@ impl Runtime {
         call!(PetscInitialize(&mut count, &mut arguments, null_mut(), null_mut()))
             .map_err(|error| Error::Input(format!("PETSc did not start with the words after `--`: {error}")))?;
         let runtime = Self(());
+        HAS_STARTED.store(true, Relaxed);
         call!(PetscPushErrorHandler(Some(record), null_mut()))?;
         // Rust code must not run with floating-point traps, which `-fp_trap` has just turned on.
         call!(PetscSetFPTrap(sys::PETSC_FP_TRAP_OFF))?;
         Ok(runtime)
+    }
+
+    pub fn has_started() -> bool {
+        HAS_STARTED.load(Relaxed)
+    }
+
+    /// Whether a start would find options beyond its words: in the environment, or in a file that PETSc always reads.
+    pub fn may_find_options() -> bool {
+        let in_home = env::var_os("HOME").map(|home| Path::new(&home).join(".petscrc"));
+        ["PETSC_OPTIONS", "PETSC_OPTIONS_YAML"].into_iter().any(|name| env::var_os(name).is_some())
+            || in_home.into_iter().chain([".petscrc".into(), "petscrc".into()]).any(|file| file.exists())
     }
 }
 

@@ -1,8 +1,9 @@
 //! Collective operations over all ranks.
 
+use super::Runtime;
 use crate::{
     Result,
-    parallel::Collective,
+    parallel::{Collective, Serial},
     petsc::{messages, sys},
 };
 use bytemuck::Pod;
@@ -12,7 +13,7 @@ use mpi::{
     traits::{Communicator, CommunicatorCollectives},
 };
 
-/// All ranks of a running [`super::Runtime`]. Every method but `rank` and `size` is collective.
+/// All ranks of a running [`Runtime`], or else this process alone. Every method but `rank` and `size` is collective.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct World;
 
@@ -23,11 +24,11 @@ impl World {
     }
 
     pub fn rank(self) -> usize {
-        SimpleCommunicator::world().rank() as usize
+        mpi().map_or(0, |mpi| mpi.rank() as usize)
     }
 
     pub fn size(self) -> usize {
-        SimpleCommunicator::world().size() as usize
+        mpi().map_or(1, |mpi| mpi.size() as usize)
     }
 
     /// The sum of each entry over the ranks.
@@ -42,7 +43,7 @@ impl World {
 
     /// Every rank's values, one after another in rank order.
     pub fn all_gather<T: Pod>(self, mine: &[T]) -> Vec<T> {
-        let parts = messages::all_gather(&SimpleCommunicator::world(), bytemuck::cast_slice(mine));
+        let parts = Collective::all_gather(&self, bytemuck::cast_slice(mine));
         bytemuck::pod_collect_to_vec(&parts.expect("the command gathers less than 2 GB").concat())
     }
 
@@ -59,7 +60,7 @@ impl World {
 
     /// Fails on every rank, with the first failing rank's error, if `mine` failed on any.
     pub fn agree<T>(self, mine: Result<T>) -> Result<T> {
-        messages::first_failure(&SimpleCommunicator::world(), mine.as_ref().err(), false).map_or(mine, Err)
+        mpi().and_then(|mpi| messages::first_failure(&mpi, mine.as_ref().err(), false)).map_or(mine, Err)
     }
 }
 
@@ -74,16 +75,22 @@ impl Collective for World {
     }
 
     fn all_to_all(&self, outgoing: &[&[u8]]) -> Result<Vec<Vec<u8>>> {
-        messages::all_to_all(&SimpleCommunicator::world(), outgoing, || Ok(()))
+        mpi().map_or_else(|| Serial.all_to_all(outgoing), |mpi| messages::all_to_all(&mpi, outgoing, || Ok(())))
     }
 
     fn all_gather(&self, mine: &[u8]) -> Result<Vec<Vec<u8>>> {
-        messages::all_gather(&SimpleCommunicator::world(), mine)
+        mpi().map_or_else(|| Ok(vec![mine.to_vec()]), |mpi| messages::all_gather(&mpi, mine))
     }
 }
 
+fn mpi() -> Option<SimpleCommunicator> {
+    Runtime::has_started().then(SimpleCommunicator::world)
+}
+
 fn reduce<const N: usize>(mine: [f64; N], operation: SystemOperation) -> [f64; N] {
-    let mut all = [0.0; N];
-    SimpleCommunicator::world().all_reduce_into(&mine[..], &mut all[..], operation);
+    let mut all = mine;
+    if let Some(mpi) = mpi() {
+        mpi.all_reduce_into(&mine[..], &mut all[..], operation);
+    }
     all
 }

@@ -1,0 +1,85 @@
+//! A stand-in for the Galerkin matrix, for diffusion between walls. It has a third of the entries, and takes a fraction
+//! of the time to build.
+//!
+//! Each fine row is lumped into one aggregate, at the *height* t that the prolongation gives a constant there. The
+//! couplings are those of such blocks, scaled down to the slope that smoothing gives them. The row sums hold the energy
+//! tᵀA t of a constant, as Galerkin's do, since in a pore that drag decides the smooth error.
+
+use super::{
+    draft::Shape,
+    interpolation::{Entry, Weights},
+    matrix::{PackedMatrix, PackedRow, View},
+    row::Row,
+    sums::Sums,
+    transpose::Transpose,
+};
+use crate::{
+    Result,
+    linalg::sparse::NONE,
+    parallel::{Collective, Layout, Workers},
+};
+use std::hint::select_unpredictable;
+
+/// Smoothing spreads the jump between two aggregates over about three cells, if their coupling is strong.
+const SLOPE: f64 = 1.0 / 3.0;
+
+/// A fine row's aggregate and its height, which is zero if it has none.
+pub(super) type Lump = [Entry; 1];
+
+/// The lump of a row with these `weights`. One that is in no aggregate joins that of its largest weight, if this rank
+/// has it.
+#[inline(always)]
+pub(super) fn lump(aggregate: u32, weights: &Weights, layout: &Layout) -> Lump {
+    let column = select_unpredictable(aggregate == NONE, weights[0].column, aggregate);
+    let height = weights.iter().map(|weight| weight.value).sum();
+    let is_kept = layout.owned.contains(&column) & (height > 0.0);
+    [select_unpredictable(is_kept, Entry { column, value: height }, Entry::default())]
+}
+
+/// Coarse unknowns count those that `layout` gives this rank, then `ghosts`.
+pub(super) struct Lumped<'a> {
+    pub members: &'a Transpose,
+    pub matrix: View<'a>,
+    /// One for each column of the matrix, its ghosts included.
+    pub lumps: &'a [Lump],
+    pub layout: &'a Layout,
+    pub ghosts: &'a [u32],
+    /// A coupling is strong if it has this part of its row's strongest.
+    pub strength: f64,
+}
+
+impl<'a> Lumped<'a> {
+    pub fn matrix(&self, ranks: &dyn Collective, workers: &Workers, width: usize) -> Result<PackedMatrix> {
+        let shape = Shape { rows: self.layout.owned.len(), columns: self.layout, is_square: true, width };
+        let make = || (Sums::new(self.members.rows.max(1)), Vec::new());
+        PackedMatrix::new(ranks, workers, shape, make, |index, row, (sums, members)| {
+            self.write_row(index, row, sums, members)
+        })
+    }
+
+    fn write_row(&self, index: usize, row: &mut Row, sums: &mut Sums, members: &mut Vec<PackedRow<'a>>) {
+        let (heights, mut energy) = (self.members.row(index), 0.0);
+        members.clear();
+        members.extend(heights.iter().map(|entry| self.matrix.row(entry.column as usize)).inspect(PackedRow::prefetch));
+        sums.adding(members.iter().map(|member| member.entries().len()).sum(), |sums| {
+            for (member, height) in members.iter().zip(heights.iter().map(|entry| f64::from(entry.value))) {
+                let strongest =
+                    member.entries().fold(0.0, |least, (_, value)| if value < least { value } else { least });
+                let (strong, mut own) = (self.strength * strongest, member.sum() * height * height);
+                for (column, value) in member.entries() {
+                    let [Entry { column: aggregate, value: other }] = self.lumps[column];
+                    let other = f64::from(other);
+                    // Two rows share a link's energy, if both are lumped.
+                    own -= value * (other - height).powi(2) * [1.0, 0.5][usize::from(other > 0.0)];
+                    sums.add(aggregate as usize, value * height * other * [1.0, SLOPE][usize::from(value < strong)]);
+                }
+                energy += own;
+            }
+        });
+        let owned = &self.layout.owned;
+        let global = |at: usize| at.checked_sub(owned.len()).map_or(owned.start + at as u32, |at| self.ghosts[at]);
+        sums.values[index] = 0.0;
+        row.extend_if(sums.drain().map(|(column, value)| (global(column), value, value != 0.0)));
+        row.diagonal = energy - row.sum();
+    }
+}
