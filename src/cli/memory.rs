@@ -14,18 +14,26 @@ use crate::{
 const LARGEST_PORE: f64 = 30_000.0;
 const SCRATCH_PER_CELL: f64 = 7000.0;
 
-/// A small Stokes solve keeps all its directions, which take this many bytes for each of so many cells.
-const HISTORY_PER_CELL: f64 = 500.0;
-const CELLS_OF_WHOLE_HISTORY: f64 = 110_000.0;
+/// A small Stokes solve keeps all its directions, and needs about one for each digit. In 3D one takes this many bytes
+/// for each cell, and the first few fit in what the set-up has freed. In 2D they all do.
+const DIRECTION_PER_CELL: f64 = 60.0;
+const DIRECTIONS_IN_FREED_MEMORY: f64 = 3.0;
+const LARGEST_HISTORY: f64 = 50e6;
+
+/// The pages of code that a solve has yet to touch, and its buffers of fixed size.
+const FIRST_USE: f64 = 5e6;
 
 /// What smooth walls add for each pore voxel, in 2D and in 3D: cut cells, their gaps, and more values in the matrix.
 const SMOOTH_WALL_BYTES: [f64; 2] = [80.0, 130.0];
 
 /// What is to be done with a grid.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub(super) enum Workload {
     Decomposition,
-    Stokes,
+    /// To a relative residual of about `target`.
+    Stokes {
+        target: f64,
+    },
     /// With an assembled matrix for PETSc's options, or with a preconditioner that takes more memory than `auto`.
     HeavyStokes,
     /// With inertia, but on the pattern of the Stokes matrix, and with no Krylov basis.
@@ -40,7 +48,7 @@ impl Workload {
     fn bytes_per_cell(self) -> [f64; 2] {
         match self {
             Self::Decomposition => [460.0, 650.0],
-            Self::Stokes => [860.0, 670.0],
+            Self::Stokes { .. } => [880.0, 670.0],
             Self::HeavyStokes => [1250.0, 1440.0],
             Self::CoarseFlow => [1600.0, 3000.0],
             Self::NavierStokes => [2000.0, 3900.0],
@@ -50,7 +58,10 @@ impl Workload {
     /// The bytes that stop growing with a rank's `cells`. The factoring of its largest pore is negligible in 2D.
     fn workspace(self, cells: f64, dimensions: usize) -> f64 {
         match self {
-            Self::Stokes => HISTORY_PER_CELL * cells.min(CELLS_OF_WHOLE_HISTORY / World.size() as f64),
+            Self::Stokes { target } if dimensions == 3 => {
+                let directions = (-target.log10() - DIRECTIONS_IN_FREED_MEMORY).max(0.0);
+                (directions * DIRECTION_PER_CELL * cells).min(LARGEST_HISTORY / World.size() as f64)
+            }
             Self::HeavyStokes | Self::NavierStokes if dimensions == 3 => SCRATCH_PER_CELL * cells.min(LARGEST_PORE),
             _ => 0.0,
         }
@@ -58,14 +69,14 @@ impl Workload {
 
     /// The vectors of a Krylov method that the estimate holds.
     fn krylov_vectors(self) -> usize {
-        if self == Self::Stokes { 4 } else { 8 }
+        if matches!(self, Self::Stokes { .. }) { 4 } else { 8 }
     }
 
     /// The part of the bytes for each voxel that is not factors: the matrix, the Krylov basis and the grid.
     fn bytes_per_cell_beside_factors(self) -> [f64; 2] {
         match self {
             Self::Decomposition => [350.0, 500.0],
-            Self::Stokes => [230.0, 260.0],
+            Self::Stokes { .. } => [230.0, 260.0],
             Self::HeavyStokes => [700.0, 800.0],
             Self::CoarseFlow | Self::NavierStokes => [1200.0, 1800.0],
         }
@@ -118,7 +129,7 @@ pub(super) fn admit(passage: &Passage, refine: usize, work: Workload) -> Result<
     let fewest = -World.max([-spare_vectors])[0];
     let [held] = World.max([kilobytes("/proc/self/status", "VmRSS:").unwrap_or(0.0)]);
     Ok(Allowance {
-        forecast: held + needed / ranks,
+        forecast: held + FIRST_USE + needed / ranks,
         preconditioner: room.map_or(0, |(bytes, _)| (bytes - beside).max(1.0) as usize),
         vectors: work.krylov_vectors().saturating_add(fewest as usize),
     })

@@ -139,13 +139,6 @@ impl StokesRun<'_> {
         let (passage, finest) = (self.input.passage(axes[0], &self.console)?, self.input.arguments.refine());
         let mut settings = self.arguments.solver.settings();
         settings.preconditioner.coarse_only = self.arguments.is_one_coarse_solve();
-        if axes.iter().any(|&axis| passage.open[axis]) {
-            let SolverArguments { pc, petsc, .. } = &self.arguments.solver;
-            let is_lean = petsc.is_empty() && matches!(pc, Kind::Auto | Kind::Multigrid);
-            let allowance =
-                memory::admit(&passage, finest, if is_lean { Workload::Stokes } else { Workload::HeavyStokes })?;
-            (settings, self.forecast) = (allowance.limit(settings), self.forecast.max(Some(allowance.forecast as u64)));
-        }
         let accuracy = self.arguments.accuracy().map(|accuracy| accuracy / error_growth(refinements));
         // The flow through a tight label can be smaller than the residual. Asking for the accuracy that goes with the
         // tolerance runs the same solve, but corrects the permeability.
@@ -153,6 +146,14 @@ impl StokesRun<'_> {
             && !settings.preconditioner.coarse_only
             && self.arguments.solver.petsc.is_empty();
         let accuracy = accuracy.or(is_corrected.then(|| settings.tolerance.powi(2)));
+        if axes.iter().any(|&axis| passage.open[axis]) {
+            let SolverArguments { pc, petsc, .. } = &self.arguments.solver;
+            let is_lean = petsc.is_empty() && matches!(pc, Kind::Auto | Kind::Multigrid);
+            let work =
+                if is_lean { Workload::Stokes { target: settings.target(accuracy) } } else { Workload::HeavyStokes };
+            let allowance = memory::admit(&passage, finest, work)?;
+            (settings, self.forecast) = (allowance.limit(settings), self.forecast.max(Some(allowance.forecast as u64)));
+        }
         let results = passage.measure(axes, refinements, |mesh, axes| self.solve(mesh, axes, &settings, accuracy));
         for (mut result, &axis) in results.map_err(|error| memory::with_ways_out(error, finest))?.into_iter().zip(axes)
         {
@@ -184,8 +185,7 @@ impl StokesRun<'_> {
         for &axis in axes {
             let (load, tag, slice) = (mesh.load(axis), AXES[axis], self.input.arguments.slice);
             let progress = self.console.progress(format_args!("solving along {tag}"));
-            // The permeability's error goes as the square of the residual.
-            let target = accuracy.map_or(settings.tolerance, f64::sqrt);
+            let target = settings.target(accuracy);
             let show = &mut |iteration, residual| progress.iteration(iteration, residual, target);
             let solution = stokes.solve(&load, accuracy, show)?;
             drop(progress);

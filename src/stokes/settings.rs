@@ -18,6 +18,14 @@ pub(crate) struct Settings {
     pub inexact_steps: bool,
 }
 
+impl Settings {
+    /// The relative residual at which a solve is likely to end, if it stops on this `accuracy` of the permeability.
+    /// That one's error goes as the square of the residual.
+    pub fn target(&self, accuracy: Option<f64>) -> f64 {
+        accuracy.map_or(self.tolerance, f64::sqrt)
+    }
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {

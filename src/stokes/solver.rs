@@ -61,8 +61,7 @@ impl StokesSolver for Solver<'_> {
             return self.solve_coarsely(load);
         }
         let (context, settings) = (self.engine.context(), self.settings.clone());
-        // The permeability's error goes as the square of the residual.
-        let system = &mut Loaded { solver: self, load, target: accuracy.map_or(settings.tolerance, f64::sqrt) };
+        let system = &mut Loaded { solver: self, load, target: settings.target(accuracy) };
         iterate(system, &*context.ranks, &context.workers, &settings, accuracy, monitor)
     }
 

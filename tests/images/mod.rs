@@ -9,6 +9,7 @@ mod fast_flow;
 mod flow;
 mod geometry;
 mod inputs;
+mod memory;
 mod microporous;
 mod outputs;
 mod periodic;
