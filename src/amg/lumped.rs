@@ -21,7 +21,10 @@ use crate::{
 use std::hint::select_unpredictable;
 
 /// Smoothing spreads the jump between two aggregates over about three cells, if their coupling is strong.
-const SLOPE: f64 = 1.0 / 3.0;
+const SLOPES: [f32; 2] = [1.0, 1.0 / 3.0];
+
+/// A row's part of a link's energy: all of it, or half if the other row is lumped too.
+const SHARES: [f32; 2] = [1.0, 0.5];
 
 /// A fine row's aggregate and its height, which is zero if it has none.
 pub(super) type Lump = [Entry; 1];
@@ -59,21 +62,20 @@ impl<'a> Lumped<'a> {
 
     fn write_row(&self, index: usize, row: &mut Row, sums: &mut Sums, members: &mut Vec<PackedRow<'a>>) {
         let (heights, mut energy) = (self.members.row(index), 0.0);
+        let (lumps, strength) = (self.lumps, self.strength as f32);
         members.clear();
         members.extend(heights.iter().map(|entry| self.matrix.row(entry.column as usize)).inspect(PackedRow::prefetch));
         sums.adding(members.iter().map(|member| member.entries().len()).sum(), |sums| {
-            for (member, height) in members.iter().zip(heights.iter().map(|entry| f64::from(entry.value))) {
-                let strongest =
-                    member.entries().fold(0.0, |least, (_, value)| if value < least { value } else { least });
-                let (strong, mut own) = (self.strength * strongest, member.sum() * height * height);
-                for (column, value) in member.entries() {
-                    let [Entry { column: aggregate, value: other }] = self.lumps[column];
-                    let other = f64::from(other);
-                    // Two rows share a link's energy, if both are lumped.
-                    own -= value * (other - height).powi(2) * [1.0, 0.5][usize::from(other > 0.0)];
-                    sums.add(aggregate as usize, value * height * other * [1.0, SLOPE][usize::from(value < strong)]);
+            for (member, &Entry { value: height, .. }) in members.iter().zip(heights) {
+                // As integers, the bits of negative numbers rise with their size, and lie above all others.
+                let strongest = member.singles().fold(0, |most, (_, value)| value.to_bits().max(most));
+                let (strong, mut links) = (strength * f32::from_bits(strongest).min(0.0), 0.0);
+                for (column, value) in member.singles() {
+                    let [Entry { column: aggregate, value: other }] = lumps[column];
+                    links += value * (other - height).powi(2) * SHARES[usize::from(other > 0.0)];
+                    sums.add(aggregate as usize, (value * height * other * SLOPES[usize::from(value < strong)]).into());
                 }
-                energy += own;
+                energy += member.sum() * f64::from(height * height) - f64::from(links);
             }
         });
         let owned = &self.layout.owned;

@@ -13,6 +13,7 @@ use crate::{
         simd::{LANES, Vector, prefetch},
         sparse::Rows,
     },
+    memory::zeros,
     parallel::{Collective, Ghosts, IndexSet, Layout, Serial, Workers},
 };
 
@@ -130,7 +131,21 @@ impl PackedMatrix {
     pub fn view(&self) -> View<'_> {
         let (first, owned) = (self.columns.owned.start, self.columns.owned.len());
         let ghosts = &self.ghosts.indices.items;
-        View { slabs: &self.slabs, slab_rows: self.slab_rows as u32, first, owned, ghosts }
+        View { slabs: &self.slabs, per_slab: u64::MAX / self.slab_rows as u64 + 1, first, owned, ghosts }
+    }
+
+    /// The size of each row's largest entry.
+    pub fn largest_entries(&self, workers: &Workers) -> Vec<f64> {
+        let mut sizes = zeros(self.rows());
+        workers.for_each(self.slabs.iter().zip(sizes.chunks_mut(self.slab_rows)), |(slab, sizes)| {
+            for (slice, sizes) in sizes.chunks_mut(LANES).enumerate() {
+                let largest = slab.slice(slice).iter().fold([0.0f32; LANES], |most, strip| {
+                    std::array::from_fn(|lane| most[lane].max(strip.values.get(lane).abs()))
+                });
+                sizes.iter_mut().zip(largest).for_each(|(size, largest)| *size = largest.into());
+            }
+        });
+        sizes
     }
 
     /// The mean length of a row, with its padding.
@@ -185,7 +200,8 @@ impl<F: Fn(usize, &mut f64, f64)> DeepKernel for Multiply<'_, F> {
 #[derive(Clone, Copy)]
 pub(crate) struct View<'a> {
     slabs: &'a [Slab],
-    slab_rows: u32,
+    /// 2⁶⁴ over a slab's rows, rounded up. A product with it divides exactly (Lemire, Kaser and Kurz, 2019).
+    per_slab: u64,
     first: u32,
     owned: usize,
     ghosts: &'a [u32],
@@ -194,7 +210,7 @@ pub(crate) struct View<'a> {
 impl<'a> View<'a> {
     #[inline(always)]
     fn slab(self, row: usize) -> &'a Slab {
-        &self.slabs[(row as u32 / self.slab_rows) as usize]
+        &self.slabs[((row as u128 * u128::from(self.per_slab)) >> u64::BITS) as usize]
     }
 
     /// The strips of a row's slice.
@@ -263,6 +279,12 @@ impl PackedRow<'_> {
     #[inline(always)]
     pub fn entries(&self) -> impl ExactSizeIterator<Item = (usize, f64)> {
         lane_entries(self.strips, self.lane as usize)
+    }
+
+    /// The same in single precision, which loses nothing.
+    #[inline(always)]
+    pub fn singles(&self) -> impl Iterator<Item = (usize, f32)> {
+        self.entries().map(|(column, value)| (column, value as f32))
     }
 
     #[inline(always)]

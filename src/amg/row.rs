@@ -1,7 +1,7 @@
 //! What a matrix is built from, one row at a time.
 
 use super::ellpack::Bf16;
-use crate::linalg::sparse::grow;
+use crate::linalg::sparse::{grow, only_if};
 
 /// A row in the making, by global column.
 #[derive(Default)]
@@ -25,26 +25,12 @@ impl Row {
         self.count = count;
     }
 
-    /// As [`Row::extend_if`] for two rows at once.
-    #[inline(always)]
-    pub fn extend_both([first, second]: [&mut Self; 2], offers: impl ExactSizeIterator<Item = [(u32, f64, bool); 2]>) {
-        let mut counts = [first.count, second.count];
-        let rooms = [first.padded(counts[0] + offers.len()), second.padded(counts[1] + offers.len())];
-        for offer in offers {
-            for (side, (column, value, is_kept)) in offer.into_iter().enumerate() {
-                rooms[side][counts[side]] = (column, value);
-                counts[side] += usize::from(is_kept);
-            }
-        }
-        [first.count, second.count] = counts;
-    }
-
     /// Appends entries of a square matrix's row `own`, less the zeros.
     #[inline(always)]
     pub fn add(&mut self, entries: impl ExactSizeIterator<Item = (u32, f64)>, own: u32) {
         let mut diagonal = self.diagonal;
         self.extend_if(entries.map(|(column, value)| {
-            diagonal += value * f64::from(column == own);
+            diagonal += only_if(column == own, value);
             (column, value, (column != own) & (value != 0.0))
         }));
         self.diagonal = diagonal;

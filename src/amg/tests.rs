@@ -1,6 +1,7 @@
 use super::{
     aggregation::Aggregates,
     relaxation::{Pass, Relaxation, Sweeps},
+    sums::Sums,
     transfer::Transfer,
     *,
 };
@@ -126,6 +127,21 @@ proptest! {
     }
 
     #[test]
+    fn sums_drain_each_column_once_and_leave_nothing(seed: u64, counts in prop::collection::vec(0..300usize, 4)) {
+        let (mut random, mut sums) = (fastrand::Rng::with_seed(seed), Sums::new(90));
+        for count in counts {
+            // Terms this small often cancel.
+            let terms: Vec<(usize, f64)> = (0..count).map(|_| (random.usize(..90), random.i8(-2..=2).into())).collect();
+            terms.chunks(37).for_each(|terms| sums.add(1.0, terms.iter().copied()));
+            let mut drained: Vec<(usize, f64)> = sums.drain().filter(|sum| sum.1 != 0.0).collect();
+            drained.sort_by_key(|sum| sum.0);
+            let total = |column| (column, terms.iter().filter(|term| term.0 == column).map(|term| term.1).sum::<f64>());
+            prop_assert_eq!(drained, (0..90).map(total).filter(|sum| sum.1 != 0.0).collect::<Vec<_>>());
+            prop_assert!(sums.values.iter().all(|&value| value == 0.0));
+        }
+    }
+
+    #[test]
     fn products_are_exact_with_columns_further_apart_than_a_layer_reaches(seed: u64, count in 1..300usize, level in 0..3u8) {
         LEVEL.set(level);
         let (mut random, workers, total) = (fastrand::Rng::with_seed(seed), Workers::new(1).unwrap(), 300_000);
@@ -137,6 +153,8 @@ proptest! {
         let (x, mut y): (Vec<f64>, _) = ((0..total as u32).map(f64::from).collect(), vec![f64::NAN; count]);
         matrix.multiply(&x, &mut y, &workers, |_, y, product| *y = product).unwrap();
         prop_assert_eq!(y, product(&rows, &x));
+        let largest = rows.iter().map(|row| row.iter().fold(0.0, |most, entry| entry.1.max(most)));
+        prop_assert_eq!(matrix.largest_entries(&workers), largest.collect::<Vec<f64>>());
     }
 
     #[test]

@@ -4,7 +4,6 @@ use super::{catalogue::METHODS, trial::Window};
 use crate::{
     Kind, Options, Result,
     methods::{Context, Forecast, Problem},
-    saddle::Survey,
 };
 
 /// Work that is not worth saving. Up to this, the surest method is taken.
@@ -61,7 +60,7 @@ impl Choice {
         if shapes_grids || context.ranks.any(problem.host.hints().pore_labels.is_some())? {
             return given(Kind::Pores, "auto chose pores, since options or labels shape its grids\n");
         }
-        let survey = Survey::new(&problem.rows, &problem.fields)?;
+        let survey = problem.survey()?;
         let (mut candidates, budget, ranks) = (Vec::new(), &context.workers.budget, context.ranks.size());
         for entry in METHODS {
             let Some(forecast) = (entry.forecast)(&survey) else { continue };
@@ -96,7 +95,7 @@ impl Choice {
     pub fn is_outdated(&self, problem: &Problem, margin: f64) -> Result<bool> {
         let entry = METHODS[1..].iter().find(|entry| entry.kind == self.kind);
         let Some((entry, chosen)) = entry.zip(self.candidates.first()) else { return Ok(false) };
-        let forecast = (entry.forecast)(&Survey::new(&problem.rows, &problem.fields)?);
+        let forecast = (entry.forecast)(&problem.survey()?);
         Ok(forecast.is_none_or(|forecast| forecast.iterations > chosen.forecast.iterations + margin))
     }
 

@@ -329,6 +329,12 @@ pub(crate) fn grow<T: Clone + Default>(values: &mut Vec<T>, length: usize) {
     }
 }
 
+/// `value` or zero. A choice between floating-point numbers would be a branch.
+#[inline(always)]
+pub(crate) fn only_if(condition: bool, value: f64) -> f64 {
+    f64::from_bits(value.to_bits() & u64::from(condition).wrapping_neg())
+}
+
 /// The inverse of a permutation.
 pub(crate) fn inverse(order: &[u32]) -> Vec<u32> {
     let mut position = vec![0; order.len()];

@@ -11,7 +11,11 @@ use crate::{
     parallel::{Collective, Operator, Workers},
     saddle::{Fields, Survey},
 };
-use std::{cell::Cell, rc::Rc, time::Instant};
+use std::{
+    cell::{Cell, OnceCell},
+    rc::Rc,
+    time::Instant,
+};
 
 /// What the fields take.
 const FIELD_BYTES_PER_ROW: usize = 30;
@@ -80,6 +84,7 @@ pub(crate) struct Problem<'a> {
     /// This rank's rows. They may be the host's own arrays, which must not be held while its callback runs.
     pub rows: Rows<'a>,
     pub fields: Fields<'a>,
+    survey: OnceCell<Survey>,
 }
 
 impl<'a> Problem<'a> {
@@ -87,7 +92,16 @@ impl<'a> Problem<'a> {
         let rows = host.matrix().owned_rows()?;
         context.open_budget(&rows)?;
         let fields = Fields::new(&*context.ranks, &context.workers, &rows, host.hints())?;
-        Ok(Self { host, rows, fields })
+        Ok(Self { host, rows, fields, survey: OnceCell::new() })
+    }
+
+    /// It is made at the first call, which is collective.
+    pub fn survey(&self) -> Result<Survey> {
+        if let Some(&survey) = self.survey.get() {
+            return Ok(survey);
+        }
+        let survey = Survey::new(&self.rows, &self.fields)?;
+        Ok(*self.survey.get_or_init(|| survey))
     }
 }
 

@@ -32,16 +32,14 @@ impl<'a> Fields<'a> {
         let inspection = Inspection::new(matrix, &halo, hints.is_symmetric, workers)?;
         let mut roles = inspection.roles(&inspection.find_pressures(hints)?)?;
         let mut scales = inspection.scales(&roles)?;
-        let unscaled = roles.iter_mut().zip(&mut scales).enumerate().filter(|(_, (_, scales))| scales[1] == 0.0);
-        for (row, (role, scales)) in unscaled {
+        for row in workers.positions(&scales, |scales| scales[1] == 0.0).into_iter().map(|row| row as usize) {
             // A pressure whose velocities are all fixed takes no part in the flow.
             let diagonal = inspection.diagonal[row];
-            if diagonal == 0.0 && *role == VELOCITY {
+            if diagonal == 0.0 && roles[row] == VELOCITY {
                 let row = halo.global(row);
                 return Err(Error::Input(format!("row {row} is given as a velocity, but its diagonal is zero")));
             }
-            *role = FIXED;
-            *scales = diagonal_scales(*role, diagonal);
+            (roles[row], scales[row]) = (FIXED, diagonal_scales(FIXED, diagonal));
         }
         halo.fill(&mut roles)?;
         halo.fill(&mut scales)?;

@@ -15,7 +15,10 @@ impl Inspection<'_> {
         let (ranks, rows) = (self.halo.ranks, 0..self.matrix.len());
         let select = |test: &dyn Fn(usize) -> bool| rows.clone().map(test).collect::<Vec<bool>>();
         let is_used = |marks: &[bool]| ranks.any(marks.iter().zip(&self.is_coupled).any(|(&a, &b)| a && b));
-        let has_no_diagonal = || self.diagonal[rows.clone()].iter().map(|&diagonal| diagonal == 0.0).collect();
+        let has_no_diagonal = || {
+            let diagonal = &self.diagonal;
+            self.workers.tabulate(rows.len(), |row| diagonal[row] == 0.0)
+        };
         let given = hints.pressures.map_or_else(has_no_diagonal, <[bool]>::to_vec);
         if is_used(&given)? {
             return Ok(given);

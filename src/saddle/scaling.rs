@@ -4,7 +4,7 @@ use super::{
     inspection::{FIXED, Inspection, PRESSURE, Role, VELOCITY},
     sample::sample,
 };
-use crate::{Result, memory::zeros};
+use crate::Result;
 
 /// How a pressure couples to its velocities, each term divided by that velocity's diagonal.
 #[derive(Clone, Copy, Default)]
@@ -49,8 +49,7 @@ impl Inspection<'_> {
         let by_strength = |[a, _]: &[[f64; 2]; 2], [b, _]: &[[f64; 2]; 2]| (a[0] * a[1]).total_cmp(&(b[0] * b[1]));
         let strongest = self.halo.ranks.gather(sampled.max_by(by_strength).as_slice())?.into_iter().max_by(by_strength);
         let [largest, typical] = strongest.unwrap_or([[0.0; 2], [1.0; 2]]);
-        let mut scales = zeros(matrix.len());
-        self.workers.fill(&mut scales, |row| {
+        let scales = self.workers.tabulate(matrix.len(), |row| {
             matrix.prefetch(row);
             if roles[row] != PRESSURE {
                 return diagonal_scales(roles[row], diagonal[row]);
@@ -96,10 +95,10 @@ impl Inspection<'_> {
             let terms = terms.filter(|&(velocity, _)| roles[velocity] == VELOCITY && diagonal[velocity] != 0.0);
             let square = |(velocity, divergence): (usize, f64)| divergence * divergence / diagonal[velocity].abs();
             // Looking up a gradient entry is slow, so a long row's few largest stand for them all.
-            let (mut whole, mut least) = (None, 0.0);
+            let (mut whole, mut least) = (0.0, 0.0);
             if matrix.row(row).0.len() > LOOKED_UP {
                 let (sum, most) = terms.clone().map(square).fold((0.0, 0.0), |(sum, most), s| (sum + s, s.max(most)));
-                (whole, least) = (Some(sum), most / LOOKED_UP as f64);
+                (whole, least) = (sum, most / LOOKED_UP as f64);
             }
             let mut count = 0;
             for term @ (velocity, divergence) in terms.filter(|&term| least == 0.0 || square(term) >= least) {
@@ -114,7 +113,7 @@ impl Inspection<'_> {
                     break;
                 }
             }
-            if let Some(whole) = whole.filter(|_| count > 0) {
+            if whole > 0.0 && count > 0 {
                 sums.gradient_squared *= whole / std::mem::replace(&mut sums.divergence_squared, whole);
             }
             sums

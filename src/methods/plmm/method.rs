@@ -39,7 +39,7 @@ pub(crate) struct Plmm {
 }
 
 impl Plmm {
-    fn decompose(problem @ Problem { host, rows, fields }: &Problem, context: &Context) -> Result<Box<Self>> {
+    fn decompose(problem @ Problem { host, rows, fields, .. }: &Problem, context: &Context) -> Result<Box<Self>> {
         context.workers.budget.set_aside(Self::scratch(rows))?;
         context.timed(*host, Phase::Decompose, || {
             let mut parts = Decomposition::new(problem, context, !context.options.coarse_only)?;
@@ -52,7 +52,12 @@ impl Plmm {
     }
 
     /// Builds the smoother, and before it the paper's coarse level if the type has one and `with_coarse` is set.
-    fn build(&mut self, Problem { host, rows, fields }: Problem, with_coarse: bool, context: &Context) -> Result<()> {
+    fn build(
+        &mut self,
+        Problem { host, rows, fields, .. }: Problem,
+        with_coarse: bool,
+        context: &Context,
+    ) -> Result<()> {
         let options = &context.options;
         self.levels.fixed.rows = FixedRows::new(&fields);
         let scales = self.levels.patch.scales(fields)?;

@@ -14,9 +14,6 @@ use std::mem::replace;
 pub(super) const FACES: usize = 6;
 
 pub(super) struct Blocks {
-    pub grid: Grid,
-    /// As a survey finds it.
-    pub inertia: f64,
     pub split: Split,
     /// It has only the first component if there is `sharing`.
     pub momentum: PackedMatrix,
@@ -30,8 +27,7 @@ pub(super) struct Blocks {
 
 impl Blocks {
     /// It takes the rows, so that a copy of them is freed before any level is built.
-    pub fn new(matrix: Rows, fields: &Fields, workers: &Workers) -> Result<Self> {
-        let Survey { grid, inertia, .. } = Survey::new(&matrix, fields)?;
+    pub fn new(matrix: Rows, fields: &Fields, Survey { grid, inertia, .. }: Survey, workers: &Workers) -> Result<Self> {
         let nodes = if grid == Grid::Other { Nodes::find(&matrix, fields, workers)? } else { None };
         let (mut order, mut shared) = (ordered(&matrix, fields, nodes.as_ref(), workers), None);
         if let Some(nodes) = nodes {
@@ -54,6 +50,6 @@ impl Blocks {
         let has_diagonal = sampled(fields, PRESSURE).any(|cell| matrix.entry(cell, fields.halo.global(cell)) != 0.0);
         let is_stabilised = fields.halo.ranks.any(has_diagonal)?;
         let stabilisation = (grid == Grid::Other || is_stabilised).then(|| split.stabilisation(&matrix, fields));
-        Ok(Self { grid, inertia, split, momentum, sharing, gradient, divergence, stabilisation, is_stabilised })
+        Ok(Self { split, momentum, sharing, gradient, divergence, stabilisation, is_stabilised })
     }
 }

@@ -55,12 +55,13 @@ impl Method for Simpler {
         if matches!(rows.values, Cow::Owned(_)) { -(rows.bytes() as isize) } else { 0 }
     }
 
-    fn set_up(Problem { host, rows, fields }: Problem, context: &Context) -> Result<Option<Box<dyn Method>>> {
+    fn set_up(problem: Problem, context: &Context) -> Result<Option<Box<dyn Method>>> {
+        let (survey, Problem { host, rows, fields, .. }) = (problem.survey()?, problem);
         context.workers.budget.set_aside(Self::scratch(&rows))?;
         context.check_memory(BYTES_PER_ROW * rows.len() + BYTES_PER_ENTRY * rows.columns.len())?;
         let workers = &context.workers;
         let lifting = Lifting::new(&rows, &fields)?;
-        let build = || Step::new(rows, &fields, host.hints().is_brief, workers);
+        let build = || Step::new(rows, &fields, survey, host.hints().is_brief, workers);
         let step = context.timed(host, Phase::Smoother, || workers.awake(build))?;
         Ok(Some(Box::new(Self { step, lifting })))
     }

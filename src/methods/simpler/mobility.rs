@@ -41,9 +41,7 @@ impl Mobility {
         fields: &Fields,
         workers: &Workers,
     ) -> Result<Self> {
-        let (rows, mut values) = (gradient.view(), zeros(velocities.len()));
-        let largest = |face: usize| rows.entries(face).fold(0.0, |most, (_, value)| value.abs().max(most));
-        let forces = workers.tabulate(velocities.len(), largest);
+        let (forces, mut values) = (gradient.largest_entries(workers), zeros(velocities.len()));
         momentum.solve(&forces, &mut values, workers)?;
         workers.update(&mut values, |face, flow| *flow = if forces[face] > 0.0 { *flow / forces[face] } else { 0.0 });
 

@@ -6,7 +6,7 @@ use crate::{
     amg::{PackedMatrix, Row, Shape, interleaved},
     linalg::{
         simd::prefetch,
-        sparse::{NONE, Rows, RowsBuilder, grow},
+        sparse::{NONE, Rows, RowsBuilder, grow, only_if},
     },
     parallel::{Layout, Numbering, Workers},
     saddle::{Fields, NEGLIGIBLE, PRESSURE, Role, VELOCITY, sampled},
@@ -159,21 +159,31 @@ impl Split {
             let (row_scale, own_place) = (velocities.row_scale(index), velocities.layout.owned.start + index as u32);
             let [scale, gradient_scale] = [velocities.unit, pressures.unit].map(|unit| row_scale * unit);
             let (place_of, [own, other]) = (self.place_of(numbering), [velocities, pressures].map(Field::columns));
-            // One pass writes both rows, as if no entry were slight.
-            let mut diagonal_entry = usize::MAX;
-            let offers = columns.iter().zip(values).enumerate().map(|(entry, (&column, &value))| {
-                let (place, scaled, is_kept) = own.entry(place_of(column), value * scale);
-                diagonal_entry = select_unpredictable(place == own_place, entry, diagonal_entry);
-                [(place, scaled, is_kept & (place != own_place)), other.entry(place, value * gradient_scale)]
-            });
-            Row::extend_both([momentum, gradient], offers);
+            // One pass writes the momentum row as if no entry were slight, and picks the few others.
+            grow(picked, columns.len());
+            let (others, mut count) = (&mut picked[..columns.len()], 0);
+            momentum.extend_if(columns.iter().zip(values).enumerate().map(|(entry, (&column, &value))| {
+                let (place, scaled) = (place_of(column), value * scale);
+                let is_neighbour = (place < own.count) & (place != own_place);
+                others[count] = entry as u32;
+                count += usize::from(!is_neighbour);
+                (place, scaled, is_neighbour & (scaled.abs() > NEGLIGIBLE))
+            }));
+            let mut diagonal = 0.0;
+            gradient.extend_if(others[..count].iter().map(|&entry| {
+                let (place, value) = (place_of(columns[entry as usize]), values[entry as usize]);
+                diagonal += only_if(place == own_place, value);
+                other.entry(place, value * gradient_scale)
+            }));
             gradient.keep_sum();
-            momentum.diagonal = values.get(diagonal_entry).map_or(0.0, |value| value * scale);
+            momentum.diagonal = diagonal * scale;
 
-            let least = SLIGHT * momentum.sum();
-            if components.is_some()
-                || momentum.entries().iter().fold(false, |any, entry| any | (entry.1.abs() <= least))
-            {
+            let (sum, smallest) =
+                momentum.entries().iter().fold((momentum.diagonal, f64::INFINITY), |(sum, smallest), &(_, value)| {
+                    (sum + value, if value.abs() < smallest { value.abs() } else { smallest })
+                });
+            let least = SLIGHT * sum;
+            if components.is_some() || smallest <= least {
                 self.pick_velocities(columns, numbering, picked);
                 let row = velocities.rows[index] as usize;
                 components.iter().for_each(|components| components.keep_own(row, matrix, numbering, picked));

@@ -17,7 +17,7 @@ use crate::{
     linalg::sparse::Rows,
     memory::zeros,
     parallel::Workers,
-    saddle::{Fields, Grid},
+    saddle::{Fields, Grid, Survey},
 };
 
 /// Rows with more entries than this are those of quadratic velocities, or of continuous pressures.
@@ -83,9 +83,10 @@ struct Projection {
 }
 
 impl Step {
-    pub fn new(matrix: Rows, fields: &Fields, is_brief: bool, workers: &Workers) -> Result<Self> {
-        let Blocks { grid, inertia, split, momentum, sharing, gradient, divergence, stabilisation, is_stabilised } =
-            Blocks::new(matrix, fields, workers)?;
+    pub fn new(matrix: Rows, fields: &Fields, survey: Survey, is_brief: bool, workers: &Workers) -> Result<Self> {
+        let Survey { grid, inertia, .. } = survey;
+        let Blocks { split, momentum, sharing, gradient, divergence, stabilisation, is_stabilised } =
+            Blocks::new(matrix, fields, survey, workers)?;
         let (ranks, Split { velocities, pressures, .. }) = (fields.halo.ranks, &split);
         let needs_mass = !is_stabilised && ranks.any(divergence.width() > WIDE)?;
         let tuning = match grid {

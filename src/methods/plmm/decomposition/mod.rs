@@ -51,7 +51,11 @@ pub(crate) struct Decomposition {
 }
 
 impl Decomposition {
-    pub fn new(Problem { host, rows: matrix, fields }: &Problem, context: &Context, with_duals: bool) -> Result<Self> {
+    pub fn new(
+        Problem { host, rows: matrix, fields, .. }: &Problem,
+        context: &Context,
+        with_duals: bool,
+    ) -> Result<Self> {
         let Context { options, workers, .. } = context;
         let (rows, ranks) = (&fields.halo.layout, fields.halo.ranks);
         let cells = Cells::new(matrix, fields, host.hints().pore_labels, workers)?;
