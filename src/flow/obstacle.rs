@@ -95,7 +95,7 @@ impl Obstacle {
         let pores = Pores::from_fn(domain.shape(), is_pore, &World)?;
         let speed = reynolds / diameter;
         let load = Load::inlet(0, speed);
-        Ok(Self { grid: Grid::new(pores, domain, &World)?, load, diameter, speed, centre })
+        Ok(Self { grid: Grid::new(pores, domain, &World, &Default::default())?, load, diameter, speed, centre })
     }
 
     /// The cylinder in a channel of Schäfer and Turek (1996), with smooth walls, `cells` across. Collective.

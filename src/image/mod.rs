@@ -18,6 +18,7 @@ mod tests;
 pub(crate) mod units;
 mod volume;
 
+pub(crate) use bits::PoreRun;
 pub(crate) use connect::Route;
 use cylinder::{Cylinder, Sighting};
 pub(crate) use extent::Extent;

@@ -51,17 +51,19 @@ impl Grid {
 
     /// Writes the right-hand side of the Stokes equations into rows that are zero.
     pub fn write_rhs(&self, load: &Load, rhs: &mut [f64]) {
-        let shape = self.domain.shape();
-        let is_loaded = |axis: usize, end: usize| load.velocity.is_some() || load.pressures[axis][end] != 0.0;
-        let is_near_side = |at: [usize; 3]| {
-            (0..self.domain.dimensions())
-                .any(|a| (at[a] < 2 && is_loaded(a, 0)) || (at[a] + 1 == shape[a] && is_loaded(a, 1)))
+        let whole = Extent::whole(self.domain.shape());
+        let is_loaded = |side: &Face| load.velocity.is_some() || load.pressures[side.axis][side.end] != 0.0;
+        let beside = |Face { axis, end }: Face| {
+            let (mut layers, length) = (whole.clone(), whole.0[axis].end);
+            layers.0[axis] = if end == 0 { 0..2 } else { length - 1..length };
+            layers
         };
-        self.write_by_cell(rhs, |at, unknowns, rows| {
-            if load.force != [0.0; 3] || is_near_side(at) {
-                self.load_cell(&Site::new(self, at, unknowns), load, rows);
-            }
-        });
+        let regions = if load.force == [0.0; 3] {
+            self.directions().filter(is_loaded).map(beside).collect()
+        } else {
+            vec![whole]
+        };
+        self.write_by_cell(&regions, rhs, |at, cell, rows| self.load_cell(&Site::new(self, at, cell), load, rows));
     }
 
     /// Writes the velocities of a flow that is given as a function of position.

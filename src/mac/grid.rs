@@ -6,11 +6,14 @@
 use super::{Domain, Side};
 use crate::{
     Error, Result,
-    image::{Extent, Pores},
+    image::{Extent, PoreRun, Pores},
     parallel::{Collective, LocalIndices, Workers},
 };
 use bytemuck::Pod;
 use std::{hint::select_unpredictable, sync::Arc};
+
+/// The runs of pores whose faces one task finds.
+const TASK_RUNS: usize = 1024;
 
 /// A face of a cell: the low (0) or high (1) `end` along an axis.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,10 +87,18 @@ impl Unknowns {
     }
 }
 
-/// The ones among six bits, from a table of four bits for each half, since plain x86-64 has no instruction for it.
+/// The ones among six bits, from a table, since plain x86-64 has no instruction for it.
+#[inline(always)]
 fn count_faces(faces: u8) -> u32 {
-    const COUNTS: u32 = 0x3221_2110;
-    ((COUNTS >> (4 * (faces & 7))) + (COUNTS >> (4 * (faces >> 3 & 7)))) & 7
+    const COUNTS: [u8; 64] = {
+        let (mut counts, mut faces) = ([0; 64], 1);
+        while faces < 64 {
+            counts[faces] = faces.count_ones() as u8;
+            faces += 1;
+        }
+        counts
+    };
+    COUNTS[usize::from(faces) % 64].into()
 }
 
 /// The places of the ones, from the lowest.
@@ -121,29 +132,30 @@ pub(crate) struct Grid {
 
 impl Grid {
     /// The grid whose walls are the faces of the voxels. Collective.
-    pub fn new(pores: Pores, domain: Domain, ranks: &'static (dyn Collective + Sync)) -> Result<Self> {
-        Self::number(pores, domain, |_, _| true, |_| true, ranks)
+    pub fn new(
+        pores: Pores,
+        domain: Domain,
+        ranks: &'static (dyn Collective + Sync),
+        workers: &Arc<Workers>,
+    ) -> Result<Self> {
+        Self::number(pores, domain, |_, _| true, |_| true, ranks, workers)
     }
 
     /// Numbers the unknowns, with no velocity on a face that is not open. Collective.
     pub(super) fn number(
         pores: Pores,
         domain: Domain,
-        is_open: impl Fn([usize; 3], Face) -> bool,
-        is_pore: impl Fn([usize; 3]) -> bool,
+        is_open: impl Fn([usize; 3], Face) -> bool + Sync,
+        is_pore: impl Fn([usize; 3]) -> bool + Sync,
         ranks: &'static (dyn Collective + Sync),
+        workers: &Arc<Workers>,
     ) -> Result<Self> {
         assert_eq!(pores.shape(), domain.shape());
-        let (block, mut cells, mut owned) = (pores.block(), vec![Unknowns::default(); pores.held()], 0);
+        let (block, mut cells) = (pores.block(), vec![Unknowns::default(); pores.held()]);
         let index = |at| pores.held_index(at).expect("the cell is a held pore");
-        for run in pores.runs(block) {
-            for (cell, x) in cells[index([run.x.start, run.y, run.z])..].iter_mut().zip(run.x) {
-                let at = [x, run.y, run.z];
-                let faces = moving_faces(&pores, &domain, at, |face| is_open(at, face));
-                *cell = Unknowns { first: owned as u32, faces, is_pore: is_pore(at) };
-                owned += cell.count();
-            }
-        }
+        let runs: Vec<_> = pores.runs(block).map(|run| (index([run.x.start, run.y, run.z]), run)).collect();
+        let describe = |at| (moving_faces(&pores, &domain, at, |face| is_open(at, face)), is_pore(at));
+        let owned = number_runs(&runs, &mut cells, describe, workers);
         let sizes = ranks.gather(&[owned])?;
         let (first, total): (usize, usize) = (sizes[..ranks.rank()].iter().sum(), sizes.iter().sum());
         if total >= u32::MAX as usize {
@@ -175,18 +187,12 @@ impl Grid {
             ghosts.extend(global..global + cell.count());
             ghosts_before += if is_before { cell.count() } else { 0 };
         }
-        for run in pores.runs(block) {
-            let cells = &mut cells[index([run.x.start, run.y, run.z])..][..run.x.len()];
-            cells.iter_mut().for_each(|cell| cell.first += ghosts_before as u32);
+        for (start, run) in runs.iter().filter(|_| ghosts_before > 0) {
+            cells[*start..][..run.x.len()].iter_mut().for_each(|cell| cell.first += ghosts_before as u32);
         }
         let layout = LocalIndices { owned: ghosts_before..ghosts_before + owned, first, ghosts, total };
-        let (workers, interior) = (Arc::default(), interior(&domain, block));
+        let (workers, interior) = (workers.clone(), interior(&domain, block));
         Ok(Self { domain, pores, layout, ranks, workers, interior, cells, walls: Vec::new(), resistivity: Vec::new() })
-    }
-
-    /// The same grid, whose passes these threads share.
-    pub fn on(self, workers: &Arc<Workers>) -> Self {
-        Self { workers: workers.clone(), ..self }
     }
 
     /// The number of unknowns on all ranks.
@@ -254,6 +260,31 @@ impl Grid {
     }
 }
 
+/// Numbers from zero the unknowns of some `runs`, each with its place in `cells`, and returns their count. `describe`
+/// gives a cell's faces and whether it is a pore.
+fn number_runs(
+    runs: &[(usize, PoreRun)],
+    cells: &mut [Unknowns],
+    describe: impl Fn([usize; 3]) -> (u8, bool) + Sync,
+    workers: &Workers,
+) -> usize {
+    let described = workers.map_each(runs.chunks(TASK_RUNS), |runs| {
+        let mut described = Vec::new();
+        runs.iter().for_each(|(_, run)| described.extend(run.x.clone().map(|x| describe([x, run.y, run.z]))));
+        described
+    });
+    let mut count = 0;
+    for (runs, mut described) in runs.chunks(TASK_RUNS).zip(described.into_iter().map(Vec::into_iter)) {
+        for (start, run) in runs {
+            for (cell, (faces, is_pore)) in cells[*start..][..run.x.len()].iter_mut().zip(&mut described) {
+                *cell = Unknowns { first: count as u32, faces, is_pore };
+                count += cell.count();
+            }
+        }
+    }
+    count
+}
+
 /// The cells of a block that lie away from its sides. There are none unless the domain's cells are equal.
 fn interior(domain: &Domain, block: &Extent) -> Extent {
     let is_uniform = domain.widths.iter().all(|widths| widths.iter().all(|&width| width == widths[0]));
@@ -268,13 +299,14 @@ fn interior(domain: &Domain, block: &Extent) -> Extent {
 /// The faces whose velocities are numbered with a pore cell.
 fn moving_faces(pores: &Pores, domain: &Domain, at: [usize; 3], is_open: impl Fn(Face) -> bool) -> u8 {
     let mut faces = 0;
-    for axis in 0..domain.dimensions() {
+    // A loop of fixed length is unrolled.
+    for axis in (0..3).filter(|&axis| axis < domain.dimensions()) {
         for end in 0..2 {
             let moves = match domain.step(at, axis, end) {
                 Some(next) => end == 0 && pores.is_pore(next),
                 None => domain.sides[axis][end] == Side::Open,
             };
-            faces |= if moves && is_open(Face { axis, end }) { Face { axis, end }.bit() } else { 0 };
+            faces |= Face { axis, end }.bit() * u8::from(moves && is_open(Face { axis, end }));
         }
     }
     faces

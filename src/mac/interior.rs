@@ -139,7 +139,7 @@ mod tests {
             let domain = Domain::new(shape, [1.0, 0.7, 1.3], [[Side::Open; 2], [side; 2], [Side::Wall; 2]]);
             let level = LevelSet::of_pores(&pores, domain.wraps(), &Serial, &workers).unwrap();
             let smooth = Grid::with_smooth_walls(&pores, &level, domain.clone(), &Serial, &workers).unwrap();
-            for mut grid in [smooth, Grid::new(pores, domain, &Serial).unwrap()] {
+            for mut grid in [smooth, Grid::new(pores, domain, &Serial, &workers).unwrap()] {
                 let (mut blocked, fast) = (Vec::new(), rows(&grid));
                 grid.for_each_cell(|at, cell| blocked.push((at, cell, grid.blocked(at, cell))));
                 assert!(!grid.interior.is_empty());

@@ -33,9 +33,11 @@ impl Grid {
         self.sum(std::array::from_fn(|index| parts.iter().map(|sums| sums[index]).sum()))
     }
 
-    /// Lets `write` fill each pore cell's entries of a vector of the owned `rows`. They are the first that it is given.
+    /// Lets `write` fill the entries that each pore cell in some `regions` has in a vector of the owned `rows`. They are
+    /// the first that it is given.
     pub(super) fn write_by_cell<T: Send>(
         &self,
+        regions: &[Extent],
         mut rows: &mut [T],
         write: impl Fn([usize; 3], Unknowns, &mut [T]) + Sync,
     ) {
@@ -46,7 +48,9 @@ impl Grid {
             pieces.extend(rows.split_off_mut(first..).map(|rows| (part, first, rows)));
         }
         self.workers.for_each(pieces.into_iter().rev(), |(part, first, rows)| {
-            self.for_each_cell_in(&part, |at, cell| write(at, cell, &mut rows[self.row(cell.first()) - first..]));
+            for region in regions.iter().map(|region| region.overlap(&part)) {
+                self.for_each_cell_in(&region, |at, cell| write(at, cell, &mut rows[self.row(cell.first()) - first..]));
+            }
         });
     }
 }

@@ -6,7 +6,7 @@ use super::{
     measures::place_key,
     stencil::{Site, Velocity},
 };
-use crate::Result;
+use crate::{Result, linalg::sparse::only_if};
 use std::hint::select_unpredictable;
 
 /// The power is summed over about this many cells, chosen by their places alone, so that it costs next to nothing.
@@ -45,36 +45,36 @@ impl<'a> Survey<'a> {
         self.owned.get(local.wrapping_sub(first)).copied().unwrap_or_else(ghost)
     }
 
-    /// The mean speed over the mean velocity along `axis` (Duda, Koza and Matyka, 2011). The cells must be equal.
-    pub fn tortuosity(&self, axis: usize) -> Result<f64> {
-        let grid = self.grid;
-        let sums = grid.sum_over_cells(|at, cell, sums: &mut [f64; 2]| {
-            let mut velocity = [0.0; 3];
-            for (axis, part) in velocity.iter_mut().enumerate().take(grid.domain.dimensions()) {
-                let (next, end) = grid.domain.step(at, axis, 1).map_or((cell, 1), |next| (grid.unknowns_at(next), 0));
-                // With no velocity there, it reads the cell's pressure, since a branch would be mispredicted.
-                let flow = |owner: Unknowns, face: Face| {
-                    let index = select_unpredictable(owner.has(face), owner.place_of(face), cell.pressure());
-                    self.value(index) * grid.weight(index) * f64::from(owner.has(face))
-                };
-                *part = flow(cell, Face { axis, end: 0 }) + flow(next, Face { axis, end });
-            }
-            sums[0] += velocity.iter().map(|part| part * part).sum::<f64>().sqrt();
-            sums[1] += velocity[axis];
-        });
-        sums.map(|[speed, along]| speed / along.abs())
-    }
-
-    pub fn power(&self) -> Result<Power> {
+    /// The tortuosity, which is the mean speed over the mean velocity along `axis` (Duda, Koza and Matyka, 2011), and
+    /// the power. The cells must be equal.
+    pub fn tortuosity_and_power(&self, axis: usize) -> Result<(f64, Power)> {
         let grid = self.grid;
         let most = u64::MAX / grid.pores.count().div_ceil(SAMPLED_CELLS) as u64;
-        let sums = grid.sum_over_cells(|at, cell, sums| {
+        let sums = grid.sum_over_cells(|at, cell, [speed, along, power @ ..]: &mut [f64; 6]| {
+            let velocity = [self.flows::<0>(at, cell), self.flows::<1>(at, cell), self.flows::<2>(at, cell)];
+            *speed += velocity.iter().map(|part| part * part).sum::<f64>().sqrt();
+            *along += velocity[axis];
             if place_key(at) <= most {
                 let site = Site::new(grid, at, cell);
-                cell.faces().zip(cell.first()..).for_each(|(face, own)| self.add_power(&site, face, own, sums));
+                cell.faces().zip(cell.first()..).for_each(|(face, own)| self.add_power(&site, face, own, power));
             }
         });
-        sums.map(|[total, in_pores, on_walls, on_steps]| Power { total, in_pores, on_walls, on_steps })
+        sums.map(|[speed, along, total, in_pores, on_walls, on_steps]| {
+            (speed / along.abs(), Power { total, in_pores, on_walls, on_steps })
+        })
+    }
+
+    /// The sum of the flows through a cell's two faces along `AXIS`.
+    #[inline(always)]
+    fn flows<const AXIS: usize>(&self, at: [usize; 3], cell: Unknowns) -> f64 {
+        let grid = self.grid;
+        // With no velocity there, it reads the cell's pressure, since a branch would be mispredicted.
+        let flow = |owner: Unknowns, face: Face| {
+            let index = select_unpredictable(owner.has(face), owner.place_of(face), cell.pressure());
+            only_if(owner.has(face), self.value(index) * grid.weight(index))
+        };
+        let (next, end) = grid.domain.step(at, AXIS, 1).map_or((cell, 1), |next| (grid.unknowns_at(next), 0));
+        flow(cell, Face { axis: AXIS, end: 0 }) + flow(next, Face { axis: AXIS, end })
     }
 
     fn add_power(&self, site: &Site, face: Face, own: u32, [total, in_pores, on_walls, on_steps]: &mut [f64; 4]) {

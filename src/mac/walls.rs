@@ -97,13 +97,15 @@ impl Grid {
             let (own, back) = (marks.index(at), Face { end: 1 - face.end, ..face });
             marks.values[own] & face.bit() != 0 && marks.values[face.step(own, marks.strides)] & back.bit() != 0
         };
-        let mut grid = Self::number(cells, domain, is_open, |at| marks[at] & PORE != 0, ranks)?.on(workers);
+        let mut grid = Self::number(cells, domain, is_open, |at| marks[at] & PORE != 0, ranks, workers)?;
 
         // The blocks of several ranks are cut anew, with the solid voxels that have become cells.
         let is_moved = ranks.any(grid.pores.block() != pores.block())?;
         let level = if is_moved { level.dealt(grid.pores.block(), REACH, wraps, ranks)? } else { near };
         let mut walls = zeros(grid.layout.owned.len());
-        grid.write_by_cell(&mut walls, |at, cell, walls| grid.place_walls(at, cell, &level, rule, walls));
+        grid.write_by_cell(&[grid.pores.block().clone()], &mut walls, |at, cell, walls| {
+            grid.place_walls(at, cell, &level, rule, walls)
+        });
         grid.walls = grid.held(walls)?;
         Ok(grid)
     }

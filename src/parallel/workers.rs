@@ -232,7 +232,20 @@ impl Workers {
 
     /// The values of `0..count`.
     pub fn tabulate<T: Send>(&self, count: usize, value: impl Fn(usize) -> T + Sync) -> Vec<T> {
-        let mut values = on_huge_pages(Vec::with_capacity(count));
+        self.tabulate_in(Vec::with_capacity(count), count, value)
+    }
+
+    /// `count` zeros, whose pages all threads map. The C library may clear them on one.
+    #[cfg(feature = "samples")]
+    pub fn zeros(&self, count: usize) -> Result<Vec<f64>> {
+        let mut room = Vec::new();
+        crate::memory::reserve(&mut room, count)?;
+        Ok(self.tabulate_in(room, count, |_| 0.0))
+    }
+
+    /// As [`Workers::tabulate`], in an empty vector that has the room.
+    fn tabulate_in<T: Send>(&self, room: Vec<T>, count: usize, value: impl Fn(usize) -> T + Sync) -> Vec<T> {
+        let mut values = on_huge_pages(room);
         self.fill(&mut values.spare_capacity_mut()[..count], |index| MaybeUninit::new(value(index)));
         // SAFETY: each has just been written. Zeroing them first would be a pass that the threads do not share.
         unsafe { values.set_len(count) };

@@ -19,7 +19,10 @@ impl Mesh<'_> {
         let mut rhs = zeroed(residual.len())?;
         self.grid.write_rhs(&self.load(own), &mut rhs);
         for (&axis, x) in axes.iter().zip(flows) {
-            let mut works = [dot(x, &rhs), dot(x, residual)];
+            let parts = self.sample.workers.map_ranges(x.len(), |rows| {
+                [&rhs[rows.clone()], &residual[rows.clone()]].map(|vector| dot(vector, &x[rows.clone()]))
+            });
+            let mut works = [0, 1].map(|which| parts.iter().map(|part| part[which]).sum::<f64>());
             self.grid.ranks.add_up(&mut works)?;
             let per_work = domain.length(axis) * domain.length(own) / domain.volume() / self.refine.pow(2) as f64;
             if axis == own {

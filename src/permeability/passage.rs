@@ -52,7 +52,7 @@ impl Passage<'_> {
             Walls::Steps => {
                 let pores = self.pores.refined(refine, ranks)?;
                 let domain = self.domain(&pores);
-                Grid::new(pores, domain, ranks)?.on(workers)
+                Grid::new(pores, domain, ranks, workers)?
             }
             Walls::Smoothed => {
                 self.smooth_grid(&LevelSet::of_pores(&sample.pores, self.wraps(), ranks, workers)?, refine)?

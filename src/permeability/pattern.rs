@@ -34,7 +34,7 @@ impl Mesh<'_> {
     /// Of the flow `x` along `axis`. Collective.
     pub fn pattern(&self, axis: usize, x: &[f64]) -> Result<Pattern> {
         let (survey, refine) = (Survey::new(&self.grid, x)?, self.refine as f64);
-        let (tortuosity, power) = (survey.tortuosity(axis)?, survey.power()?);
+        let (tortuosity, power) = survey.tortuosity_and_power(axis)?;
         let missed = if matches!(self.sample.walls, Walls::Steps) { 0.0 } else { OBLIQUE_SHEAR * power.on_steps };
         // For a slit of H cells this is H + 2/H.
         let apparent = 6.0 * power.in_pores / (power.on_walls + missed);

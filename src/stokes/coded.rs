@@ -80,7 +80,7 @@ impl Table {
     /// A kind's number. The table gains it if it is new.
     #[inline(always)]
     fn find(&mut self, kind: Kind) -> u8 {
-        let key = kind.bits.rotate_left(32) ^ u64::from(kind.page) << 24;
+        let key = kind.bits ^ u64::from(kind.page);
         // Knuth's multiplicative hash.
         let mut slot = (key.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - SLOTS.ilog2())) as usize;
         while self.kinds[usize::from(self.slots[slot])] != kind {
@@ -96,8 +96,13 @@ impl Table {
 }
 
 impl Coder {
-    pub fn new() -> Self {
-        Self { rows: CodedRows { starts: vec![Start::default()], ..CodedRows::default() }, table: Table::new() }
+    /// With room for about so many `rows`.
+    pub fn new(rows: usize) -> Self {
+        let (lengths, entries) = (Vec::with_capacity(rows), Vec::with_capacity(rows * WIDTH));
+        Self {
+            rows: CodedRows { starts: vec![Start::default()], lengths, entries, kinds: Vec::new() },
+            table: Table::new(),
+        }
     }
 
     /// Adds a row, whose columns `renumber` gives.

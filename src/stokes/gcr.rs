@@ -13,7 +13,6 @@ use super::{
 use crate::{
     Result,
     linalg::gmres::{add, dot},
-    memory::zeroed,
     parallel::{Collective, Workers},
 };
 use std::collections::VecDeque;
@@ -58,7 +57,7 @@ pub(crate) fn iterate(
 ) -> Result<Flow> {
     let (rows, most) = (system.rows(), (most_vectors / 2).saturating_sub(1).max(1));
     let depth = (SLIGHT_BYTES / (16 * ranks.sum([rows])?[0].max(1))).clamp(1, most);
-    let (x, residual, earlier) = (zeroed(rows)?, zeroed(rows)?, VecDeque::new());
+    let (x, residual, earlier) = (workers.zeros(rows)?, workers.zeros(rows)?, VecDeque::new());
     let mut gcr = Gcr { ranks, workers, x, residual, earlier, depth, is_stalled: false };
     system.write_rhs(&mut gcr.residual);
     let scale = gcr.norm()?;
@@ -185,8 +184,9 @@ impl Gcr<'_> {
 
     /// Room for a direction: the oldest one's, if there are more than `kept`.
     fn spare(&mut self, kept: usize) -> Result<Direction> {
-        let (oldest, rows) = ((self.earlier.len() > kept).then(|| self.earlier.pop_front()), self.x.len());
-        oldest.flatten().map_or_else(|| Ok(Direction { step: zeroed(rows)?, image: zeroed(rows)?, square: 0.0 }), Ok)
+        let (oldest, zeros) =
+            ((self.earlier.len() > kept).then(|| self.earlier.pop_front()), || self.workers.zeros(self.x.len()));
+        oldest.flatten().map_or_else(|| Ok(Direction { step: zeros()?, image: zeros()?, square: 0.0 }), Ok)
     }
 
     /// Forgets the history, and takes the true residual. Returns its norm.

@@ -10,7 +10,7 @@ use crate::{
     parallel::{Layout, LocalIndices, Operator, Scatter},
     saddle::Hints,
 };
-use std::{cell::RefCell, mem::replace, rc::Rc};
+use std::{cell::RefCell, mem::replace, ops::Range, rc::Rc};
 
 /// Columns count the owned unknowns, and then the ghosts.
 pub(super) struct Matrix<'a> {
@@ -29,13 +29,13 @@ impl<'a> Matrix<'a> {
         let Context { ranks, workers, .. } = &*context;
         let layout = &grid.layout;
         let (start, end) = (layout.owned.start as u32, layout.owned.end as u32);
-        let column = move |local: u32| match local {
-            local if local < start => end - start + local,
-            local if local < end => local - start,
-            local => local,
+        let column = move |local: u32| match local.wrapping_sub(start) {
+            owned if owned < end - start => owned,
+            _ => ghost_column(local, start..end),
         };
+        let rows_in_part = layout.owned.len() / grid.parts().count().max(1);
         let parts = workers.map_each(grid.parts(), |part| {
-            let mut coder = Coder::new();
+            let mut coder = Coder::new(rows_in_part);
             grid.for_each_stokes_row_in(&part, |row| coder.push(row, column));
             coder.finish()
         });
@@ -48,6 +48,12 @@ impl<'a> Matrix<'a> {
     fn pieces<'b, T>(&self, mut whole: &'b mut [T], length: fn(&CodedRows) -> usize) -> Vec<&'b mut [T]> {
         self.parts.iter().filter_map(|part| whole.split_off_mut(..length(part))).collect()
     }
+}
+
+/// The column of a local index that is not `owned`.
+#[cold]
+fn ghost_column(local: u32, owned: Range<u32>) -> u32 {
+    if local < owned.start { owned.len() as u32 + local } else { local }
 }
 
 impl Operator for Matrix<'_> {

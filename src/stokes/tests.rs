@@ -19,7 +19,7 @@ fn coded_rows_come_back_exactly_however_many_values_they_hold() {
         let mut entry = || (random.u32(..columns as u32), (f64::from(random.u32(..distinct)) + 0.1).sin());
         let rows: Vec<Vec<(u32, f64)>> =
             (0..3000).map(|row| (0..row % (WIDTH + 1)).map(|_| entry()).collect()).collect();
-        let mut coder = Coder::new();
+        let mut coder = Coder::new(0);
         rows.iter().for_each(|row| coder.push(row, |column| column));
         let coded = coder.finish();
         let (mut ends, mut places) = (vec![0; coded.len()], vec![0; coded.entry_count()]);
@@ -83,7 +83,7 @@ fn every_method_solves_the_grid_s_own_rows_alike_on_any_threads_and_in_the_least
     let (shape, sides) = ([26, 22, 20], [[Side::Open; 2], [Side::Periodic; 2], [Side::Wall; 2]]);
     let is_pore = |at: [usize; 3]| at.iter().map(|&at| (at % 9) as f64 - 4.0).map(|d| d * d).sum::<f64>() > 11.0;
     let pores = Pores::from_fn(shape, is_pore, &Serial).unwrap();
-    let grid = Grid::new(pores, Domain::new(shape, [1.0; 3], sides), &Serial).unwrap();
+    let grid = Grid::new(pores, Domain::new(shape, [1.0; 3], sides), &Serial, &Default::default()).unwrap();
     let load = Load::pressure_drop(0, 1.0);
     let solve = |kind, threads, most_vectors| {
         let preconditioner = Options { kind, threads, ..Options::default() };

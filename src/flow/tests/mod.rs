@@ -20,7 +20,7 @@ const SLIP: [Side; 2] = [Side::Slip; 2];
 const PERIODIC: [Side; 2] = [Side::Periodic; 2];
 
 fn grid_on(domain: Domain, is_pore: impl FnMut([usize; 3]) -> bool) -> Result<Grid> {
-    Grid::new(Pores::from_fn(domain.shape(), is_pore, &World)?, domain, &World)
+    Grid::new(Pores::from_fn(domain.shape(), is_pore, &World)?, domain, &World, &Default::default())
 }
 
 fn open_box(shape: [usize; 3], sides: [[Side; 2]; 3]) -> Result<Grid> {

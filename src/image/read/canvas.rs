@@ -314,6 +314,9 @@ impl<'a> Canvas<'a> {
     pub fn pixels(&mut self, start: [usize; 3], channels: usize, samples: &[f64], buffer: &mut Vec<f64>) {
         let (mut is_coloured, colour) = (false, self.colour.filter(|&colour| colour < channels));
         self.line(start, 0, samples.len() / channels, buffer, |part, values| {
+            if channels == 1 {
+                return values.extend_from_slice(&samples[part]);
+            }
             let pixels = samples[part.start * channels..part.end * channels].chunks_exact(channels);
             values.extend(pixels.map(|pixel| match *pixel {
                 _ if colour.is_some() => pixel[colour.unwrap_or(0)],

@@ -148,9 +148,9 @@ fn read_chunks(
     let (mut values, mut buffer) = (Vec::new(), Vec::new());
     for (index, &(offset, length)) in chunks.iter().enumerate() {
         let (left, top) = (index % across * chunk_width, index / across * chunk_height);
-        let (rows, columns) =
-            (wanted.start.max(top)..wanted.end.min(top + chunk_height), chunk_width.min(width - left));
-        if rows.is_empty() || canvas.wanted_part([left, rows.start, z], 0, columns).is_empty() {
+        let rows = wanted.start.max(top)..wanted.end.min(top + chunk_height);
+        let columns = canvas.wanted_part([left, rows.start, z], 0, chunk_width.min(width - left));
+        if rows.is_empty() || columns.is_empty() {
             continue;
         }
         let before = ((rows.start - top) * stride) as u64;
@@ -177,7 +177,7 @@ fn read_chunks(
                 _ => {}
             }
             values.clear();
-            stored.decode(&row, columns * channels, &mut values);
+            stored.decode(&row, columns.end * channels, &mut values);
             canvas.pixels([left, y, z], channels, &values, &mut buffer);
         }
     }
