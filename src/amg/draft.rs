@@ -24,8 +24,11 @@ pub(crate) struct Shape<'a> {
     pub width: usize,
 }
 
+/// It may hold only a piece of the slab's rows.
 pub(super) struct Draft {
     slab: Slab,
+    /// The slab's slices before the piece.
+    skipped: usize,
     is_square: bool,
     /// The global column of the first owned one.
     first: u32,
@@ -37,8 +40,9 @@ pub(super) struct Draft {
 type Slice = [Row; LANES];
 
 impl Draft {
-    pub fn new(rows: Range<usize>, Shape { columns, is_square, width, .. }: Shape) -> Self {
-        let (slices, owned) = (rows.len().div_ceil(LANES), columns.owned.len());
+    pub fn new(rows: Range<usize>, piece: &Range<usize>, Shape { columns, is_square, width, .. }: Shape) -> Self {
+        let (slices, owned) = (piece.len().div_ceil(LANES), columns.owned.len());
+        let skipped = (piece.start - rows.start) / LANES;
         let mut starts = Vec::with_capacity(slices + 1);
         starts.push(0);
         let slab = Slab {
@@ -52,13 +56,13 @@ impl Draft {
             owned,
             starts,
         };
-        Self { slab, is_square, first: columns.owned.start, far: Vec::new(), scratch: Box::default() }
+        Self { slab, skipped, is_square, first: columns.owned.start, far: Vec::new(), scratch: Box::default() }
     }
 
     /// Adds the next slice. It spoils the rows.
     pub fn push(&mut self, rows: &mut Slice) {
         let inside = self.first + self.slab.inside.start as u32..self.first + self.slab.inside.end as u32;
-        let (start, slice) = (self.slab.strips.len(), self.slab.starts.len() - 1);
+        let (start, slice) = (self.slab.strips.len(), self.skipped + self.slab.slices());
         let Slab { strips, starts, border, reach, read, .. } = &mut self.slab;
         let (all, sums) = dispatch(Append { strips, rows });
         let fits = all.is_empty() || (inside.start <= all.start && all.end <= inside.end && all.len() <= SPAN);
@@ -85,7 +89,7 @@ impl Draft {
         if !columns.is_empty() {
             let [low, high] = [columns.start, columns.end - 1].map(|column| (column - inside.start) as usize);
             *reach = slice.abs_diff(low / LANES).max(slice.abs_diff(high / LANES)).max(*reach);
-            *read = if Range::is_empty(read) { low..high + 1 } else { read.start.min(low)..read.end.max(high + 1) };
+            widen(read, low..high + 1);
         }
         self.slab.sums.extend(self.is_square.then_some(sums));
     }
@@ -100,6 +104,22 @@ impl Draft {
         self.far.iter().flat_map(|&strip| self.slab.strips[strip as usize].columns())
     }
 
+    /// Adds the `rest` of the slab's pieces to its first.
+    pub fn joined(mut self, rest: Vec<Self>) -> Self {
+        self.slab.strips.reserve_exact(rest.iter().map(|piece| piece.slab.strips.len()).sum());
+        for Self { slab: piece, far, .. } in rest {
+            let (before, slab) = (self.slab.strips.len() as u32, &mut self.slab);
+            self.far.extend(far.iter().map(|strip| before + strip));
+            slab.starts.extend(piece.starts[1..].iter().map(|start| before + start));
+            slab.strips.extend(piece.strips);
+            slab.sums.extend(piece.sums);
+            slab.border.extend(piece.border);
+            slab.reach = slab.reach.max(piece.reach);
+            widen(&mut slab.read, piece.read);
+        }
+        self
+    }
+
     /// The slab, given the ghosts of all slabs. Numbering those can only bring a strip's columns closer.
     pub fn finish(self, ghosts: &IndexSet) -> Slab {
         let Self { mut slab, far, .. } = self;
@@ -110,6 +130,15 @@ impl Draft {
             strip.base = (slab.owned + base) as u32;
         }
         slab
+    }
+}
+
+/// Makes a range cover `other` too.
+fn widen(range: &mut Range<usize>, other: Range<usize>) {
+    if Range::is_empty(range) {
+        *range = other;
+    } else if !other.is_empty() {
+        *range = range.start.min(other.start)..range.end.max(other.end);
     }
 }
 

@@ -16,6 +16,7 @@ use crate::{
     memory::zeros,
     parallel::{Collective, Ghosts, IndexSet, Layout, Serial, Workers},
 };
+use std::ops::Range;
 
 /// A slab of fewer entries is not worth a task of its own.
 const LEAST_SLAB_ENTRIES: usize = 50_000;
@@ -25,6 +26,11 @@ const SLAB_LAYERS: usize = 8;
 
 /// Only the slabs of a square matrix need to be thick. Other matrices have up to this many.
 const MOST_SLABS: usize = 32;
+
+/// Rows longer than this take far longer to write than to copy. So several threads may share a slab of them, in pieces
+/// of which each thread gets about this many.
+const WIDE: usize = 12;
+const PIECES_PER_THREAD: usize = 12;
 
 pub(crate) struct PackedMatrix {
     pub(super) slabs: Vec<Slab>,
@@ -59,10 +65,14 @@ impl PackedMatrix {
     ) -> Result<[Result<Self>; N]> {
         let count = shapes[0].rows;
         let slab_rows = count.div_ceil(slab_count(shapes[0])).max(1).next_multiple_of(WINDOW);
-        let ranges = (0..count).step_by(slab_rows).map(|first| first..count.min(first + slab_rows));
+        let is_shared = workers.count() > 1 && shapes[0].width > WIDE;
+        let piece_rows = if is_shared { count / (PIECES_PER_THREAD * workers.count()) } else { slab_rows };
+        let piece_rows = piece_rows.next_multiple_of(WINDOW).clamp(WINDOW, slab_rows);
+        let pieces = runs(0..count, slab_rows)
+            .flat_map(|slab| runs(slab.clone(), piece_rows).map(move |rows| (slab.clone(), rows)));
         let scratch = workers.per_thread(|| (make(), [(); N].map(|()| [(); WINDOW].map(|()| Row::default()))));
-        let mut drafts = workers.map(ranges, &scratch, |rows, (scratch, windows)| {
-            let mut drafts = shapes.map(|shape| Draft::new(rows.clone(), shape));
+        let mut drafts = workers.map(pieces, &scratch, |(slab, rows), (scratch, windows)| {
+            let mut drafts = shapes.map(|shape| Draft::new(slab.clone(), &rows, shape));
             for first in rows.clone().step_by(WINDOW) {
                 let length = WINDOW.min(rows.end - first);
                 // Undoing the interleaving reads the source in its own order, which the processor can fetch ahead.
@@ -81,7 +91,9 @@ impl PackedMatrix {
             let which = which.next().unwrap_or_default();
             let drafts: Vec<Draft> = drafts.iter_mut().filter_map(|drafts| drafts[which].take()).collect();
             let indices = IndexSet::new(drafts.iter().flat_map(Draft::ghosts));
-            let slabs = workers.map_each(drafts, |draft| draft.finish(&indices));
+            let (mut drafts, later) = (drafts.into_iter(), slab_rows.div_ceil(piece_rows) - 1);
+            let slabs = std::iter::from_fn(|| Some((drafts.next()?, drafts.by_ref().take(later).collect())));
+            let slabs = workers.map_each(slabs, |(first, rest)| first.joined(rest).finish(&indices));
             let ghosts = Ghosts::new(ranks, columns, indices)?;
             Ok(Self { slabs, slab_rows, ghosts, columns: columns.clone(), depth: Depth::One })
         });
@@ -162,6 +174,11 @@ impl PackedMatrix {
 /// threads share them evenly.
 pub(super) fn cuts(rows: usize, layers: usize) -> usize {
     1 << ((rows as f64).cbrt() as usize / layers).max(1).ilog2()
+}
+
+/// `rows` in runs of `length`.
+fn runs(rows: Range<usize>, length: usize) -> impl Iterator<Item = Range<usize>> {
+    rows.clone().step_by(length).map(move |first| first..rows.end.min(first + length))
 }
 
 fn slab_count(Shape { rows, width, is_square, .. }: Shape) -> usize {
