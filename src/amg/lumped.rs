@@ -20,7 +20,7 @@ use crate::{
 };
 use std::hint::select_unpredictable;
 
-/// Smoothing spreads the jump between two aggregates over about three cells, if their coupling is strong.
+/// The factors on a weak coupling and on a strong one, whose jump smoothing spreads over about three cells.
 const SLOPES: [f32; 2] = [1.0, 1.0 / 3.0];
 
 /// A row's part of a link's energy: all of it, or half if the other row is lumped too.

@@ -27,8 +27,7 @@ const SLAB_LAYERS: usize = 8;
 /// Only the slabs of a square matrix need to be thick. Other matrices have up to this many.
 const MOST_SLABS: usize = 32;
 
-/// Rows longer than this take far longer to write than to copy. So several threads may share a slab of them, in pieces
-/// of which each thread gets about this many.
+/// Rows of more entries take far longer to write than to copy. So threads share a slab of them, in pieces.
 const WIDE: usize = 12;
 const PIECES_PER_THREAD: usize = 12;
 

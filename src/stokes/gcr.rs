@@ -184,8 +184,8 @@ impl Gcr<'_> {
 
     /// Room for a direction: the oldest one's, if there are more than `kept`.
     fn spare(&mut self, kept: usize) -> Result<Direction> {
-        let (oldest, zeros) =
-            ((self.earlier.len() > kept).then(|| self.earlier.pop_front()), || self.workers.zeros(self.x.len()));
+        let oldest = (self.earlier.len() > kept).then(|| self.earlier.pop_front());
+        let zeros = || self.workers.zeros(self.x.len());
         oldest.flatten().map_or_else(|| Ok(Direction { step: zeros()?, image: zeros()?, square: 0.0 }), Ok)
     }
 
