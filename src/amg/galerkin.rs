@@ -92,10 +92,7 @@ impl<'a> Galerkin<'a> {
                 coarse.add_together(weights.map(|Entry { column, value }| (column, sum * f64::from(value))));
             }
         });
-        let owned = &self.layout.owned;
-        let global = |at: usize| at.checked_sub(owned.len()).map_or(owned.start + at as u32, |at| self.ghosts[at]);
-        row.diagonal = std::mem::take(&mut coarse.values[index]);
-        row.extend_if(coarse.drain().map(|(column, value)| (global(column), value, value != 0.0)));
+        row.diagonal = coarse.drain_into(row, index, &self.layout.owned, self.ghosts);
         gross
     }
 }

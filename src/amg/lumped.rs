@@ -78,10 +78,7 @@ impl<'a> Lumped<'a> {
                 energy += member.sum() * f64::from(height * height) - f64::from(links);
             }
         });
-        let owned = &self.layout.owned;
-        let global = |at: usize| at.checked_sub(owned.len()).map_or(owned.start + at as u32, |at| self.ghosts[at]);
-        sums.values[index] = 0.0;
-        row.extend_if(sums.drain().map(|(column, value)| (global(column), value, value != 0.0)));
+        sums.drain_into(row, index, &self.layout.owned, self.ghosts);
         row.diagonal = energy - row.sum();
     }
 }

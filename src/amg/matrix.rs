@@ -16,7 +16,6 @@ use crate::{
     memory::zeros,
     parallel::{Collective, Ghosts, IndexSet, Layout, Serial, Workers},
 };
-use std::ops::Range;
 
 /// A slab of fewer entries is not worth a task of its own.
 const LEAST_SLAB_ENTRIES: usize = 50_000;
@@ -67,8 +66,8 @@ impl PackedMatrix {
         let is_shared = workers.count() > 1 && shapes[0].width > WIDE;
         let piece_rows = if is_shared { count / (PIECES_PER_THREAD * workers.count()) } else { slab_rows };
         let piece_rows = piece_rows.next_multiple_of(WINDOW).clamp(WINDOW, slab_rows);
-        let pieces = runs(0..count, slab_rows)
-            .flat_map(|slab| runs(slab.clone(), piece_rows).map(move |rows| (slab.clone(), rows)));
+        let pieces = Workers::cut(0..count, slab_rows)
+            .flat_map(|slab| Workers::cut(slab.clone(), piece_rows).map(move |rows| (slab.clone(), rows)));
         let scratch = workers.per_thread(|| (make(), [(); N].map(|()| [(); WINDOW].map(|()| Row::default()))));
         let mut drafts = workers.map(pieces, &scratch, |(slab, rows), (scratch, windows)| {
             let mut drafts = shapes.map(|shape| Draft::new(slab.clone(), &rows, shape));
@@ -173,11 +172,6 @@ impl PackedMatrix {
 /// threads share them evenly.
 pub(super) fn cuts(rows: usize, layers: usize) -> usize {
     1 << ((rows as f64).cbrt() as usize / layers).max(1).ilog2()
-}
-
-/// `rows` in runs of `length`.
-fn runs(rows: Range<usize>, length: usize) -> impl Iterator<Item = Range<usize>> {
-    rows.clone().step_by(length).map(move |first| first..rows.end.min(first + length))
 }
 
 fn slab_count(Shape { rows, width, is_square, .. }: Shape) -> usize {

@@ -57,7 +57,6 @@ impl Product<'_> {
             offset if offset < count => offset,
             _ => count + ghosts.locate(column),
         };
-        let global = |at: usize| at.checked_sub(count).map_or(owned.start + at as u32, |ghost| ghosts.items[ghost]);
         let write = |index: usize, row: &mut Row, sums: &mut Sums| {
             for (between, factor) in outer.entries(index).filter(|&(_, factor)| factor != 0.0) {
                 if let Some(ghost) = between.checked_sub(weights.len()) {
@@ -70,8 +69,7 @@ impl Product<'_> {
             }
             let (diagonal, added) = (sums.values[index], addend.row(index).1.iter().sum::<f64>());
             sums.add(1.0, addend.entries(index).map(|(at, value)| (local(at as u32), value)));
-            row.diagonal = std::mem::take(&mut sums.values[index]);
-            row.extend_if(sums.drain().map(|(at, value)| (global(at), value, value != 0.0)));
+            row.diagonal = sums.drain_into(row, index, owned, &ghosts.items);
             let sum = row.sum() - added;
             row.diagonal -= if sum.abs() < ROUNDED_SUM * diagonal.abs() { sum } else { 0.0 };
             row.clear_sum_below(HOSTS_ROUNDED_SUM * row.diagonal.abs());

@@ -72,9 +72,9 @@ impl Row {
 
     /// Its entries, and after them any values, up to `length` in all.
     #[inline(always)]
-    pub(super) fn padded(&mut self, length: usize) -> &mut [(u32, f64)] {
+    pub(super) fn padded(&mut self, length: usize) -> &[(u32, f64)] {
         grow(&mut self.room, length);
-        &mut self.room[..length]
+        &self.room[..length]
     }
 
     /// Keeps the entries in some columns, with no branch on that.

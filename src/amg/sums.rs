@@ -1,6 +1,8 @@
 //! Sums sparse rows without a branch, where [`Accumulator`](crate::linalg::sparse::Accumulator) would mispredict many.
 
+use super::row::Row;
 use crate::{linalg::sparse::grow, memory::zeros};
+use std::ops::Range;
 
 /// The terms whose flags make one word.
 const WORD: usize = u64::BITS as usize;
@@ -52,6 +54,16 @@ impl Sums {
         }
         let values = &mut values[..];
         columns[..kept].iter().map(move |&at| (at as usize, std::mem::take(&mut values[at as usize])))
+    }
+
+    /// Takes the sums out as the entries of a square matrix's row `index`, and returns the one on its diagonal. Their
+    /// columns count the `owned` ones, then the `ghosts`.
+    #[inline(always)]
+    pub fn drain_into(&mut self, row: &mut Row, index: usize, owned: &Range<u32>, ghosts: &[u32]) -> f64 {
+        let global = |at: usize| at.checked_sub(owned.len()).map_or(owned.start + at as u32, |ghost| ghosts[ghost]);
+        let diagonal = std::mem::take(&mut self.values[index]);
+        row.extend_if(self.drain().map(|(column, value)| (global(column), value, value != 0.0)));
+        diagonal
     }
 }
 

@@ -156,7 +156,12 @@ impl Workers {
 
     /// `0..count` in ranges that are each worth a task.
     pub fn ranges(count: usize) -> impl Iterator<Item = Range<usize>> {
-        (0..count).step_by(CHUNK).map(move |first| first..count.min(first + CHUNK))
+        Self::cut(0..count, CHUNK)
+    }
+
+    /// A range in pieces of `length`, of which the last may be shorter.
+    pub fn cut(whole: Range<usize>, length: usize) -> impl ExactSizeIterator<Item = Range<usize>> {
+        whole.clone().step_by(length).map(move |first| first..whole.end.min(first + length))
     }
 
     fn results<T: Send, S: Send, R: Send>(

@@ -14,6 +14,7 @@ use crate::{
         sparse::{Lists, NONE, grow},
     },
     memory::on_huge_pages,
+    parallel::Workers,
     saddle::VELOCITY,
 };
 use half::f16;
@@ -40,8 +41,7 @@ impl Plan {
     /// The boxes of each stretch.
     pub fn stretches(&self) -> impl ExactSizeIterator<Item = Range<usize>> + use<> {
         let count = self.members.len();
-        let length = count.div_ceil(STRETCHES).max(LEAST_BOXES);
-        (0..count).step_by(length).map(move |first| first..count.min(first + length))
+        Workers::cut(0..count, count.div_ceil(STRETCHES).max(LEAST_BOXES))
     }
 }
 
