@@ -1,7 +1,7 @@
 //! Ragged lists and compressed sparse rows.
 
 use super::simd::prefetch;
-use crate::memory::on_huge_pages;
+use crate::memory::{filled, on_huge_pages};
 use std::{borrow::Cow, ops::Index, ops::Range};
 
 /// An index that points nowhere.
@@ -30,13 +30,12 @@ impl<T> Default for Lists<T> {
 impl<T: Copy + Default> Lists<T> {
     /// Sorts `(list, item)` pairs into `count` lists, each in the order given. It walks the pairs twice.
     pub fn grouped(count: usize, pairs: impl Iterator<Item = (u32, T)> + Clone) -> Self {
-        let mut starts = vec![0u32; count + 2];
+        let mut starts = on_huge_pages(vec![0u32; count + 2]);
         pairs.clone().for_each(|(list, _)| starts[list as usize + 2] += 1);
         for list in 1..starts.len() {
             starts[list] += starts[list - 1];
         }
-        let mut items = on_huge_pages(Vec::with_capacity(starts[count + 1] as usize));
-        items.resize(starts[count + 1] as usize, T::default());
+        let mut items = filled(T::default(), starts[count + 1] as usize);
         pairs.for_each(|(list, item)| {
             let next = &mut starts[list as usize + 1];
             items[*next as usize] = item;
@@ -53,9 +52,10 @@ impl<T: Copy + Default> Lists<T> {
 
     /// The lists of all the parts, one part after another.
     pub fn joined(parts: Vec<Self>) -> Self {
-        let mut all = Self::default();
-        all.starts.reserve_exact(parts.iter().map(Self::len).sum());
-        all.items.reserve_exact(parts.iter().map(|part| part.items.len()).sum());
+        let starts = on_huge_pages(Vec::with_capacity(1 + parts.iter().map(Self::len).sum::<usize>()));
+        let items = on_huge_pages(Vec::with_capacity(parts.iter().map(|part| part.items.len()).sum()));
+        let mut all = Self { starts, items };
+        all.starts.push(0);
         parts.into_iter().for_each(|part| all.append(&part));
         all
     }
@@ -205,6 +205,18 @@ impl Rows<'_> {
         permuted.finish()
     }
 
+    /// The diagonal of [`Rows::permuted`], and what lies above it.
+    pub fn upper_triangle(&self, order: &[u32]) -> Rows<'static> {
+        let (position, entries) = (&inverse(order)[..], self.columns.len() / 2 + self.len());
+        let mut upper = RowsBuilder::with_capacity(self.len(), entries);
+        for (&row, own) in order.iter().zip(0..) {
+            let entries = self.entries(row as usize).map(|(column, value)| (position[column], value));
+            upper.add_kept(entries, |column, _| column >= own);
+            upper.end_row();
+        }
+        upper.finish()
+    }
+
     pub fn into_owned(self) -> Rows<'static> {
         let (starts, columns) = (self.starts.into_owned().into(), self.columns.into_owned().into());
         Rows { starts, columns, values: self.values.into_owned().into() }
@@ -259,6 +271,31 @@ impl RowsBuilder {
     pub fn push(&mut self, row: impl IntoIterator<Item = (usize, f64)>) {
         row.into_iter().for_each(|(column, value)| self.add(column, value));
         self.end_row();
+    }
+
+    /// Adds the `entries` that `is_kept` accepts to the open row, with no branch on that. Tells whether it took all.
+    #[inline(always)]
+    pub fn add_kept(
+        &mut self,
+        entries: impl ExactSizeIterator<Item = (u32, f64)>,
+        is_kept: impl Fn(u32, f64) -> bool,
+    ) -> bool {
+        let (start, length, mut count) = (self.columns.len(), entries.len(), 0);
+        self.columns.reserve(length);
+        self.values.reserve(length);
+        let (columns, values) =
+            (&mut self.columns.spare_capacity_mut()[..length], &mut self.values.spare_capacity_mut()[..length]);
+        for (column, value) in entries {
+            columns[count].write(column);
+            values[count].write(value);
+            count += usize::from(is_kept(column, value));
+        }
+        // SAFETY: that many have just been written. Zeroing them first would be another pass.
+        unsafe {
+            self.columns.set_len(start + count);
+            self.values.set_len(start + count);
+        }
+        count == length
     }
 
     pub fn append(&mut self, rows: &Rows) {

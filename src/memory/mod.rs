@@ -5,7 +5,7 @@ mod pages;
 mod system;
 
 pub(crate) use budget::{Budget, Claim, reserve, zeroed};
-pub(crate) use pages::{on_huge_pages, zeros};
+pub(crate) use pages::{filled, mapped, on_huge_pages, zeros};
 #[cfg(feature = "samples")]
 pub(crate) use {
     pages::release_freed_pages,

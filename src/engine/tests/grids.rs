@@ -3,7 +3,7 @@
 use super::{applied, options};
 use crate::{
     Kind,
-    methods::plmm::Group,
+    methods::plmm::{Group, MAY_CONDENSE},
     testing::{Element, Sample, Scheme, difference},
 };
 
@@ -35,8 +35,14 @@ fn eight_times_the_unknowns_take_about_half_as_many_iterations_again() {
     for scheme in [Scheme::Open, Scheme::Penalised, Scheme::Collocated].into_iter().chain(elements) {
         let samples = [8000, 64_000].map(|unknowns| scheme.sample(2, unknowns, 0.0, 3));
         for kind in [Kind::Pores, Kind::AplmmNs] {
-            let [coarse, fine] = samples.each_ref().map(|sample| iterations(sample, kind, third(sample)));
+            let [[coarse, fine], with_cycles] = [false, true].map(|has_cycles| {
+                MAY_CONDENSE.set(has_cycles);
+                samples.each_ref().map(|sample| iterations(sample, kind, third(sample)))
+            });
             assert!(fine <= (3 * coarse).div_ceil(2), "{scheme:?}, {kind}: {coarse} and {fine}");
+            // Cycles on the trace make an iteration dearer, so they must save many.
+            let pays = |with: usize, without: usize| with == without || 3 * with <= 2 * without;
+            assert!(pays(with_cycles[0], coarse) && pays(with_cycles[1], fine), "{scheme:?}: {with_cycles:?}");
         }
     }
 }

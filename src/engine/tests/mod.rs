@@ -1,5 +1,6 @@
 mod boxes;
 mod choice;
+mod cycles;
 mod grids;
 mod hosts;
 mod multigrid;

@@ -1,7 +1,7 @@
 //! A direct solver for a whole coarse matrix, which takes and returns vectors in the caller's order and units.
 
 use super::{
-    factorisation::{Factor, Tolerances, claim_copies},
+    factorisation::{Factor, Properties, claim_copies, is_symmetric},
     numeric::Workspace,
     ordering::{general_order, saddle_point_order},
     symbolic::{Order, Symbolic},
@@ -31,13 +31,8 @@ impl Direct {
         let values = (0..matrix.len()).flat_map(|row| matrix.entries(row).map(move |entry| (row, entry)));
         let values = values.map(|(row, (column, value))| value * (scales[row][0] * scales[column][1])).collect();
         let scaled = Rows { starts: matrix.starts[..].into(), columns: matrix.columns[..].into(), values };
-        Self::ordered(
-            &scaled,
-            general_order(matrix).into(),
-            &scales,
-            Tolerances { asymmetry, allows_single: false },
-            budget,
-        )
+        let properties = Properties { is_symmetric: is_symmetric(&scaled, asymmetry), allows_single: false };
+        Self::ordered(&scaled, general_order(matrix).into(), &scales, properties, budget)
     }
 }
 
@@ -52,7 +47,8 @@ impl Direct<f32> {
     ) -> Result<Self> {
         let _copies = claim_copies(scaled.columns.len(), budget)?;
         let order = saddle_point_order(scaled, is_pressure, |_, _| false);
-        Self::ordered(scaled, order, scales, Tolerances { asymmetry, allows_single: true }, budget)
+        let properties = Properties { is_symmetric: is_symmetric(scaled, asymmetry), allows_single: true };
+        Self::ordered(scaled, order, scales, properties, budget)
     }
 }
 
@@ -61,11 +57,11 @@ impl<T: Computed> Direct<T> {
         scaled: &Rows,
         order: Order,
         scales: &[[f64; 2]],
-        tolerances: Tolerances,
+        properties: Properties,
         budget: &Budget,
     ) -> Result<Self> {
         let (symbolic, order) = Symbolic::new(scaled, order);
-        let factor = Factor::new(&symbolic, &scaled.permuted(&order), tolerances, &mut Workspace::new(budget))?
+        let factor = Factor::new(&symbolic, scaled, &order, properties, &mut Workspace::new(budget))?
             .ok_or_else(|| Error::Internal("the coarse matrix does not fit its own pattern".into()))?;
         let order: Vec<_> = order.into_iter().map(|unknown| (unknown, scales[unknown as usize])).collect();
         Ok(Self { work: vec![0.0; order.len() + symbolic.scratch_length()], order, symbolic, factor })

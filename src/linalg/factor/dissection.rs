@@ -3,15 +3,16 @@
 //! The faces between two breadth-first levels of cells separate the velocities. On a Cartesian grid those cuts run
 //! diagonally, where they hold 1.7 velocities per unit area against 3 in a cut along an axis.
 
-use super::symbolic::Order;
+use super::{faces::Faces, symbolic::Order};
 use crate::linalg::{
     simd::LANES,
     sparse::{DisjointSets, Lists, NONE, Rows},
 };
+use std::hint::select_unpredictable;
 
 /// Parts of at most this many cells are not cut, in 3D and in 2D.
 const LEAF_CELLS: usize = 3;
-const FLAT_LEAF_CELLS: usize = 5;
+const FLAT_LEAF_CELLS: usize = 10;
 
 /// A part of the cells, as a range of their final order.
 #[derive(Clone, Copy)]
@@ -27,28 +28,10 @@ impl Node {
     }
 }
 
-/// An elimination order that needs no pivoting, or `None` if some velocity is not a face between two cells.
-pub(super) fn order(
-    matrix: &Rows,
-    is_pressure: &[bool],
-    mut is_dropped: impl FnMut(usize, usize) -> bool,
-) -> Option<Order> {
-    let (pressures, velocities): (Vec<u32>, Vec<u32>) =
-        (0..matrix.len() as u32).partition(|&unknown| is_pressure[unknown as usize]);
-    let outside = pressures.len() as u32;
-    let mut cell_of = vec![NONE; matrix.len()];
-    pressures.iter().zip(0..).for_each(|(&pressure, cell)| cell_of[pressure as usize] = cell);
-    let mut faces = Vec::with_capacity(velocities.len());
-    for &velocity in &velocities {
-        let columns = matrix.row(velocity as usize).0.iter();
-        let mut cells = columns.map(|&column| cell_of[column as usize]).filter(|&cell| cell != NONE);
-        faces.push([cells.next().unwrap_or(outside), cells.next().unwrap_or(outside)]);
-        if cells.next().is_some() {
-            return None;
-        }
-    }
-    let edges = faces.iter().filter(|face| face[1] != outside).flat_map(|&[a, b]| [(a, b), (b, a)]);
-    let (nodes, leaf_of) = Dissection::new(&Lists::grouped(pressures.len(), edges)).run();
+/// An elimination order that needs no pivoting, for a `matrix` whose velocities are staggered `faces`.
+pub(super) fn order(matrix: &Rows, faces: &Faces, mut is_dropped: impl FnMut(usize, usize) -> bool) -> Order {
+    let (nodes, leaf_of) = Dissection::new(&faces.neighbours()).run();
+    let Faces { pressures, velocities, cells: faces, .. } = faces;
 
     let covering = |mut node: u32, other: u32| {
         while !nodes[node as usize].contains(nodes[other as usize]) {
@@ -56,8 +39,9 @@ pub(super) fn order(
         }
         node
     };
-    let mut node_of = vec![NONE; matrix.len()];
-    for (&velocity, &[a, b]) in velocities.iter().zip(&faces) {
+    // A pressure stays in the root, so that it is apart from nothing.
+    let mut node_of = vec![0; matrix.len()];
+    for (&velocity, &[a, b]) in velocities.iter().zip(faces) {
         node_of[velocity as usize] = match (leaf_of.get(a as usize), leaf_of.get(b as usize)) {
             (Some(&a), Some(&b)) => covering(a, b),
             (Some(&leaf), None) => leaf,
@@ -65,14 +49,11 @@ pub(super) fn order(
         };
     }
     // Boundary faces and wide stencils can couple across a cut. One end then joins the separator.
-    for &velocity in &velocities {
+    for &velocity in velocities {
         for &column in matrix.row(velocity as usize).0 {
             let (mine, theirs) = (node_of[velocity as usize], node_of[column as usize]);
-            if theirs == NONE || theirs == mine {
-                continue;
-            }
             let (own, other) = (nodes[mine as usize], nodes[theirs as usize]);
-            if (own.end <= other.start || other.end <= own.start) && !is_dropped(velocity as usize, column as usize) {
+            if own.end.min(other.end) <= own.start.max(other.start) && !is_dropped(velocity as usize, column as usize) {
                 node_of[if own.start < other.start { velocity } else { column } as usize] = covering(mine, theirs);
             }
         }
@@ -98,11 +79,11 @@ pub(super) fn order(
         }
         starts.push(order.len() as u32);
     }
-    for cell in (0..outside).filter(|&cell| sets.root(cell) == cell) {
+    for cell in (0..pressures.len() as u32).filter(|&cell| sets.root(cell) == cell) {
         order.push(pressures[cell as usize]);
         starts.push(order.len() as u32);
     }
-    Some(Order { unknowns: order, block_starts: Some(starts) })
+    Order { unknowns: order, block_starts: Some(starts) }
 }
 
 /// The best cut of one sweep: it leaves the first `cells` on one side.
@@ -113,7 +94,7 @@ struct Cut {
 }
 
 struct Dissection<'a> {
-    neighbours: &'a Lists,
+    neighbours: &'a Lists<[u32; 4]>,
     /// Cells that the sweep may still enter carry `stamp`; those of its levels, the stamps after it.
     stamps: Vec<u32>,
     stamp: u32,
@@ -122,9 +103,9 @@ struct Dissection<'a> {
 }
 
 impl<'a> Dissection<'a> {
-    fn new(neighbours: &'a Lists) -> Self {
-        let is_flat = neighbours.iter().all(|cells| cells.len() <= 4);
-        Self { neighbours, is_flat, stamps: vec![0; neighbours.len()], stamp: 0, queue: vec![0; neighbours.len() + 1] }
+    fn new(neighbours: &'a Lists<[u32; 4]>) -> Self {
+        let (is_flat, zeros) = (neighbours.iter().all(|fours| fours.len() <= 1), vec![0; neighbours.len() + 1]);
+        Self { neighbours, is_flat, stamps: zeros.clone(), stamp: 0, queue: zeros }
     }
 
     /// The tree of parts, and each cell's leaf.
@@ -152,7 +133,7 @@ impl<'a> Dissection<'a> {
         let size = part.len();
         // The few large cuts decide the work, so they get the most tries. In 2D there is little work to save.
         let sweeps = match (size, self.is_flat) {
-            (..16, _) | (..512, true) => 1,
+            (..16, _) | (..2048, true) => 1,
             (..128, _) | (_, true) => 2,
             (..1024, _) => 4,
             _ => 8,
@@ -200,15 +181,18 @@ impl<'a> Dissection<'a> {
     fn advance(&mut self, start: usize, end: usize, open: u32) -> (usize, usize) {
         self.stamp += 1;
         let (mut reached, mut faces, level) = (end, 0, self.stamp);
+        let (stamps, queue) = (&mut self.stamps[..], &mut self.queue[..]);
         for index in start..end {
-            for &next in &self.neighbours[self.queue[index] as usize] {
-                // Without branches, since these would be mispredicted half of the time.
-                let stamp = &mut self.stamps[next as usize];
-                let is_new = *stamp == open;
-                *stamp = if is_new { level } else { *stamp };
-                faces += usize::from(*stamp == level);
-                self.queue[reached] = next;
-                reached += usize::from(is_new);
+            for &four in &self.neighbours[queue[index] as usize] {
+                for next in four {
+                    // Without branches, since these would be mispredicted half of the time.
+                    let stamp = &mut stamps[next as usize];
+                    let is_new = *stamp == open;
+                    *stamp = select_unpredictable(is_new, level, *stamp);
+                    faces += usize::from(*stamp == level);
+                    queue[reached] = next;
+                    reached += usize::from(is_new);
+                }
             }
         }
         (reached, faces)

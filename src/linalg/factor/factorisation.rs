@@ -4,6 +4,8 @@ use super::{
     dense::{PERTURBED_PIVOT, TINY_PIVOT},
     numeric::{Arithmetic, Numeric, Workspace},
     pivoted::Pivoted,
+    schur::Ancestry,
+    solve::Sweeps,
     symbolic::Symbolic,
 };
 use crate::{
@@ -14,6 +16,7 @@ use crate::{
     },
     memory::{Budget, Claim},
 };
+use std::cell::LazyCell;
 
 /// How far off a factor in f16 may be in recovering a vector of ones. Sound pores reach 0.5, all of it in the
 /// pressure, where the next iteration removes it. A sharp contrast in viscosity or an overflow goes far beyond.
@@ -32,11 +35,11 @@ const ROUGH_RESIDUAL: f64 = 1e-2;
 const PIVOTING_PRICE: f64 = 30.0;
 const FEW_PRODUCTS: f64 = 2e9;
 
-/// The accuracy that a factorisation may trade for speed.
+/// What a factorisation may take advantage of.
 #[derive(Clone, Copy)]
-pub(crate) struct Tolerances {
-    /// A matrix this near its transpose gets LDLᵀ, at half the work and memory.
-    pub asymmetry: f64,
+pub(crate) struct Properties {
+    /// Only the upper triangle is then read. It gets LDLᵀ, at half the work and memory.
+    pub is_symmetric: bool,
     /// Large fronts may multiply in single precision. A singular matrix would then not be recognised.
     pub allows_single: bool,
 }
@@ -54,28 +57,31 @@ pub(super) enum Values<T> {
 }
 
 impl<T: Computed> Factor<T> {
-    /// Factors `matrix`, which is in the order of `symbolic`, or returns `None` if it has outgrown that pattern.
+    /// Factors `matrix` in the `order` of `symbolic`, or returns `None` if it has outgrown that pattern.
     pub fn new(
         symbolic: &Symbolic,
         matrix: &Rows,
-        tolerances: Tolerances,
+        order: &[u32],
+        Properties { is_symmetric, allows_single }: Properties,
         workspace: &mut Workspace,
     ) -> Result<Option<Self>> {
-        let transpose = (!is_symmetric(matrix, tolerances.asymmetry)).then(|| matrix.transposed(matrix.len()));
+        let lower = (!is_symmetric).then(|| matrix.transposed(matrix.len()).upper_triangle(order));
+        let triangles: Vec<Rows> = lower.into_iter().chain([matrix.upper_triangle(order)]).collect();
+        // Only a factor with small pivots needs the whole matrix.
+        let matrix = &LazyCell::new(|| matrix.permuted(order));
         let is_exact = size_of::<T>() == size_of::<f64>();
-        let claim =
-            workspace.budget.claim(symbolic.bytes() + size_of::<T>() * symbolic.entries(transpose.is_none()))?;
+        let claim = workspace.budget.claim(symbolic.bytes() + size_of::<T>() * symbolic.entries(is_symmetric))?;
         let (safe_pivot, allowed) =
             if is_exact { (TINY_PIVOT, EXACT_RESIDUAL) } else { (SAFE_SINGLE_PIVOT, ROUGH_RESIDUAL) };
         let attempts = [
-            tolerances.allows_single.then_some(Arithmetic { is_single: true, floor: TINY_PIVOT }),
+            allows_single.then_some(Arithmetic { is_single: true, floor: TINY_PIVOT }),
             Some(Arithmetic { is_single: false, floor: TINY_PIVOT }),
             (!is_exact).then_some(Arithmetic { is_single: false, floor: PERTURBED_PIVOT }),
         ];
         let mut last = None;
         for arithmetic in attempts.into_iter().flatten() {
             drop(last.take());
-            let Some(mut numeric) = Numeric::new(symbolic, matrix, transpose.as_ref(), arithmetic, workspace)? else {
+            let Some(mut numeric) = Numeric::new(symbolic, &triangles, arithmetic, workspace)? else {
                 return Ok(None);
             };
             let is_safe = numeric.smallest_pivot > safe_pivot;
@@ -100,11 +106,24 @@ impl<T: Computed> Factor<T> {
 
     /// Overwrites the right-hand side `x` with the solution. It allocates nothing.
     pub fn solve(&self, symbolic: &Symbolic, x: &mut [f64], scratch: &mut [f64]) {
+        self.sweep(symbolic, Sweeps::Both, x, scratch);
+    }
+
+    /// Makes a solve, or one half of it. With row pivoting, the forward half does all the work.
+    pub fn sweep(&self, symbolic: &Symbolic, sweeps: Sweeps, x: &mut [f64], scratch: &mut [f64]) {
         match &self.values {
-            Values::Static(numeric) => numeric.solve(symbolic, x, scratch),
-            Values::Half(numeric) => numeric.solve(symbolic, x, scratch),
+            Values::Static(numeric) => numeric.sweep(symbolic, sweeps, x, scratch),
+            Values::Half(numeric) => numeric.sweep(symbolic, sweeps, x, scratch),
+            Values::Pivoted(_) if sweeps == Sweeps::Backward => {}
             Values::Pivoted(pivoted) => pivoted.solve(x),
         }
+    }
+
+    /// The factor of the Schur complement on an `ancestry`, unless this one is rounded or pivoted.
+    pub fn part(&self, ancestry: &Ancestry, budget: &Budget) -> Result<Option<Self>> {
+        let (Values::Static(numeric), symbolic) = (&self.values, &ancestry.symbolic) else { return Ok(None) };
+        let claim = budget.claim(symbolic.bytes() + size_of::<T>() * symbolic.entries(numeric.sides.len() == 1))?;
+        Ok(Some(Self { values: Values::Static(ancestry.values(numeric)?), claim }))
     }
 
     pub fn is_singular(&self) -> bool {
@@ -139,12 +158,12 @@ impl Factor<f32> {
         }
     }
 
-    /// Rounds the factor of `matrix` to half precision, unless the matrix is too ill-conditioned for that.
+    /// Rounds the factor to half precision, unless its matrix, with these `row_sums`, is too ill-conditioned for that.
     /// Solves are bound by memory traffic, so it nearly halves their time too.
-    pub fn round_to_f16(&mut self, symbolic: &Symbolic, matrix: &Rows) {
+    pub fn round_to_f16(&mut self, symbolic: &Symbolic, row_sums: Vec<f64>) {
         let Values::Static(numeric) = &self.values else { return };
         let Ok(rounded) = numeric.to_f16() else { return };
-        let mut x: Vec<f64> = (0..matrix.len()).map(|row| matrix.row(row).1.iter().sum()).collect();
+        let mut x = row_sums;
         rounded.solve(symbolic, &mut x, &mut vec![0.0; symbolic.scratch_length()]);
         if x.iter().map(|found| (found - 1.0).powi(2)).sum::<f64>() <= LARGEST_F16_ERROR.powi(2) * x.len() as f64 {
             self.claim.shrink_to(symbolic.bytes() + rounded.bytes());
@@ -189,8 +208,12 @@ pub(crate) fn is_symmetric(matrix: &Rows, tolerance: f64) -> bool {
     let probe: Vec<f64> = (0..matrix.len()).map(|_| 1.0 + random.f64()).collect();
     let mut difference = vec![0.0; matrix.len()];
     for (row, &weight) in probe.iter().enumerate() {
-        matrix.entries(row).for_each(|(column, value)| difference[column] -= value * weight);
-        difference[row] += matrix.dot(row, &probe);
+        let mut product = 0.0;
+        for (column, value) in matrix.entries(row) {
+            difference[column] -= value * weight;
+            product += value * probe[column];
+        }
+        difference[row] += product;
     }
     difference.iter().all(|value| value.abs() < tolerance)
 }

@@ -3,12 +3,14 @@
 mod dense;
 mod direct;
 mod dissection;
+mod faces;
 mod factorisation;
 mod multipliers;
 mod numeric;
 mod ordering;
 mod pivoted;
 mod pivots;
+mod schur;
 mod separators;
 mod single;
 mod solve;
@@ -20,7 +22,9 @@ mod thinning;
 mod tree;
 
 pub(crate) use direct::Direct;
-pub(crate) use factorisation::{Factor, Tolerances, claim_copies, is_symmetric};
+pub(crate) use factorisation::{Factor, Properties, claim_copies, is_symmetric};
 pub(crate) use numeric::Workspace;
 pub(crate) use ordering::saddle_point_order;
+pub(crate) use schur::Ancestry;
+pub(crate) use solve::Sweeps;
 pub(crate) use symbolic::Symbolic;

@@ -14,10 +14,10 @@ use crate::{
         simd::{Computed, Kernel, LANES, Line, Vector, dispatch},
         sparse::{Rows, grow},
     },
-    memory::{Budget, Claim, reserve, zeroed},
+    memory::{Budget, Claim, mapped, reserve, zeroed},
 };
 use half::{f16, slice::HalfFloatSliceExt};
-use std::{hint::select_unpredictable, ops::Range};
+use std::ops::Range;
 
 /// How one attempt at a factorisation treats its numbers.
 #[derive(Clone, Copy)]
@@ -106,27 +106,24 @@ struct Update<'a> {
 }
 
 impl<T: Computed> Numeric<T> {
-    /// Factors `matrix`, which is in the order of `symbolic`. `transpose` is `None` if it is symmetric.
+    /// Factors a matrix in the order of `symbolic`, given the upper triangle of each side, as its `sources`.
     /// The result is `None` if it has an entry outside the analysed pattern.
     pub(super) fn new(
         symbolic: &Symbolic,
-        matrix: &Rows,
-        transpose: Option<&Rows>,
+        sources: &[Rows],
         arithmetic: Arithmetic,
         workspace: &mut Workspace,
     ) -> Result<Option<Self>> {
-        let sources: Vec<&Rows> = transpose.into_iter().chain([matrix]).collect();
         let odd_depths = &symbolic.odd_depths();
         workspace.prepare(symbolic, odd_depths, sources.len())?;
         let factor = Self {
-            inverses: zeroed(symbolic.diagonal_entries + LANES)?,
-            sides: sources.iter().map(|_| zeroed(symbolic.lower_entries + LANES)).collect::<Result<_>>()?,
+            inverses: padded(symbolic.diagonal_entries)?,
+            sides: sources.iter().map(|_| padded(symbolic.lower_entries)).collect::<Result<_>>()?,
             is_singular: false,
             smallest_pivot: f64::INFINITY,
         };
         workspace.place.clear();
         workspace.place.resize(symbolic.size, (0, u32::MAX));
-        let sources = &sources[..];
         Ok(dispatch(Elimination {
             symbolic,
             odd_depths,
@@ -138,6 +135,11 @@ impl<T: Computed> Numeric<T> {
             sides_end: 0,
         }))
     }
+}
+
+/// Room for `count` values of a factor.
+pub(super) fn padded<T: Computed>(count: usize) -> Result<Vec<T>> {
+    zeroed(count + LANES).map(mapped)
 }
 
 impl<T> Numeric<T> {
@@ -164,8 +166,8 @@ impl Numeric<f32> {
 struct Elimination<'a, T> {
     symbolic: &'a Symbolic,
     odd_depths: &'a [bool],
-    /// For each side, a matrix whose rows are that side's columns.
-    sources: &'a [&'a Rows<'a>],
+    /// For each side, a triangle whose rows are that side's columns.
+    sources: &'a [Rows<'a>],
     arithmetic: Arithmetic,
     workspace: &'a mut Workspace,
     factor: Numeric<T>,
@@ -262,14 +264,13 @@ impl<T: Computed> Elimination<'_, T> {
         for (source, columns) in self.sources.iter().zip(columns) {
             columns.clear();
             grow(columns, front.bands * front.width);
+            let (columns, place) = (&mut columns[..], &place[..]);
             for (pivot, column) in (first..).zip(front.padding..front.width) {
                 for (row, value) in source.entries(pivot) {
                     let (place, owner) = (place[row].0 as usize, place[row].1);
-                    if (row >= pivot) & (owner != id) {
+                    if owner != id {
                         return None;
                     }
-                    // Entries of earlier pivots go to the diagonal as zeros, which spares a hard-to-predict branch.
-                    let (place, value) = select_unpredictable(row >= pivot, (place, value), (column, 0.0));
                     columns[place / LANES * front.width + column].0[place % LANES] += value;
                 }
             }
@@ -368,12 +369,18 @@ impl<T: Computed> Elimination<'_, T> {
         let smallest = invert::<V>(&mut inverse, first, self.arithmetic.floor, is_last);
         self.factor.smallest_pivot = self.factor.smallest_pivot.min(smallest);
         self.factor.is_singular |= is_last && inverse[LANES - 1].0[LANES - 1] == 0.0;
-        for line in &inverse[first..] {
-            for &value in &T::store(V::load(&line.0))[first..] {
-                self.factor.inverses[self.inverses_end] = value;
-                self.inverses_end += 1;
-            }
+        // Whole vectors are stored, each over the last one's excess.
+        let (stored, values) =
+            (&mut self.factor.inverses[self.inverses_end..], bytemuck::cast_slice::<_, f64>(&inverse));
+        let last = T::store(V::load(&inverse[LANES - 1].0));
+        for column in first..LANES - 1 {
+            let line = V::load(&values[column * LANES + first..].as_chunks().0[0]);
+            stored[(column - first) * (LANES - first)..][..LANES].copy_from_slice(&T::store(line));
         }
+        for row in first..LANES {
+            stored[(LANES - 1 - first) * (LANES - first) + row - first] = last[row];
+        }
+        self.inverses_end += (LANES - first).pow(2);
         self.workspace.inverses.push(inverse.map(|line| line.0));
     }
 

@@ -1,19 +1,11 @@
 //! Elimination orders in which no pivot is structurally zero.
 
-use super::{
-    dissection,
-    pivots::{WEAK, delay_pressures},
-    separators,
-    symbolic::Order,
-};
+use super::{dissection, faces::Faces, pivots::delay_pressures, separators, symbolic::Order};
 use crate::linalg::sparse::{Lists, Rows, inverse};
 use faer::{
     dyn_stack::{MemBuffer, MemStack},
     sparse::{SymbolicSparseColMatRef, linalg::amd},
 };
-
-/// A block is not staggered if more than one row in this many is a velocity with no cell or a stabilised pressure.
-const STRAY_ONE_IN: usize = 100;
 
 /// The order for a velocity-pressure block: nested dissection of its cells if it is staggered, else of its unknowns.
 ///
@@ -27,15 +19,9 @@ pub(crate) fn saddle_point_order(
     if !is_pressure.contains(&true) || !is_pressure.contains(&false) {
         return general_order(matrix).into();
     }
-    let (mut strays, mut has_weak_face) = (0, false);
-    for (row, &is_cell) in is_pressure.iter().enumerate() {
-        let cells = matrix.entries(row).filter(|&(column, _)| is_pressure[column]);
-        let count = cells.inspect(|(_, value)| has_weak_face |= value.abs() <= WEAK).count();
-        strays += usize::from((count == 0) != is_cell);
-    }
-    let by_cells = (strays <= matrix.len() / STRAY_ONE_IN).then(|| dissection::order(matrix, is_pressure, is_dropped));
-    match by_cells.flatten() {
-        Some(order) if !has_weak_face => order,
+    let faces = Faces::new(matrix, is_pressure);
+    match faces.is_staggered.then(|| dissection::order(matrix, &faces, is_dropped)) {
+        Some(order) if !faces.has_weak => order,
         Some(order) => delay_pressures(matrix, is_pressure, &order.unknowns).into(),
         None => delay_pressures(matrix, is_pressure, &separators::order(matrix, is_pressure)).into(),
     }

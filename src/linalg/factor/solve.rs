@@ -29,6 +29,14 @@ macro_rules! with_width {
 
 pub(super) use with_width;
 
+/// The halves of a solve to make.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Sweeps {
+    Forward,
+    Backward,
+    Both,
+}
+
 impl Symbolic {
     /// The length of the scratch space of [`Numeric::solve`].
     pub fn scratch_length(&self) -> usize {
@@ -39,7 +47,11 @@ impl Symbolic {
 impl<T: Stored> Numeric<T> {
     /// Overwrites the right-hand side `x` with the solution.
     pub fn solve(&self, symbolic: &Symbolic, x: &mut [f64], scratch: &mut [f64]) {
-        dispatch(Solve { symbolic, factor: self, x, front: scratch });
+        self.sweep(symbolic, Sweeps::Both, x, scratch);
+    }
+
+    pub fn sweep(&self, symbolic: &Symbolic, sweeps: Sweeps, x: &mut [f64], scratch: &mut [f64]) {
+        dispatch(Solve { symbolic, factor: self, sweeps, x, front: scratch });
     }
 
     pub(super) fn upper(&self) -> &[T] {
@@ -63,6 +75,7 @@ fn whole<T>(values: &[T]) -> &[T; LANES] {
 struct Solve<'a, T> {
     symbolic: &'a Symbolic,
     factor: &'a Numeric<T>,
+    sweeps: Sweeps,
     x: &'a mut [f64],
     front: &'a mut [f64],
 }
@@ -71,8 +84,20 @@ impl<T: Stored> Kernel for Solve<'_, T> {
     type Output = ();
 
     #[inline(always)]
-    fn run<V: Vector>(self) {
-        let Self { symbolic, factor, x, front } = self;
+    fn run<V: Vector>(mut self) {
+        if self.sweeps != Sweeps::Backward {
+            self.forward::<V>();
+        }
+        if self.sweeps != Sweeps::Forward {
+            self.backward::<V>();
+        }
+    }
+}
+
+impl<T: Stored> Solve<'_, T> {
+    #[inline(always)]
+    fn forward<V: Vector>(&mut self) {
+        let (symbolic, factor, x, front) = (self.symbolic, self.factor, &mut *self.x, &mut *self.front);
         let (mut inverses, mut lower) = (&factor.inverses[..], &factor.sides[0][..]);
         let (mut first, mut later_rows) = (0, &symbolic.rows[..]);
         for &supernode in &symbolic.supernodes {
@@ -91,12 +116,17 @@ impl<T: Stored> Kernel for Solve<'_, T> {
             }
             (first, later_rows) = (first + pivots, rest);
         }
+    }
 
-        let (mut end, mut earlier_rows) = (symbolic.lower_entries, &symbolic.rows[..]);
+    #[inline(always)]
+    fn backward<V: Vector>(&mut self) {
+        let (symbolic, factor, x, front) = (self.symbolic, self.factor, &mut *self.x, &mut *self.front);
+        let (mut first, mut end, mut earlier_rows) = (symbolic.size, symbolic.lower_entries, &symbolic.rows[..]);
         for &supernode in symbolic.supernodes.iter().rev() {
             let (pivots, size) = (supernode.pivots as usize, (supernode.pivots + supernode.rows) as usize);
             let (rest, rows) = earlier_rows.split_at(earlier_rows.len() - supernode.rows as usize);
             (first, earlier_rows) = (first - pivots, rest);
+            prefetch(rows, -2 * ROWS_AHEAD);
             for (&row, value) in rows.iter().zip(&mut front[pivots..]) {
                 *value = x[row as usize];
             }

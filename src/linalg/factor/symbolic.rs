@@ -61,11 +61,19 @@ pub(crate) struct Symbolic {
 
 impl Symbolic {
     /// Analyses `matrix` for elimination in `order`, and returns the equivalent order that it must be permuted to.
-    pub fn new(matrix: &Rows, Order { unknowns, block_starts }: Order) -> (Self, Vec<u32>) {
-        let [earlier, later] = neighbours(matrix, &unknowns);
-        let blocks = match block_starts {
-            Some(starts) => Lists::from_parts(starts, (0..unknowns.len() as u32).collect()),
-            None => find_blocks(&earlier, &later),
+    pub fn new(matrix: &Rows, order: Order) -> (Self, Vec<u32>) {
+        Self::trusting(matrix, order, false)
+    }
+
+    /// The same, but quicker for a matrix that `is_symmetric`. An entry with no mirror image may then find no room.
+    pub fn trusting(matrix: &Rows, Order { unknowns, block_starts }: Order, is_symmetric: bool) -> (Self, Vec<u32>) {
+        let runs = |starts: Vec<u32>| Lists::from_parts(starts, (0..unknowns.len() as u32).collect());
+        let (blocks, later) = match block_starts {
+            Some(starts) if is_symmetric => (runs(starts), upper_triangle(matrix, &unknowns)),
+            _ => {
+                let [earlier, later] = neighbours(matrix, &unknowns);
+                (block_starts.map_or_else(|| find_blocks(&earlier, &later), runs), later)
+            }
         };
         let tree = Tree::new(&later, &blocks);
         let position = inverse(&tree.columns.items);
@@ -76,13 +84,13 @@ impl Symbolic {
         for (supernode, columns) in tree.columns.iter().enumerate() {
             let (rows, start) = (tree.rows(supernode), symbolic.rows.len());
             symbolic.rows.extend(rows.iter().map(|&row| position[row as usize]));
-            symbolic.rows[start..].sort_unstable();
+            sort_distinct(&mut symbolic.rows[start..]);
             symbolic.push(Supernode { pivots: columns.len() as u32, rows: rows.len() as u32 });
         }
         (symbolic, tree.columns.items.iter().map(|&column| unknowns[column as usize]).collect())
     }
 
-    fn push(&mut self, supernode: Supernode) {
+    pub(super) fn push(&mut self, supernode: Supernode) {
         let (diagonal, lower) = supernode.entries();
         let (front, rows) = (f64::from(supernode.pivots + supernode.rows), f64::from(supernode.rows));
         self.diagonal_entries += diagonal;
@@ -129,6 +137,41 @@ impl Symbolic {
     pub fn bytes(&self) -> usize {
         size_of_val(&self.supernodes[..]) + size_of_val(&self.rows[..])
     }
+}
+
+/// Sorts distinct `items`. A short list is sorted by counting the smaller items, which needs no branches.
+fn sort_distinct(items: &mut [u32]) {
+    #[inline(always)]
+    fn by_counting<const N: usize>(items: &mut [u32]) {
+        // Vector instructions compare signed numbers.
+        let mut keys = [i32::MAX; N];
+        keys.iter_mut().zip(&*items).for_each(|(key, &item)| *key = item as i32);
+        let mut ranks = [0u32; N];
+        for &key in &keys[..items.len()] {
+            (0..N).for_each(|other| ranks[other] += u32::from(key < keys[other]));
+        }
+        (0..items.len()).for_each(|at| items[ranks[at] as usize] = keys[at] as u32);
+    }
+    match items.len() {
+        ..=16 => by_counting::<16>(items),
+        17..=32 => by_counting::<32>(items),
+        33..=64 => by_counting::<64>(items),
+        _ => items.sort_unstable(),
+    }
+}
+
+/// For each position in `order`, the later ones in its row.
+fn upper_triangle(matrix: &Rows, order: &[u32]) -> Lists {
+    let position = inverse(order);
+    let (mut starts, mut items, mut end) = (vec![0; order.len() + 1], vec![0; matrix.columns.len() + 1], 0);
+    for ((&row, own), start) in order.iter().zip(0..).zip(&mut starts[1..]) {
+        for &column in matrix.row(row as usize).0 {
+            items[end] = position[column as usize];
+            end += usize::from(position[column as usize] > own);
+        }
+        *start = end as u32;
+    }
+    Lists::from_parts(starts, items)
 }
 
 /// For each position in `order`, the earlier ones and the later ones that it couples to, in either direction.

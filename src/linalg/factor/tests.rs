@@ -1,6 +1,6 @@
 use super::{factorisation::Values, ordering::general_order, pivoted::Pivoted, symbolic::Order, *};
 use crate::{
-    Error,
+    Error, Result,
     linalg::{
         simd::{Batch, Computed, LEVEL},
         sparse::{Rows, RowsBuilder},
@@ -10,7 +10,17 @@ use crate::{
 };
 use proptest::prelude::*;
 
-const EXACT: Tolerances = Tolerances { asymmetry: 1e-12, allows_single: false };
+/// Factors a matrix that is already in the order of `symbolic`.
+fn try_factor<T: Computed>(
+    symbolic: &Symbolic,
+    matrix: &Rows,
+    allows_single: bool,
+    budget: &Budget,
+) -> Result<Option<Factor<T>>> {
+    let properties = Properties { is_symmetric: is_symmetric(matrix, 1e-12), allows_single };
+    let order: Vec<u32> = (0..matrix.len() as u32).collect();
+    Factor::new(symbolic, matrix, &order, properties, &mut Workspace::new(budget))
+}
 
 fn analysed(matrix: &Rows, order: impl Into<Order>) -> (Symbolic, Rows<'static>) {
     let (symbolic, order) = Symbolic::new(matrix, order.into());
@@ -22,7 +32,7 @@ fn dissected(sample: &Sample) -> (Symbolic, Rows<'static>) {
 }
 
 fn factored<T: Computed>(symbolic: &Symbolic, matrix: &Rows) -> Factor<T> {
-    Factor::new(symbolic, matrix, EXACT, &mut Workspace::default()).unwrap().unwrap()
+    try_factor(symbolic, matrix, false, &Budget::default()).unwrap().unwrap()
 }
 
 /// The relative residual that `solve` leaves, for a right-hand side in the matrix's range.
@@ -86,12 +96,33 @@ proptest! {
         prop_assert!(batch_residual(&single, &symbolic, &matrix) < rounding);
         // Only 3D factors are ever rounded to f16.
         if !is_flat {
-            single.round_to_f16(&symbolic, &matrix);
+            single.round_to_f16(&symbolic, (0..matrix.len()).map(|row| matrix.row(row).1.iter().sum()).collect());
             prop_assert!(matches!(single.values, Values::Half(_)));
             // One solve is rough. What a preconditioner needs is that repeating it converges fast.
             let left = residual_of(&matrix, |x| refine(&single, &symbolic, &matrix, x, 8));
             prop_assert!(left < 1e-9, "{}", left);
         }
+    }
+
+    #[test]
+    fn the_ancestry_of_some_unknowns_solves_for_loads_on_them(
+        seed: u64, wind in prop::sample::select(vec![0.0, 0.7]), count in 1..40usize,
+    ) {
+        let shape = [40, 30, 1];
+        let (symbolic, matrix) = dissected(&Sample::new(shape, grains(shape, 12, 2, seed), wind, false));
+        let (whole, mut random) = (factored::<f64>(&symbolic, &matrix), fastrand::Rng::with_seed(seed));
+        let loaded = random.choose_multiple(0..matrix.len() as u32, count);
+        let ancestry = Ancestry::new(&symbolic, loaded.iter().copied());
+        prop_assert!(loaded.iter().all(|unknown| ancestry.unknowns.contains(unknown)));
+        let on_part = |x: &[f64]| ancestry.unknowns.iter().map(|&at| x[at as usize]).collect::<Vec<f64>>();
+        let (mut x, mut scratch) = (vec![0.0; matrix.len()], vec![0.0; symbolic.scratch_length()]);
+        loaded.iter().for_each(|&at| x[at as usize] = random.f64() + 1.0);
+        let mut y = on_part(&x);
+        whole.part(&ancestry, &Budget::default()).unwrap().unwrap().solve(&ancestry.symbolic, &mut y, &mut scratch);
+        for half in [Sweeps::Forward, Sweeps::Backward] {
+            whole.sweep(&symbolic, half, &mut x, &mut scratch);
+        }
+        prop_assert!(ancestry.unknowns.len() < matrix.len() && difference(&y, &on_part(&x)) < 1e-13);
     }
 
     #[test]
@@ -115,8 +146,7 @@ fn fronts_larger_than_the_cache_solve() {
         assert!(residual(&factored::<f64>(&symbolic, &matrix), &symbolic, &matrix) < 1e-10);
         for level in 0..3 {
             LEVEL.set(level);
-            let tolerances = Tolerances { allows_single: true, ..EXACT };
-            let rounded = Factor::<f32>::new(&symbolic, &matrix, tolerances, &mut Workspace::default());
+            let rounded = try_factor::<f32>(&symbolic, &matrix, true, &Budget::default());
             assert!(residual(&rounded.unwrap().unwrap(), &symbolic, &matrix) < 1e-4);
         }
     }
@@ -178,8 +208,7 @@ fn a_penalised_solid_needs_no_pivoting() {
         };
         let (symbolic, matrix) =
             dissected(&Sample { matrix: (0..sample.rhs.len()).map(scaled).collect(), ..sample.clone() });
-        let single = Tolerances { allows_single: true, ..EXACT };
-        let factor = Factor::<f32>::new(&symbolic, &matrix, single, &mut Workspace::default()).unwrap().unwrap();
+        let factor = try_factor::<f32>(&symbolic, &matrix, true, &Budget::default()).unwrap().unwrap();
         let left = residual_of(&matrix, |x| refine(&factor, &symbolic, &matrix, x, 3));
         assert!(!factor.is_pivoted() && left < 1e-8, "{drag}: {left}");
     }
@@ -189,7 +218,7 @@ fn a_penalised_solid_needs_no_pivoting() {
 fn a_factor_claims_its_values_and_scratch_space_until_it_is_dropped() {
     let (symbolic, matrix) = dissected(&Sample::new([9, 9, 9], |_| true, 0.5, false));
     let values = 4 * symbolic.entries(false);
-    let factor = |budget: &Budget| Factor::<f32>::new(&symbolic, &matrix, EXACT, &mut Workspace::new(budget));
+    let factor = |budget: &Budget| try_factor::<f32>(&symbolic, &matrix, false, budget);
     assert!(matches!(factor(&Budget::new(values + symbolic.bytes() + 1000)), Err(Error::Memory(_))));
     let budget = Budget::new(10 * values);
     let kept = factor(&budget).unwrap().unwrap();
@@ -205,7 +234,7 @@ fn an_analysis_serves_new_values_and_refuses_a_wider_pattern() {
         let order = saddle_point_order(&analysed.matrix, &analysed.is_pressure, |_, _| false);
         let (symbolic, order) = Symbolic::new(&analysed.matrix, order);
         let matrix = fast.matrix.permuted(&order);
-        let factor = Factor::<f64>::new(&symbolic, &matrix, EXACT, &mut Workspace::default()).unwrap();
+        let factor = try_factor::<f64>(&symbolic, &matrix, false, &Budget::default()).unwrap();
         factor.map(|factor| residual(&factor, &symbolic, &matrix))
     };
     assert!(refactored(&slow).unwrap() < 1e-11);

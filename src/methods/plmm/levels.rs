@@ -3,6 +3,7 @@
 use super::{
     block::triangular::BlockTriangular,
     coarse::closed_level::ClosedLevel,
+    cycles::Cycles,
     local::{fixed::Fixed, patch::Patch},
     smoother::Smoother,
 };
@@ -17,6 +18,7 @@ pub(super) struct Levels {
     pub fixed: Fixed,
     pub closed: Option<ClosedLevel>,
     pub smoother: Option<Smoother>,
+    pub cycles: Option<Cycles>,
     pub block: Option<BlockTriangular>,
     /// A vector on the patch.
     buffer: Vec<f64>,
@@ -41,8 +43,8 @@ pub(super) enum Step {
 
 impl Levels {
     pub fn new(patch: Patch) -> Self {
-        let (fixed, closed, smoother, block, buffer, work) = Default::default();
-        Self { patch, fixed, closed, smoother, block, buffer, work }
+        let (fixed, closed, smoother, cycles, block, buffer, work) = Default::default();
+        Self { patch, fixed, closed, smoother, cycles, block, buffer, work }
     }
 
     /// Eq. 5, `x` = M⁻¹ `residual`: the coarse level, then each stage of the smoother.
@@ -107,7 +109,7 @@ impl Levels {
         let remainder = fixed.remainder(patch, residual, buffer)?;
         match (step, &mut self.closed, &mut self.smoother, &mut self.block) {
             (Step::Coarse, Some(closed), ..) => {
-                closed.problem.solve(remainder)?;
+                closed.problem.solve(|unknown| remainder[unknown])?;
                 patch.assemble(x, buffer, |x| closed.write(x))?;
             }
             (Step::Corrections | Step::BalancedCorrections, Some(closed), ..) => {
@@ -115,7 +117,10 @@ impl Levels {
                 patch.assemble(x, buffer, |x| closed.write_corrections(balanced.as_deref(), x))?;
             }
             (Step::Smooth(stage), _, Some(smoother), _) => {
-                smoother.correct(patch, remainder, stage == 0, workers)?;
+                match &mut self.cycles {
+                    Some(cycles) => cycles.correct(smoother, patch, remainder, workers)?,
+                    None => smoother.correct(patch, remainder, stage == 0, workers)?,
+                }
                 patch.assemble(x, buffer, |x| smoother.write(x, workers))?;
             }
             (Step::Block, .., Some(block)) => {

@@ -3,6 +3,7 @@
 use super::{
     block::triangular::BlockTriangular,
     coarse::closed_level::ClosedLevel,
+    cycles::Cycles,
     decomposition::Decomposition,
     forecast::forecast,
     levels::{Levels, Step},
@@ -125,7 +126,7 @@ impl Plmm {
         scales: &[[f64; 2]],
         context: &Context,
     ) -> Result<()> {
-        let Levels { patch, closed, smoother, block, fixed, .. } = &mut self.levels;
+        let Levels { patch, closed, smoother, cycles, block, fixed, .. } = &mut self.levels;
         let system = patch.matrix(matrix, own, scales)?;
         fixed.set_columns(&system);
         if let Some(closed) = closed.as_ref().filter(|_| context.options.kind.is_block()) {
@@ -134,9 +135,11 @@ impl Plmm {
             return Ok(());
         }
         let mut grids = smoother.take().map_or_else(|| std::mem::take(&mut self.grids), Smoother::into_grids);
+        *cycles = None;
         check_memory(&mut grids, &system, context)?;
-        *smoother = Some(Smoother::new(patch, &system, grids, context)?);
+        let smoother = smoother.insert(Smoother::new(patch, &system, grids, context)?);
         if context.options.kind.is_enriched() {
+            *cycles = Cycles::new(smoother, patch, &system, &context.workers)?;
             self.coarse_source = "the smoother's factors";
         }
         Ok(())

@@ -4,6 +4,7 @@
 
 mod block;
 mod coarse;
+mod cycles;
 mod decomposition;
 mod forecast;
 mod levels;
@@ -15,3 +16,5 @@ mod smoother;
 #[cfg(any(feature = "samples", test))]
 pub(crate) use method::{Group, groups};
 pub(crate) use method::{Plmm, coarse_solver};
+#[cfg(test)]
+pub(crate) use smoother::MAY_CONDENSE;

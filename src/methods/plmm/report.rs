@@ -1,7 +1,11 @@
 //! The lines of a view that describe the grids and the coarse level, and what they cost.
 
 use super::{
-    block::triangular::BlockTriangular, coarse::closed_level::ClosedLevel, levels::Levels, local::grid::Grid,
+    block::triangular::BlockTriangular,
+    coarse::closed_level::ClosedLevel,
+    cycles::{CYCLES, Cycles},
+    levels::Levels,
+    local::grid::Grid,
     smoother::Smoother,
 };
 use crate::{Result, methods::Report, parallel::Collective};
@@ -11,6 +15,9 @@ const FIXED_COST: f64 = 10.0;
 
 /// Large fronts do this many multiplications in the time in which a solve reads one value.
 const PRODUCTS_PER_READ: f64 = 3.0;
+
+/// An application with cycles on the trace takes about as long as this many without.
+const COST_WITH_CYCLES: f64 = 2.0;
 
 /// The grids that are solved in an application, or else those of the coarse level: primary, then dual.
 fn grids(Levels { closed, smoother, block, .. }: &Levels) -> [Vec<&Grid>; 2] {
@@ -25,11 +32,12 @@ pub(super) fn cost(levels: &Levels) -> Result<f64> {
     let add = |a: [usize; 2], b: [f64; 2]| [a[0] + b[0] as usize, a[1] + b[1] as usize];
     let mine = grids(levels).iter().flatten().map(|grid| grid.work()).fold([0; 2], add);
     let [products, entries] = levels.patch.ranks.sum(mine)?.map(|count| count as f64);
-    Ok(FIXED_COST + products / (PRODUCTS_PER_READ * entries.max(1.0)))
+    let application = if levels.cycles.is_some() { COST_WITH_CYCLES } else { 1.0 };
+    Ok((FIXED_COST + products / (PRODUCTS_PER_READ * entries.max(1.0))) / application)
 }
 
 pub(super) fn report(levels: &Levels, coarse_source: &str) -> Result<Report> {
-    let Levels { patch, closed, smoother, block, .. } = levels;
+    let Levels { patch, closed, smoother, cycles, block, .. } = levels;
     let (ranks, grids) = (&*patch.ranks, grids(levels));
     let mut description =
         format!("primary grids: {}\ndual grids: {}", sizes(ranks, &grids[0])?, sizes(ranks, &grids[1])?);
@@ -42,7 +50,11 @@ pub(super) fn report(levels: &Levels, coarse_source: &str) -> Result<Report> {
         let place = if problem.is_distributed() { ", distributed" } else { "" };
         description += &format!("\ncoarse unknowns: {}, from {coarse_source}{place}", problem.size);
     }
+    if cycles.is_some() {
+        description += &format!("\ncycles on the trace in each application: {CYCLES}");
+    }
     let bytes = smoother.as_ref().map_or(0, Smoother::bytes)
+        + cycles.as_ref().map_or(0, Cycles::bytes)
         + closed.as_ref().map_or(0, ClosedLevel::bytes)
         + block.as_ref().map_or(0, BlockTriangular::bytes)
         + 6 * patch.len();

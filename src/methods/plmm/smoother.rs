@@ -10,6 +10,7 @@ use super::{
     },
     decomposition::Mesh,
     local::{
+        condensed::Condensed,
         grid::{Grid, GridWorkspace, LocalOptions},
         matrix::PatchMatrix,
         patch::Patch,
@@ -17,11 +18,12 @@ use super::{
     },
 };
 use crate::{
-    Kind, Result,
+    Kind, Options, Result,
     linalg::{
         simd::prefetch,
         sparse::{NONE, Rows, RowsBuilder},
     },
+    memory::Budget,
     methods::Context,
     parallel::{IndexSet, Workers},
 };
@@ -37,13 +39,24 @@ const ROBIN: f64 = 0.5;
 /// The same on a staggered 2D grid.
 const FLAT_ROBIN: f64 = 0.8;
 
+/// With fewer unknowns for each one on the trace, condensed grids keep too much of their factors to save time.
+const UNKNOWNS_PER_TRACE: usize = 20;
+
+#[cfg(test)]
+thread_local! {
+    /// Lets tests reach `pores` without cycles on the trace.
+    pub(crate) static MAY_CONDENSE: std::cell::Cell<bool> = const { std::cell::Cell::new(true) };
+}
+
 /// A grid, and where it meets the trace.
 pub(crate) struct Subdomain {
     pub grid: Grid,
+    /// The same without its interior, for cycles on the trace.
+    pub condensed: Option<Condensed>,
     /// The position in the grid and the index in the trace of each member that is on both.
     rim: Vec<[u32; 2]>,
     /// Its last solution on the rim. A dual grid of `pores` writes only to the rim's first entries, so it has fewer.
-    outputs: Vec<f64>,
+    pub outputs: Vec<f64>,
     shapes: Shapes,
 }
 
@@ -53,9 +66,28 @@ impl Subdomain {
         self.rim.iter().zip(&self.outputs).for_each(|(&[_, index], value)| vector[index as usize] += value);
     }
 
-    pub fn bytes(&self) -> usize {
-        self.grid.bytes() + 8 * (self.rim.len() + self.outputs.len()) + self.shapes.bytes()
+    /// Condensed grids only save time, so they are left out where there is no memory for them.
+    fn condense(&mut self, budget: &Budget) {
+        self.condensed = Condensed::new(&self.grid, &self.rim, budget).ok().flatten();
     }
+
+    fn set_shapes(&mut self, coupling: &Rows, modes: &Modes) {
+        let (grid, rim) = self.condensed.as_ref().map_or((&self.grid, &self.rim), |small| (&small.grid, &small.rim));
+        self.shapes = Shapes::new(grid, rim, coupling, modes, rim.iter().map(|&[position, _]| position));
+    }
+
+    pub fn bytes(&self) -> usize {
+        let grids = self.grid.bytes() + self.condensed.as_ref().map_or(0, Condensed::bytes);
+        grids + 8 * (self.rim.len() + self.outputs.len()) + self.shapes.bytes()
+    }
+}
+
+/// Vectors on the trace.
+pub(crate) struct Vectors {
+    /// The correction so far, and the change that it makes in the residual.
+    pub x: Vec<f64>,
+    pub change: Vec<f64>,
+    spare: Vec<f64>,
 }
 
 pub(crate) struct Smoother {
@@ -66,11 +98,10 @@ pub(crate) struct Smoother {
     averaging: Vec<f64>,
     /// For `pores`: the coarse problem, and its modes on the trace.
     pub coarse: Option<(CoarseProblem, Rows<'static>)>,
-    /// The solution so far, the change in the residual, and a spare vector, all on the trace.
-    vectors: [Vec<f64>; 3],
+    pub vectors: Vectors,
     /// The solution on the patch, which the threads write side by side.
-    solution: Vec<AtomicU64>,
-    scratch: Vec<Mutex<Vec<f64>>>,
+    pub solution: Vec<AtomicU64>,
+    pub scratch: Vec<Mutex<Vec<f64>>>,
 }
 
 /// How primary and dual grids are factored. The paper's types take the matrix's own blocks.
@@ -80,6 +111,22 @@ pub(crate) fn local_options(kind: Kind, Mesh { dimensions, is_staggered, .. }: M
     }
     let primary = LocalOptions { closure: 0.0, may_fold: is_staggered, may_round: dimensions == 3 };
     [primary, LocalOptions { closure: if is_staggered && dimensions == 2 { FLAT_ROBIN } else { ROBIN }, ..primary }]
+}
+
+/// Whether cycles on the trace would pay. In 3D the rims reach too much of a factor. And folded factors, of which the
+/// `duals` are a sample, leave a residual inside the grids that no cycle would see.
+fn is_worth_condensing(patch: &Patch, trace: &Trace, duals: &[Subdomain], options: &Options) -> Result<bool> {
+    #[cfg(test)]
+    if !MAY_CONDENSE.get() {
+        return Ok(false);
+    }
+    if !options.kind.is_enriched() || options.smoothing_stages > 1 || patch.mesh.dimensions != 2 {
+        return Ok(false);
+    }
+    let on_trace = trace.unknowns.items.iter().filter(|&&unknown| patch.owns(unknown as usize)).count();
+    let folded = duals.iter().filter(|dual| dual.grid.is_folded).count();
+    let [on_trace, folded, unknowns] = patch.ranks.sum([on_trace, folded, patch.host_rows])?;
+    Ok(folded == 0 && (1..=unknowns / UNKNOWNS_PER_TRACE).contains(&on_trace))
 }
 
 /// Factors the dual grid of `interface`. For `pores`, it also yields that interface's modes.
@@ -106,7 +153,7 @@ fn build_dual(
         rim = [own, unclaimed, foreign].concat();
     }
     grid.shrink(system, &block, options);
-    Ok((Subdomain { grid, rim, outputs: vec![1.0; written], shapes: Shapes::default() }, modes))
+    Ok((Subdomain { grid, condensed: None, rim, outputs: vec![1.0; written], shapes: Shapes::default() }, modes))
 }
 
 /// The coarse problem of `pores`, and its modes on the trace. Modes and shape vectors then index its solution.
@@ -139,36 +186,47 @@ impl Smoother {
         let (kind, workers) = (context.options.kind, &context.workers);
         let trace = Trace::new(patch, system, workers)?;
         let Trace { unknowns: on_trace, coupling, .. } = &trace;
+        let [options, _] = local_options(kind, system.mesh);
         let workspaces = workers.per_thread(|| GridWorkspace::new(patch.len(), &workers.budget));
         let duals = duals.into_iter().zip(patch.interfaces.iter().copied());
         let built = workers.map(duals, &workspaces, |(grid, interface), workspace| {
             build_dual(grid, interface, system, on_trace, kind, workspace)
         })?;
-        let (duals, modes): (Vec<Subdomain>, Vec<InterfaceModes>) = built.into_iter().unzip();
+        let (mut duals, modes): (Vec<Subdomain>, Vec<InterfaceModes>) = built.into_iter().unzip();
         let mut averaging = vec![0.0; trace.len()];
         duals.iter().for_each(|dual| dual.add_outputs(&mut averaging));
         trace.share(&mut averaging)?;
         averaging.iter_mut().for_each(|count| *count = 1.0 / count.max(1.0));
 
         let modes = kind.is_enriched().then(|| Modes::new(patch, system, &trace, modes)).transpose()?;
-        let [options, _] = local_options(kind, system.mesh);
+        let condenses = is_worth_condensing(patch, &trace, &duals, &context.options)?;
+        let set_shapes = |primary: &mut Subdomain| modes.iter().for_each(|modes| primary.set_shapes(coupling, modes));
         let mut primaries = workers.map(primaries, &workspaces, |mut grid, workspace| {
             let block = grid.factor(system, options, workspace)?;
-            let rim = grid.rim(on_trace);
-            let positions = rim.iter().map(|&[position, _]| position);
-            let shapes = modes.as_ref().map(|modes| Shapes::new(&grid, &rim, coupling, modes, positions));
-            grid.shrink(system, &block, options);
-            Ok(Subdomain { outputs: vec![0.0; rim.len()], rim, shapes: shapes.unwrap_or_default(), grid })
+            let (rim, shapes) = (grid.rim(on_trace), Shapes::default());
+            let mut primary = Subdomain { outputs: vec![0.0; rim.len()], rim, shapes, grid, condensed: None };
+            if !condenses {
+                set_shapes(&mut primary);
+            }
+            primary.grid.shrink(system, &block, options);
+            Ok(primary)
         })?;
         drop(workspaces);
+        if condenses {
+            workers.for_each(primaries.iter_mut(), |primary| {
+                primary.condense(&workers.budget);
+                set_shapes(primary);
+            });
+            workers.for_each(duals.iter_mut(), |dual| dual.condense(&workers.budget));
+        }
         let coarse =
             modes.map(|modes| build_coarse(patch, system, &trace, &modes, &mut primaries, context)).transpose()?;
 
         let lengths = primaries.iter().chain(&duals).map(|s| s.grid.scratch_length().max(s.shapes.modes.len()));
-        let length = lengths.max().unwrap_or(0);
+        let (length, zeros) = (lengths.max().unwrap_or(0), vec![0.0; trace.len()]);
         Ok(Self {
-            vectors: std::array::from_fn(|_| vec![0.0; trace.len()]),
-            solution: (0..patch.len()).map(|_| AtomicU64::new(0)).collect(),
+            vectors: Vectors { x: zeros.clone(), change: zeros.clone(), spare: zeros },
+            solution: workers.tabulate(patch.len(), |_| AtomicU64::new(0)),
             scratch: workers.per_thread(|| vec![0.0; length]),
             primaries,
             duals,
@@ -186,49 +244,73 @@ impl Smoother {
     /// Eqs. 20 and 21 for a residual on the patch: the dual grids, then the primary grids on what those leave.
     /// `with_coarse` puts the coarse level of `pores` before both.
     pub fn correct(&mut self, patch: &Patch, residual: &[f64], with_coarse: bool, workers: &Workers) -> Result<()> {
-        let Self { primaries, duals, trace, averaging, coarse, vectors: [x, change, spare], solution, scratch } = self;
-        let (coupling, is_on_interface) = (&trace.coupling, &trace.is_on_interface);
-        x.fill(0.0);
-        change.fill(0.0);
-        if let Some((problem, modes)) = coarse.as_mut().filter(|_| with_coarse) {
-            let y = problem.solve(residual)?;
-            workers.each(primaries, scratch, |Subdomain { shapes, outputs, .. }, scratch| {
-                outputs.iter_mut().zip(shapes.prolong(y, scratch)).for_each(|(output, value)| *output = value);
-            });
-            primaries.iter().for_each(|primary| primary.add_outputs(x));
-            trace.share(x)?;
-            // A primary row is left with the difference between its neighbours' values and the modes that drove it.
-            workers.fill(spare, |index| if is_on_interface[index] { 0.0 } else { x[index] - modes.dot(index, y) });
-            (0..x.len()).filter(|&index| is_on_interface[index]).for_each(|index| x[index] = modes.dot(index, y));
-            workers.fill(change, |index| -coupling.dot(index, if is_on_interface[index] { x } else { spare }));
-            trace.share(change)?;
+        if with_coarse && self.coarse.is_some() {
+            self.solve_coarse(|_, unknown| residual[unknown], workers)?;
+        } else {
+            self.vectors.x.fill(0.0);
+            self.vectors.change.fill(0.0);
         }
 
-        workers.each(duals, scratch, |Subdomain { grid, rim, outputs, .. }, scratch| {
+        let change = &self.vectors.change;
+        workers.each(&mut self.duals, &self.scratch, |Subdomain { grid, rim, outputs, .. }, scratch| {
             let extra = rim.iter().map(|&[position, index]| (position as usize, change[index as usize]));
             let local = grid.solve(residual, extra, scratch);
             outputs.iter_mut().zip(rim).for_each(|(output, [position, _])| *output = local[*position as usize]);
         });
-        spare.fill(0.0);
-        duals.iter().for_each(|dual| dual.add_outputs(spare));
-        trace.share(spare)?;
-        for (index, &unknown) in trace.unknowns.items.iter().enumerate() {
-            x[index] += spare[index] * averaging[index];
-            if is_on_interface[index] && patch.owns(unknown as usize) {
-                solution[unknown as usize].store(x[index].to_bits(), Relaxed);
-            }
-        }
+        self.add_duals()?;
+        self.store_interfaces(patch, &self.vectors.x);
 
+        let Self { primaries, trace: Trace { coupling, .. }, vectors: Vectors { x, .. }, solution, scratch, .. } = self;
         workers.each(primaries, scratch, |Subdomain { grid, rim, .. }, scratch| {
             let extra = rim.iter().map(|&[position, index]| (position as usize, -coupling.dot(index as usize, x)));
-            for (position, (&member, value)) in
-                grid.members.iter().zip(grid.solve(residual, extra, scratch)).enumerate()
-            {
-                prefetch(solution, grid.member_ahead(position));
-                solution[member as usize].store(value.to_bits(), Relaxed);
-            }
+            store(grid, grid.solve(residual, extra, scratch), solution);
         });
         Ok(())
+    }
+
+    /// Sets the correction to that of the coarse level of `pores`, given the `residual` at an unknown of the patch.
+    pub fn solve_coarse(&mut self, residual: impl Fn(&Trace, usize) -> f64, workers: &Workers) -> Result<()> {
+        let Some((problem, modes)) = &mut self.coarse else { return Ok(()) };
+        let y = problem.solve(|unknown| residual(&self.trace, unknown))?;
+        workers.each(&mut self.primaries, &self.scratch, |Subdomain { shapes, outputs, .. }, scratch| {
+            outputs.iter_mut().zip(shapes.prolong(y, scratch)).for_each(|(output, value)| *output = value);
+        });
+        workers.fill(&mut self.vectors.x, |index| modes.dot(index, y));
+        self.take_rims(workers)
+    }
+
+    /// Puts the primary grids' outputs in the place of the correction on their rims, which drove them.
+    /// A primary row is left with the difference between its neighbours' new values and those.
+    pub fn take_rims(&mut self, workers: &Workers) -> Result<()> {
+        let Self { primaries, trace, vectors: Vectors { x, change, spare }, .. } = self;
+        let Trace { coupling, is_on_interface, .. } = &*trace;
+        spare.fill(0.0);
+        primaries.iter().for_each(|primary| primary.add_outputs(spare));
+        trace.share(spare)?;
+        for index in (0..x.len()).filter(|&index| !is_on_interface[index]) {
+            (x[index], spare[index]) = (spare[index], spare[index] - x[index]);
+        }
+        workers.fill(change, |index| -coupling.dot(index, if is_on_interface[index] { x } else { spare }));
+        trace.share(change)
+    }
+
+    /// Adds the mean of the dual grids' outputs to the correction.
+    pub fn add_duals(&mut self) -> Result<()> {
+        let Vectors { x, spare, .. } = &mut self.vectors;
+        spare.fill(0.0);
+        self.duals.iter().for_each(|dual| dual.add_outputs(spare));
+        self.trace.share(spare)?;
+        x.iter_mut().zip(spare.iter().zip(&self.averaging)).for_each(|(x, (sum, weight))| *x += sum * weight);
+        Ok(())
+    }
+
+    /// Takes the solution on this rank's interfaces from `x`, which is on the trace.
+    pub fn store_interfaces(&self, patch: &Patch, x: &[f64]) {
+        for (index, &unknown) in self.trace.unknowns.items.iter().enumerate() {
+            if self.trace.is_on_interface[index] && patch.owns(unknown as usize) {
+                self.solution[unknown as usize].store(x[index].to_bits(), Relaxed);
+            }
+        }
     }
 
     /// Writes the last correction: this rank's part, and zeros elsewhere.
@@ -241,5 +323,13 @@ impl Smoother {
         let coarse = self.coarse.as_ref().map_or(0, |(problem, modes)| problem.bytes() + modes.bytes());
         let grids: usize = self.primaries.iter().chain(&self.duals).map(Subdomain::bytes).sum();
         grids + coarse + self.trace.bytes() + 32 * self.trace.len() + 8 * self.solution.len()
+    }
+}
+
+/// Puts the `values` of a grid's members in the `solution` on the patch.
+pub(crate) fn store(grid: &Grid, values: &[f64], solution: &[AtomicU64]) {
+    for (position, (&member, value)) in grid.members.iter().zip(values).enumerate() {
+        prefetch(solution, grid.member_ahead(position));
+        solution[member as usize].store(value.to_bits(), Relaxed);
     }
 }

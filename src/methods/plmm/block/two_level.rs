@@ -104,7 +104,7 @@ impl TwoLevel {
             Some(scatter) => scatter.add_back(partial, summed)?,
             None => self.problem.wanted.items.iter().zip(partial).for_each(|(&mode, sum)| summed[mode as usize] = *sum),
         }
-        let y = self.problem.solve(summed)?;
+        let y = self.problem.solve(|mode| summed[mode])?;
         workers.fill(x, |row| prolongation.dot(row, y));
         patch.refresh(x)?;
         workers.fill(residual, |row| rhs[row] - matrix.dot(row, x));

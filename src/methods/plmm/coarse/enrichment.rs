@@ -51,7 +51,11 @@ pub(crate) fn interface_modes(
     };
     let cells: Vec<u32> = support.iter().copied().filter(is_cell).collect();
     let faces: Vec<u32> = support.iter().copied().filter(is_face).collect();
-    let axes = coordinates(&block.inside, &cells, if cells.len() < NARROW { 0 } else { system.mesh.dimensions - 1 });
+    let axes = if cells.len() < NARROW {
+        Vec::new()
+    } else {
+        coordinates(&block.ordered(), &cells, system.mesh.dimensions - 1)
+    };
 
     let groups: Vec<u32> = faces.iter().map(|&at| system.groups[member(at)]).collect();
     let mut sides = sorted_set(groups.iter().copied().filter(|&group| (group as usize) < system.primaries));
@@ -114,7 +118,7 @@ fn coordinates(graph: &Rows, cells: &[u32], count: usize) -> Vec<Vec<f64>> {
     let farthest = |distance: &dyn Fn(usize) -> i32| cells.iter().copied().max_by_key(|&at| distance(at as usize));
     let from = |source: Option<u32>| distances(graph, source.unwrap_or(0));
     let mut axes = Vec::new();
-    let mut nearest_end = if count > 0 { from(cells.last().copied()) } else { Vec::new() };
+    let mut nearest_end = from(cells.last().copied());
     for axis in 0..count {
         let first = from(farthest(&|at| nearest_end[at]));
         let second = from(farthest(&|at| first[at] + if axis > 0 { nearest_end[at] } else { 0 }));

@@ -61,9 +61,11 @@ impl CoarseProblem {
         Ok(Self { size, restriction: weights.finish(), wanted, rhs: vec![0.0; owned], solution, method })
     }
 
-    /// Eq. 15: the wanted coarse unknowns for a residual on the patch.
-    pub fn solve(&mut self, residual: &[f64]) -> Result<&[f64]> {
-        self.rhs.iter_mut().enumerate().for_each(|(row, value)| *value = self.restriction.dot(row, residual));
+    /// Eq. 15: the wanted coarse unknowns, given the `residual` at each unknown of the patch.
+    pub fn solve(&mut self, residual: impl Fn(usize) -> f64) -> Result<&[f64]> {
+        for (row, value) in self.rhs.iter_mut().enumerate() {
+            *value = self.restriction.entries(row).map(|(unknown, weight)| weight * residual(unknown)).sum();
+        }
         match &mut self.method {
             Method::Redundant { direct, whole } => {
                 let whole = whole.gather(&self.rhs)?;

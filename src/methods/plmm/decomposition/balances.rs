@@ -38,18 +38,22 @@ pub(super) struct Balances {
 }
 
 impl Balances {
-    /// `cell_of` gives each pressure's cell, and `layout` the cells' ranks.
-    pub fn new(matrix: &Rows, fields: &Fields, cell_of: &[u32], layout: &Layout, workers: &Workers) -> Result<Self> {
+    /// `cell_of` gives each pressure's cell, and `layout` the cells' ranks. `unbalanced` is the part of each momentum
+    /// row's diagonal that its neighbours do not balance.
+    pub fn new(
+        matrix: &Rows,
+        fields: &Fields,
+        cell_of: &[u32],
+        layout: &Layout,
+        unbalanced: Vec<f32>,
+        workers: &Workers,
+    ) -> Result<Self> {
         let (Fields { halo, roles, scales }, numbering) = (fields, &*fields.halo);
-        // The part of each momentum row's diagonal that its neighbours do not balance.
-        let unbalanced = halo.filled(workers.tabulate(matrix.len(), |row| {
-            matrix.prefetch(row);
-            let entries = matrix.entries(row).filter(|&(column, _)| roles[numbering.local(column as u32)] == VELOCITY);
-            (entries.map(|(_, value)| value).sum::<f64>() * scales[row][0] * scales[row][1]) as f32
-        }))?;
+        let unbalanced = halo.filled(unbalanced)?;
         let parts = workers.map_ranges(matrix.len(), |rows| {
             let (mut facts, mut links) = (Vec::new(), Vec::new());
             for row in rows.filter(|&row| roles[row] == PRESSURE) {
+                matrix.prefetch(row);
                 let (cell, mut drag, mut diagonals) = (cell_of[row], 0.0, 0.0);
                 let divergence = scaled(matrix, numbering, scales, row).filter_map(|(column, value)| {
                     if cell_of[column] != NONE && column != row {

@@ -11,6 +11,7 @@ use super::{
 use crate::{
     Result,
     linalg::sparse::{Lists, NONE, Rows},
+    memory::{filled, zeros},
     parallel::{Halo, Layout, Workers},
     saddle::{FIXED, Fields, PRESSURE},
 };
@@ -44,7 +45,7 @@ impl<'a> Cells<'a> {
         let pressures = (0..matrix.len()).filter(|&row| fields.roles[row] == PRESSURE);
         let numbers = Layout::new(ranks, pressures.clone().count())?;
         let layout = Layout::even(ranks, numbers.total());
-        let mut cell_of = vec![NONE; matrix.len()];
+        let mut cell_of = filled(NONE, matrix.len());
         pressures.clone().zip(numbers.owned.clone()).for_each(|(row, cell)| cell_of[row] = cell);
         by_row.fill(&mut cell_of)?;
         let deal = |value: &dyn Fn(usize) -> u32| {
@@ -53,10 +54,12 @@ impl<'a> Cells<'a> {
         let rows = deal(&|row| by_row.global(row))?;
         let given_labels = ranks.any(labels.is_some())?.then(|| deal(&|row| labels.map_or(0, |labels| labels[row])));
         let given_labels = given_labels.transpose()?;
-        let Balances { feels_wall, is_dragged, links } = Balances::new(matrix, fields, &cell_of, &layout, workers)?;
 
+        let mut unbalanced = zeros(matrix.len());
         let Faces { rows: face_rows, ties, cells: mut face_cells } =
-            Faces::new(matrix, fields, &cell_of, &layout, workers)?;
+            Faces::new(matrix, fields, &cell_of, &layout, &mut unbalanced, workers)?;
+        let Balances { feels_wall, is_dragged, links } =
+            Balances::new(matrix, fields, &cell_of, &layout, unbalanced, workers)?;
         drop(cell_of);
         let halo = Halo::new(ranks, layout, face_cells.items.iter().copied().chain(links.iter().map(|link| link[1])))?;
         let numbering = &*halo;

@@ -3,9 +3,9 @@
 use super::balances::feels_constant;
 use crate::{
     Result,
-    linalg::sparse::{Lists, NONE, Rows},
+    linalg::sparse::{Lists, NONE, Rows, only_if},
     parallel::{Layout, Workers},
-    saddle::{Fields, NEGLIGIBLE, VELOCITY},
+    saddle::{Fields, NEGLIGIBLE, PRESSURE, VELOCITY},
 };
 
 /// How a velocity is tied to its cells.
@@ -29,34 +29,52 @@ pub(super) struct Faces {
 
 impl Faces {
     /// Those that touch a cell of this rank. `cell_of` gives each pressure's cell, and `layout` the cells' ranks.
-    pub fn new(matrix: &Rows, fields: &Fields, cell_of: &[u32], layout: &Layout, workers: &Workers) -> Result<Self> {
+    /// The same pass sets `unbalanced` to the part of each momentum row's diagonal that its neighbours do not balance.
+    pub fn new(
+        matrix: &Rows,
+        fields: &Fields,
+        cell_of: &[u32],
+        layout: &Layout,
+        unbalanced: &mut [f32],
+        workers: &Workers,
+    ) -> Result<Self> {
         let (Fields { halo, roles, scales }, numbering) = (fields, &*fields.halo);
-        let parts = workers.map_ranges(matrix.len(), |rows| {
+        let (roles, scales, mut rest) = (&roles[..], &scales[..], unbalanced);
+        let ranges = Workers::ranges(matrix.len()).filter_map(|rows| Some((rest.split_off_mut(..rows.len())?, rows)));
+        let parts = workers.map_each(ranges, |(unbalanced, rows)| {
             let (mut faces, mut orphans) = (Self::default(), Vec::new());
-            for row in rows.filter(|&row| roles[row] == VELOCITY) {
+            for (row, unbalanced) in rows.zip(unbalanced).filter(|&(row, _)| roles[row] == VELOCITY) {
                 matrix.prefetch(row);
                 let entries = matrix.entries(row).map(|(column, value)| (numbering.local(column as u32), value));
+                let ([row_scale, column_scale], mut sum) = (scales[row], 0.0);
                 let gradient = entries.filter(|&(column, value)| {
-                    cell_of[column] != NONE && (value * scales[row][0] * scales[column][1]).abs() > NEGLIGIBLE
+                    sum += only_if(roles[column] == VELOCITY, value);
+                    roles[column] == PRESSURE && (value * row_scale * scales[column][1]).abs() > NEGLIGIBLE
                 });
                 let (before, cells) = (faces.cells.items.len(), &mut faces.cells.items);
                 let gradient = gradient.inspect(|&(column, _)| cells.push(cell_of[column]));
                 let tie = if feels_constant(gradient.map(|(_, value)| value)) { Tie::Open } else { Tie::Inner };
-                if cells.len() == before { orphans.push(row) } else { faces.push(numbering.global(row), tie, &[]) }
+                if cells.len() == before {
+                    orphans.push(row)
+                } else {
+                    faces.push(numbering.global(row), tie, &[])
+                }
+                *unbalanced = (sum * row_scale * column_scale) as f32;
             }
             (faces, orphans)
         });
-        let (mut own, mut orphans) = (Self::default(), Vec::new());
-        for (faces, rows) in parts {
-            own.rows.extend(faces.rows);
-            own.ties.extend(faces.ties);
-            own.cells.append(&faces.cells);
-            orphans.extend(rows);
-        }
+        let (parts, orphans): (Vec<Self>, Vec<Vec<usize>>) = parts.into_iter().unzip();
+        let (mut own, orphans) = (Self::joined(parts), orphans.concat());
         if halo.ranks.any(!orphans.is_empty())? {
             own.adopt(orphans, matrix, fields)?;
         }
         if halo.ranks.size() == 1 { Ok(own) } else { own.dealt(fields, layout) }
+    }
+
+    fn joined(parts: Vec<Self>) -> Self {
+        let (rows, ties, cells): (Vec<_>, Vec<_>, _) =
+            parts.into_iter().map(|part| (part.rows, part.ties, part.cells)).collect();
+        Self { rows: rows.concat(), ties: ties.concat(), cells: Lists::joined(cells) }
     }
 
     /// Ends a face, whose `cells` follow any that are already listed.

@@ -5,6 +5,7 @@ use super::cells::Cells;
 use crate::{
     Result,
     linalg::sparse::{DisjointSets, NONE},
+    memory::filled,
     parallel::IndexSet,
 };
 
@@ -35,7 +36,7 @@ impl Cells<'_> {
         sources: impl Iterator<Item = (usize, u32)>,
         passable: impl Fn(usize, usize) -> bool,
     ) -> Result<Vec<Reach>> {
-        let mut reach = vec![UNREACHED; self.len()];
+        let mut reach = filled(UNREACHED, self.len());
         let mut seeds: Vec<u32> = Vec::new();
         for (cell, tag) in sources {
             reach[cell] = Reach::from(tag);

@@ -19,6 +19,7 @@ mod watershed;
 use crate::{
     Options, Result,
     linalg::sparse::{Lists, NONE, sorted_set},
+    memory::filled,
     methods::{Context, Problem},
     saddle::{FIXED, Fields},
 };
@@ -125,7 +126,7 @@ fn group_rows(cells: &Cells, partition: &Partition, fields: &Fields) -> Result<V
     let velocities = faces.map(|(&row, around)| {
         [row, around.iter().fold(NONE, |group, &cell| group.min(partition.group(cell as usize)))]
     });
-    let (mut groups, mut remote) = (vec![NONE; rows.owned.len()], Vec::new());
+    let (mut groups, mut remote) = (filled(NONE, rows.owned.len()), Vec::new());
     for [row, group] in pressures.chain(velocities) {
         if rows.owned.contains(&row) { groups[rows.local(row)] = group } else { remote.push([row, group]) }
     }

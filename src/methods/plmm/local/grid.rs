@@ -7,11 +7,11 @@ use super::{
 use crate::{
     Error, Result,
     linalg::{
-        factor::{Factor, Symbolic, Tolerances, Workspace, claim_copies, is_symmetric, saddle_point_order},
+        factor::{Factor, Properties, Sweeps, Symbolic, Workspace, claim_copies, is_symmetric, saddle_point_order},
         simd::{Batch, prefetch},
         sparse::{NONE, Rows, RowsBuilder},
     },
-    memory::Budget,
+    memory::{Budget, Claim, filled},
     parallel::IndexSet,
     saddle::{NEGLIGIBLE, PRESSURE, VELOCITY},
 };
@@ -44,7 +44,7 @@ pub(crate) struct GridWorkspace {
 
 impl GridWorkspace {
     pub fn new(unknowns: usize, budget: &Budget) -> Self {
-        Self { positions: vec![NONE; unknowns], fronts: Workspace::new(budget), served: 0 }
+        Self { positions: filled(NONE, unknowns), fronts: Workspace::new(budget), served: 0 }
     }
 
     /// Gives back the memory of much larger grids. Those come first, so it is free before the factors peak.
@@ -64,15 +64,34 @@ pub(crate) struct Grid {
     symbolic: Option<Symbolic>,
     /// The far upwind points that the analysis left out.
     folded: usize,
+    /// Whether the factor is that of a block with some of them folded.
+    pub is_folded: bool,
     factor: Option<Factor<f32>>,
 }
 
 /// A grid's part of a matrix: Â_p or Â_d of Eq. 21, or under the closure Ā of Eq. 11.
 pub(crate) struct LocalMatrix {
-    /// Scaled, in the order of the members.
-    pub inside: Rows<'static>,
+    /// Scaled. It and its row and column scales stay in the order that the members had before their analysis.
+    inside: Rows<'static>,
+    scales: Vec<[f32; 2]>,
+    /// Each member's row there.
+    order: Vec<u32>,
+    is_symmetric: bool,
+    is_folded: bool,
     /// The entries that couple to other unknowns, unscaled: the row's position, the column and the value.
     pub outside: Vec<(u32, u32, f64)>,
+}
+
+impl LocalMatrix {
+    /// The scaled block in the order of the members.
+    pub fn ordered(&self) -> Rows<'static> {
+        self.inside.permuted(&self.order)
+    }
+
+    /// The scaled values in a member's row.
+    fn values(&self, position: usize) -> &[f64] {
+        self.inside.row(self.order[position] as usize).1
+    }
 }
 
 /// How a grid's block departs from the matrix, and how it is kept.
@@ -88,7 +107,14 @@ pub(crate) struct LocalOptions {
 
 impl Grid {
     pub fn new(members: &[u32]) -> Self {
-        Self { members: members.to_vec(), scales: Vec::new(), symbolic: None, folded: 0, factor: None }
+        Self {
+            members: members.to_vec(),
+            scales: Vec::new(),
+            symbolic: None,
+            folded: 0,
+            is_folded: false,
+            factor: None,
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -109,26 +135,34 @@ impl Grid {
         workspace: &mut GridWorkspace,
     ) -> Result<LocalMatrix> {
         self.factor = None;
-        let _copies = claim_copies(self.entries(system), &workspace.fronts.budget)?;
-        let mut block = self.extract(system, options, workspace);
+        let (mut block, _copies) = self.extract(system, options, workspace)?;
         workspace.fit(self.len());
         // A given pressure next to it keeps a block from being singular.
         let is_held = block.outside.iter().any(|&(_, column, _)| system.roles[column as usize] == PRESSURE);
-        let tolerances = Tolerances { asymmetry: ASYMMETRY, allows_single: options.may_round && is_held };
+        let allows_single = options.may_round && is_held;
+        let factor = |symbolic: &Symbolic, block: &LocalMatrix, workspace: &mut GridWorkspace| {
+            let properties = Properties { is_symmetric: block.is_symmetric, allows_single };
+            Factor::new(symbolic, &block.inside, &block.order, properties, &mut workspace.fronts)
+        };
         if let Some(symbolic) = &self.symbolic {
             let strays = if options.may_fold { stray_points(&block.inside, symbolic.has_room()) } else { Vec::new() };
             // When the flow has turned, more far points fall outside the pattern than were meant to.
             if strays.len() <= self.folded + self.folded / 2 + self.len() / 50 {
                 self.fold(system, &mut block, strays);
-                self.factor = Factor::new(symbolic, &block.inside, tolerances, &mut workspace.fronts)?;
+                self.factor = factor(symbolic, &block, workspace)?;
             }
         }
         if self.factor.is_none() {
-            let symbolic = self.analyse(system, options, &mut block);
-            let factor = Factor::new(symbolic, &block.inside, tolerances, &mut workspace.fronts)?;
+            self.factor = factor(self.analyse(system, options, &mut block), &block, workspace)?;
+        }
+        if self.factor.is_none() {
+            // The block passed for symmetric, but an entry of round-off size lacks its mirror image.
+            block = LocalMatrix { is_symmetric: false, ..self.extract(system, options, workspace)?.0 };
+            let factor = factor(self.analyse(system, options, &mut block), &block, workspace)?;
             self.factor = Some(factor.ok_or_else(|| Error::Internal("a block does not fit its own pattern".into()))?);
         }
-        self.scales = self.members.iter().map(|&member| system.scales[member as usize].map(|s| s as f32)).collect();
+        self.is_folded = block.is_folded;
+        self.scales = block.order.iter().map(|&row| block.scales[row as usize]).collect();
         Ok(block)
     }
 
@@ -136,9 +170,9 @@ impl Grid {
     pub fn shrink(&mut self, system: &PatchMatrix, block: &LocalMatrix, options: LocalOptions) {
         let Some((symbolic, factor)) = self.symbolic.as_ref().zip(self.factor.as_mut()) else { return };
         let mut cells = (0..self.members.len()).filter(|&at| system.roles[self.members[at] as usize] == PRESSURE);
-        let is_even = |cell: usize| block.inside.row(cell).1.iter().all(|value| value.abs() > UNEVEN);
+        let is_even = |cell: usize| block.values(cell).iter().all(|value| value.abs() > UNEVEN);
         if options.may_round && symbolic.entries(true) > BULKY * self.members.len() && cells.all(is_even) {
-            factor.round_to_f16(symbolic, &block.inside);
+            factor.round_to_f16(symbolic, (0..self.members.len()).map(|at| block.values(at).iter().sum()).collect());
         }
     }
 
@@ -149,46 +183,44 @@ impl Grid {
         options: LocalOptions,
         workspace: &mut GridWorkspace,
     ) -> Result<usize> {
-        let _copies = claim_copies(self.entries(system), &workspace.fronts.budget)?;
-        let mut block = self.extract(system, options, workspace);
-        let (size, is_symmetric) = (self.len(), is_symmetric(&block.inside, ASYMMETRY));
+        let (size, (mut block, _copies)) = (self.len(), self.extract(system, options, workspace)?);
         let symbolic = match &self.symbolic {
             Some(symbolic) => symbolic,
             None => self.analyse(system, options, &mut block),
         };
         let width =
             if options.may_round && system.mesh.is_staggered && symbolic.entries(true) > BULKY * size { 2 } else { 4 };
-        Ok(12 * size + symbolic.bytes() + width * symbolic.entries(is_symmetric))
+        Ok(12 * size + symbolic.bytes() + width * symbolic.entries(block.is_symmetric))
     }
 
-    /// The entries in its members' rows.
-    fn entries(&self, system: &PatchMatrix) -> usize {
-        self.members.iter().map(|&member| system.rows.row(member as usize).0.len()).sum()
-    }
-
+    /// The block, and a claim on the memory that its copies will take.
     fn extract(
         &self,
         system: &PatchMatrix,
         options: LocalOptions,
-        GridWorkspace { positions, .. }: &mut GridWorkspace,
-    ) -> LocalMatrix {
+        GridWorkspace { positions, fronts, .. }: &mut GridWorkspace,
+    ) -> Result<(LocalMatrix, Claim)> {
+        let entries = self.members.iter().map(|&member| system.rows.row(member as usize).0.len()).sum();
+        let (copies, positions) = (claim_copies(entries, &fronts.budget)?, &mut positions[..]);
         self.members.iter().zip(0..).for_each(|(&member, position)| positions[member as usize] = position);
-        let entries = self.entries(system);
         let (mut matrix, mut outside) = (RowsBuilder::with_capacity(self.len(), entries), Vec::new());
+        let mut scales = Vec::with_capacity(self.len());
         for (row, position) in self.members.iter().map(|&member| member as usize).zip(0..) {
             let ahead = self.member_ahead(position as usize);
             system.rows.prefetch_row(ahead as usize);
             prefetch(system.scales, ahead);
+            prefetch(positions, ahead);
             let (row_scale, before) = (system.scales[row][0], outside.len());
-            for (column, value) in system.rows.entries(row) {
-                let scaled = value * row_scale * system.scales[column][1];
-                match positions[column] {
-                    _ if scaled.abs() <= NEGLIGIBLE => {}
-                    NONE if system.groups[column] == NONE => {}
-                    NONE => outside.push((position, column as u32, value)),
-                    inside => matrix.add(inside as usize, scaled),
-                }
+            let scaled =
+                |(column, value): (usize, f64)| (positions[column], value * row_scale * system.scales[column][1]);
+            let is_inside = |position: u32, value: f64| (position != NONE) & (value.abs() > NEGLIGIBLE);
+            if !matrix.add_kept(system.rows.entries(row).map(scaled), is_inside) {
+                let entries = system.rows.entries(row).filter(|&(column, _)| system.groups[column] != NONE);
+                let entries =
+                    entries.filter(|&entry| matches!(scaled(entry), (NONE, value) if value.abs() > NEGLIGIBLE));
+                outside.extend(entries.map(|(column, value)| (position, column as u32, value)));
             }
+            scales.push(system.scales[row].map(|scale| scale as f32));
             if options.closure != 0.0 && outside.len() > before && system.roles[row] == VELOCITY {
                 let lumped = options.closure * system.closure(row, |column| positions[column] == NONE);
                 matrix.add(position as usize, lumped * row_scale * system.scales[row][1]);
@@ -196,16 +228,19 @@ impl Grid {
             matrix.end_row();
         }
         self.members.iter().for_each(|&member| positions[member as usize] = NONE);
-        LocalMatrix { inside: matrix.finish(), outside }
+        let (inside, order) = (matrix.finish(), (0..self.len() as u32).collect());
+        let is_symmetric = is_symmetric(&inside, ASYMMETRY);
+        Ok((LocalMatrix { is_symmetric, is_folded: false, inside, order, scales, outside }, copies))
     }
 
     fn fold(&self, system: &PatchMatrix, block: &mut LocalMatrix, points: Vec<FarPoint>) {
         if !points.is_empty() {
             block.inside = fold(&block.inside, &points, |position| system.scales[self.members[position] as usize][1]);
+            (block.is_symmetric, block.is_folded) = (false, true);
         }
     }
 
-    /// Orders the members, and `block` with them.
+    /// Orders the members, and tells `block` of that.
     fn analyse(&mut self, system: &PatchMatrix, options: LocalOptions, block: &mut LocalMatrix) -> &Symbolic {
         let is_pressure: Vec<bool> =
             self.members.iter().map(|&member| system.roles[member as usize] == PRESSURE).collect();
@@ -216,11 +251,11 @@ impl Grid {
         });
         self.folded = points.len();
         self.fold(system, block, points);
-        let (symbolic, order) = Symbolic::new(&block.inside, order);
+        let (symbolic, order) = Symbolic::trusting(&block.inside, order, block.is_symmetric);
         self.members = order.iter().map(|&position| self.members[position as usize]).collect();
-        block.inside = block.inside.permuted(&order);
         let positions = crate::linalg::sparse::inverse(&order);
         block.outside.iter_mut().for_each(|(position, ..)| *position = positions[*position as usize]);
+        block.order = order;
         self.symbolic.insert(symbolic)
     }
 
@@ -237,7 +272,14 @@ impl Grid {
         members.iter().map(|&member| sorted[ranks.locate(member)]).collect()
     }
 
-    fn parts(&self) -> (&Symbolic, &Factor<f32>) {
+    /// The members at some `positions`, as a grid with a factor of its own.
+    pub(super) fn part(&self, positions: &[u32], symbolic: Symbolic, factor: Factor<f32>) -> Self {
+        let (members, scales) =
+            positions.iter().map(|&at| (self.members[at as usize], self.scales[at as usize])).unzip();
+        Self { members, scales, symbolic: Some(symbolic), factor: Some(factor), ..Self::new(&[]) }
+    }
+
+    pub(super) fn parts(&self) -> (&Symbolic, &Factor<f32>) {
         self.symbolic.as_ref().zip(self.factor.as_ref()).expect("a grid is factored before it is solved")
     }
 
@@ -273,6 +315,21 @@ impl Grid {
         scratch: &'a mut [f64],
     ) -> &'a [f64] {
         let (x, scratch) = scratch.split_at_mut(self.len());
+        self.gather(rhs, x);
+        extra.for_each(|(position, value)| x[position] += value * self.scale(position as u32, 0));
+        self.sweep(Sweeps::Both, x, scratch);
+        self.unscale(x);
+        x
+    }
+
+    /// A member's row scale, or with `side` 1 its column scale.
+    #[inline]
+    pub(super) fn scale(&self, position: u32, side: usize) -> f64 {
+        self.scales[position as usize][side].into()
+    }
+
+    /// Sets `x` to the members' part of `rhs`, scaled.
+    pub(super) fn gather(&self, rhs: &[f64], x: &mut [f64]) {
         for (position, ((x, &member), [row_scale, _])) in x.iter_mut().zip(&self.members).zip(&self.scales).enumerate()
         {
             prefetch(&self.members, (position + 8 * AHEAD) as isize);
@@ -280,11 +337,16 @@ impl Grid {
             prefetch(rhs, self.member_ahead(position));
             *x = rhs[member as usize] * f64::from(*row_scale);
         }
-        extra.for_each(|(position, value)| x[position] += value * f64::from(self.scales[position][0]));
+    }
+
+    pub(super) fn sweep(&self, sweeps: Sweeps, x: &mut [f64], scratch: &mut [f64]) {
         let (symbolic, factor) = self.parts();
-        factor.solve(symbolic, x, scratch);
+        factor.sweep(symbolic, sweeps, x, scratch);
+    }
+
+    /// Takes a solution to the host's units.
+    pub(super) fn unscale(&self, x: &mut [f64]) {
         x.iter_mut().zip(&self.scales).for_each(|(x, [_, column_scale])| *x *= f64::from(*column_scale));
-        x
     }
 
     /// Solves for a batch of right-hand sides, given as `(lane, position, value)` terms.
@@ -294,7 +356,7 @@ impl Grid {
         terms: impl Iterator<Item = (usize, u32, f64)>,
         needed: impl Iterator<Item = u32>,
     ) -> impl Fn(usize, u32) -> f64 {
-        let scale = |position: u32, side: usize| f64::from(self.scales[position as usize][side]);
+        let scale = |position: u32, side: usize| self.scale(position, side);
         let (mut x, mut is_needed) = (vec![Batch::default(); self.len()], vec![false; self.len()]);
         terms.for_each(|(lane, position, value)| x[position as usize].0[lane] += (value * scale(position, 0)) as f32);
         needed.for_each(|position| is_needed[position as usize] = true);

@@ -1,0 +1,67 @@
+//! The pressures of a block as cells, and its velocities as the faces between them.
+
+use super::pivots::WEAK;
+use crate::linalg::sparse::{Lists, NONE, Rows};
+use std::hint::select_unpredictable;
+
+/// A block is not staggered if more than one row in this many is a velocity with no cell or a stabilised pressure.
+const STRAY_ONE_IN: usize = 100;
+
+pub(super) struct Faces {
+    /// Each cell's row, and each face's.
+    pub pressures: Vec<u32>,
+    pub velocities: Vec<u32>,
+    /// Each face's cells. One more cell than there are stands for the outside, and comes second.
+    pub cells: Vec<[u32; 2]>,
+    /// Whether no velocity has more than two cells, and nearly all rows are like those of a staggered grid.
+    pub is_staggered: bool,
+    /// Whether some entry of the gradient is too small to join its cells.
+    pub has_weak: bool,
+}
+
+impl Faces {
+    pub fn new(matrix: &Rows, is_pressure: &[bool]) -> Self {
+        let (pressures, velocities): (Vec<u32>, Vec<u32>) =
+            (0..matrix.len() as u32).partition(|&unknown| is_pressure[unknown as usize]);
+        let mut cell_of = vec![NONE; matrix.len()];
+        pressures.iter().zip(0..).for_each(|(&pressure, cell)| cell_of[pressure as usize] = cell);
+        let (mut cells, mut strays, mut most, mut has_weak) = (Vec::with_capacity(velocities.len()), 0, 0, false);
+        for (row, &is_cell) in is_pressure.iter().enumerate() {
+            let (mut first, mut second, mut count) = (pressures.len() as u32, pressures.len() as u32, 0);
+            for (column, value) in matrix.entries(row) {
+                let (cell, is_found) = (cell_of[column], cell_of[column] != NONE);
+                second = select_unpredictable(is_found, first, second);
+                first = select_unpredictable(is_found, cell, first);
+                has_weak |= is_found & (value.abs() <= WEAK);
+                count += u32::from(is_found);
+            }
+            strays += usize::from((count == 0) != is_cell);
+            if !is_cell {
+                cells.push([first, second]);
+                most = most.max(count);
+            }
+        }
+        let is_staggered = most <= 2 && strays <= matrix.len() / STRAY_ONE_IN;
+        Self { pressures, velocities, cells, is_staggered, has_weak }
+    }
+
+    /// Each cell's neighbours, in fours that are filled up with the outside. A search then makes the same steps for
+    /// nearly every cell, so the processor foresees them.
+    pub fn neighbours(&self) -> Lists<[u32; 4]> {
+        let outside = self.pressures.len() as u32;
+        let inner = self.cells.iter().filter(|cells| cells[1] != outside);
+        let mut counts = vec![0u32; outside as usize];
+        inner.clone().flatten().for_each(|&cell| counts[cell as usize] += 1);
+        let mut starts = vec![0; counts.len() + 1];
+        (0..counts.len()).for_each(|cell| starts[cell + 1] = starts[cell] + counts[cell].div_ceil(4));
+        let mut fours = vec![[outside; 4]; starts[counts.len()] as usize];
+        let mut next: Vec<usize> = starts.iter().map(|&start| 4 * start as usize).collect();
+        for &[a, b] in inner {
+            for (cell, other) in [(a as usize, b), (b as usize, a)] {
+                fours.as_flattened_mut()[next[cell]] = other;
+                next[cell] += 1;
+            }
+        }
+        Lists::from_parts(starts, fours)
+    }
+}
