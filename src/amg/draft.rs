@@ -2,6 +2,7 @@
 
 use super::{
     ellpack::{Bf16, SPAN, Strip},
+    interpolation::{WIDTH, Weights},
     row::Row,
     slab::Slab,
 };
@@ -37,7 +38,7 @@ pub(super) struct Draft {
     scratch: Box<[Slice; 2]>,
 }
 
-type Slice = [Row; LANES];
+pub(super) type Slice = [Row; LANES];
 
 impl Draft {
     pub fn new(rows: Range<usize>, piece: &Range<usize>, Shape { columns, is_square, width, .. }: Shape) -> Self {
@@ -61,37 +62,67 @@ impl Draft {
 
     /// Adds the next slice. It spoils the rows.
     pub fn push(&mut self, rows: &mut Slice) {
-        let inside = self.first + self.slab.inside.start as u32..self.first + self.slab.inside.end as u32;
-        let (start, slice) = (self.slab.strips.len(), self.skipped + self.slab.slices());
-        let Slab { strips, starts, border, reach, read, .. } = &mut self.slab;
-        let (all, sums) = dispatch(Append { strips, rows });
-        let fits = all.is_empty() || (inside.start <= all.start && all.end <= inside.end && all.len() <= SPAN);
-        let [outside, spare] = &mut *self.scratch;
-        let columns = if fits {
-            strips[start..].iter_mut().for_each(|strip| strip.rebase(all.start, all.len()));
-            all
-        } else {
-            strips.truncate(start);
-            split(rows, outside, |column| !inside.contains(&column));
-            append_bands(strips, rows, spare, LANES)
-        };
-        let end = strips.len();
-        if !fits {
-            // Only a band's first column is sure to be a ghost, so all its padding goes there.
-            append_bands(strips, outside, spare, 1);
+        let (start, inside) = (self.slab.strips.len(), self.inside());
+        let (all, sums) = dispatch(Append { strips: &mut self.slab.strips, rows });
+        self.slab.sums.extend(self.is_square.then_some(sums));
+        if self.accepts(start, all) {
+            return;
         }
+        let (strips, [outside, spare]) = (&mut self.slab.strips, &mut *self.scratch);
+        split(rows, outside, |column| !inside.contains(&column));
+        let columns = append_bands(strips, rows, spare, LANES);
+        let end = strips.len();
+        // Only a band's first column is sure to be a ghost, so all its padding goes there.
+        append_bands(strips, outside, spare, 1);
         strips[start..end].iter_mut().for_each(|strip| strip.base -= self.first);
-        starts.push(strips.len() as u32);
         if end < strips.len() {
             self.far.extend(end as u32..strips.len() as u32);
-            border.push(slice as u32);
+            self.slab.border.push((self.skipped + self.slab.slices()) as u32);
         }
+        self.end_slice(columns);
+    }
+
+    /// Adds the next slice of a prolongation, with no rows to build, unless its columns are ghosts or far apart.
+    /// Tells whether it did.
+    pub fn push_weights(&mut self, weights: &[Weights; LANES]) -> bool {
+        let start = self.slab.strips.len();
+        let all = dispatch(AppendWeights { strips: &mut self.slab.strips, weights });
+        self.accepts(start, all)
+    }
+
+    /// The global columns that the slab reads in place.
+    fn inside(&self) -> Range<u32> {
+        self.first + self.slab.inside.start as u32..self.first + self.slab.inside.end as u32
+    }
+
+    /// Makes a slice of the strips from `start` on if one base serves `all` their columns, and else drops them.
+    #[inline(always)]
+    fn accepts(&mut self, start: usize, all: Range<u32>) -> bool {
+        let inside = self.inside();
+        let fits = all.is_empty() || (inside.start <= all.start && all.end <= inside.end && all.len() <= SPAN);
+        if !fits {
+            self.slab.strips.truncate(start);
+            return false;
+        }
+        for strip in &mut self.slab.strips[start..] {
+            strip.rebase(all.start, all.len());
+            strip.base -= self.first;
+        }
+        self.end_slice(all);
+        true
+    }
+
+    /// Ends a slice that reads these global `columns` in place.
+    #[inline(always)]
+    fn end_slice(&mut self, columns: Range<u32>) {
+        let (slice, first) = (self.skipped + self.slab.slices(), self.inside().start);
+        let Slab { strips, starts, reach, read, .. } = &mut self.slab;
+        starts.push(strips.len() as u32);
         if !columns.is_empty() {
-            let [low, high] = [columns.start, columns.end - 1].map(|column| (column - inside.start) as usize);
+            let [low, high] = [columns.start, columns.end - 1].map(|column| (column - first) as usize);
             *reach = slice.abs_diff(low / LANES).max(slice.abs_diff(high / LANES)).max(*reach);
             widen(read, low..high + 1);
         }
-        self.slab.sums.extend(self.is_square.then_some(sums));
     }
 
     /// Gives back the room that is left after the last slice, in time for the next slab to use it.
@@ -169,6 +200,36 @@ impl Kernel for Append<'_> {
             Strip { base: 0, offsets: columns.map(|column| column as u16), values: Bf16::new(values) }
         }));
         (low.into_iter().fold(u32::MAX, u32::min)..end.into_iter().fold(0, u32::max), Bf16::new(sums))
+    }
+}
+
+/// The same for rows of weights.
+struct AppendWeights<'a> {
+    strips: &'a mut Vec<Strip>,
+    weights: &'a [Weights; LANES],
+}
+
+impl Kernel for AppendWeights<'_> {
+    /// The range of the columns.
+    type Output = Range<u32>;
+
+    #[inline(always)]
+    fn run<V: Vector>(self) -> Self::Output {
+        let (mut low, mut end) = ([u32::MAX; LANES], [0; LANES]);
+        for slot in 0..WIDTH {
+            let columns: [u32; LANES] = from_fn(|lane| self.weights[lane][slot].column);
+            let values: [f32; LANES] = from_fn(|lane| self.weights[lane][slot].value);
+            // Masks, since the compiler vectorises those.
+            let used: [u32; LANES] = values.map(|value| u32::from(value > 0.0).wrapping_neg());
+            if used.into_iter().fold(0, |any, mask| any | mask) == 0 {
+                continue;
+            }
+            low = from_fn(|lane| low[lane].min(columns[lane] | !used[lane]));
+            end = from_fn(|lane| end[lane].max(columns[lane].wrapping_add(1) & used[lane]));
+            let values = Bf16::new(from_fn(|lane| f32::from_bits(values[lane].to_bits() & used[lane]).into()));
+            self.strips.push(Strip { base: 0, offsets: columns.map(|column| column as u16), values });
+        }
+        low.into_iter().fold(u32::MAX, u32::min)..end.into_iter().fold(0, u32::max)
     }
 }
 

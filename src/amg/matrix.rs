@@ -16,6 +16,7 @@ use crate::{
     memory::zeros,
     parallel::{Collective, Ghosts, IndexSet, Layout, Serial, Workers},
 };
+use std::ops::Range;
 
 /// A slab of fewer entries is not worth a task of its own.
 const LEAST_SLAB_ENTRIES: usize = 50_000;
@@ -61,16 +62,8 @@ impl PackedMatrix {
         make: impl Fn() -> S,
         write: impl Fn(usize, [&mut Row; N], &mut S) + Sync,
     ) -> Result<[Result<Self>; N]> {
-        let count = shapes[0].rows;
-        let slab_rows = count.div_ceil(slab_count(shapes[0])).max(1).next_multiple_of(WINDOW);
-        let is_shared = workers.count() > 1 && shapes[0].width > WIDE;
-        let piece_rows = if is_shared { count / (PIECES_PER_THREAD * workers.count()) } else { slab_rows };
-        let piece_rows = piece_rows.next_multiple_of(WINDOW).clamp(WINDOW, slab_rows);
-        let pieces = Workers::cut(0..count, slab_rows)
-            .flat_map(|slab| Workers::cut(slab.clone(), piece_rows).map(move |rows| (slab.clone(), rows)));
-        let scratch = workers.per_thread(|| (make(), [(); N].map(|()| [(); WINDOW].map(|()| Row::default()))));
-        let mut drafts = workers.map(pieces, &scratch, |(slab, rows), (scratch, windows)| {
-            let mut drafts = shapes.map(|shape| Draft::new(slab.clone(), &rows, shape));
+        let make = || (make(), [(); N].map(|()| [(); WINDOW].map(|()| Row::default())));
+        Self::drafted(ranks, workers, shapes, make, |rows, drafts, (scratch, windows)| {
             for first in rows.clone().step_by(WINDOW) {
                 let length = WINDOW.min(rows.end - first);
                 // Undoing the interleaving reads the source in its own order, which the processor can fetch ahead.
@@ -82,6 +75,27 @@ impl PackedMatrix {
                     window.as_chunks_mut().0[..length.div_ceil(LANES)].iter_mut().for_each(|slice| draft.push(slice));
                 }
             }
+        })
+    }
+
+    /// The matrices whose drafts `fill` gives the slices of some rows.
+    pub(super) fn drafted<S: Send, const N: usize>(
+        ranks: &dyn Collective,
+        workers: &Workers,
+        shapes: [Shape; N],
+        make: impl Fn() -> S,
+        fill: impl Fn(Range<usize>, &mut [Draft; N], &mut S) + Sync,
+    ) -> Result<[Result<Self>; N]> {
+        let count = shapes[0].rows;
+        let slab_rows = count.div_ceil(slab_count(shapes[0])).max(1).next_multiple_of(WINDOW);
+        let is_shared = workers.count() > 1 && shapes[0].width > WIDE;
+        let piece_rows = if is_shared { count / (PIECES_PER_THREAD * workers.count()) } else { slab_rows };
+        let piece_rows = piece_rows.next_multiple_of(WINDOW).clamp(WINDOW, slab_rows);
+        let pieces = Workers::cut(0..count, slab_rows)
+            .flat_map(|slab| Workers::cut(slab.clone(), piece_rows).map(move |rows| (slab.clone(), rows)));
+        let mut drafts = workers.map(pieces, &workers.per_thread(make), |(slab, rows), scratch| {
+            let mut drafts = shapes.map(|shape| Draft::new(slab.clone(), &rows, shape));
+            fill(rows, &mut drafts, scratch);
             Ok(drafts.map(|draft| Some(draft.trimmed())))
         })?;
         let mut which = 0..N;

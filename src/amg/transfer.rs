@@ -2,17 +2,17 @@
 
 use super::{
     aggregation::Aggregates,
-    draft::Shape,
+    draft::{Shape, Slice},
     galerkin::Galerkin,
     interpolation::{Entry, WIDTH, Weights, interpolate},
     lumped::{Lumped, lump},
     matrix::PackedMatrix,
     restriction::Restriction,
-    row::Row,
     transpose::Transpose,
 };
 use crate::{
     Result,
+    linalg::simd::LANES,
     parallel::{Collective, IndexSet, Layout, Workers},
 };
 
@@ -37,12 +37,7 @@ impl Transfer {
         let mut prolongation = workers.tabulate(aggregates.len(), |_| Weights::default());
         interpolate(matrix.view(), &aggregates, &mut prolongation[..rows], workers);
 
-        let write = |index: usize, row: &mut Row, (): &mut ()| {
-            let entries = prolongation[index].iter();
-            row.extend_if(entries.map(|&Entry { column, value }| (column, value.into(), value > 0.0)));
-        };
-        let shape = Shape { rows, columns: &layout, is_square: false, width: WIDTH };
-        let packed = PackedMatrix::new(ranks, workers, shape, || (), write)?.at_depth(ranks, matrix.depth)?;
+        let packed = pack(ranks, workers, &prolongation[..rows], &layout)?.at_depth(ranks, matrix.depth)?;
 
         let (layout, view) = (&layout, matrix.view());
         let coarse = if let Some(strength) = lumping {
@@ -79,6 +74,24 @@ impl Transfer {
     pub fn bytes(&self) -> usize {
         self.prolongation.bytes() + self.restriction.bytes()
     }
+}
+
+/// The matrix with these rows of `weights`.
+fn pack(ranks: &dyn Collective, workers: &Workers, weights: &[Weights], columns: &Layout) -> Result<PackedMatrix> {
+    let shape = Shape { rows: weights.len(), columns, is_square: false, width: WIDTH };
+    let [packed] = PackedMatrix::drafted(ranks, workers, [shape], Slice::default, |rows, [draft], slice| {
+        for weights in weights[rows].chunks(LANES) {
+            if weights.try_into().is_ok_and(|weights| draft.push_weights(weights)) {
+                continue;
+            }
+            for (lane, row) in slice.iter_mut().enumerate() {
+                let entries = weights.get(lane).copied().unwrap_or_default().into_iter();
+                row.cleared().extend_if(entries.map(|Entry { column, value }| (column, value.into(), value > 0.0)));
+            }
+            draft.push(slice);
+        }
+    })?;
+    packed
 }
 
 /// Gives `weights` the rows of the matrix's ghosts, and local columns. Returns the transpose of its owned rows, and the

@@ -19,14 +19,18 @@ pub(super) struct Bits {
     /// They grow as they are filled, so that a false header costs no memory. [`Self::complete`] adds the rest.
     pub words: Vec<u64>,
     length: usize,
+    /// From one voxel's bit to the next one's, along each axis.
+    pub strides: [usize; 3],
 }
 
 impl Bits {
     /// All solid.
     pub fn new(shape: [usize; 3], block: &Extent) -> Self {
         let (held, mut stride) = (block.with_halo(shape, [true; 3]), 1);
+        let mut strides = [0; 3];
         let offsets = [0, 1, 2].map(|axis| {
             let (step, mut count) = (stride, 0);
+            strides[axis] = step;
             let offset = |at: usize| {
                 let is_held = held.iter().any(|part| part.0[axis].contains(&at));
                 count += usize::from(is_held);
@@ -36,7 +40,7 @@ impl Bits {
             stride *= count;
             offsets
         });
-        Self { offsets, words: Vec::new(), length: stride }
+        Self { offsets, words: Vec::new(), length: stride, strides }
     }
 
     /// Call it once all pores are filled in, and before reading any.
@@ -51,7 +55,8 @@ impl Bits {
         Some(self.offsets[0][x]? + self.offsets[1][y]? + self.offsets[2][z]?)
     }
 
-    fn first_bit(&self, voxel: [usize; 3]) -> usize {
+    #[inline]
+    pub fn first_bit(&self, voxel: [usize; 3]) -> usize {
         self.index(voxel).expect("a rank reads and writes only the voxels that it holds")
     }
 

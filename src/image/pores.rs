@@ -167,9 +167,21 @@ impl Pores {
     /// If a voxel is held: how many held pores come before it, and whether it is one.
     #[inline(always)]
     pub fn place(&self, voxel: [usize; 3]) -> Option<(usize, bool)> {
-        let index = self.bits.index(voxel)?;
+        self.bits.index(voxel).map(|index| self.place_of_bit(index))
+    }
+
+    /// A function to the [`Self::place`] of each neighbour of a voxel that lies away from the block's sides, by its axis
+    /// and its end.
+    #[inline(always)]
+    pub fn places_beside(&self, voxel: [usize; 3]) -> impl Fn(usize, usize) -> (usize, bool) {
+        let (index, strides) = (self.bits.first_bit(voxel), self.bits.strides);
+        move |axis, end| self.place_of_bit(index + 2 * end * strides[axis] - strides[axis])
+    }
+
+    #[inline(always)]
+    fn place_of_bit(&self, index: usize) -> (usize, bool) {
         let (word, bit) = (self.bits.words[index / 64], 1 << (index % 64));
-        Some((self.pores_before[index / 64] + (word & (bit - 1)).count_ones() as usize, word & bit != 0))
+        (self.pores_before[index / 64] + (word & (bit - 1)).count_ones() as usize, word & bit != 0)
     }
 
     /// The runs of pore voxels within a box that is held, in image order.

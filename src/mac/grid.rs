@@ -241,7 +241,12 @@ impl Grid {
     /// The same, with no unknowns for any other voxel. A branch on that would be mispredicted at every wall.
     #[inline(always)]
     pub(super) fn unknowns_at(&self, at: [usize; 3]) -> Unknowns {
-        let (index, is_pore) = self.pores.place(at).unwrap_or_default();
+        self.unknowns_in(self.pores.place(at).unwrap_or_default())
+    }
+
+    /// The same, from a voxel's [`Pores::place`].
+    #[inline(always)]
+    pub(super) fn unknowns_in(&self, (index, is_pore): (usize, bool)) -> Unknowns {
         let none = Unknowns::default();
         *select_unpredictable(is_pore, self.cells.get(index).unwrap_or(&none), &none)
     }

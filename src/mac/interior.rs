@@ -37,16 +37,15 @@ impl Row {
 impl Grid {
     /// The cells beside an interior one.
     #[inline(always)]
-    pub(super) fn around(&self, at @ [x, y, z]: [usize; 3]) -> Option<Around> {
+    pub(super) fn around(&self, at: [usize; 3]) -> Option<Around> {
         if !self.interior.contains(at) {
             return None;
         }
-        let [below, above] = match self.domain.dimensions() {
-            2 => Default::default(),
-            _ => [self.unknowns_at([x, y, z - 1]), self.unknowns_at([x, y, z + 1])],
-        };
-        let [left, right] = [self.unknowns_at([x - 1, y, z]), self.unknowns_at([x + 1, y, z])];
-        Some([left, right, self.unknowns_at([x, y - 1, z]), self.unknowns_at([x, y + 1, z]), below, above])
+        let (place, mut around) = (self.pores.places_beside(at), Around::default());
+        for direction in (0..6).filter(|&direction| direction < 4 || self.domain.dimensions() == 3) {
+            around[direction] = self.unknowns_in(place(direction / 2, direction % 2));
+        }
+        Some(around)
     }
 
     /// Visits the Stokes rows of an interior cell that is not porous, in `D` dimensions.

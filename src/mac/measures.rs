@@ -1,7 +1,7 @@
 //! Bulk measures of a grid and of a flow on it, given as the rank's own rows. All are collective.
 
 use super::{Grid, Load, Side, grid::Face};
-use crate::Result;
+use crate::{Result, linalg::sparse::only_if};
 
 impl Grid {
     /// The Darcy velocity: flow per whole cross-section. Along an axis with open sides it is the mean of the flows
@@ -11,6 +11,14 @@ impl Grid {
         // Building no sites makes this several times faster.
         let sums = self.sum_over_cells(|at, cell, sums: &mut [f64; 3]| {
             let size = self.domain.cell_size(at);
+            if self.interior.contains(at) {
+                // With no velocity there, it reads a later unknown of the cell, since a branch would be mispredicted.
+                for face @ Face { axis, .. } in (0..3).filter(|&axis| open[axis] == 0).map(Face::of_bit) {
+                    let flow = x[self.row(cell.place_of(face))] * self.weight(cell.place_of(face));
+                    sums[axis] += only_if(cell.has(face), flow * size[0] * size[1] * size[2]);
+                }
+                return;
+            }
             for (Face { axis, end }, own) in cell.faces().zip(cell.first()..) {
                 let length = match (open[axis], self.domain.step(at, axis, end)) {
                     (0, Some(next)) => size[axis].midpoint(self.domain.widths[axis][next[axis]]),

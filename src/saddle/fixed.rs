@@ -14,7 +14,8 @@ pub(crate) struct FixedRows(Vec<(u32, f64)>);
 
 impl FixedRows {
     pub fn new(fields: &Fields) -> Self {
-        let rows = (0..fields.halo.owned()).filter(|&row| fields.roles[row] == FIXED);
+        let candidates = if fields.roles.contains(&FIXED) { fields.halo.owned() } else { 0 };
+        let rows = (0..candidates).filter(|&row| fields.roles[row] == FIXED);
         Self(rows.map(|row| (row as u32, fields.scales[row][0])).collect())
     }
 

@@ -29,6 +29,12 @@ impl Coupling {
     }
 }
 
+/// The entries are finite, so this goes without the test for NaN that `f64::max` makes.
+#[inline(always)]
+fn larger(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
 /// The factors of a row that is no pressure. Those of a velocity with no diagonal are zero.
 pub(super) fn diagonal_scales(role: Role, diagonal: f64) -> [f64; 2] {
     let size = 1.0 / diagonal.abs().sqrt();
@@ -101,12 +107,12 @@ impl Inspection<'_> {
                 (whole, least) = (sum, most / LOOKED_UP as f64);
             }
             let mut count = 0;
-            for term @ (velocity, divergence) in terms.filter(|&term| least == 0.0 || square(term) >= least) {
+            for (velocity, divergence) in terms.filter(|&term| least == 0.0 || square(term) >= least) {
                 let gradient = if is_symmetric { divergence } else { entry(velocity, halo.global(row)) };
                 let weight = 1.0 / diagonal[velocity];
-                sums.divergence_squared += square(term);
+                sums.divergence_squared += divergence * divergence * weight.abs();
                 sums.gradient_squared += gradient * gradient * weight.abs();
-                sums.largest = [sums.largest[0].max(divergence.abs()), sums.largest[1].max(gradient.abs())];
+                sums.largest = [larger(sums.largest[0], divergence.abs()), larger(sums.largest[1], gradient.abs())];
                 sums.product += divergence * gradient * weight;
                 count += usize::from(gradient != 0.0);
                 if count == LOOKED_UP {

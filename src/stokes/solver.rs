@@ -20,6 +20,9 @@ use std::rc::Rc;
 /// A permeability of this accuracy usually takes three iterations.
 const BRIEF_ACCURACY: f64 = 1e-4;
 
+/// With fewer rows on a rank, the holes that a set-up leaves in memory are not worth the time to give them back.
+const MANY_ROWS: usize = 4_000_000;
+
 pub(crate) struct Solver<'a> {
     grid: &'a Grid,
     matrix: Matrix<'a>,
@@ -55,7 +58,9 @@ impl StokesSolver for Solver<'_> {
             self.matrix.is_brief = accuracy.is_some_and(|accuracy| accuracy >= BRIEF_ACCURACY);
             self.engine.set_up(&self.matrix, false)?;
             // The holes that it leaves are too small for the vectors.
-            release_freed_pages();
+            if self.grid.layout.owned.len() > MANY_ROWS {
+                release_freed_pages();
+            }
         }
         if self.settings.preconditioner.coarse_only {
             return self.solve_coarsely(load);

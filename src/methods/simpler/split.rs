@@ -20,6 +20,9 @@ const SLIGHT: f64 = 0.05;
 /// A survey's inertia below this is too slight to make any momentum block indefinite.
 const CREEPING: f64 = 1e-5;
 
+/// The bits of a size above all others.
+const NO_SIZE: u64 = f64::INFINITY.to_bits();
+
 /// How far ahead of their use a field's rows are fetched, and the entries of a list that follows the host's rows.
 const LOOKAHEAD: usize = 64;
 const HOST_LOOKAHEAD: isize = 512;
@@ -161,13 +164,17 @@ impl Split {
             let (place_of, [own, other]) = (self.place_of(numbering), [velocities, pressures].map(Field::columns));
             // One pass writes the momentum row as if no entry were slight, and picks the few others.
             grow(picked, columns.len());
-            let (others, mut count) = (&mut picked[..columns.len()], 0);
+            let (others, mut count, mut sum, mut smallest) = (&mut picked[..columns.len()], 0, 0.0, NO_SIZE);
             momentum.extend_if(columns.iter().zip(values).enumerate().map(|(entry, (&column, &value))| {
                 let (place, scaled) = (place_of(column), value * scale);
                 let is_neighbour = (place < own.count) & (place != own_place);
                 others[count] = entry as u32;
                 count += usize::from(!is_neighbour);
-                (place, scaled, is_neighbour & (scaled.abs() > NEGLIGIBLE))
+                let is_kept = is_neighbour & (scaled.abs() > NEGLIGIBLE);
+                sum += only_if(is_kept, scaled);
+                // The bits of sizes are in their order.
+                smallest = smallest.min(select_unpredictable(is_kept, scaled.abs().to_bits(), NO_SIZE));
+                (place, scaled, is_kept)
             }));
             let mut diagonal = 0.0;
             gradient.extend_if(others[..count].iter().map(|&entry| {
@@ -178,12 +185,8 @@ impl Split {
             gradient.keep_sum();
             momentum.diagonal = diagonal * scale;
 
-            let (sum, smallest) =
-                momentum.entries().iter().fold((momentum.diagonal, f64::INFINITY), |(sum, smallest), &(_, value)| {
-                    (sum + value, if value.abs() < smallest { value.abs() } else { smallest })
-                });
-            let least = SLIGHT * sum;
-            if components.is_some() || smallest <= least {
+            let least = SLIGHT * (sum + momentum.diagonal);
+            if components.is_some() || f64::from_bits(smallest) <= least {
                 self.pick_velocities(columns, numbering, picked);
                 let row = velocities.rows[index] as usize;
                 components.iter().for_each(|components| components.keep_own(row, matrix, numbering, picked));
