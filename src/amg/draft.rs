@@ -2,7 +2,6 @@
 
 use super::{
     ellpack::{Bf16, SPAN, Strip},
-    interpolation::{WIDTH, Weights},
     row::Row,
     slab::Slab,
 };
@@ -82,12 +81,29 @@ impl Draft {
         self.end_slice(columns);
     }
 
-    /// Adds the next slice of a prolongation, with no rows to build, unless its columns are ghosts or far apart.
-    /// Tells whether it did.
-    pub fn push_weights(&mut self, weights: &[Weights; LANES]) -> bool {
-        let start = self.slab.strips.len();
-        let all = dispatch(AppendWeights { strips: &mut self.slab.strips, weights });
-        self.accepts(start, all)
+    /// Adds the next slice of a matrix that is not square, given a column and a value for each lane of each strip.
+    /// Zeros are padding. It builds rows only if the columns are ghosts or lie far apart.
+    #[inline(always)]
+    pub fn push_lanes(&mut self, strips: &[([u32; LANES], [f32; LANES])], rows: &mut Slice) {
+        let (start, mut low, mut end) = (self.slab.strips.len(), [u32::MAX; LANES], [0; LANES]);
+        for &(columns, values) in strips {
+            // The compiler vectorises masks of integers.
+            let used: [u32; LANES] = from_fn(|lane| u32::from(values[lane] != 0.0).wrapping_neg());
+            low = from_fn(|lane| low[lane].min(columns[lane] | !used[lane]));
+            end = from_fn(|lane| end[lane].max(columns[lane].wrapping_add(1) & used[lane]));
+            if used != [0; LANES] {
+                let values = Bf16::new(from_fn(|lane| f32::from_bits(values[lane].to_bits() & used[lane]).into()));
+                self.slab.strips.push(Strip { base: 0, offsets: from_fn(|lane| columns[lane] as u16), values });
+            }
+        }
+        if !self.accepts(start, low.into_iter().fold(u32::MAX, u32::min)..end.into_iter().fold(0, u32::max)) {
+            for (lane, row) in rows.iter_mut().enumerate() {
+                let entries =
+                    strips.iter().map(|(columns, values)| (columns[lane], values[lane].into(), values[lane] != 0.0));
+                row.cleared().extend_if(entries);
+            }
+            self.push(rows);
+        }
     }
 
     /// The global columns that the slab reads in place.
@@ -200,36 +216,6 @@ impl Kernel for Append<'_> {
             Strip { base: 0, offsets: columns.map(|column| column as u16), values: Bf16::new(values) }
         }));
         (low.into_iter().fold(u32::MAX, u32::min)..end.into_iter().fold(0, u32::max), Bf16::new(sums))
-    }
-}
-
-/// The same for rows of weights.
-struct AppendWeights<'a> {
-    strips: &'a mut Vec<Strip>,
-    weights: &'a [Weights; LANES],
-}
-
-impl Kernel for AppendWeights<'_> {
-    /// The range of the columns.
-    type Output = Range<u32>;
-
-    #[inline(always)]
-    fn run<V: Vector>(self) -> Self::Output {
-        let (mut low, mut end) = ([u32::MAX; LANES], [0; LANES]);
-        for slot in 0..WIDTH {
-            let columns: [u32; LANES] = from_fn(|lane| self.weights[lane][slot].column);
-            let values: [f32; LANES] = from_fn(|lane| self.weights[lane][slot].value);
-            // Masks, since the compiler vectorises those.
-            let used: [u32; LANES] = values.map(|value| u32::from(value > 0.0).wrapping_neg());
-            if used.into_iter().fold(0, |any, mask| any | mask) == 0 {
-                continue;
-            }
-            low = from_fn(|lane| low[lane].min(columns[lane] | !used[lane]));
-            end = from_fn(|lane| end[lane].max(columns[lane].wrapping_add(1) & used[lane]));
-            let values = Bf16::new(from_fn(|lane| f32::from_bits(values[lane].to_bits() & used[lane]).into()));
-            self.strips.push(Strip { base: 0, offsets: columns.map(|column| column as u16), values });
-        }
-        low.into_iter().fold(u32::MAX, u32::min)..end.into_iter().fold(0, u32::max)
     }
 }
 

@@ -1,13 +1,19 @@
 //! Each aggregate's constant, smoothed by one Jacobi step and cut down to a few weights in each row.
 
-use super::matrix::View;
+use super::{
+    draft::{Draft, Shape, Slice},
+    matrix::{PackedMatrix, View},
+};
 use crate::{
+    Result,
     linalg::{
         simd::{Kernel, LANES, Vector, dispatch},
         sparse::NONE,
     },
-    parallel::Workers,
+    memory::zeros,
+    parallel::{Collective, Layout, Workers},
 };
+use bytemuck::Zeroable;
 use std::{array::from_fn, hint::select_unpredictable};
 
 /// A row is interpolated from at most this many aggregates, which keeps the coarse matrices sparse.
@@ -19,8 +25,6 @@ const SMOOTHING: f32 = 0.8;
 /// A smaller weight would widen the coarse rows, and spare no iteration.
 const LEAST_WEIGHT: f32 = 0.08;
 
-const CHUNK: usize = 1024 * LANES;
-
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
 pub(super) struct Entry {
@@ -29,26 +33,41 @@ pub(super) struct Entry {
 }
 
 // SAFETY: two plain numbers with no padding.
-unsafe impl bytemuck::Zeroable for Entry {}
+unsafe impl Zeroable for Entry {}
 // SAFETY: as above.
 unsafe impl bytemuck::Pod for Entry {}
 
 /// A row's weights, largest first. Unused ones are zeros on the first one's column, or on column zero.
 pub(super) type Weights = [Entry; WIDTH];
 
-/// Sets each row's `weights`, given the aggregate of each column. They keep the sum of those that are cut, so that a
-/// constant stays exact.
-pub(super) fn interpolate(matrix: View, aggregates: &[u32], weights: &mut [Weights], workers: &Workers) {
-    workers.chunks(weights, CHUNK, |chunk, weights| {
-        dispatch(Interpolation { matrix, aggregates, first: chunk * CHUNK, weights });
-    });
+/// The prolongation from the aggregates that `layout` deals out, given that of each column of `matrix`. Each row's
+/// weights keep the sum of those that are cut, so that a constant stays exact.
+///
+/// With it comes a vector by column, whose owned entries are what `keep` makes of a row's index and weights.
+pub(super) fn interpolate<T: Zeroable + Send>(
+    ranks: &dyn Collective,
+    workers: &Workers,
+    matrix: &PackedMatrix,
+    (aggregates, layout): (&[u32], &Layout),
+    keep: impl Fn(usize, &Weights) -> T + Sync,
+) -> Result<(PackedMatrix, Vec<T>)> {
+    let shape = Shape { rows: matrix.rows(), columns: layout, is_square: false, width: WIDTH };
+    let (mut kept, view, keep) = (zeros(aggregates.len()), matrix.view(), &keep);
+    let [packed] =
+        PackedMatrix::drafted(ranks, workers, [shape], &mut kept, Slice::default, |rows, kept, [draft], spare| {
+            dispatch(Interpolation { matrix: view, aggregates, first: rows.start, keep, kept, draft, spare });
+        })?;
+    Ok((packed?.at_depth(ranks, matrix.depth)?, kept))
 }
 
-struct Interpolation<'a> {
+struct Interpolation<'a, T, F> {
     matrix: View<'a>,
     aggregates: &'a [u32],
     first: usize,
-    weights: &'a mut [Weights],
+    keep: &'a F,
+    kept: &'a mut [T],
+    draft: &'a mut Draft,
+    spare: &'a mut Slice,
 }
 
 /// For each row of a slice, an aggregate and how hard it pulls. Rows go in lanes because one at a time, nearly every
@@ -59,17 +78,17 @@ struct Pulls {
     sizes: [f32; LANES],
 }
 
-impl Kernel for Interpolation<'_> {
+impl<T, F: Fn(usize, &Weights) -> T> Kernel for Interpolation<'_, T, F> {
     type Output = ();
 
     #[inline(always)]
     #[allow(clippy::needless_range_loop)]
     fn run<V: Vector>(self) {
-        let Self { matrix, aggregates, first, weights } = self;
+        let Self { matrix, aggregates, first, keep, kept, draft, spare } = self;
         let mut all: Vec<Pulls> = Vec::new();
-        for (weights, first) in weights.chunks_mut(LANES).zip((first..).step_by(LANES)) {
+        for (results, first) in kept.chunks_mut(LANES).zip((first..).step_by(LANES)) {
             let mut diagonal = matrix.diagonal(first);
-            (first..first + weights.len()).for_each(|row| matrix.prefetch(row));
+            (first..first + results.len()).for_each(|row| matrix.prefetch(row));
             all.clear();
             for strip in matrix.strips(first) {
                 let (columns, values) = (strip.columns(), strip.values.lanes());
@@ -85,10 +104,10 @@ impl Kernel for Interpolation<'_> {
             all.push(Pulls { names, sizes: diagonal.map(|diagonal| diagonal * (1.0 / SMOOTHING - 1.0)) });
 
             let total = merge(&mut all);
-            let first = largest(&all, []);
-            let second = largest(&all, [first]);
-            let third = largest(&all, [first, second]);
-            let mut chosen: [Pulls; WIDTH] = [first, second, third, largest(&all, [first, second, third])];
+            let best = largest(&all, []);
+            let second = largest(&all, [best]);
+            let third = largest(&all, [best, second]);
+            let mut chosen: [Pulls; WIDTH] = [best, second, third, largest(&all, [best, second, third])];
             let mut kept = [0.0f32; LANES];
             for choice in &mut chosen {
                 for lane in 0..LANES {
@@ -107,12 +126,16 @@ impl Kernel for Interpolation<'_> {
                 rest = from_fn(|lane| rest[lane] - sizes[lane]);
             }
             chosen[0].sizes = rest;
-            for (lane, weights) in weights.iter_mut().enumerate() {
-                let spare = if rest[lane] > 0.0 { chosen[0].names[lane] } else { 0 };
-                for (entry, Pulls { names, sizes }) in weights.iter_mut().zip(&chosen) {
-                    let value = sizes[lane];
-                    *entry = Entry { column: select_unpredictable(value > 0.0, names[lane], spare), value };
-                }
+            let unused: [u32; LANES] = from_fn(|lane| chosen[0].names[lane] * u32::from(rest[lane] > 0.0));
+            let mut strips = [([0; LANES], [0.0; LANES]); WIDTH];
+            for (strip, Pulls { names, sizes }) in strips.iter_mut().zip(chosen) {
+                let columns = from_fn(|lane| select_unpredictable(sizes[lane] > 0.0, names[lane], unused[lane]));
+                *strip = (columns, sizes);
+            }
+            draft.push_lanes(&strips, spare);
+            for (lane, result) in results.iter_mut().enumerate() {
+                let entry = |slot: usize| Entry { column: strips[slot].0[lane], value: strips[slot].1[lane] };
+                *result = keep(first + lane, &from_fn(entry));
             }
         }
     }

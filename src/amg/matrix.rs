@@ -63,28 +63,38 @@ impl PackedMatrix {
         write: impl Fn(usize, [&mut Row; N], &mut S) + Sync,
     ) -> Result<[Result<Self>; N]> {
         let make = || (make(), [(); N].map(|()| [(); WINDOW].map(|()| Row::default())));
-        Self::drafted(ranks, workers, shapes, make, |rows, drafts, (scratch, windows)| {
-            for first in rows.clone().step_by(WINDOW) {
-                let length = WINDOW.min(rows.end - first);
-                // Undoing the interleaving reads the source in its own order, which the processor can fetch ahead.
-                for offset in (0..length).map(|offset| interleaved(offset, length)) {
-                    write(first + offset, windows.each_mut().map(|window| window[offset].cleared()), scratch);
+        Self::drafted(
+            ranks,
+            workers,
+            shapes,
+            &mut vec![(); shapes[0].rows],
+            make,
+            |rows, _, drafts, (scratch, windows)| {
+                for first in rows.clone().step_by(WINDOW) {
+                    let length = WINDOW.min(rows.end - first);
+                    // Undoing the interleaving reads the source in its own order, which the processor can fetch ahead.
+                    for offset in (0..length).map(|offset| interleaved(offset, length)) {
+                        write(first + offset, windows.each_mut().map(|window| window[offset].cleared()), scratch);
+                    }
+                    for (draft, window) in drafts.iter_mut().zip(&mut *windows) {
+                        window[length..].iter_mut().for_each(|row| _ = row.cleared());
+                        window.as_chunks_mut().0[..length.div_ceil(LANES)]
+                            .iter_mut()
+                            .for_each(|slice| draft.push(slice));
+                    }
                 }
-                for (draft, window) in drafts.iter_mut().zip(&mut *windows) {
-                    window[length..].iter_mut().for_each(|row| _ = row.cleared());
-                    window.as_chunks_mut().0[..length.div_ceil(LANES)].iter_mut().for_each(|slice| draft.push(slice));
-                }
-            }
-        })
+            },
+        )
     }
 
-    /// The matrices whose drafts `fill` gives the slices of some rows.
-    pub(super) fn drafted<S: Send, const N: usize>(
+    /// The matrices whose drafts `fill` gives the slices of some rows. It may also set those rows' `notes`.
+    pub(super) fn drafted<T: Send, S: Send, const N: usize>(
         ranks: &dyn Collective,
         workers: &Workers,
         shapes: [Shape; N],
+        mut notes: &mut [T],
         make: impl Fn() -> S,
-        fill: impl Fn(Range<usize>, &mut [Draft; N], &mut S) + Sync,
+        fill: impl Fn(Range<usize>, &mut [T], &mut [Draft; N], &mut S) + Sync,
     ) -> Result<[Result<Self>; N]> {
         let count = shapes[0].rows;
         let slab_rows = count.div_ceil(slab_count(shapes[0])).max(1).next_multiple_of(WINDOW);
@@ -92,10 +102,11 @@ impl PackedMatrix {
         let piece_rows = if is_shared { count / (PIECES_PER_THREAD * workers.count()) } else { slab_rows };
         let piece_rows = piece_rows.next_multiple_of(WINDOW).clamp(WINDOW, slab_rows);
         let pieces = Workers::cut(0..count, slab_rows)
-            .flat_map(|slab| Workers::cut(slab.clone(), piece_rows).map(move |rows| (slab.clone(), rows)));
-        let mut drafts = workers.map(pieces, &workers.per_thread(make), |(slab, rows), scratch| {
+            .flat_map(|slab| Workers::cut(slab.clone(), piece_rows).map(move |rows| (slab.clone(), rows)))
+            .filter_map(|(slab, rows)| Some((notes.split_off_mut(..rows.len())?, slab, rows)));
+        let mut drafts = workers.map(pieces, &workers.per_thread(make), |(notes, slab, rows), scratch| {
             let mut drafts = shapes.map(|shape| Draft::new(slab.clone(), &rows, shape));
-            fill(rows, &mut drafts, scratch);
+            fill(rows, notes, &mut drafts, scratch);
             Ok(drafts.map(|draft| Some(draft.trimmed())))
         })?;
         let mut which = 0..N;

@@ -2,9 +2,8 @@
 
 use super::{
     aggregation::Aggregates,
-    draft::{Shape, Slice},
     galerkin::Galerkin,
-    interpolation::{Entry, WIDTH, Weights, interpolate},
+    interpolation::{Entry, Weights, interpolate},
     lumped::{Lumped, lump},
     matrix::PackedMatrix,
     restriction::Restriction,
@@ -12,7 +11,6 @@ use super::{
 };
 use crate::{
     Result,
-    linalg::simd::LANES,
     parallel::{Collective, IndexSet, Layout, Workers},
 };
 
@@ -30,28 +28,26 @@ impl Transfer {
         Aggregates { of_row: mut aggregates, layout }: Aggregates,
         lumping: Option<f64>,
     ) -> Result<(Self, PackedMatrix)> {
-        let (rows, fine, ghost_rows) = (aggregates.len(), &matrix.columns, &matrix.ghosts.indices.items);
+        let (fine, ghost_rows) = (&matrix.columns, &matrix.ghosts.indices.items);
         let owner = |row: u32| fine.owner(row);
         let of_ghosts = ranks.look_up(ghost_rows, owner, |row, list| list.push(aggregates[fine.local(row)]))?;
         aggregates.extend(of_ghosts.items);
-        let mut prolongation = workers.tabulate(aggregates.len(), |_| Weights::default());
-        interpolate(matrix.view(), &aggregates, &mut prolongation[..rows], workers);
-
-        let packed = pack(ranks, workers, &prolongation[..rows], &layout)?.at_depth(ranks, matrix.depth)?;
 
         let (layout, view) = (&layout, matrix.view());
-        let coarse = if let Some(strength) = lumping {
-            let lumps =
-                &mut workers.tabulate(aggregates.len(), |row| lump(aggregates[row], &prolongation[row], layout));
-            drop((aggregates, prolongation));
-            let (members, ghosts) = &complete(ranks, workers, matrix, layout, lumps)?;
-            let lumped = Lumped { members, matrix: view, lumps, layout, ghosts, strength };
-            lumped.matrix(ranks, workers, 3 * matrix.width())?
-        } else {
+        let (packed, coarse) = if let Some(strength) = lumping {
+            let keep = |row: usize, weights: &Weights| lump(aggregates[row], weights, layout);
+            let (packed, mut lumps) = interpolate(ranks, workers, matrix, (&aggregates, layout), keep)?;
             drop(aggregates);
-            let (restriction, ghosts) = &complete(ranks, workers, matrix, layout, &mut prolongation)?;
-            let factors = Galerkin { restriction, matrix: view, prolongation: &prolongation, layout, ghosts };
-            factors.product(ranks, workers, (2 * matrix.width() + 32).min(64))?
+            let (members, ghosts) = &complete(ranks, workers, matrix, layout, &mut lumps)?;
+            let lumped = Lumped { members, matrix: view, lumps: &lumps, layout, ghosts, strength };
+            (packed, lumped.matrix(ranks, workers, 3 * matrix.width())?)
+        } else {
+            let (packed, mut weights) =
+                interpolate(ranks, workers, matrix, (&aggregates, layout), |_, weights| *weights)?;
+            drop(aggregates);
+            let (restriction, ghosts) = &complete(ranks, workers, matrix, layout, &mut weights)?;
+            let factors = Galerkin { restriction, matrix: view, prolongation: &weights, layout, ghosts };
+            (packed, factors.product(ranks, workers, (2 * matrix.width() + 32).min(64))?)
         };
         Ok((Self { restriction: Restriction::new(&packed), prolongation: packed }, coarse))
     }
@@ -74,24 +70,6 @@ impl Transfer {
     pub fn bytes(&self) -> usize {
         self.prolongation.bytes() + self.restriction.bytes()
     }
-}
-
-/// The matrix with these rows of `weights`.
-fn pack(ranks: &dyn Collective, workers: &Workers, weights: &[Weights], columns: &Layout) -> Result<PackedMatrix> {
-    let shape = Shape { rows: weights.len(), columns, is_square: false, width: WIDTH };
-    let [packed] = PackedMatrix::drafted(ranks, workers, [shape], Slice::default, |rows, [draft], slice| {
-        for weights in weights[rows].chunks(LANES) {
-            if weights.try_into().is_ok_and(|weights| draft.push_weights(weights)) {
-                continue;
-            }
-            for (lane, row) in slice.iter_mut().enumerate() {
-                let entries = weights.get(lane).copied().unwrap_or_default().into_iter();
-                row.cleared().extend_if(entries.map(|Entry { column, value }| (column, value.into(), value > 0.0)));
-            }
-            draft.push(slice);
-        }
-    })?;
-    packed
 }
 
 /// Gives `weights` the rows of the matrix's ghosts, and local columns. Returns the transpose of its owned rows, and the
