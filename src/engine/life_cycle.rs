@@ -91,6 +91,9 @@ impl Engine {
             None => true,
         };
         if !is_stale {
+            if old.reuse.as_ref().is_none_or(|reuse| !reuse.is_fresh()) {
+                old.method.age();
+            }
             return Ok(old);
         }
         self.build(problem, Some((old.choice.kind, old.method, is_requested)), old.setbacks)
@@ -148,7 +151,7 @@ impl Engine {
     /// `x` = M⁻¹ `residual`, given the matrix of the last set-up.
     pub fn apply(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64]) -> Result<()> {
         let (built, context) = self.ready_for(residual, x)?;
-        built.reuse.iter_mut().for_each(ReusePolicy::count_application);
+        built.reuse.iter_mut().for_each(|reuse| reuse.count_applications(built.method.weight()));
         built.method.apply(matrix, residual, x, context)
     }
 

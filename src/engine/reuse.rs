@@ -44,8 +44,8 @@ impl ReusePolicy {
         Self { signatures, sizes, drift: None, cost: 0.0, applications: 0, when_fresh: None, excess: 0 }
     }
 
-    pub fn count_application(&mut self) {
-        self.applications += 1;
+    pub fn count_applications(&mut self, count: usize) {
+        self.applications += count;
     }
 
     /// Whether the first solve after the build took many times the usual iterations.
@@ -73,7 +73,8 @@ impl ReusePolicy {
         Ok(drift > LARGE_DRIFT || self.has_paid_for_a_rebuild())
     }
 
-    fn is_fresh(&self) -> bool {
+    /// Whether the latest matrix is as good as the one that the method was built for.
+    pub fn is_fresh(&self) -> bool {
         self.drift.is_none_or(|drift| drift <= SLIGHT_DRIFT)
     }
 

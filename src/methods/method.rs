@@ -56,7 +56,15 @@ pub(crate) trait Method {
     /// `x` = M⁻¹ `residual`, given the host's current matrix.
     fn apply(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64], context: &Context) -> Result<()>;
 
-    /// What an update costs, in applications.
+    /// Says that it is kept for a matrix other than the one that it was built for.
+    fn age(&mut self) {}
+
+    /// How many plain applications one of its applications is worth.
+    fn weight(&self) -> usize {
+        1
+    }
+
+    /// What an update costs, in plain applications.
     fn cost(&self) -> Result<f64>;
 
     /// What it has built.

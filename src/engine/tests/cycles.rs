@@ -52,6 +52,19 @@ fn cycles_follow_the_matrix_as_inertia_comes_and_goes() {
 }
 
 #[test]
+fn factors_that_are_kept_for_a_drifted_matrix_make_no_cycles() {
+    let first = wide_pores(4, 0.0, false);
+    let mut engine = first.engine(options(Kind::Pores, 0));
+    let mut iterations = |factor: f64| {
+        let sample = first.changed(|row, column, value| if row == column { factor * value } else { value });
+        engine.set_up(&sample, true).unwrap();
+        (sample.solve(&mut engine).1, engine.summary().unwrap().factorisations)
+    };
+    let [same, _, afterwards] = [1.0, 1.005, 1.0].map(&mut iterations);
+    assert!(same.0 <= 3 && afterwards.0 > 4 && afterwards.1 == 1, "{same:?} {afterwards:?}");
+}
+
+#[test]
 fn too_little_memory_for_cycles_is_no_error() {
     let sample = wide_pores(3, 0.0, false);
     let limited = |memory_limit: usize| sample.try_engine(Options { memory_limit, ..options(Kind::Pores, 0) });

@@ -8,7 +8,6 @@ use crate::linalg::{
     simd::LANES,
     sparse::{DisjointSets, Lists, NONE, Rows},
 };
-use std::hint::select_unpredictable;
 
 /// Parts of at most this many cells are not cut, in 3D and in 2D.
 const LEAF_CELLS: usize = 3;
@@ -94,7 +93,7 @@ struct Cut {
 }
 
 struct Dissection<'a> {
-    neighbours: &'a Lists<[u32; 4]>,
+    neighbours: &'a Lists,
     /// Cells that the sweep may still enter carry `stamp`; those of its levels, the stamps after it.
     stamps: Vec<u32>,
     stamp: u32,
@@ -103,9 +102,9 @@ struct Dissection<'a> {
 }
 
 impl<'a> Dissection<'a> {
-    fn new(neighbours: &'a Lists<[u32; 4]>) -> Self {
-        let (is_flat, zeros) = (neighbours.iter().all(|fours| fours.len() <= 1), vec![0; neighbours.len() + 1]);
-        Self { neighbours, is_flat, stamps: zeros.clone(), stamp: 0, queue: zeros }
+    fn new(neighbours: &'a Lists) -> Self {
+        let is_flat = neighbours.iter().all(|cells| cells.len() <= 4);
+        Self { neighbours, is_flat, stamps: vec![0; neighbours.len()], stamp: 0, queue: vec![0; neighbours.len() + 1] }
     }
 
     /// The tree of parts, and each cell's leaf.
@@ -181,18 +180,15 @@ impl<'a> Dissection<'a> {
     fn advance(&mut self, start: usize, end: usize, open: u32) -> (usize, usize) {
         self.stamp += 1;
         let (mut reached, mut faces, level) = (end, 0, self.stamp);
-        let (stamps, queue) = (&mut self.stamps[..], &mut self.queue[..]);
         for index in start..end {
-            for &four in &self.neighbours[queue[index] as usize] {
-                for next in four {
-                    // Without branches, since these would be mispredicted half of the time.
-                    let stamp = &mut stamps[next as usize];
-                    let is_new = *stamp == open;
-                    *stamp = select_unpredictable(is_new, level, *stamp);
-                    faces += usize::from(*stamp == level);
-                    queue[reached] = next;
-                    reached += usize::from(is_new);
-                }
+            for &next in &self.neighbours[self.queue[index] as usize] {
+                // Without branches, since these would be mispredicted half of the time.
+                let stamp = &mut self.stamps[next as usize];
+                let is_new = *stamp == open;
+                *stamp = if is_new { level } else { *stamp };
+                faces += usize::from(*stamp == level);
+                self.queue[reached] = next;
+                reached += usize::from(is_new);
             }
         }
         (reached, faces)

@@ -45,23 +45,9 @@ impl Faces {
         Self { pressures, velocities, cells, is_staggered, has_weak }
     }
 
-    /// Each cell's neighbours, in fours that are filled up with the outside. A search then makes the same steps for
-    /// nearly every cell, so the processor foresees them.
-    pub fn neighbours(&self) -> Lists<[u32; 4]> {
-        let outside = self.pressures.len() as u32;
-        let inner = self.cells.iter().filter(|cells| cells[1] != outside);
-        let mut counts = vec![0u32; outside as usize];
-        inner.clone().flatten().for_each(|&cell| counts[cell as usize] += 1);
-        let mut starts = vec![0; counts.len() + 1];
-        (0..counts.len()).for_each(|cell| starts[cell + 1] = starts[cell] + counts[cell].div_ceil(4));
-        let mut fours = vec![[outside; 4]; starts[counts.len()] as usize];
-        let mut next: Vec<usize> = starts.iter().map(|&start| 4 * start as usize).collect();
-        for &[a, b] in inner {
-            for (cell, other) in [(a as usize, b), (b as usize, a)] {
-                fours.as_flattened_mut()[next[cell]] = other;
-                next[cell] += 1;
-            }
-        }
-        Lists::from_parts(starts, fours)
+    /// Each cell's neighbours, once for each face between them.
+    pub fn neighbours(&self) -> Lists {
+        let inner = self.cells.iter().filter(|cells| cells[1] as usize != self.pressures.len());
+        Lists::grouped(self.pressures.len(), inner.flat_map(|&[a, b]| [(a, b), (b, a)]))
     }
 }

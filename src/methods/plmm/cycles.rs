@@ -40,7 +40,7 @@ impl Cycles {
             cycles.halfway = zeroed(smoother.primaries.iter().map(|primary| primary.grid.len()).sum())?;
             return Ok(Some(cycles));
         }
-        smoother.primaries.iter_mut().chain(&mut smoother.duals).for_each(|own| own.condensed = None);
+        smoother.free_condensed();
         Ok(None)
     }
 

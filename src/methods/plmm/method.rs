@@ -28,6 +28,9 @@ use std::cmp::Reverse;
 /// more time than it is worth.
 const MOST_BYTES_PER_ENTRY: usize = 500;
 
+/// A solve with cycles on the trace takes about one application for this many without them.
+const WORTH_OF_CYCLES: usize = 3;
+
 /// The paper's types, and `pores`.
 pub(crate) struct Plmm {
     levels: Levels,
@@ -127,7 +130,7 @@ impl Plmm {
         context: &Context,
     ) -> Result<()> {
         let Levels { patch, closed, smoother, cycles, block, fixed, .. } = &mut self.levels;
-        let system = patch.matrix(matrix, own, scales)?;
+        let mut system = patch.matrix(matrix, own, scales)?;
         fixed.set_columns(&system);
         if let Some(closed) = closed.as_ref().filter(|_| context.options.kind.is_block()) {
             *block = None;
@@ -137,7 +140,7 @@ impl Plmm {
         let mut grids = smoother.take().map_or_else(|| std::mem::take(&mut self.grids), Smoother::into_grids);
         *cycles = None;
         check_memory(&mut grids, &system, context)?;
-        let smoother = smoother.insert(Smoother::new(patch, &system, grids, context)?);
+        let smoother = smoother.insert(Smoother::new(patch, &mut system, grids, context)?);
         if context.options.kind.is_enriched() {
             *cycles = Cycles::new(smoother, patch, &system, &context.workers)?;
             self.coarse_source = "the smoother's factors";
@@ -188,6 +191,17 @@ impl Method for Plmm {
 
     fn apply(&mut self, matrix: &dyn Operator, residual: &[f64], x: &mut [f64], context: &Context) -> Result<()> {
         self.levels.apply(matrix, residual, x, context)
+    }
+
+    /// Cycles would only solve the old matrix more exactly.
+    fn age(&mut self) {
+        if let Some((_, smoother)) = self.levels.cycles.take().zip(self.levels.smoother.as_mut()) {
+            smoother.free_condensed();
+        }
+    }
+
+    fn weight(&self) -> usize {
+        if self.levels.cycles.is_some() { WORTH_OF_CYCLES } else { 1 }
     }
 
     fn cost(&self) -> Result<f64> {

@@ -16,9 +16,6 @@ const FIXED_COST: f64 = 10.0;
 /// Large fronts do this many multiplications in the time in which a solve reads one value.
 const PRODUCTS_PER_READ: f64 = 3.0;
 
-/// An application with cycles on the trace takes about as long as this many without.
-const COST_WITH_CYCLES: f64 = 2.0;
-
 /// The grids that are solved in an application, or else those of the coarse level: primary, then dual.
 fn grids(Levels { closed, smoother, block, .. }: &Levels) -> [Vec<&Grid>; 2] {
     match smoother.as_ref().or(block.as_ref().map(|block| &block.velocity.smoother)) {
@@ -32,8 +29,7 @@ pub(super) fn cost(levels: &Levels) -> Result<f64> {
     let add = |a: [usize; 2], b: [f64; 2]| [a[0] + b[0] as usize, a[1] + b[1] as usize];
     let mine = grids(levels).iter().flatten().map(|grid| grid.work()).fold([0; 2], add);
     let [products, entries] = levels.patch.ranks.sum(mine)?.map(|count| count as f64);
-    let application = if levels.cycles.is_some() { COST_WITH_CYCLES } else { 1.0 };
-    Ok((FIXED_COST + products / (PRODUCTS_PER_READ * entries.max(1.0))) / application)
+    Ok(FIXED_COST + products / (PRODUCTS_PER_READ * entries.max(1.0)))
 }
 
 pub(super) fn report(levels: &Levels, coarse_source: &str) -> Result<Report> {
@@ -51,7 +47,7 @@ pub(super) fn report(levels: &Levels, coarse_source: &str) -> Result<Report> {
         description += &format!("\ncoarse unknowns: {}, from {coarse_source}{place}", problem.size);
     }
     if cycles.is_some() {
-        description += &format!("\ncycles on the trace in each application: {CYCLES}");
+        description += &format!("\ncycles on the trace: {CYCLES} in each application, until the matrix drifts");
     }
     let bytes = smoother.as_ref().map_or(0, Smoother::bytes)
         + cycles.as_ref().map_or(0, Cycles::bytes)

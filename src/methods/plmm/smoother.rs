@@ -177,9 +177,10 @@ fn build_coarse(
 }
 
 impl Smoother {
+    /// If it condenses the grids, it first frees the rows of `system`, which `pores` no longer needs by then.
     pub fn new(
         patch: &Patch,
-        system: &PatchMatrix,
+        system: &mut PatchMatrix,
         [primaries, duals]: [Vec<Grid>; 2],
         context: &Context,
     ) -> Result<Self> {
@@ -213,6 +214,7 @@ impl Smoother {
         })?;
         drop(workspaces);
         if condenses {
+            system.rows = Rows::default();
             workers.for_each(primaries.iter_mut(), |primary| {
                 primary.condense(&workers.budget);
                 set_shapes(primary);
@@ -234,6 +236,10 @@ impl Smoother {
             averaging,
             coarse,
         })
+    }
+
+    pub fn free_condensed(&mut self) {
+        self.primaries.iter_mut().chain(&mut self.duals).for_each(|own| own.condensed = None);
     }
 
     /// Gives the grids back, for a new set-up on the same decomposition.

@@ -34,7 +34,7 @@ impl TwoLevel {
     /// The cycle for `system`, whose only rows are those of `role`.
     pub fn new(
         patch: &Patch,
-        system: PatchMatrix,
+        mut system: PatchMatrix,
         role: Role,
         closed: &ClosedLevel,
         grids: &[Vec<Grid>; 2],
@@ -82,7 +82,7 @@ impl TwoLevel {
         };
         let grids = grids.each_ref().map(|grids| grids.iter().map(part).collect());
         Ok(Self {
-            smoother: Smoother::new(patch, &system, grids, context)?,
+            smoother: Smoother::new(patch, &mut system, grids, context)?,
             scatter: patch.is_distributed().then(|| ranks.scatter(layout.owned.len(), wanted)).transpose()?,
             restricted: [vec![0.0; wanted.len()], vec![0.0; layout.owned.len()]],
             residual: vec![0.0; patch.len()],
