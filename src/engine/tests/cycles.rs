@@ -69,7 +69,8 @@ fn too_little_memory_for_cycles_is_no_error() {
     let sample = wide_pores(3, 0.0, false);
     let limited = |memory_limit: usize| sample.try_engine(Options { memory_limit, ..options(Kind::Pores, 0) });
     let expected = sample.solve(&mut limited(0).unwrap()).0;
-    let limits = (20..100).map(|step| 50_000 * step);
-    let mut engines = limits.map(limited).skip_while(Result::is_err).map(Result::unwrap);
-    assert!(engines.all(|mut engine| difference(&sample.solve(&mut engine).0, &expected) < 1e-7));
+    let limits = (0..24).map(|step| (1e6 * 1.15f64.powi(step)) as usize);
+    let mut engines: Vec<Engine> = limits.map(limited).skip_while(Result::is_err).map(Result::unwrap).collect();
+    assert!(!has_cycles(&engines[0]) && engines.last().is_some_and(has_cycles));
+    assert!(engines.iter_mut().all(|engine| difference(&sample.solve(engine).0, &expected) < 1e-7));
 }

@@ -6,6 +6,7 @@ use crate::{
     methods::plmm::{Group, MAY_CONDENSE},
     testing::{Element, Sample, Scheme, difference},
 };
+use std::collections::BTreeMap;
 
 /// Limits the grids so that even a sample with no throats has several.
 fn third(sample: &Sample) -> usize {
@@ -59,4 +60,21 @@ fn a_penalised_solid_leaves_the_methods_linear() {
         let error = difference(&both, &sum(&first, &second));
         assert!(error < 1e-13, "{kind} in {dimensions}D: {error:e}");
     }
+}
+
+#[test]
+fn round_off_with_no_mirror_image_finds_room_in_the_factors() {
+    let clean = Sample::new([40, 30, 1], |_| true, 0.0, false);
+    let (mut random, size) = (fastrand::Rng::with_seed(1), clean.rhs.len());
+    let noisy_row = |row: usize| {
+        let mut entries: BTreeMap<usize, f64> = clean.matrix.entries(row).collect();
+        let stray = random.usize(row.saturating_sub(9)..size.min(row + 9));
+        if clean.is_pressure[row] && !clean.is_pressure[stray] {
+            entries.entry(stray).or_insert(1e-11);
+        }
+        entries
+    };
+    let noisy = Sample { matrix: (0..size).map(noisy_row).collect(), ..clean.clone() };
+    let [expected, found] = [&clean, &noisy].map(|sample| sample.solve(&mut sample.engine(options(Kind::Pores, 0))).0);
+    assert!(difference(&found, &expected) < 1e-7);
 }

@@ -5,7 +5,8 @@
 
 use super::{
     local::{matrix::PatchMatrix, patch::Patch},
-    smoother::{Smoother, Subdomain, Vectors, store},
+    smoother::{Smoother, Vectors},
+    subdomain::{Subdomain, store},
 };
 use crate::{Result, memory::zeroed, parallel::Workers, saddle::mixed};
 use std::sync::Mutex;
@@ -33,10 +34,10 @@ impl Cycles {
         system: &PatchMatrix,
         workers: &Workers,
     ) -> Result<Option<Self>> {
-        let is_whole = smoother.primaries.iter().chain(&smoother.duals).any(|own| own.condensed.is_none());
+        let lacks_one = smoother.primaries.iter().chain(&smoother.duals).any(|own| own.condensed.is_none());
         let zeros = vec![0.0; smoother.trace.len()];
         let mut cycles = Self { residual: zeros.clone(), totals: zeros, halfway: Vec::new() };
-        if !patch.ranks.any(is_whole)? && cycles.converge(smoother, patch, system, workers)? {
+        if !patch.ranks.any(lacks_one)? && cycles.converge(smoother, patch, system, workers)? {
             cycles.halfway = zeroed(smoother.primaries.iter().map(|primary| primary.grid.len()).sum())?;
             return Ok(Some(cycles));
         }
@@ -82,7 +83,7 @@ impl Cycles {
         workers: &Workers,
     ) -> Result<()> {
         let Smoother { primaries, trace, vectors, scratch, .. } = smoother;
-        workers.each(&mut self.solves(primaries), scratch, |(primary, halfway), scratch| {
+        workers.each(&mut solves(primaries, &mut self.halfway), scratch, |(primary, halfway), scratch| {
             let Subdomain { grid, condensed, outputs, .. } = primary;
             condensed.iter().for_each(|condensed| condensed.begin(grid, residual, halfway, outputs, scratch));
         });
@@ -99,24 +100,14 @@ impl Cycles {
             }
         }
 
-        let totals = std::mem::take(&mut self.totals);
-        smoother.store_interfaces(patch, &totals);
+        smoother.store_interfaces(patch, &self.totals);
         let Smoother { primaries, solution, scratch, .. } = smoother;
-        workers.each(&mut self.solves(primaries), scratch, |(Subdomain { grid, condensed, .. }, halfway), scratch| {
-            condensed.iter().for_each(|condensed| condensed.finish(grid, &totals, halfway, scratch));
+        workers.each(&mut solves(primaries, &mut self.halfway), scratch, |(primary, halfway), scratch| {
+            let Subdomain { grid, condensed, .. } = primary;
+            condensed.iter().for_each(|condensed| condensed.finish(grid, &self.totals, halfway, scratch));
             store(grid, halfway, solution);
         });
-        self.totals = totals;
         Ok(())
-    }
-
-    fn solves<'a>(&'a mut self, primaries: &'a mut [Subdomain]) -> Vec<(&'a mut Subdomain, &'a mut [f64])> {
-        let mut rest = &mut self.halfway[..];
-        let with_part = |primary: &'a mut Subdomain| {
-            let part = rest.split_off_mut(..primary.grid.len())?;
-            Some((primary, part))
-        };
-        primaries.iter_mut().filter_map(with_part).collect()
     }
 
     /// The coarse level and the dual grids.
@@ -158,6 +149,13 @@ impl Cycles {
     pub fn bytes(&self) -> usize {
         8 * (self.residual.len() + self.totals.len() + self.halfway.len())
     }
+}
+
+/// Each primary grid, with its part of `halfway`.
+fn solves<'a>(primaries: &'a mut [Subdomain], mut halfway: &'a mut [f64]) -> Vec<(&'a mut Subdomain, &'a mut [f64])> {
+    let with_part =
+        |primary: &'a mut Subdomain| halfway.split_off_mut(..primary.grid.len()).map(|part| (primary, part));
+    primaries.iter_mut().filter_map(with_part).collect()
 }
 
 fn solve_condensed(grids: &mut [Subdomain], loads: &[f64], scratch: &[Mutex<Vec<f64>>], workers: &Workers) {

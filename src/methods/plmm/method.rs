@@ -13,7 +13,8 @@ use super::{
         patch::Patch,
     },
     report,
-    smoother::{Smoother, local_options},
+    smoother::Smoother,
+    subdomain::local_options,
 };
 use crate::{
     Error, Kind, Result,

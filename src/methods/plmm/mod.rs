@@ -12,6 +12,7 @@ mod local;
 mod method;
 mod report;
 mod smoother;
+mod subdomain;
 
 #[cfg(any(feature = "samples", test))]
 pub(crate) use method::{Group, groups};

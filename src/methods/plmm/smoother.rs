@@ -2,42 +2,29 @@
 
 use super::{
     coarse::{
-        enrichment::interface_modes,
         matrix::coarse_matrix,
-        modes::{InterfaceModes, Modes, home},
+        modes::{InterfaceModes, Modes},
         problem::CoarseProblem,
         shapes::Shapes,
     },
-    decomposition::Mesh,
     local::{
-        condensed::Condensed,
-        grid::{Grid, GridWorkspace, LocalOptions},
+        grid::{Grid, GridWorkspace},
         matrix::PatchMatrix,
         patch::Patch,
         trace::Trace,
     },
+    subdomain::{Subdomain, build_dual, local_options, store},
 };
 use crate::{
-    Kind, Options, Result,
-    linalg::{
-        simd::prefetch,
-        sparse::{NONE, Rows, RowsBuilder},
-    },
-    memory::Budget,
+    Options, Result,
+    linalg::sparse::{Rows, RowsBuilder},
     methods::Context,
-    parallel::{IndexSet, Workers},
+    parallel::Workers,
 };
 use std::sync::{
     Mutex,
     atomic::{AtomicU64, Ordering::Relaxed},
 };
-
-/// The part of the closure that the dual grids of `pores` take. It lets flow pass through their rims
-/// much as it does in the sample: a Robin condition.
-const ROBIN: f64 = 0.5;
-
-/// The same on a staggered 2D grid.
-const FLAT_ROBIN: f64 = 0.8;
 
 /// With fewer unknowns for each one on the trace, condensed grids keep too much of their factors to save time.
 const UNKNOWNS_PER_TRACE: usize = 20;
@@ -46,40 +33,6 @@ const UNKNOWNS_PER_TRACE: usize = 20;
 thread_local! {
     /// Lets tests reach `pores` without cycles on the trace.
     pub(crate) static MAY_CONDENSE: std::cell::Cell<bool> = const { std::cell::Cell::new(true) };
-}
-
-/// A grid, and where it meets the trace.
-pub(crate) struct Subdomain {
-    pub grid: Grid,
-    /// The same without its interior, for cycles on the trace.
-    pub condensed: Option<Condensed>,
-    /// The position in the grid and the index in the trace of each member that is on both.
-    rim: Vec<[u32; 2]>,
-    /// Its last solution on the rim. A dual grid of `pores` writes only to the rim's first entries, so it has fewer.
-    pub outputs: Vec<f64>,
-    shapes: Shapes,
-}
-
-impl Subdomain {
-    /// Adds its outputs to a vector on the trace.
-    fn add_outputs(&self, vector: &mut [f64]) {
-        self.rim.iter().zip(&self.outputs).for_each(|(&[_, index], value)| vector[index as usize] += value);
-    }
-
-    /// Condensed grids only save time, so they are left out where there is no memory for them.
-    fn condense(&mut self, budget: &Budget) {
-        self.condensed = Condensed::new(&self.grid, &self.rim, budget).ok().flatten();
-    }
-
-    fn set_shapes(&mut self, coupling: &Rows, modes: &Modes) {
-        let (grid, rim) = self.condensed.as_ref().map_or((&self.grid, &self.rim), |small| (&small.grid, &small.rim));
-        self.shapes = Shapes::new(grid, rim, coupling, modes, rim.iter().map(|&[position, _]| position));
-    }
-
-    pub fn bytes(&self) -> usize {
-        let grids = self.grid.bytes() + self.condensed.as_ref().map_or(0, Condensed::bytes);
-        grids + 8 * (self.rim.len() + self.outputs.len()) + self.shapes.bytes()
-    }
 }
 
 /// Vectors on the trace.
@@ -104,15 +57,6 @@ pub(crate) struct Smoother {
     pub scratch: Vec<Mutex<Vec<f64>>>,
 }
 
-/// How primary and dual grids are factored. The paper's types take the matrix's own blocks.
-pub(crate) fn local_options(kind: Kind, Mesh { dimensions, is_staggered, .. }: Mesh) -> [LocalOptions; 2] {
-    if !kind.is_enriched() {
-        return Default::default();
-    }
-    let primary = LocalOptions { closure: 0.0, may_fold: is_staggered, may_round: dimensions == 3 };
-    [primary, LocalOptions { closure: if is_staggered && dimensions == 2 { FLAT_ROBIN } else { ROBIN }, ..primary }]
-}
-
 /// Whether cycles on the trace would pay. In 3D the rims reach too much of a factor. And folded factors, of which the
 /// `duals` are a sample, leave a residual inside the grids that no cycle would see.
 fn is_worth_condensing(patch: &Patch, trace: &Trace, duals: &[Subdomain], options: &Options) -> Result<bool> {
@@ -127,33 +71,6 @@ fn is_worth_condensing(patch: &Patch, trace: &Trace, duals: &[Subdomain], option
     let folded = duals.iter().filter(|dual| dual.grid.is_folded).count();
     let [on_trace, folded, unknowns] = patch.ranks.sum([on_trace, folded, patch.host_rows])?;
     Ok(folded == 0 && (1..=unknowns / UNKNOWNS_PER_TRACE).contains(&on_trace))
-}
-
-/// Factors the dual grid of `interface`. For `pores`, it also yields that interface's modes.
-fn build_dual(
-    mut grid: Grid,
-    interface: u32,
-    system: &PatchMatrix,
-    trace: &IndexSet,
-    kind: Kind,
-    workspace: &mut GridWorkspace,
-) -> Result<(Subdomain, InterfaceModes)> {
-    let [_, options] = local_options(kind, system.mesh);
-    let block = grid.factor(system, options, workspace)?;
-    let mut rim = grid.rim(trace);
-    let (mut written, mut modes) = (rim.len(), InterfaceModes::default());
-    if kind.is_enriched() {
-        // A dual solution is poor near its own edge, so it is used only where no other interface is closer.
-        let home = |&[position, _]: &[u32; 2]| home(system, grid.members[position as usize] as usize);
-        let (own, others): (Vec<_>, Vec<_>) = rim.iter().partition(|entry| home(entry) == interface);
-        let (unclaimed, foreign): (Vec<_>, Vec<_>) = others.into_iter().partition(|entry| home(entry) == NONE);
-        let support: Vec<u32> = own.iter().map(|&[position, _]| position).collect();
-        modes = interface_modes(system, interface, &grid, &block, &support);
-        written -= foreign.len();
-        rim = [own, unclaimed, foreign].concat();
-    }
-    grid.shrink(system, &block, options);
-    Ok((Subdomain { grid, condensed: None, rim, outputs: vec![1.0; written], shapes: Shapes::default() }, modes))
 }
 
 /// The coarse problem of `pores`, and its modes on the trace. Modes and shape vectors then index its solution.
@@ -215,11 +132,13 @@ impl Smoother {
         drop(workspaces);
         if condenses {
             system.rows = Rows::default();
-            workers.for_each(primaries.iter_mut(), |primary| {
-                primary.condense(&workers.budget);
-                set_shapes(primary);
-            });
-            workers.for_each(duals.iter_mut(), |dual| dual.condense(&workers.budget));
+            // Condensed grids only save time, so they must not take memory that anything else needs.
+            let held: usize = primaries.iter().chain(&duals).map(Subdomain::bytes).sum();
+            if workers.budget.check(5 * held / 2, 0).is_ok() {
+                let grids = primaries.iter_mut().chain(&mut duals);
+                workers.map_each(grids, |own| own.condense(&workers.budget)).into_iter().collect::<Result<()>>()?;
+            }
+            workers.for_each(primaries.iter_mut(), set_shapes);
         }
         let coarse =
             modes.map(|modes| build_coarse(patch, system, &trace, &modes, &mut primaries, context)).transpose()?;
@@ -329,13 +248,5 @@ impl Smoother {
         let coarse = self.coarse.as_ref().map_or(0, |(problem, modes)| problem.bytes() + modes.bytes());
         let grids: usize = self.primaries.iter().chain(&self.duals).map(Subdomain::bytes).sum();
         grids + coarse + self.trace.bytes() + 32 * self.trace.len() + 8 * self.solution.len()
-    }
-}
-
-/// Puts the `values` of a grid's members in the `solution` on the patch.
-pub(crate) fn store(grid: &Grid, values: &[f64], solution: &[AtomicU64]) {
-    for (position, (&member, value)) in grid.members.iter().zip(values).enumerate() {
-        prefetch(solution, grid.member_ahead(position));
-        solution[member as usize].store(value.to_bits(), Relaxed);
     }
 }

@@ -7,10 +7,7 @@ use crate::{
         simd::Line,
         sparse::{Rows, sorted_set},
     },
-    methods::plmm::local::{
-        grid::{Grid, LocalMatrix},
-        matrix::PatchMatrix,
-    },
+    methods::plmm::local::{block::LocalMatrix, grid::Grid, matrix::PatchMatrix},
     saddle::PRESSURE,
 };
 use std::cmp::Reverse;

@@ -1,26 +1,21 @@
 //! The local problem of one primary or dual grid.
 
 use super::{
-    folding::{FarPoint, fold, stray_points},
+    block::{AHEAD, LocalMatrix, member_ahead},
+    folding::{FarPoint, stray_points},
     matrix::PatchMatrix,
 };
 use crate::{
     Error, Result,
     linalg::{
-        factor::{Factor, Properties, Sweeps, Symbolic, Workspace, claim_copies, is_symmetric, saddle_point_order},
+        factor::{Factor, Properties, Sweeps, Symbolic, Workspace, claim_copies, saddle_point_order},
         simd::{Batch, prefetch},
-        sparse::{NONE, Rows, RowsBuilder},
+        sparse::NONE,
     },
     memory::{Budget, Claim, filled},
     parallel::IndexSet,
-    saddle::{NEGLIGIBLE, PRESSURE, VELOCITY},
+    saddle::PRESSURE,
 };
-
-/// A block this near its transpose is symmetric, as far as its single-precision factor can tell.
-const ASYMMETRY: f64 = 1e-8;
-
-/// How many members ahead of a pass over them their data are fetched.
-const AHEAD: usize = 96;
 
 /// A workspace is freed after a grid this many times the size of the current one, unless that was a small grid.
 const OVERSIZE: usize = 3;
@@ -69,31 +64,6 @@ pub(crate) struct Grid {
     factor: Option<Factor<f32>>,
 }
 
-/// A grid's part of a matrix: Â_p or Â_d of Eq. 21, or under the closure Ā of Eq. 11.
-pub(crate) struct LocalMatrix {
-    /// Scaled. It and its row and column scales stay in the order that the members had before their analysis.
-    inside: Rows<'static>,
-    scales: Vec<[f32; 2]>,
-    /// Each member's row there.
-    order: Vec<u32>,
-    is_symmetric: bool,
-    is_folded: bool,
-    /// The entries that couple to other unknowns, unscaled: the row's position, the column and the value.
-    pub outside: Vec<(u32, u32, f64)>,
-}
-
-impl LocalMatrix {
-    /// The scaled block in the order of the members.
-    pub fn ordered(&self) -> Rows<'static> {
-        self.inside.permuted(&self.order)
-    }
-
-    /// The scaled values in a member's row.
-    fn values(&self, position: usize) -> &[f64] {
-        self.inside.row(self.order[position] as usize).1
-    }
-}
-
 /// How a grid's block departs from the matrix, and how it is kept.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct LocalOptions {
@@ -121,12 +91,6 @@ impl Grid {
         self.members.len()
     }
 
-    /// A member that a pass will reach some time after `position`, to prefetch for.
-    #[inline]
-    pub fn member_ahead(&self, position: usize) -> isize {
-        self.members.get(position + AHEAD).map_or(0, |&member| member as isize)
-    }
-
     /// Factors the grid's block. The last analysis serves again if the block still fits it.
     pub fn factor(
         &mut self,
@@ -148,7 +112,7 @@ impl Grid {
             let strays = if options.may_fold { stray_points(&block.inside, symbolic.has_room()) } else { Vec::new() };
             // When the flow has turned, more far points fall outside the pattern than were meant to.
             if strays.len() <= self.folded + self.folded / 2 + self.len() / 50 {
-                self.fold(system, &mut block, strays);
+                block.fold(system, &self.members, &strays);
                 self.factor = factor(symbolic, &block, workspace)?;
             }
         }
@@ -162,7 +126,7 @@ impl Grid {
             self.factor = Some(factor.ok_or_else(|| Error::Internal("a block does not fit its own pattern".into()))?);
         }
         self.is_folded = block.is_folded;
-        self.scales = block.order.iter().map(|&row| block.scales[row as usize]).collect();
+        self.scales = block.ordered_scales();
         Ok(block)
     }
 
@@ -201,43 +165,8 @@ impl Grid {
         GridWorkspace { positions, fronts, .. }: &mut GridWorkspace,
     ) -> Result<(LocalMatrix, Claim)> {
         let entries = self.members.iter().map(|&member| system.rows.row(member as usize).0.len()).sum();
-        let (copies, positions) = (claim_copies(entries, &fronts.budget)?, &mut positions[..]);
-        self.members.iter().zip(0..).for_each(|(&member, position)| positions[member as usize] = position);
-        let (mut matrix, mut outside) = (RowsBuilder::with_capacity(self.len(), entries), Vec::new());
-        let mut scales = Vec::with_capacity(self.len());
-        for (row, position) in self.members.iter().map(|&member| member as usize).zip(0..) {
-            let ahead = self.member_ahead(position as usize);
-            system.rows.prefetch_row(ahead as usize);
-            prefetch(system.scales, ahead);
-            prefetch(positions, ahead);
-            let (row_scale, before) = (system.scales[row][0], outside.len());
-            let scaled =
-                |(column, value): (usize, f64)| (positions[column], value * row_scale * system.scales[column][1]);
-            let is_inside = |position: u32, value: f64| (position != NONE) & (value.abs() > NEGLIGIBLE);
-            if !matrix.add_kept(system.rows.entries(row).map(scaled), is_inside) {
-                let entries = system.rows.entries(row).filter(|&(column, _)| system.groups[column] != NONE);
-                let entries =
-                    entries.filter(|&entry| matches!(scaled(entry), (NONE, value) if value.abs() > NEGLIGIBLE));
-                outside.extend(entries.map(|(column, value)| (position, column as u32, value)));
-            }
-            scales.push(system.scales[row].map(|scale| scale as f32));
-            if options.closure != 0.0 && outside.len() > before && system.roles[row] == VELOCITY {
-                let lumped = options.closure * system.closure(row, |column| positions[column] == NONE);
-                matrix.add(position as usize, lumped * row_scale * system.scales[row][1]);
-            }
-            matrix.end_row();
-        }
-        self.members.iter().for_each(|&member| positions[member as usize] = NONE);
-        let (inside, order) = (matrix.finish(), (0..self.len() as u32).collect());
-        let is_symmetric = is_symmetric(&inside, ASYMMETRY);
-        Ok((LocalMatrix { is_symmetric, is_folded: false, inside, order, scales, outside }, copies))
-    }
-
-    fn fold(&self, system: &PatchMatrix, block: &mut LocalMatrix, points: Vec<FarPoint>) {
-        if !points.is_empty() {
-            block.inside = fold(&block.inside, &points, |position| system.scales[self.members[position] as usize][1]);
-            (block.is_symmetric, block.is_folded) = (false, true);
-        }
+        let copies = claim_copies(entries, &fronts.budget)?;
+        Ok((LocalMatrix::new(system, &self.members, entries, options.closure, positions), copies))
     }
 
     /// Orders the members, and tells `block` of that.
@@ -250,12 +179,10 @@ impl Grid {
             point.map(|point| points.push(point)).is_some()
         });
         self.folded = points.len();
-        self.fold(system, block, points);
+        block.fold(system, &self.members, &points);
         let (symbolic, order) = Symbolic::trusting(&block.inside, order, block.is_symmetric);
         self.members = order.iter().map(|&position| self.members[position as usize]).collect();
-        let positions = crate::linalg::sparse::inverse(&order);
-        block.outside.iter_mut().for_each(|(position, ..)| *position = positions[*position as usize]);
-        block.order = order;
+        block.reorder(order);
         self.symbolic.insert(symbolic)
     }
 
@@ -334,7 +261,7 @@ impl Grid {
         {
             prefetch(&self.members, (position + 8 * AHEAD) as isize);
             prefetch(&self.scales, (position + 4 * AHEAD) as isize);
-            prefetch(rhs, self.member_ahead(position));
+            prefetch(rhs, member_ahead(&self.members, position));
             *x = rhs[member as usize] * f64::from(*row_scale);
         }
     }

@@ -1,6 +1,7 @@
 //! The local problems of the grids, and the part of the matrix that one rank needs for them.
 
 mod adder;
+pub(super) mod block;
 pub(super) mod condensed;
 pub(super) mod fixed;
 mod folding;

@@ -27,7 +27,6 @@ impl Trace {
             system.entries(row).filter(move |&(column, _)| is_whole || groups[column] != groups[row])
         };
         let mut is_coupled = workers.tabulate(patch.len(), |row| {
-            system.rows.prefetch(row);
             let differs = |&column: &u32| groups[column as usize] != groups[row];
             (system.is_on_interface(row) || system.rows.row(row).0.iter().any(differs))
                 && groups[row] != NONE
