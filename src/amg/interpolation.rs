@@ -10,10 +10,8 @@ use crate::{
         simd::{Kernel, LANES, Vector, dispatch},
         sparse::NONE,
     },
-    memory::zeros,
     parallel::{Collective, Layout, Workers},
 };
-use bytemuck::Zeroable;
 use std::{array::from_fn, hint::select_unpredictable};
 
 /// A row is interpolated from at most this many aggregates, which keeps the coarse matrices sparse.
@@ -33,7 +31,7 @@ pub(super) struct Entry {
 }
 
 // SAFETY: two plain numbers with no padding.
-unsafe impl Zeroable for Entry {}
+unsafe impl bytemuck::Zeroable for Entry {}
 // SAFETY: as above.
 unsafe impl bytemuck::Pod for Entry {}
 
@@ -44,7 +42,7 @@ pub(super) type Weights = [Entry; WIDTH];
 /// weights keep the sum of those that are cut, so that a constant stays exact.
 ///
 /// With it comes a vector by column, whose owned entries are what `keep` makes of a row's index and weights.
-pub(super) fn interpolate<T: Zeroable + Send>(
+pub(super) fn interpolate<T: Default + Send>(
     ranks: &dyn Collective,
     workers: &Workers,
     matrix: &PackedMatrix,
@@ -52,7 +50,7 @@ pub(super) fn interpolate<T: Zeroable + Send>(
     keep: impl Fn(usize, &Weights) -> T + Sync,
 ) -> Result<(PackedMatrix, Vec<T>)> {
     let shape = Shape { rows: matrix.rows(), columns: layout, is_square: false, width: WIDTH };
-    let (mut kept, view, keep) = (zeros(aggregates.len()), matrix.view(), &keep);
+    let (mut kept, view, keep) = (workers.tabulate(aggregates.len(), |_| T::default()), matrix.view(), &keep);
     let [packed] =
         PackedMatrix::drafted(ranks, workers, [shape], &mut kept, Slice::default, |rows, kept, [draft], spare| {
             dispatch(Interpolation { matrix: view, aggregates, first: rows.start, keep, kept, draft, spare });

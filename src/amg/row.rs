@@ -40,6 +40,10 @@ impl Row {
     /// still vanishes on a constant, however large that is beside the differences.
     #[inline(always)]
     pub fn keep_sum(&mut self) {
+        // Opposite values are rounded alike, and most gradients are just such a pair.
+        if matches!(self.entries(), &[(_, first), (_, second)] if first == -second) {
+            return;
+        }
         let lost = self.entries().iter().map(|&(_, value)| value - Bf16::rounded(value)).sum::<f64>();
         let (column, first) = self.entries().first().copied().unwrap_or_default();
         self.extend_if([(column, lost, lost.abs() > 1e-9 * first.abs())].into_iter());

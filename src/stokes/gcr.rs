@@ -196,8 +196,11 @@ impl Gcr<'_> {
         system.multiply(&self.x, &mut product)?;
         self.workers.fill(&mut self.residual, |_| 0.0);
         system.write_rhs(&mut self.residual);
-        self.workers.update(&mut self.residual, |row, residual| *residual -= product[row]);
-        self.norm()
+        let square = |first: usize, residual: &mut [f64]| {
+            add(residual, -1.0, &product[first..]);
+            vec![dot(residual, residual)]
+        };
+        Ok(sums(self.ranks, self.workers, 1, self.residual.chunks_mut(CHUNK), square)?[0].sqrt())
     }
 
     fn norm(&self) -> Result<f64> {

@@ -7,7 +7,6 @@ use super::{momentum::Momentum, split::Split};
 use crate::{
     Result,
     amg::PackedMatrix,
-    memory::zeros,
     parallel::Workers,
     saddle::{Fields, VELOCITY, sampled},
 };
@@ -41,7 +40,7 @@ impl Mobility {
         fields: &Fields,
         workers: &Workers,
     ) -> Result<Self> {
-        let (forces, mut values) = (gradient.largest_entries(workers), zeros(velocities.len()));
+        let (forces, mut values) = (gradient.largest_entries(workers), workers.tabulate(velocities.len(), |_| 0.0));
         momentum.solve(&forces, &mut values, workers)?;
         workers.update(&mut values, |face, flow| *flow = if forces[face] > 0.0 { *flow / forces[face] } else { 0.0 });
 

@@ -8,14 +8,13 @@ use super::{
     blocks::{Blocks, FACES},
     mobility::Mobility,
     momentum::Momentum,
-    split::Split,
+    split::{Field, Split},
     viscous::Viscous,
 };
 use crate::{
     Result,
     amg::{Cycle, Depth, Multigrid, PackedMatrix, Product},
     linalg::sparse::Rows,
-    memory::zeros,
     parallel::Workers,
     saddle::{Fields, Grid, Survey},
 };
@@ -129,7 +128,8 @@ impl Step {
         } else {
             Viscous::diagonal(&split, fields, tuning.viscosity, workers)
         };
-        let projection = commutes.then(|| Projection { divergence, mobilities, pressure: zeros(pressures.len()) });
+        let zeros = |field: &Field| workers.tabulate(field.len(), |_| 0.0);
+        let projection = commutes.then(|| Projection { divergence, mobilities, pressure: zeros(pressures) });
         // A second visit keeps the iterations from growing with the sample. From the second level it costs little.
         // On graded cells it takes half as many iterations again without the sweeps that come first.
         let cycle = Cycle {
@@ -143,7 +143,7 @@ impl Step {
         };
         Ok(Self {
             darcy: Multigrid::new(ranks, workers, laplacian, cycle)?,
-            vectors: [velocities, pressures].map(|field| zeros(field.len())),
+            vectors: [velocities, pressures].map(zeros),
             viscous,
             split,
             momentum,
