@@ -23,11 +23,18 @@ pub(super) struct Blocks {
     /// The negative of the pressures' own block. Only a staggered grid on which that is zero goes without.
     pub stabilisation: Option<Rows<'static>>,
     pub is_stabilised: bool,
+    /// The velocities' and the pressures', which are all that a step needs of the scales.
+    pub compliances: [Vec<f32>; 2],
 }
 
 impl Blocks {
-    /// It takes the rows, so that a copy of them is freed before any level is built.
-    pub fn new(matrix: Rows, fields: &Fields, Survey { grid, inertia, .. }: Survey, workers: &Workers) -> Result<Self> {
+    /// It takes the rows, so that a copy of them is freed before any level is built. It frees the scales of `fields` too.
+    pub fn new(
+        matrix: Rows,
+        fields: &mut Fields,
+        Survey { grid, inertia, .. }: Survey,
+        workers: &Workers,
+    ) -> Result<Self> {
         let nodes = if grid == Grid::Other { Nodes::find(&matrix, fields, workers)? } else { None };
         let (mut order, mut shared) = (ordered(&matrix, fields, nodes.as_ref(), workers), None);
         if let Some(nodes) = nodes {
@@ -46,10 +53,13 @@ impl Blocks {
             let components = Components::new(&matrix, fields, grid, workers)?;
             split.momentum(&matrix, fields, components, inertia, width, workers)?
         };
+        let compliances = [&split.velocities, &split.pressures].map(|field| field.compliances(&fields.scales, workers));
+        // The last block is packed at the peak of memory.
+        fields.scales = Vec::new();
         let divergence = split.coupling(PRESSURE, &matrix, fields, FACES, workers)?;
         let has_diagonal = sampled(fields, PRESSURE).any(|cell| matrix.entry(cell, fields.halo.global(cell)) != 0.0);
         let is_stabilised = fields.halo.ranks.any(has_diagonal)?;
         let stabilisation = (grid == Grid::Other || is_stabilised).then(|| split.stabilisation(&matrix, fields));
-        Ok(Self { split, momentum, sharing, gradient, divergence, stabilisation, is_stabilised })
+        Ok(Self { split, momentum, sharing, gradient, divergence, stabilisation, is_stabilised, compliances })
     }
 }

@@ -61,7 +61,7 @@ impl Method for Simpler {
         context.check_memory(BYTES_PER_ROW * rows.len() + BYTES_PER_ENTRY * rows.columns.len())?;
         let workers = &context.workers;
         let lifting = Lifting::new(&rows, &fields)?;
-        let build = || Step::new(rows, &fields, survey, host.hints().is_brief, workers);
+        let build = || Step::new(rows, fields, survey, host.hints().is_brief, workers);
         let step = context.timed(host, Phase::Smoother, || workers.awake(build))?;
         Ok(Some(Box::new(Self { step, lifting })))
     }

@@ -32,21 +32,21 @@ pub(super) struct Mobility {
 }
 
 impl Mobility {
-    /// From one cycle.
+    /// From one cycle, and the velocities' `compliances`.
     pub fn new(
         momentum: &mut Momentum,
         gradient: &PackedMatrix,
-        split @ Split { velocities, .. }: &Split,
+        split: &Split,
+        compliances: &[f32],
         fields: &Fields,
         workers: &Workers,
     ) -> Result<Self> {
-        let (forces, mut values) = (gradient.largest_entries(workers), workers.tabulate(velocities.len(), |_| 0.0));
+        let (forces, mut values) = (gradient.largest_entries(workers), workers.tabulate(compliances.len(), |_| 0.0));
         momentum.solve(&forces, &mut values, workers)?;
         workers.update(&mut values, |face, flow| *flow = if forces[face] > 0.0 { *flow / forces[face] } else { 0.0 });
 
         let faces = sampled(fields, VELOCITY).map(|row| split.velocity(row as u32));
-        let mine: Vec<[f64; 2]> =
-            faces.map(|face| [values[face], velocities.compliance(face, &fields.scales)]).collect();
+        let mine: Vec<[f64; 2]> = faces.map(|face| [values[face], compliances[face].into()]).collect();
         let mut all = fields.halo.ranks.gather(&mine)?;
         all.sort_by(|a, b| b[1].total_cmp(&a[1]));
         let thin = all.get(all.len() / THIN_SHARE).map_or(1.0, |&[_, compliance]| compliance);
@@ -57,19 +57,17 @@ impl Mobility {
 
     /// Adds a drag that grows with the pore's Reynolds number, as in Forchheimer's law. A uniform force does not feel the
     /// wind, but a pressure that varies within a pore does.
-    pub fn slow_down(&mut self, inertia: f64, split: &Split, fields: &Fields, workers: &Workers) {
-        let scales = &fields.scales;
+    pub fn slow_down(&mut self, inertia: f64, compliances: &[f32], workers: &Workers) {
         workers.update(&mut self.values, |face, value| {
-            let width = (*value / split.velocities.compliance(face, scales)).max(0.0).sqrt();
+            let width = (*value / f64::from(compliances[face])).max(0.0).sqrt();
             *value /= 1.0 + FORCHHEIMER * inertia * width;
         });
     }
 
     /// A multiple of the mobilities, each between one and `most` times that of its velocity alone.
-    pub fn bounded(self, factor: f64, most: f64, split: &Split, fields: &Fields, workers: &Workers) -> Vec<f32> {
-        let scales = &fields.scales;
+    pub fn bounded(self, factor: f64, most: f64, compliances: &[f32], workers: &Workers) -> Vec<f32> {
         workers.tabulate(self.values.len(), |face| {
-            let least = split.velocities.compliance(face, scales);
+            let least = f64::from(compliances[face]);
             (factor * self.values[face]).max(least).min(most * least) as f32
         })
     }

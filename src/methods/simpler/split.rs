@@ -85,10 +85,9 @@ impl Field {
         self.row_scale(index) * residual[self.rows[index] as usize]
     }
 
-    /// One over a velocity's diagonal, or over the diagonal of a pressure's Schur complement.
-    #[inline]
-    pub fn compliance(&self, index: usize, scales: &[[f64; 2]]) -> f64 {
-        (scales[self.rows[index] as usize][1] / self.unit).powi(2)
+    /// One over each velocity's diagonal, or over the diagonal of each pressure's Schur complement.
+    pub fn compliances(&self, scales: &[[f64; 2]], workers: &Workers) -> Vec<f32> {
+        workers.tabulate(self.len(), |index| (scales[self.rows[index] as usize][1] / self.unit).powi(2) as f32)
     }
 }
 

@@ -82,10 +82,11 @@ struct Projection {
 }
 
 impl Step {
-    pub fn new(matrix: Rows, fields: &Fields, survey: Survey, is_brief: bool, workers: &Workers) -> Result<Self> {
+    pub fn new(matrix: Rows, mut fields: Fields, survey: Survey, is_brief: bool, workers: &Workers) -> Result<Self> {
         let Survey { grid, inertia, .. } = survey;
-        let Blocks { split, momentum, sharing, gradient, divergence, stabilisation, is_stabilised } =
-            Blocks::new(matrix, fields, survey, workers)?;
+        let Blocks { split, momentum, sharing, gradient, divergence, stabilisation, is_stabilised, compliances } =
+            Blocks::new(matrix, &mut fields, survey, workers)?;
+        let [of_faces, of_cells] = compliances;
         let (ranks, Split { velocities, pressures, .. }) = (fields.halo.ranks, &split);
         let needs_mass = !is_stabilised && ranks.any(divergence.width() > WIDE)?;
         let tuning = match grid {
@@ -106,14 +107,14 @@ impl Step {
             depth: Depth::One,
         };
         let mut momentum = Momentum::new(ranks, workers, momentum, sharing, cycle)?;
-        let mut mobility = Mobility::new(&mut momentum, &gradient, &split, fields, workers)?;
+        let mut mobility = Mobility::new(&mut momentum, &gradient, &split, &of_faces, &fields, workers)?;
         let commutes = grid == Grid::Staggered && mobility.floating < MOST_FLOATING;
         let tuning = if grid == Grid::Staggered && !commutes { TRIANGULAR_FLOATING } else { tuning };
         if grid == Grid::Other && inertia > 0.0 {
-            mobility.slow_down(inertia, &split, fields, workers);
+            mobility.slow_down(inertia, &of_faces, workers);
         }
         let most = if commutes { mobility.widest.min(MOST_PROJECTED) } else { MOST_MOBILE };
-        let mobilities = mobility.bounded(tuning.mobility, most, &split, fields, workers);
+        let mobilities = mobility.bounded(tuning.mobility, most, &of_faces, workers);
 
         let product = Product { left: &divergence, weights: &mobilities, right: &gradient };
         let (laplacian, sweeps) = if let Some(stabilisation) = stabilisation {
@@ -124,9 +125,10 @@ impl Step {
             (product.compact(ranks, workers, FACES)?, 2)
         };
         let viscous = if needs_mass {
-            Viscous::mass(&split, fields, &divergence, &gradient, workers)?
+            Viscous::mass(ranks, of_faces, &divergence, &gradient, workers)?
         } else {
-            Viscous::diagonal(&split, fields, tuning.viscosity, workers)
+            drop(of_faces);
+            Viscous::diagonal(of_cells, tuning.viscosity, workers)
         };
         let zeros = |field: &Field| workers.tabulate(field.len(), |_| 0.0);
         let projection = commutes.then(|| Projection { divergence, mobilities, pressure: zeros(pressures) });

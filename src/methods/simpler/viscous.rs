@@ -1,16 +1,14 @@
 //! The inverse of the Schur complement on scales below a pore's: the viscosity over the pressure mass matrix.
 
-use super::split::Split;
 use crate::{
     Result,
     amg::{Cycle, Depth, Multigrid, PackedMatrix, Product},
     memory::zeros,
-    parallel::Workers,
-    saddle::Fields,
+    parallel::{Collective, Workers},
 };
 
 /// Fitted to Taylor-Hood, Q2-Q1 and MINI elements in 2D and 3D. Their iterations vary little from 2 to 5.
-const MASS_FACTOR: f64 = 2.5;
+const MASS_FACTOR: f32 = 2.5;
 
 pub(super) enum Viscous {
     /// A multiple of one over the diagonal of SIMPLE's Schur complement, D diag(F)⁻¹ G + C.
@@ -20,24 +18,24 @@ pub(super) enum Viscous {
 }
 
 impl Viscous {
-    pub fn diagonal(Split { pressures, .. }: &Split, fields: &Fields, factor: f64, workers: &Workers) -> Self {
-        let scales = &fields.scales;
-        Self::Diagonal(workers.tabulate(pressures.len(), |cell| (factor * pressures.compliance(cell, scales)) as f32))
+    /// From the pressures' `compliances`.
+    pub fn diagonal(mut compliances: Vec<f32>, factor: f64, workers: &Workers) -> Self {
+        workers.update(&mut compliances, |_, compliance| *compliance *= factor as f32);
+        Self::Diagonal(compliances)
     }
 
     /// For continuous pressures, whose mass matrix is far from diagonal. SIMPLE's matrix is right on the roughest
     /// pressures, but vanishes on smooth ones. A multiple of its positive terms is about right on both.
+    /// It takes the velocities' compliances as its `weights`.
     pub fn mass(
-        Split { velocities, pressures, .. }: &Split,
-        fields: &Fields,
+        ranks: &dyn Collective,
+        mut weights: Vec<f32>,
         divergence: &PackedMatrix,
         gradient: &PackedMatrix,
         workers: &Workers,
     ) -> Result<Self> {
-        let (ranks, scales) = (fields.halo.ranks, &fields.scales);
-        let weights =
-            workers.tabulate(velocities.len(), |face| (MASS_FACTOR * velocities.compliance(face, scales)) as f32);
-        let nothing = (0..pressures.len()).map(|_| []).collect();
+        workers.update(&mut weights, |_, weight| *weight *= MASS_FACTOR);
+        let nothing = (0..divergence.rows()).map(|_| []).collect();
         let product = Product { left: divergence, weights: &weights, right: gradient };
         let matrix = product.wide(ranks, workers, |term| term.max(0.0), &nothing)?;
         // No entry is negative, so there are no aggregates, and the cycle is one sweep each way.
@@ -50,7 +48,7 @@ impl Viscous {
             damping: 0.0,
             depth: Depth::One,
         };
-        Ok(Self::Mass(Multigrid::new(ranks, workers, matrix, cycle)?, zeros(pressures.len())))
+        Ok(Self::Mass(Multigrid::new(ranks, workers, matrix, cycle)?, zeros(divergence.rows())))
     }
 
     /// Adds its product with `divergence` to `pressure`.
