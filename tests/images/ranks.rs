@@ -51,6 +51,14 @@ fn assert_one_answer(desk: &Desk, image: &str, counts: &[usize]) {
 }
 
 #[test]
+fn cycles_on_the_trace_give_one_answer_on_any_ranks() {
+    let desk = Desk::new();
+    desk.run("generate polydisks --out pack.png");
+    assert_eq!(desk.solve("pack.png --pore 255")["results"][0]["iterations"], 2);
+    assert_one_answer(&desk, "pack.png --pore 255", &[1, 2, 7]);
+}
+
+#[test]
 fn there_may_be_more_ranks_than_pages() {
     let desk = Desk::new();
     desk.run("generate spheres --shape 64x64x16 --radius 5 --porosity 0.5 --out pack.npy");
