@@ -1,7 +1,7 @@
 //! Ragged lists and compressed sparse rows.
 
 use super::simd::prefetch;
-use crate::memory::{filled, on_huge_pages};
+use crate::memory::{filled, on_huge_pages, zeros};
 use std::{borrow::Cow, ops::Index, ops::Range};
 
 /// An index that points nowhere.
@@ -30,7 +30,7 @@ impl<T> Default for Lists<T> {
 impl<T: Copy + Default> Lists<T> {
     /// Sorts `(list, item)` pairs into `count` lists, each in the order given. It walks the pairs twice.
     pub fn grouped(count: usize, pairs: impl Iterator<Item = (u32, T)> + Clone) -> Self {
-        let mut starts = on_huge_pages(vec![0u32; count + 2]);
+        let mut starts = zeros::<u32>(count + 2);
         pairs.clone().for_each(|(list, _)| starts[list as usize + 2] += 1);
         for list in 1..starts.len() {
             starts[list] += starts[list - 1];

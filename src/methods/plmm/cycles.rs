@@ -35,11 +35,13 @@ impl Cycles {
         workers: &Workers,
     ) -> Result<Option<Self>> {
         let lacks_one = smoother.primaries.iter().chain(&smoother.duals).any(|own| own.condensed.is_none());
-        let zeros = vec![0.0; smoother.trace.len()];
-        let mut cycles = Self { residual: zeros.clone(), totals: zeros, halfway: Vec::new() };
-        if !patch.ranks.any(lacks_one)? && cycles.converge(smoother, patch, system, workers)? {
-            cycles.halfway = zeroed(smoother.primaries.iter().map(|primary| primary.grid.len()).sum())?;
-            return Ok(Some(cycles));
+        if !patch.ranks.any(lacks_one)? {
+            let zeros = vec![0.0; smoother.trace.len()];
+            let mut cycles = Self { residual: zeros.clone(), totals: zeros, halfway: Vec::new() };
+            if cycles.converge(smoother, patch, system, workers)? {
+                cycles.halfway = zeroed(smoother.primaries.iter().map(|primary| primary.grid.len()).sum())?;
+                return Ok(Some(cycles));
+            }
         }
         smoother.free_condensed();
         Ok(None)

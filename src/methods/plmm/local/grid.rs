@@ -283,13 +283,14 @@ impl Grid {
         terms: impl Iterator<Item = (usize, u32, f64)>,
         needed: impl Iterator<Item = u32>,
     ) -> impl Fn(usize, u32) -> f64 {
-        let scale = |position: u32, side: usize| self.scale(position, side);
         let (mut x, mut is_needed) = (vec![Batch::default(); self.len()], vec![false; self.len()]);
-        terms.for_each(|(lane, position, value)| x[position as usize].0[lane] += (value * scale(position, 0)) as f32);
+        terms.for_each(|(lane, position, value)| {
+            x[position as usize].0[lane] += (value * self.scale(position, 0)) as f32
+        });
         needed.for_each(|position| is_needed[position as usize] = true);
         let (symbolic, factor) = self.parts();
         factor.solve_batch(symbolic, &mut x, &is_needed);
-        move |lane, position| f64::from(x[position as usize].0[lane]) * scale(position, 1)
+        move |lane, position| f64::from(x[position as usize].0[lane]) * self.scale(position, 1)
     }
 
     /// Multiplications to factor it, and values that a solve reads.
