@@ -90,9 +90,11 @@ pub(crate) trait Vector: Pod {
     #[inline(always)]
     unsafe fn gather_each<const K: usize>(base: *const [f64; K], offsets: &[u16; LANES]) -> [Self; K] {
         let mut lanes = [[0.0; K]; LANES];
-        for (lane, &offset) in lanes.iter_mut().zip(offsets) {
+        for (lanes, pair) in lanes.as_chunks_mut().0.iter_mut().zip(offsets.as_chunks::<2>().0) {
+            // Loads are what limits a gather, so one fetches two offsets.
+            let both = opaque(u32::from(pair[0]) | u32::from(pair[1]) << u16::BITS);
             // SAFETY: by the contract.
-            *lane = unsafe { *base.add(offset.into()) };
+            *lanes = unsafe { [*base.add(both as u16 as usize), *base.add((both >> u16::BITS) as usize)] };
         }
         std::array::from_fn(|part| Self::load(&lanes.as_flattened().as_chunks().0[part]))
     }
@@ -120,6 +122,20 @@ pub(crate) trait Vector: Pod {
             mask &= mask - 1;
         }
     }
+}
+
+/// The same value, of which the compiler then knows nothing. `black_box` would pass it through memory.
+#[inline(always)]
+fn opaque(value: u32) -> u32 {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: there is no instruction.
+    unsafe {
+        let same;
+        std::arch::asm!("/* {:e} */", inout(reg) value => same, options(pure, nomem, nostack, preserves_flags));
+        same
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    value
 }
 
 /// A [`Batch`] in registers.
