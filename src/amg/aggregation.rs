@@ -53,10 +53,13 @@ fn group(matrix: View, strength: f64, first: usize, labels: &mut [u32]) -> u32 {
     let (count, offset) = (labels.len(), matrix.global(first));
     let [mut diagonals, mut bounds] = [(); 2].map(|()| Vec::with_capacity(count + LANES));
     for (labels, first) in labels.chunks_mut(LANES).zip((first..).step_by(LANES)) {
-        let (mut least, sums, diagonal) = ([0.0f32; LANES], matrix.sums(first), matrix.diagonal(first));
-        (first..first + labels.len()).for_each(|row| matrix.prefetch(row));
-        for values in matrix.strips(first).iter().map(|strip| strip.values.lanes()) {
+        let sums = matrix.sums(first);
+        let (mut least, mut diagonal) = ([0.0f32; LANES], sums);
+        for strip in matrix.strips(first) {
+            strip.fetch_ahead(1);
+            let values = strip.values.lanes();
             least = from_fn(|lane| if values[lane] < least[lane] { values[lane] } else { least[lane] });
+            diagonal = from_fn(|lane| diagonal[lane] - values[lane]);
         }
         for (label, (sum, diagonal)) in labels.iter_mut().zip(sums.into_iter().zip(diagonal)) {
             *label = select_unpredictable((diagonal > 0.0) & (sum < DOMINANT * diagonal), FREE, NONE);
@@ -65,7 +68,7 @@ fn group(matrix: View, strength: f64, first: usize, labels: &mut [u32]) -> u32 {
         bounds.extend(least);
     }
     let strong = |row: usize| {
-        matrix.prefetch(first + row);
+        matrix.strips(first + row).get(row % LANES).inspect(|strip| strip.fetch_ahead(1));
         let bound = strength * f64::from(bounds[row]);
         let entries = matrix.entries(first + row).filter(move |&(_, value)| value < bound);
         entries.map(move |(column, value)| (matrix.global(column).wrapping_sub(offset) as usize, value))

@@ -3,11 +3,14 @@
 //! An entry takes four and a half bytes. Passes over a matrix wait for memory, and a cycle is too rough to notice
 //! values that are rounded to eight bits.
 
-use crate::linalg::simd::{LANES, Vector};
+use crate::linalg::simd::{LANES, Vector, prefetch};
 use std::array::from_fn;
 
 /// The number of consecutive columns that a strip can reach.
 pub(super) const SPAN: usize = 1 << u16::BITS;
+
+/// How far ahead of a pass its strips are fetched.
+pub(super) const LOOKAHEAD: isize = 72;
 
 /// Numbers in the bfloat16 format: the upper halves of single-precision ones. They are finite, so the conversions
 /// go without the tests for NaN that `half::bf16` would put into every sweep.
@@ -67,6 +70,12 @@ pub(super) struct Strip {
 }
 
 impl Strip {
+    /// Asks for a strip that a pass in `direction` will soon reach.
+    #[inline(always)]
+    pub fn fetch_ahead(&self, direction: isize) {
+        prefetch(std::slice::from_ref(self), direction * LOOKAHEAD);
+    }
+
     #[inline(always)]
     pub fn column(&self, lane: usize) -> u32 {
         self.base + u32::from(self.offsets[lane])

@@ -85,18 +85,19 @@ impl<T, F: Fn(usize, &Weights) -> T> Kernel for Interpolation<'_, T, F> {
         let Self { matrix, aggregates, first, keep, kept, draft, spare } = self;
         let mut all: Vec<Pulls> = Vec::new();
         for (results, first) in kept.chunks_mut(LANES).zip((first..).step_by(LANES)) {
-            let mut diagonal = matrix.diagonal(first);
-            (first..first + results.len()).for_each(|row| matrix.prefetch(row));
+            let mut diagonal = matrix.sums(first);
             all.clear();
             for strip in matrix.strips(first) {
+                strip.fetch_ahead(1);
                 let (columns, values) = (strip.columns(), strip.values.lanes());
-                // A positive entry is no coupling to interpolate along, so it moves to the diagonal.
-                diagonal = from_fn(|lane| diagonal[lane] + values[lane].max(0.0));
+                // A positive entry is no coupling to interpolate along, so it counts as a part of the diagonal.
+                let sizes: [f32; LANES] = from_fn(|lane| -values[lane].min(0.0));
+                diagonal = from_fn(|lane| diagonal[lane] + sizes[lane]);
                 let mut names = [NONE; LANES];
                 for lane in 0..LANES {
                     names[lane] = aggregates[columns[lane] as usize];
                 }
-                all.push(Pulls { names, sizes: from_fn(|lane| -values[lane].min(0.0)) });
+                all.push(Pulls { names, sizes });
             }
             let names = from_fn(|lane| aggregates.get(first + lane).copied().unwrap_or(NONE));
             all.push(Pulls { names, sizes: diagonal.map(|diagonal| diagonal * (1.0 / SMOOTHING - 1.0)) });

@@ -268,13 +268,6 @@ impl<'a> View<'a> {
         lane_entries(self.strips(row), row)
     }
 
-    /// Asks for the entries that a pass over the rows will need some time after `row`.
-    #[inline(always)]
-    pub(super) fn prefetch(self, row: usize) {
-        let slab = self.slab(row);
-        slab.prefetch(row - slab.rows.start);
-    }
-
     /// The sum of a square matrix's row, its diagonal included.
     #[inline(always)]
     pub(super) fn sum(self, row: usize) -> f64 {
@@ -287,13 +280,6 @@ impl<'a> View<'a> {
     pub(super) fn sums(self, first: usize) -> [f32; LANES] {
         let slab = self.slab(first);
         slab.sums[(first - slab.rows.start) / LANES].lanes()
-    }
-
-    /// The diagonal of the slice that starts at the row `first`, roughly.
-    #[inline(always)]
-    pub(super) fn diagonal(self, first: usize) -> [f32; LANES] {
-        let slab = self.slab(first);
-        slab.diagonal((first - slab.rows.start) / LANES)
     }
 
     #[inline(always)]

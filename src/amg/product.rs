@@ -1,6 +1,6 @@
 //! The square matrix `left` diag(`weights`) `right`, such as a divergence times a gradient.
 
-use super::{draft::Shape, matrix::PackedMatrix, row::Row, slab::LOOKAHEAD, sums::Sums};
+use super::{draft::Shape, ellpack::LOOKAHEAD, matrix::PackedMatrix, row::Row, sums::Sums};
 use crate::{
     Result,
     linalg::{simd::prefetch, sparse::Rows},

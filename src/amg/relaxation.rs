@@ -49,15 +49,16 @@ impl Relaxation {
             let slab = &slabs[index];
             for (slice, steps) in steps.iter_mut().enumerate() {
                 let (own, owned) = ((slab.rows.start / LANES + slice) as u32, slab.owned as u32);
-                let lagged = slab.slice(slice).iter().fold([0.0f32; LANES], |sums, strip| {
-                    let is_old = |lane| (strip.base >= owned) | (strip.column(lane) / LANES as u32 == own);
-                    from_fn(|lane| sums[lane] + strip.values.get(lane).abs() * f32::from(is_old(lane)))
-                });
-                let all = slab
-                    .slice(slice)
-                    .iter()
-                    .fold([0.0f32; LANES], |sums, strip| from_fn(|lane| sums[lane] + strip.values.get(lane).abs()));
-                for (lane, diagonal) in slab.diagonal(slice).into_iter().enumerate() {
+                let (mut diagonals, mut lagged, mut all) = (slab.sums[slice].lanes(), [0.0f32; LANES], [0.0f32; LANES]);
+                for strip in slab.slice(slice) {
+                    strip.fetch_ahead(1);
+                    let (columns, values) = (strip.columns(), strip.values.lanes());
+                    let is_old = |lane: usize| (strip.base >= owned) | (columns[lane] / LANES as u32 == own);
+                    diagonals = from_fn(|lane| diagonals[lane] - values[lane]);
+                    lagged = from_fn(|lane| lagged[lane] + values[lane].abs() * f32::from(is_old(lane)));
+                    all = from_fn(|lane| all[lane] + values[lane].abs());
+                }
+                for (lane, diagonal) in diagonals.into_iter().enumerate() {
                     let weight = diagonal.max(LAGGED_WEIGHT * (diagonal + lagged[lane])).max(damping * all[lane]);
                     steps.set(lane, if diagonal > 0.0 { weight.recip().into() } else { 0.0 });
                 }

@@ -2,8 +2,9 @@
 
 use super::{
     depth::DeepKernel,
+    ellpack::LOOKAHEAD,
     matrix::PackedMatrix,
-    slab::{LOOKAHEAD, Slab, load},
+    slab::{Slab, load},
 };
 use crate::{
     Result,
@@ -87,7 +88,7 @@ impl DeepKernel for Spread<'_> {
                 *given = load(fine, part);
             }
             for strip in slab.slice(slice).iter().take_while(|strip| (strip.base as usize) < slab.owned) {
-                prefetch(std::slice::from_ref(strip), LOOKAHEAD);
+                strip.fetch_ahead(1);
                 let (weights, mut terms) = (strip.values.load::<V>().repeated::<K>(), [[0.0; LANES]; K]);
                 for part in 0..K {
                     terms[part] = V::splat(0.0).plus_product(weights[part], given[part]).lanes();

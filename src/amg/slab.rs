@@ -1,14 +1,11 @@
 //! Consecutive rows of a matrix, in slices of `LANES` rows that one vector instruction works on together.
 
 use super::ellpack::{Bf16, Strip};
-use crate::linalg::simd::{LANES, Vector, prefetch};
+use crate::linalg::simd::{LANES, Vector};
 use std::{hint::select_unpredictable, ops::Range};
 
 /// The rows that [`interleaved`] shuffles among themselves.
 pub(super) const WINDOW: usize = LANES * LANES;
-
-/// How far ahead of a product its strips are fetched.
-pub(super) const LOOKAHEAD: isize = 72;
 
 /// The position of the `index`-th of `count` unknowns, and the other way round. Consecutive unknowns are usually
 /// neighbours, so they go to different slices, and a sweep can use each one's new value for the next.
@@ -51,19 +48,6 @@ impl Slab {
         &self.strips[self.starts[slice] as usize..self.starts[slice + 1] as usize]
     }
 
-    /// Asks for one strip further on. The rows of a slice ask for different ones.
-    #[inline(always)]
-    pub fn prefetch(&self, row: usize) {
-        prefetch(&self.strips, (self.starts[row / LANES] as usize + row % LANES) as isize + 2 * LOOKAHEAD);
-    }
-
-    /// The diagonal of a square matrix's slice.
-    #[inline(always)]
-    pub fn diagonal(&self, slice: usize) -> [f32; LANES] {
-        let less = |rest: [f32; LANES], strip: &Strip| std::array::from_fn(|lane| rest[lane] - strip.values.get(lane));
-        self.slice(slice).iter().fold(self.sums[slice].lanes(), less)
-    }
-
     /// The products of a slice's strips with `K` vectors, and with ones. Slices are being taken in `direction`.
     ///
     /// # Safety
@@ -80,7 +64,7 @@ impl Slab {
             .map(|(values, first)| values.as_ptr().cast::<[f64; K]>().wrapping_sub(first));
         let (mut products, mut sums) = ([V::splat(0.0); K], V::splat(0.0));
         for strip @ Strip { base, offsets, values } in self.slice(slice) {
-            prefetch(std::slice::from_ref(strip), direction * LOOKAHEAD);
+            strip.fetch_ahead(direction);
             let origin = select_unpredictable((*base as usize) < self.owned, origins[0], origins[1]);
             // SAFETY: a draft keeps each strip's columns inside or among the ghosts. Checking would double the work.
             let (x, values) =
