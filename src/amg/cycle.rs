@@ -56,6 +56,15 @@ pub(crate) struct Cycle {
     pub depth: Depth,
 }
 
+/// What may differ from one cycle to the next.
+#[derive(Clone, Copy)]
+pub(crate) struct Turn {
+    /// Whether it starts from zero. If not, it improves what the last one left for the same right-hand side.
+    pub is_first: bool,
+    /// Whether it makes just one sweep before the coarse correction, and just one visit.
+    pub is_light: bool,
+}
+
 /// A level, with all those below it.
 pub(crate) enum Multigrid {
     Direct(Box<Direct>, Depth),
@@ -131,15 +140,12 @@ impl Multigrid {
 
     /// Sets `x` to an approximate solution.
     pub fn solve(&mut self, rhs: &[f64], x: &mut [f64], workers: &Workers) -> Result<()> {
-        self.run(rhs, x, true, workers)
+        self.run(rhs, x, Turn { is_first: true, is_light: false }, workers)
     }
 
-    /// Improves the `x` that the last call left, for the same `rhs`.
-    pub fn improve(&mut self, rhs: &[f64], x: &mut [f64], workers: &Workers) -> Result<()> {
-        self.run(rhs, x, false, workers)
-    }
-
-    fn run(&mut self, rhs: &[f64], x: &mut [f64], is_first: bool, workers: &Workers) -> Result<()> {
+    /// Makes one cycle.
+    pub fn run(&mut self, rhs: &[f64], x: &mut [f64], turn: Turn, workers: &Workers) -> Result<()> {
+        let is_first = turn.is_first;
         match self {
             Self::Direct(direct, depth) if is_first => {
                 for first in 0..depth.count() {
@@ -151,10 +157,10 @@ impl Multigrid {
             Self::Direct(..) => {}
             Self::Shared(shared) => {
                 let Shared { rhs: replica, x: solution, whole } = &mut **shared;
-                whole.run(if is_first { replica.gather(rhs)? } else { &replica.whole }, solution, is_first, workers)?;
+                whole.run(if is_first { replica.gather(rhs)? } else { &replica.whole }, solution, turn, workers)?;
                 x.copy_from_slice(&solution[replica.owned.clone()]);
             }
-            Self::Swept(swept) => swept.run(rhs, x, is_first, workers)?,
+            Self::Swept(swept) => swept.run(rhs, x, turn, workers)?,
         }
         Ok(())
     }
@@ -194,7 +200,7 @@ impl Multigrid {
 }
 
 impl Swept {
-    fn run(&mut self, rhs: &[f64], x: &mut [f64], is_first: bool, workers: &Workers) -> Result<()> {
+    fn run(&mut self, rhs: &[f64], x: &mut [f64], Turn { is_first, is_light }: Turn, workers: &Workers) -> Result<()> {
         let Self { matrix, relaxation, cycle, coarser } = self;
         let mut sweep = |pass, count, x: &mut [f64], residual: Option<&mut [f64]>| {
             relaxation.sweep(matrix, rhs, x, Sweeps { pass, count }, residual, workers)
@@ -203,8 +209,9 @@ impl Swept {
         match coarser {
             None => sweep(first, count, x, None)?,
             Some(coarser) if cycle.sweeps_first => {
-                sweep(first, count, x, Some(&mut coarser.vectors[0]))?;
-                coarser.correct(None, cycle.visits[0], x, workers, |x, change| *x += OVER_CORRECTION * change)?;
+                let (before, visits) = if is_light { (1, 1) } else { (count, cycle.visits[0]) };
+                sweep(first, before, x, Some(&mut coarser.vectors[0]))?;
+                coarser.correct(None, visits, x, workers, |x, change| *x += OVER_CORRECTION * change)?;
             }
             Some(coarser) => {
                 coarser.correct(Some(rhs), 1, x, workers, |x, change| *x = OVER_CORRECTION * change)?;
@@ -226,9 +233,8 @@ impl Coarser {
     ) -> Result<()> {
         let Self { transfer, level, vectors: [residual, restricted, correction] } = self;
         transfer.restrict(given.unwrap_or(residual), restricted, workers)?;
-        level.solve(restricted, correction, workers)?;
-        for _ in 1..visits {
-            level.improve(restricted, correction, workers)?;
+        for visit in 0..visits {
+            level.run(restricted, correction, Turn { is_first: visit == 0, is_light: false }, workers)?;
         }
         transfer.prolong(correction, x, workers, update)
     }

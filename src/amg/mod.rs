@@ -24,7 +24,7 @@ mod tests;
 mod transfer;
 mod transpose;
 
-pub(crate) use cycle::{Cycle, Multigrid};
+pub(crate) use cycle::{Cycle, Multigrid, Turn};
 pub(crate) use depth::Depth;
 pub(crate) use draft::Shape;
 pub(crate) use matrix::PackedMatrix;

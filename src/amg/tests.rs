@@ -158,14 +158,13 @@ proptest! {
     }
 
     #[test]
-    fn each_cycle_halves_the_residual(seed: u64, count in 0..400usize, is_closed: bool, level in 0..3u8) {
+    fn each_cycle_halves_the_residual(seed: u64, count in 0..400usize, is_closed: bool, is_light: bool, level in 0..3u8) {
         LEVEL.set(level);
         let (rows, workers) = (laplacian(30, grains([30; 3], count, 3, seed), is_closed), Workers::new(1).unwrap());
         let mut multigrid = Multigrid::new(&Serial, &workers, matrix(&rows, &workers), Cycle { sweeps: 2, sweeps_first: true, visits: [2, 2], strength: 0.45, is_lumped: false, damping: 0.0, depth: Depth::One }).unwrap();
         prop_assert!(multigrid.sizes().len() > 1);
         let (rhs, mut x) = (product(&rows, &noise(rows.len())), vec![f64::NAN; rows.len()]);
-        multigrid.solve(&rhs, &mut x, &workers).unwrap();
-        (1..12).for_each(|_| multigrid.improve(&rhs, &mut x, &workers).unwrap());
+        (0..12).for_each(|cycle| multigrid.run(&rhs, &mut x, Turn { is_first: cycle == 0, is_light }, &workers).unwrap());
         let left = difference(&product(&rows, &x), &rhs);
         prop_assert!(left < 0.5f64.powi(12), "{}", left);
     }
@@ -179,7 +178,7 @@ proptest! {
             let cycle = Cycle { sweeps: 2, sweeps_first: true, visits: [1, 1], strength: 0.45, is_lumped, damping: 0.0, depth: Depth::One };
             let (mut multigrid, mut x) = (Multigrid::new(&Serial, &workers, matrix(&rows, &workers), cycle).unwrap(), vec![0.0; rows.len()]);
             (1..40).find(|_| {
-                multigrid.improve(&rhs, &mut x, &workers).unwrap();
+                multigrid.run(&rhs, &mut x, Turn { is_first: false, is_light: false }, &workers).unwrap();
                 difference(&product(&rows, &x), &rhs) < 1e-6
             })
         };

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     Result,
-    amg::{Cycle, Depth, Multigrid, PackedMatrix, Product},
+    amg::{Cycle, Depth, Multigrid, PackedMatrix, Product, Turn},
     linalg::sparse::Rows,
     parallel::Workers,
     saddle::{Fields, Grid, Survey},
@@ -79,6 +79,9 @@ struct Projection {
     divergence: PackedMatrix,
     mobilities: Vec<f32>,
     pressure: Vec<f64>,
+    /// The cycles that find that pressure, and whether they are light ones.
+    cycles: usize,
+    is_light: bool,
 }
 
 impl Step {
@@ -131,7 +134,12 @@ impl Step {
             Viscous::diagonal(of_cells, tuning.viscosity, workers)
         };
         let zeros = |field: &Field| workers.tabulate(field.len(), |_| 0.0);
-        let projection = commutes.then(|| Projection { divergence, mobilities, pressure: zeros(pressures) });
+        // Viscosity magnifies a projection's rough error by a pore's cross-section in cells. A mass term does not.
+        let cycles = if momentum.levels.has_coarse_level() { 2 } else { 1 };
+        // Two light cycles leave more of the smooth error, which only a brief solve's estimate of its accuracy feels.
+        let is_light = cycles > 1 && !is_brief;
+        let projection =
+            commutes.then(|| Projection { divergence, mobilities, pressure: zeros(pressures), cycles, is_light });
         // A second visit keeps the iterations from growing with the sample. From the second level it costs little.
         // On graded cells it takes half as many iterations again without the sweeps that come first.
         let cycle = Cycle {
@@ -185,7 +193,7 @@ impl Step {
     /// u = u₁ − W G p₂, p = p₁ + p₂ + ν q.
     fn project(
         &mut self,
-        Projection { divergence, mobilities, pressure: second }: &mut Projection,
+        Projection { divergence, mobilities, pressure: second, cycles, is_light }: &mut Projection,
         residual: &[f64],
         [force, q]: [&mut [f64]; 2],
         workers: &Workers,
@@ -203,10 +211,8 @@ impl Step {
         gradient.multiply(p, force, workers, |_, force, push| *force -= push)?;
         momentum.solve(force, u, workers)?;
         divergence.multiply(u, q, workers, |cell, q, outflow| *q = outflow - pressures.read(cell, residual))?;
-        darcy.solve(q, second, workers)?;
-        // Viscosity magnifies the rough error of this solve by a pore's cross-section in cells. A mass term does not.
-        if momentum.levels.has_coarse_level() {
-            darcy.improve(q, second, workers)?;
+        for cycle in 0..*cycles {
+            darcy.run(q, second, Turn { is_first: cycle == 0, is_light: *is_light }, workers)?;
         }
         gradient.multiply(second, u, workers, |face, u, push| *u -= mobility(face) * push)?;
         workers.update(p, |cell, p| *p += second[cell]);
@@ -220,9 +226,10 @@ impl Step {
     }
 
     pub fn bytes(&self) -> usize {
-        let projection = self.projection.as_ref().map_or(0, |Projection { divergence, mobilities, pressure }| {
-            divergence.bytes() + 4 * mobilities.len() + 8 * pressure.len()
-        });
+        let projection =
+            self.projection.as_ref().map_or(0, |Projection { divergence, mobilities, pressure, .. }| {
+                divergence.bytes() + 4 * mobilities.len() + 8 * pressure.len()
+            });
         let vectors = 8 * self.vectors.iter().map(Vec::len).sum::<usize>() + self.viscous.bytes();
         self.split.bytes() + self.momentum.bytes() + self.darcy.bytes() + self.gradient.bytes() + projection + vectors
     }
