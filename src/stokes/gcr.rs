@@ -27,6 +27,9 @@ const SLOW: f64 = 0.15;
 /// image then takes its place, as in the adaptive simpler GMRES of Jiránek and Rozložník (2010).
 const STALLED: f64 = 0.99;
 
+/// A relative residual this large is the true one to many digits, since only rounding parts the two.
+const UNSPOILT: f64 = 1e-5;
+
 /// The permeability's error is taken to shrink this many times less than the square of the residual does.
 const CAUTION: f64 = 6.0;
 
@@ -85,7 +88,7 @@ pub(crate) fn iterate(
                 / values[iteration].abs();
             monitor(iteration, estimate);
         }
-        residual = gcr.restart(system)? / scale;
+        residual = if is_accurate(error) && estimate > UNSPOILT { estimate } else { gcr.restart(system)? / scale };
         if is_accurate(error) || history.len() > max_iterations || residual.is_nan() || residual > 0.5 * before {
             break;
         }

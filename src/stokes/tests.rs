@@ -78,13 +78,38 @@ fn a_solve_that_is_cut_short_is_not_converged() {
     }
 }
 
-#[test]
-fn every_method_solves_the_grid_s_own_rows_alike_on_any_threads_and_in_the_least_memory() {
+fn spheres() -> Grid {
     let (shape, sides) = ([26, 22, 20], [[Side::Open; 2], [Side::Periodic; 2], [Side::Wall; 2]]);
     let is_pore = |at: [usize; 3]| at.iter().map(|&at| (at % 9) as f64 - 4.0).map(|d| d * d).sum::<f64>() > 11.0;
     let pores = Pores::from_fn(shape, is_pore, &Serial).unwrap();
-    let grid = Grid::new(pores, Domain::new(shape, [1.0; 3], sides), &Serial, &Default::default()).unwrap();
-    let load = Load::pressure_drop(0, 1.0);
+    Grid::new(pores, Domain::new(shape, [1.0; 3], sides), &Serial, &Default::default()).unwrap()
+}
+
+/// The relative residual of `x`, from the grid's own rows.
+fn true_residual(grid: &Grid, load: &Load, x: &[f64]) -> f64 {
+    let mut residual = vec![0.0; grid.unknowns()];
+    grid.write_rhs(load, &mut residual);
+    let (scale, mut rows) = (dot(&residual, &residual), residual.iter_mut());
+    grid.for_each_stokes_row_in(grid.pores.block(), |row| {
+        *rows.next().unwrap() -= row.iter().map(|&(at, value)| value * x[at as usize]).sum::<f64>();
+    });
+    (dot(&residual, &residual) / scale).sqrt()
+}
+
+#[test]
+fn a_solve_that_stops_on_its_accuracy_reports_its_true_residual() {
+    let (grid, load) = (spheres(), Load::pressure_drop(0, 1.0));
+    for accuracy in [1e-2, 1e-5, 1e-12] {
+        let mut solver = Solver::new(&grid, Rc::new(Serial), Settings::default()).unwrap();
+        let flow = solver.solve(&load, Some(accuracy), &mut |_, _| {}).unwrap();
+        let expected = true_residual(&grid, &load, &flow.x);
+        assert!(flow.converged && (flow.residual - expected).abs() < 1e-14, "{} for {expected}", flow.residual);
+    }
+}
+
+#[test]
+fn every_method_solves_the_grid_s_own_rows_alike_on_any_threads_and_in_the_least_memory() {
+    let (grid, load) = (spheres(), Load::pressure_drop(0, 1.0));
     let solve = |kind, threads, most_vectors| {
         let preconditioner = Options { kind, threads, ..Options::default() };
         let settings = Settings { preconditioner, most_vectors, ..Settings::default() };
@@ -94,13 +119,6 @@ fn every_method_solves_the_grid_s_own_rows_alike_on_any_threads_and_in_the_least
         let [full, threaded, short] = [solve(kind, 1, 200), solve(kind, 3, 200), solve(kind, 1, 4)];
         assert!(full.x == threaded.x, "{kind}");
         assert!(short.converged && 2 * short.iterations <= 3 * full.iterations, "{kind}: {:?}", short.history);
-
-        let mut residual = vec![0.0; grid.unknowns()];
-        grid.write_rhs(&load, &mut residual);
-        let (scale, mut rows) = (dot(&residual, &residual), residual.iter_mut());
-        grid.for_each_stokes_row_in(grid.pores.block(), |row| {
-            *rows.next().unwrap() -= row.iter().map(|&(at, value)| value * short.x[at as usize]).sum::<f64>();
-        });
-        assert!(dot(&residual, &residual) <= 1e-18 * scale, "{kind}");
+        assert!(true_residual(&grid, &load, &short.x) <= 1e-9, "{kind}");
     }
 }
