@@ -205,18 +205,6 @@ impl Rows<'_> {
         permuted.finish()
     }
 
-    /// The diagonal of [`Rows::permuted`], and what lies above it.
-    pub fn upper_triangle(&self, order: &[u32]) -> Rows<'static> {
-        let (position, entries) = (&inverse(order)[..], self.columns.len() / 2 + self.len());
-        let mut upper = RowsBuilder::with_capacity(self.len(), entries);
-        for (&row, own) in order.iter().zip(0..) {
-            let entries = self.entries(row as usize).map(|(column, value)| (position[column], value));
-            upper.add_kept(entries, |column, _| column >= own);
-            upper.end_row();
-        }
-        upper.finish()
-    }
-
     pub fn into_owned(self) -> Rows<'static> {
         let (starts, columns) = (self.starts.into_owned().into(), self.columns.into_owned().into());
         Rows { starts, columns, values: self.values.into_owned().into() }
@@ -273,29 +261,38 @@ impl RowsBuilder {
         self.end_row();
     }
 
-    /// Adds the `entries` that `is_kept` accepts to the open row, with no branch on that. Tells whether it took all.
+    /// Adds the `entries` that `is_kept` accepts to the open row, and tells whether that was all, as it usually is.
     #[inline(always)]
     pub fn add_kept(
         &mut self,
         entries: impl ExactSizeIterator<Item = (u32, f64)>,
         is_kept: impl Fn(u32, f64) -> bool,
     ) -> bool {
-        let (start, length, mut count) = (self.columns.len(), entries.len(), 0);
+        let (start, length, mut is_all) = (self.columns.len(), entries.len(), true);
         self.columns.reserve(length);
         self.values.reserve(length);
-        let (columns, values) =
-            (&mut self.columns.spare_capacity_mut()[..length], &mut self.values.spare_capacity_mut()[..length]);
-        for (column, value) in entries {
-            columns[count].write(column);
-            values[count].write(value);
-            count += usize::from(is_kept(column, value));
+        let slots = self.columns.spare_capacity_mut().iter_mut().zip(self.values.spare_capacity_mut());
+        let mut end = start;
+        for (slots, (column, value)) in slots.zip(entries) {
+            is_all &= is_kept(*slots.0.write(column), *slots.1.write(value));
+            end += 1;
         }
         // SAFETY: that many have just been written. Zeroing them first would be another pass.
         unsafe {
-            self.columns.set_len(start + count);
-            self.values.set_len(start + count);
+            self.columns.set_len(end);
+            self.values.set_len(end);
         }
-        count == length
+        if !is_all {
+            let mut kept = start;
+            for at in start..end {
+                let (column, value) = (self.columns[at], self.values[at]);
+                (self.columns[kept], self.values[kept]) = (column, value);
+                kept += usize::from(is_kept(column, value));
+            }
+            self.columns.truncate(kept);
+            self.values.truncate(kept);
+        }
+        is_all
     }
 
     pub fn append(&mut self, rows: &Rows) {

@@ -2,7 +2,6 @@
 
 use super::pivots::WEAK;
 use crate::linalg::sparse::{Lists, NONE, Rows};
-use std::hint::select_unpredictable;
 
 /// A block is not staggered if more than one row in this many is a velocity with no cell or a stabilised pressure.
 const STRAY_ONE_IN: usize = 100;
@@ -29,11 +28,10 @@ impl Faces {
         for (row, &is_cell) in is_pressure.iter().enumerate() {
             let (mut first, mut second, mut count) = (pressures.len() as u32, pressures.len() as u32, 0);
             for (column, value) in matrix.entries(row) {
-                let (cell, is_found) = (cell_of[column], cell_of[column] != NONE);
-                second = select_unpredictable(is_found, first, second);
-                first = select_unpredictable(is_found, cell, first);
-                has_weak |= is_found & (value.abs() <= WEAK);
-                count += u32::from(is_found);
+                if cell_of[column] != NONE {
+                    (first, second, count) = (cell_of[column], first, count + 1);
+                    has_weak |= value.abs() <= WEAK;
+                }
             }
             strays += usize::from((count == 0) != is_cell);
             if !is_cell {

@@ -65,9 +65,9 @@ impl<T: Computed> Factor<T> {
         Properties { is_symmetric, allows_single }: Properties,
         workspace: &mut Workspace,
     ) -> Result<Option<Self>> {
-        let lower = (!is_symmetric).then(|| matrix.transposed(matrix.len()).upper_triangle(order));
-        let triangles: Vec<Rows> = lower.into_iter().chain([matrix.upper_triangle(order)]).collect();
-        // Only a factor with small pivots needs the whole matrix.
+        let transposed = (!is_symmetric).then(|| matrix.transposed(matrix.len()));
+        let sources: Vec<&Rows> = transposed.iter().chain([matrix]).collect();
+        // Only a factor with small pivots needs the matrix in its own order.
         let matrix = &LazyCell::new(|| matrix.permuted(order));
         let is_exact = size_of::<T>() == size_of::<f64>();
         let claim = workspace.budget.claim(symbolic.bytes() + size_of::<T>() * symbolic.entries(is_symmetric))?;
@@ -81,7 +81,7 @@ impl<T: Computed> Factor<T> {
         let mut last = None;
         for arithmetic in attempts.into_iter().flatten() {
             drop(last.take());
-            let Some(mut numeric) = Numeric::new(symbolic, &triangles, arithmetic, workspace)? else {
+            let Some(mut numeric) = Numeric::new(symbolic, &sources, order, arithmetic, workspace)? else {
                 return Ok(None);
             };
             let is_safe = numeric.smallest_pivot > safe_pivot;

@@ -5,6 +5,8 @@ mod direct;
 mod dissection;
 mod faces;
 mod factorisation;
+mod lattice;
+mod levels;
 mod multipliers;
 mod numeric;
 mod ordering;

@@ -15,8 +15,7 @@ pub(super) struct Multipliers {
     is_single: bool,
     doubles: Vec<Line>,
     singles: Vec<Batch>,
-    /// The right operand, which may lie in the array that is updated.
-    right_doubles: Vec<Line>,
+    /// The right operand, rounded.
     right_singles: Vec<[f32; LANES]>,
 }
 
@@ -46,36 +45,28 @@ impl Multipliers {
         }
     }
 
-    /// Takes the right operand of the next product: one band, up to the depth of that product.
-    #[inline(always)]
-    pub fn set_right<V: Vector>(&mut self, band: &[Line]) {
-        let band = &band[self.columns.start..];
-        if self.is_single {
-            self.right_singles.resize(band.len(), [0.0; LANES]);
-            for (values, line) in self.right_singles.iter_mut().zip(band) {
-                *values = V::load(&line.0).narrow();
-            }
-        } else {
-            self.right_doubles.clear();
-            self.right_doubles.extend_from_slice(band);
-        }
-    }
-
-    /// Subtracts the product from `LANES` columns of each of `bands`, from `target[start(band)]` on.
+    /// Subtracts the product with the transpose of one band, `right`, from `LANES` columns of each of `bands`, from
+    /// `target[start(band)]` on. The product is as deep as that band is long.
     #[inline(always)]
     pub fn subtract<V: Vector, const OVERWRITE: bool>(
-        &self,
+        &mut self,
         target: &mut [Line],
         start: impl Fn(usize) -> usize,
         bands: Range<usize>,
+        right: &[Line],
     ) {
         let (padding, stride, first) = (self.columns.start, self.columns.end, self.first);
+        let right = &right[padding..];
         if self.is_single {
+            self.right_singles.resize(right.len(), [0.0; LANES]);
+            for (values, line) in self.right_singles.iter_mut().zip(right) {
+                *values = V::load(&line.0).narrow();
+            }
             let left = dense::Left { values: &self.singles[padding..], stride, first };
             single::subtract_product::<V, OVERWRITE>(target, start, bands, left, &self.right_singles);
         } else {
             let left = dense::Left { values: &self.doubles[padding..], stride, first };
-            dense::subtract_product::<V, OVERWRITE>(target, start, bands, left, &self.right_doubles);
+            dense::subtract_product::<V, OVERWRITE>(target, start, bands, left, right);
         }
     }
 }

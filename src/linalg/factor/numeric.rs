@@ -12,12 +12,12 @@ use crate::{
     Result,
     linalg::{
         simd::{Computed, Kernel, LANES, Line, Vector, dispatch},
-        sparse::{Rows, grow},
+        sparse::{Rows, grow, inverse},
     },
     memory::{Budget, Claim, mapped, reserve, zeroed},
 };
 use half::{f16, slice::HalfFloatSliceExt};
-use std::ops::Range;
+use std::{array::from_fn, ops::Range};
 
 /// How one attempt at a factorisation treats its numbers.
 #[derive(Clone, Copy)]
@@ -57,6 +57,8 @@ pub(crate) struct Workspace {
     /// For each side, the pivot columns of the front, and their multipliers in the bands at hand.
     columns: [Vec<Line>; 2],
     multipliers: [Multipliers; 2],
+    /// A copy of a band of the columns, for a product that updates them.
+    right: Vec<Line>,
     inverses: Vec<[[f64; LANES]; LANES]>,
     /// Each unknown's row in the front, padding included, and the last supernode whose front held it.
     place: Vec<(u32, u32)>,
@@ -106,11 +108,12 @@ struct Update<'a> {
 }
 
 impl<T: Computed> Numeric<T> {
-    /// Factors a matrix in the order of `symbolic`, given the upper triangle of each side, as its `sources`.
+    /// Factors a matrix in the `order` of `symbolic`. Each side's columns are the rows of one of the `sources`.
     /// The result is `None` if it has an entry outside the analysed pattern.
     pub(super) fn new(
         symbolic: &Symbolic,
-        sources: &[Rows],
+        sources: &[&Rows],
+        order: &[u32],
         arithmetic: Arithmetic,
         workspace: &mut Workspace,
     ) -> Result<Option<Self>> {
@@ -128,6 +131,8 @@ impl<T: Computed> Numeric<T> {
             symbolic,
             odd_depths,
             sources,
+            order,
+            positions: &inverse(order),
             arithmetic,
             workspace,
             factor,
@@ -166,8 +171,11 @@ impl Numeric<f32> {
 struct Elimination<'a, T> {
     symbolic: &'a Symbolic,
     odd_depths: &'a [bool],
-    /// For each side, a triangle whose rows are that side's columns.
-    sources: &'a [Rows<'a>],
+    /// For each side, a matrix whose rows are that side's columns.
+    sources: &'a [&'a Rows<'a>],
+    /// Each pivot's row in those, and each row's pivot.
+    order: &'a [u32],
+    positions: &'a [u32],
     arithmetic: Arithmetic,
     workspace: &'a mut Workspace,
     factor: Numeric<T>,
@@ -217,9 +225,9 @@ impl<T: Computed> Kernel for Elimination<'_, T> {
         for ((&supernode, &is_odd), id) in self.symbolic.supernodes.iter().zip(self.odd_depths).zip(0..) {
             let (front, end) = (Front::new(supernode, is_odd), first + supernode.pivots);
             let (rows, rest) = later_rows.split_at(supernode.rows as usize);
-            for (unknown, place) in (first..end).chain(rows.iter().copied()).zip(front.padding as u32..) {
-                self.workspace.place[unknown as usize] = (place, id);
-            }
+            let place = &mut self.workspace.place[..];
+            (first..end).zip(front.padding as u32..).for_each(|(pivot, at)| place[pivot as usize] = (at, id));
+            rows.iter().zip(front.width as u32..).for_each(|(&row, at)| place[row as usize] = (at, id));
             let first_child = updates.iter().rposition(|update| update.rows[0] >= end).map_or(0, |other| other + 1);
             let (children, start) = (&updates[first_child..], tops[front.stack]);
             tops[front.stack] += self.sources.len() * front.triangle;
@@ -253,7 +261,8 @@ impl<T: Computed> Kernel for Elimination<'_, T> {
 
 impl<T: Computed> Elimination<'_, T> {
     /// Fills the pivot columns from the matrix, and finds the children's places in the front.
-    #[inline(always)]
+    /// It stays out of line, so that its loops have all the registers.
+    #[inline(never)]
     fn assemble(&mut self, front: Front, first: usize, id: u32, children: &[Update]) -> Option<()> {
         let Workspace { columns, inverses, place, places, .. } = &mut *self.workspace;
         inverses.clear();
@@ -264,14 +273,16 @@ impl<T: Computed> Elimination<'_, T> {
         for (source, columns) in self.sources.iter().zip(columns) {
             columns.clear();
             grow(columns, front.bands * front.width);
-            let (columns, place) = (&mut columns[..], &place[..]);
+            let (columns, place, positions) = (&mut columns[..], &place[..self.positions.len()], self.positions);
             for (pivot, column) in (first..).zip(front.padding..front.width) {
-                for (row, value) in source.entries(pivot) {
-                    let (place, owner) = (place[row].0 as usize, place[row].1);
+                self.order.get(pivot + LANES).inspect(|&&ahead| source.prefetch_row(ahead as usize));
+                let entries = source.entries(self.order[pivot] as usize).map(|(row, value)| (positions[row], value));
+                for (row, value) in entries.filter(|&(row, _)| row as usize >= pivot) {
+                    let (place, owner) = place[row as usize];
                     if owner != id {
                         return None;
                     }
-                    columns[place / LANES * front.width + column].0[place % LANES] += value;
+                    columns[place as usize / LANES * front.width + column].0[place as usize % LANES] += value;
                 }
             }
         }
@@ -305,11 +316,13 @@ impl<T: Computed> Elimination<'_, T> {
     #[inline(always)]
     #[allow(clippy::needless_range_loop)]
     fn eliminate<V: Vector>(&mut self, front: Front, panel: usize, bands: Range<usize>) {
-        let Workspace { columns, multipliers, .. } = &mut *self.workspace;
+        let Workspace { columns, multipliers, right, .. } = &mut *self.workspace;
         let (sides, width, offset, top) = (self.sources.len(), front.width, panel * LANES, bands.start.max(panel));
         for side in (0..sides).filter(|_| panel > 0) {
-            multipliers[side].set_right::<V>(&columns[sides - 1 - side][panel * width..][..offset]);
-            multipliers[side].subtract::<V, false>(&mut columns[side], |band| band * width + offset, top..bands.end);
+            right.clear();
+            right.extend_from_slice(&columns[sides - 1 - side][panel * width..][..offset]);
+            let start = |band: usize| band * width + offset;
+            multipliers[side].subtract::<V, false>(&mut columns[side], start, top..bands.end, right);
         }
         let first = if panel == 0 { front.padding } else { 0 };
         if top == panel {
@@ -317,19 +330,19 @@ impl<T: Computed> Elimination<'_, T> {
         }
 
         let Workspace { columns, multipliers, inverses, .. } = &mut *self.workspace;
-        let (factors, top) = (inverses[panel].as_flattened(), top.max(panel + 1));
+        let (inverse, top) = (&inverses[panel], top.max(panel + 1));
         let stored = self.sides_end + front.entries_before(panel) + (top - panel - 1) * LANES * (LANES - first);
         for side in 0..sides {
             // The upper side takes the transposed inverse.
-            let (mut stored, [by_step, by_column]) = (stored, if side == 0 { [1, LANES] } else { [LANES, 1] });
+            let factors = if side == 0 { inverse } else { &from_fn(|column| from_fn(|step| inverse[step][column])) };
+            let mut stored = stored;
             for band in top..bands.end {
                 let before = &columns[side][band * width + offset..][..LANES];
                 let mut sums = [V::splat(0.0); LANES];
                 for step in first..LANES {
                     let line = V::load(&before[step].0);
                     for column in 0..LANES {
-                        sums[column] =
-                            sums[column].plus_product(line, V::splat(factors[step * by_step + column * by_column]));
+                        sums[column] = sums[column].plus_product(line, V::splat(factors[column][step]));
                     }
                 }
                 multipliers[side].store(band, offset, &sums);
@@ -393,8 +406,8 @@ impl<T: Computed> Elimination<'_, T> {
             let triangle = &mut stacks[front.stack][start + side * front.triangle..];
             for block in front.panels..bands.end {
                 let start = |band: usize| triangle_start(band - front.panels) + (block - front.panels) * LANES;
-                multipliers[side].set_right::<V>(&columns[sides - 1 - side][block * width..][..width]);
-                multipliers[side].subtract::<V, true>(triangle, start, block.max(bands.start)..bands.end);
+                let right = &columns[sides - 1 - side][block * width..][..width];
+                multipliers[side].subtract::<V, true>(triangle, start, block.max(bands.start)..bands.end, right);
             }
         }
     }

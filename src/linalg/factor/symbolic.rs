@@ -2,7 +2,7 @@
 
 use super::tree::{Tree, find_blocks};
 use crate::linalg::{
-    simd::LANES,
+    simd::{Kernel, LANES, Vector, dispatch, opaque},
     sparse::{Lists, NONE, Rows, inverse},
 };
 use std::mem::take;
@@ -82,11 +82,11 @@ impl Symbolic {
         symbolic.supernodes.reserve_exact(count);
         symbolic.rows.reserve_exact((0..count).map(|supernode| tree.rows(supernode).len()).sum());
         for (supernode, columns) in tree.columns.iter().enumerate() {
-            let (rows, start) = (tree.rows(supernode), symbolic.rows.len());
+            let rows = tree.rows(supernode);
             symbolic.rows.extend(rows.iter().map(|&row| position[row as usize]));
-            sort_distinct(&mut symbolic.rows[start..]);
             symbolic.push(Supernode { pivots: columns.len() as u32, rows: rows.len() as u32 });
         }
+        dispatch(SortRows(&mut symbolic));
         (symbolic, tree.columns.items.iter().map(|&column| unknowns[column as usize]).collect())
     }
 
@@ -139,7 +139,25 @@ impl Symbolic {
     }
 }
 
+/// Sorts each supernode's rows.
+struct SortRows<'a>(&'a mut Symbolic);
+
+impl Kernel for SortRows<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector>(self) {
+        let mut rest = &mut self.0.rows[..];
+        for supernode in &self.0.supernodes {
+            let rows;
+            (rows, rest) = rest.split_at_mut(supernode.rows as usize);
+            sort_distinct(rows);
+        }
+    }
+}
+
 /// Sorts distinct `items`. A short list is sorted by counting the smaller items, which needs no branches.
+#[inline(always)]
 fn sort_distinct(items: &mut [u32]) {
     #[inline(always)]
     fn by_counting<const N: usize>(items: &mut [u32]) {
@@ -147,7 +165,8 @@ fn sort_distinct(items: &mut [u32]) {
         let mut keys = [i32::MAX; N];
         keys.iter_mut().zip(&*items).for_each(|(key, &item)| *key = item as i32);
         let mut ranks = [0u32; N];
-        for &key in &keys[..items.len()] {
+        // The compiler would otherwise put the items in lanes, and not the ranks.
+        for key in items.iter().map(|&item| opaque(item) as i32) {
             (0..N).for_each(|other| ranks[other] += u32::from(key < keys[other]));
         }
         (0..items.len()).for_each(|at| items[ranks[at] as usize] = keys[at] as u32);

@@ -1,4 +1,7 @@
-use super::{factorisation::Values, ordering::general_order, pivoted::Pivoted, symbolic::Order, *};
+use super::{
+    faces::Faces, factorisation::Values, lattice::Lattice, ordering::general_order, pivoted::Pivoted, symbolic::Order,
+    *,
+};
 use crate::{
     Error, Result,
     linalg::{
@@ -102,6 +105,30 @@ proptest! {
             let left = residual_of(&matrix, |x| refine(&single, &symbolic, &matrix, x, 8));
             prop_assert!(left < 1e-9, "{}", left);
         }
+    }
+
+    #[test]
+    fn a_2d_block_is_cut_on_its_lattice_or_by_searches_as_its_numbering_allows(seed: u64, count in 0..150usize) {
+        let sample = Sample::new([90, 70, 1], grains([90, 70, 1], count, 3, seed), 0.0, false);
+        let mut order: Vec<u32> = (0..sample.rhs.len() as u32).filter(|&row| !sample.matrix.row(row as usize).0.is_empty()).collect();
+        let mut renumbered = |sort: &dyn Fn(&mut [u32])| {
+            sort(&mut order);
+            let mut position = vec![0; sample.rhs.len()];
+            order.iter().zip(0..).for_each(|(&row, at)| position[row as usize] = at);
+            let entries = |&row: &u32| sample.matrix.entries(row as usize).filter(|entry| entry.1 != 0.0).map(|(at, value)| (position[at], value));
+            let is_pressure: Vec<bool> = order.iter().map(|&row| sample.is_pressure[row as usize]).collect();
+            let matrix: Rows = order.iter().map(entries).collect();
+            let has_lattice = Lattice::new(&Faces::new(&matrix, &is_pressure).neighbours()).is_some();
+            let (symbolic, matrix) = analysed(&matrix, saddle_point_order(&matrix, &is_pressure, |_, _| false));
+            // Sealed pores make the block singular, so the right-hand side is in its range.
+            assert!(residual(&factored::<f64>(&symbolic, &matrix), &symbolic, &matrix) < 1e-6);
+            (has_lattice, symbolic.entries(true))
+        };
+        let by_rows = renumbered(&|_| ());
+        let by_columns = renumbered(&|order| order.sort_by_key(|&row| sample.places[row as usize]));
+        let shuffled = renumbered(&|order| fastrand::Rng::with_seed(seed).shuffle(order));
+        prop_assert!(by_rows.0 && by_columns.0 && !shuffled.0);
+        prop_assert!(by_rows.1.max(by_columns.1) < shuffled.1, "{:?}", [by_rows, by_columns, shuffled]);
     }
 
     #[test]

@@ -126,7 +126,7 @@ pub(crate) trait Vector: Pod {
 
 /// The same value, of which the compiler then knows nothing. `black_box` would pass it through memory.
 #[inline(always)]
-fn opaque(value: u32) -> u32 {
+pub(crate) fn opaque(value: u32) -> u32 {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: there is no instruction.
     unsafe {
