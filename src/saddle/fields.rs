@@ -22,6 +22,8 @@ pub(crate) struct Fields<'a> {
     /// Factors for each row and column. They give velocities a diagonal of one and pressures a Schur complement near
     /// minus one, and they restore the symmetry that a host's signs and units hide.
     pub scales: Vec<[f64; 2]>,
+    /// Whether the host's matrix equals its transpose exactly.
+    pub is_symmetric: bool,
 }
 
 impl<'a> Fields<'a> {
@@ -43,7 +45,7 @@ impl<'a> Fields<'a> {
         }
         halo.fill(&mut roles)?;
         halo.fill(&mut scales)?;
-        Ok(Self { halo, roles, scales })
+        Ok(Self { is_symmetric: inspection.is_symmetric, halo, roles, scales })
     }
 
     /// An owned row's entries in the scaled matrix, by local column, less the rounded zeros.

@@ -43,7 +43,7 @@ struct FixedColumns {
 
 impl Lifting {
     pub fn new(matrix: &Rows, fields: &Fields) -> Result<Self> {
-        let Fields { halo, roles, scales } = fields;
+        let Fields { halo, roles, scales, .. } = fields;
         let fixed_entries = |row: usize| {
             let entries = matrix.entries(row).map(|(column, value)| (halo.local(column as u32), value));
             entries.filter(|&(column, value)| roles[column] == FIXED && value != 0.0)

@@ -11,7 +11,7 @@ pub(crate) struct Hints<'a> {
     pub block_size: usize,
     /// The user's own pore for each pressure row, from 0. Other rows' entries are ignored.
     pub pore_labels: Option<&'a [u32]>,
-    /// Whether the matrix is known to equal its transpose, which spares a search for each entry of the gradient.
+    /// Whether the matrix is known to equal its transpose, which spares a test of that.
     pub is_symmetric: bool,
     /// Whether solves will stop after two or three iterations, so that a quick set-up is worth a slower rate.
     pub is_brief: bool,

@@ -74,7 +74,7 @@ impl Survey {
 /// A scaled momentum row's sum, its distance from its column, and its global index, or −1 if it feels no pressure.
 /// An entry whose mirror image is on another rank counts as symmetric.
 fn measure(matrix: &Rows, fields: &Fields, row: usize) -> [f64; 3] {
-    let Fields { halo, roles, scales } = fields;
+    let Fields { halo, roles, scales, .. } = fields;
     let (mut sum, mut skew) = (1.0, 0.0);
     let neighbours = matrix.row(row).0.iter().map(|&column| halo.local(column));
     neighbours.filter(|&column| column < matrix.len()).for_each(|column| matrix.prefetch_row(column));

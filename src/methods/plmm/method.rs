@@ -65,7 +65,7 @@ impl Plmm {
     ) -> Result<()> {
         let options = &context.options;
         self.levels.fixed.rows = FixedRows::new(&fields);
-        let scales = self.levels.patch.scales(fields)?;
+        let (is_symmetric, scales) = (fields.is_symmetric, self.levels.patch.scales(fields)?);
         let with_coarse = with_coarse && (options.kind.needs_closure() || options.coarse_only);
         // The host's callback may need its arrays back.
         let rows = Some(rows).filter(|_| !with_coarse);
@@ -75,7 +75,8 @@ impl Plmm {
         }
         if !options.coarse_only {
             let rows = rows.map_or_else(|| host.matrix().owned_rows(), Ok)?;
-            context.timed(host, Phase::Smoother, || self.build_smoother(host.matrix(), rows, &scales, context))?;
+            let build = || self.build_smoother(host.matrix(), rows, &scales, is_symmetric, context);
+            context.timed(host, Phase::Smoother, build)?;
         }
         Ok(())
     }
@@ -128,10 +129,11 @@ impl Plmm {
         matrix: &dyn Operator,
         own: Rows,
         scales: &[[f64; 2]],
+        is_symmetric: bool,
         context: &Context,
     ) -> Result<()> {
         let Levels { patch, closed, smoother, cycles, block, fixed, .. } = &mut self.levels;
-        let mut system = patch.matrix(matrix, own, scales)?;
+        let mut system = PatchMatrix { is_symmetric, ..patch.matrix(matrix, own, scales)? };
         fixed.set_columns(&system);
         if let Some(closed) = closed.as_ref().filter(|_| context.options.kind.is_block()) {
             *block = None;

@@ -48,7 +48,7 @@ impl Balances {
         unbalanced: Vec<f32>,
         workers: &Workers,
     ) -> Result<Self> {
-        let (Fields { halo, roles, scales }, numbering) = (fields, &*fields.halo);
+        let (Fields { halo, roles, scales, .. }, numbering) = (fields, &*fields.halo);
         let unbalanced = halo.filled(unbalanced)?;
         let parts = workers.map_ranges(matrix.len(), |rows| {
             let (mut facts, mut links) = (Vec::new(), Vec::new());

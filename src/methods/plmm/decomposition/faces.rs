@@ -38,7 +38,7 @@ impl Faces {
         unbalanced: &mut [f32],
         workers: &Workers,
     ) -> Result<Self> {
-        let (Fields { halo, roles, scales }, numbering) = (fields, &*fields.halo);
+        let (Fields { halo, roles, scales, .. }, numbering) = (fields, &*fields.halo);
         let (roles, scales, mut rest) = (&roles[..], &scales[..], unbalanced);
         let ranges = Workers::ranges(matrix.len()).filter_map(|rows| Some((rest.split_off_mut(..rows.len())?, rows)));
         let parts = workers.map_each(ranges, |(unbalanced, rows)| {

@@ -49,7 +49,7 @@ impl LocalMatrix {
     ) -> Self {
         members.iter().zip(0..).for_each(|(&member, position)| positions[member as usize] = position);
         let (mut matrix, mut outside) = (RowsBuilder::with_capacity(members.len(), entries), Vec::new());
-        let mut scales = Vec::with_capacity(members.len());
+        let (mut scales, mut is_scaled_alike) = (Vec::with_capacity(members.len()), true);
         for (row, position) in members.iter().map(|&member| member as usize).zip(0..) {
             let ahead = member_ahead(members, position as usize);
             system.rows.prefetch_row(ahead as usize);
@@ -70,11 +70,20 @@ impl LocalMatrix {
                 matrix.add(position as usize, lumped * row_scale * column_scale);
             }
             matrix.end_row();
+            is_scaled_alike &= row_scale == column_scale;
             scales.push([row_scale as f32, column_scale as f32]);
         }
         members.iter().for_each(|&member| positions[member as usize] = NONE);
         let (inside, order) = (matrix.finish(), (0..members.len() as u32).collect());
-        Self { is_symmetric: is_symmetric(&inside, ASYMMETRY), is_folded: false, inside, order, scales, outside }
+        let is_known = system.is_symmetric && is_scaled_alike;
+        Self {
+            is_symmetric: is_known || is_symmetric(&inside, ASYMMETRY),
+            is_folded: false,
+            inside,
+            order,
+            scales,
+            outside,
+        }
     }
 
     /// Takes far upwind `points` out, before the `members` are ordered.

@@ -15,6 +15,8 @@ pub(crate) struct PatchMatrix<'a> {
     pub roles: &'a [Role],
     pub primaries: usize,
     pub mesh: Mesh,
+    /// Whether the rows are known to be those of a symmetric matrix.
+    pub is_symmetric: bool,
 }
 
 impl PatchMatrix<'_> {

@@ -115,7 +115,7 @@ impl Patch {
             Some(remote) => remote.renumbered(&NeededRows::new(matrix, &own, &remote.rows, &remote.owned)?),
         };
         let &Self { ref groups, ref roles, primaries, mesh, .. } = self;
-        Ok(PatchMatrix { rows, scales, groups, roles, primaries, mesh })
+        Ok(PatchMatrix { rows, scales, groups, roles, primaries, mesh, is_symmetric: false })
     }
 
     /// A host's vector on the patch, in `buffer` if it has to be copied.
