@@ -48,7 +48,7 @@ impl Workload {
     fn bytes_per_cell(self) -> [f64; 2] {
         match self {
             Self::Decomposition => [460.0, 650.0],
-            Self::Stokes { .. } => [930.0, 670.0],
+            Self::Stokes { .. } => [860.0, 670.0],
             Self::HeavyStokes => [1250.0, 1440.0],
             Self::CoarseFlow => [1600.0, 3000.0],
             Self::NavierStokes => [2000.0, 3900.0],

@@ -141,10 +141,10 @@ fn a_pack_agrees_with_a_direct_solve_and_roughly_with_its_coarse_answer() {
 fn a_capped_solve_exits_3_and_gives_no_number() {
     let desk = Desk::new();
     desk.run("generate disks --shape 120x80");
-    for cap in ["--max-iterations 2", "-- -ksp_max_it 2"] {
+    for cap in ["--max-iterations 1", "-- -ksp_max_it 1"] {
         let run = desk.shell(&format!("plmm permeability disks.png --pore 255 --json --out out {cap}"));
         let result = &run.expect(3).says("NOT CONVERGED").json()["results"][0];
-        assert!(result["converged"] == false && result["permeability_voxel2"].is_null() && result["iterations"] == 2);
+        assert!(result["converged"] == false && result["permeability_voxel2"].is_null() && result["iterations"] == 1);
         assert!(desk.path("out/residuals.svg").exists() && !desk.path("out/fields_x.vti").exists());
     }
 }

@@ -4,7 +4,7 @@ use super::{assert_linear_on_any_threads, options};
 use crate::{
     Kind, Options,
     engine::Engine,
-    testing::{Sample, difference, seeded},
+    testing::{Sample, difference, grains, seeded},
 };
 use proptest::prelude::*;
 
@@ -33,6 +33,14 @@ proptest! {
         sample.rhs = sample.is_pressure.iter().map(|&is_pressure| if is_pressure { 0.0 } else { random.f64() }).collect();
         prop_assert!(sample.solve(&mut engine).1 <= 3);
     }
+}
+
+#[test]
+fn a_fine_grained_sample_has_cycles_too() {
+    let shape = [400, 300, 1];
+    let sample = Sample::new(shape, grains(shape, 700, 5, 1), 0.0, false);
+    let mut engine = sample.engine(options(Kind::Pores, 0));
+    assert!(has_cycles(&engine) && sample.solve(&mut engine).1 <= 3);
 }
 
 #[test]

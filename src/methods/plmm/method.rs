@@ -44,10 +44,14 @@ pub(crate) struct Plmm {
 }
 
 impl Plmm {
-    fn decompose(problem @ Problem { host, rows, fields, .. }: &Problem, context: &Context) -> Result<Box<Self>> {
+    fn decompose(
+        problem @ Problem { host, rows, fields, .. }: &Problem,
+        context: &Context,
+        is_for_smoother: bool,
+    ) -> Result<Box<Self>> {
         context.workers.budget.set_aside(Self::scratch(rows))?;
         context.timed(*host, Phase::Decompose, || {
-            let mut parts = Decomposition::new(problem, context, !context.options.coarse_only)?;
+            let mut parts = Decomposition::new(problem, context, is_for_smoother)?;
             let near_rows = std::mem::take(&mut parts.near_rows);
             let (patch, members) = Patch::new(context.ranks.clone(), host.matrix(), rows, fields, parts)?;
             let mut grids = members.map(|all| all.iter().map(Grid::new).collect::<Vec<_>>());
@@ -173,7 +177,7 @@ impl Method for Plmm {
     }
 
     fn set_up(problem: Problem, context: &Context) -> Result<Option<Box<dyn Method>>> {
-        let mut plmm = Self::decompose(&problem, context)?;
+        let mut plmm = Self::decompose(&problem, context, !context.options.coarse_only)?;
         plmm.build(problem, true, context)?;
         Ok(Some(plmm))
     }
@@ -250,7 +254,7 @@ impl CoarseSolver for Plmm {
 
 /// A coarse solver on its own, beside a method that has none. It builds its level anew for each solution.
 pub(crate) fn coarse_solver(problem: Problem, context: &Context) -> Result<Box<dyn CoarseSolver>> {
-    let mut plmm = Plmm::decompose(&problem, context)?;
+    let mut plmm = Plmm::decompose(&problem, context, false)?;
     plmm.levels.fixed.rows = FixedRows::new(&problem.fields);
     Ok(plmm)
 }

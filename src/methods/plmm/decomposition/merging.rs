@@ -5,6 +5,7 @@ use super::{cells::Cells, flood::Labels};
 use crate::{
     Result,
     parallel::{Collective, IndexSet, Layout},
+    saddle::mixed,
 };
 use std::cmp::Reverse;
 
@@ -21,6 +22,11 @@ pub(super) trait Rule {
     /// The weight of the union of two sets.
     fn join(a: u32, b: u32) -> u32;
     fn yields(&self, weight: u32, saddle: f32) -> bool;
+    /// Whether a set that yields waits for a round in which it draws a lower lot than that neighbour. If all joined at
+    /// once, the equal pores of a regular array would make one chain, and end as one set.
+    fn takes_turns(&self) -> bool {
+        false
+    }
 }
 
 /// What is known of a set of labels.
@@ -28,7 +34,7 @@ pub(super) trait Rule {
 struct Set {
     weight: u32,
     lowest_label: u32,
-    /// Its highest contact, ordered as it is compared: the saddle, the two labels' complements, and the set beyond.
+    /// Its highest contact, ordered as it is compared: the saddle, the two labels' precedence, and the set beyond.
     exit: [u32; 4],
 }
 
@@ -90,6 +96,9 @@ pub(super) fn merge<R: Rule>(
     }
     // Each held label's set, which goes by the name of one of its labels.
     let (mut set_of, mut contacts) = (held.items.clone(), contacts(cells, labels, heights));
+    // Among equal saddles, a fixed order would send all sets the same way.
+    let precedence = |label: u32| if rule.takes_turns() { mixed(label) } else { !label };
+    let mut round = 0;
     loop {
         let set = |label: u32| set_of[held.locate(label)];
         contacts.retain(|&[a, b, _]| set(a) != set(b));
@@ -100,7 +109,8 @@ pub(super) fn merge<R: Rule>(
         }
         for &[a, b, saddle] in &contacts {
             for [near, far] in [[a, b], [b, a]] {
-                parts[seen.locate(set(near))].absorb::<R>(Set { exit: [saddle, !a, !b, set(far)], ..Set::EMPTY });
+                parts[seen.locate(set(near))]
+                    .absorb::<R>(Set { exit: [saddle, precedence(a), precedence(b), set(far)], ..Set::EMPTY });
             }
         }
         let (names, sets) = assemble::<R>(ranks, owners, &seen.items, parts)?;
@@ -111,11 +121,16 @@ pub(super) fn merge<R: Rule>(
             }
             _ => name,
         };
-        let parents: Vec<u32> = directory.names.items.iter().zip(&sets).map(parent).collect();
+        let mut parents: Vec<u32> = directory.names.items.iter().zip(&sets).map(parent).collect();
         if !ranks.any(parents != directory.names.items)? {
             let lowest = directory.look_up(&set_of, &sets.iter().map(|set| set.lowest_label).collect::<Vec<u32>>())?;
             return cells
                 .labels(&labels[..cells.len()].iter().map(|&label| lowest[held.locate(label)]).collect::<Vec<u32>>());
+        }
+        round += 1;
+        let lot = |set: u32| mixed(set.wrapping_add(mixed(round)));
+        for (parent, &name) in parents.iter_mut().zip(&directory.names.items).filter(|_| rule.takes_turns()) {
+            *parent = if lot(name) < lot(*parent) { *parent } else { name };
         }
         set_of = directory.look_up(&set_of, &directory.roots(parents)?)?;
     }

@@ -30,6 +30,7 @@ use cells::Cells;
 use flood::{Labels, distance};
 use interfaces::Partition;
 pub(super) use mesh::Mesh;
+use watershed::Small;
 
 /// A pore of fewer cells joins a neighbour.
 const SLIVER_CELLS: usize = 60;
@@ -52,16 +53,17 @@ pub(crate) struct Decomposition {
 }
 
 impl Decomposition {
+    /// Unless it `is_for_smoother`, there are no dual grids, and each pore is a grid of its own.
     pub fn new(
         Problem { host, rows: matrix, fields, .. }: &Problem,
         context: &Context,
-        with_duals: bool,
+        is_for_smoother: bool,
     ) -> Result<Self> {
         let Context { options, workers, .. } = context;
         let (rows, ranks) = (&fields.halo.layout, fields.halo.ranks);
         let cells = Cells::new(matrix, fields, host.hints().pore_labels, workers)?;
         let heights = watershed::heights(&cells)?;
-        let pores = find_pores(&cells, &heights, options)?;
+        let pores = find_pores(&cells, &heights, options, is_for_smoother)?;
         let partition =
             if options.kind.is_pnm() { Partition::of_throats } else { Partition::of_pores }(&cells, &pores)?;
 
@@ -69,7 +71,7 @@ impl Decomposition {
         let interface_ranks = assign(&cells, &partition.interface)?;
         let is_mine = |&interface: &u32| interface_ranks[interface as usize] as usize == ranks.rank();
         let mine: Vec<u32> = (0..partition.interface.count as u32).filter(is_mine).collect();
-        let width = |size: usize| if with_duals { sizes::dual_width(&cells, options, size) } else { 0 };
+        let width = |size: usize| if is_for_smoother { sizes::dual_width(&cells, options, size) } else { 0 };
         let duals = duals::dual_grids(&cells, &partition.interface, &mine, &interface_ranks, width)?;
 
         // Unknowns that no cell reaches make one more primary grid.
@@ -107,7 +109,7 @@ impl Decomposition {
     }
 }
 
-fn find_pores(cells: &Cells, heights: &[f32], options: &Options) -> Result<Labels> {
+fn find_pores(cells: &Cells, heights: &[f32], options: &Options, is_for_smoother: bool) -> Result<Labels> {
     if let Some(given) = &cells.given_labels {
         let given = cells.halo.filled(given.iter().copied())?;
         return cells.labels(&cells.pieces(|_| true, |a, b| given[a] == given[b])?);
@@ -115,7 +117,10 @@ fn find_pores(cells: &Cells, heights: &[f32], options: &Options) -> Result<Label
     let largest = sizes::largest_grid(cells, options);
     let pores = watershed::pores(cells, heights)?;
     let pores = split::split_giants(cells, pores, largest)?;
-    watershed::merge_slivers(cells, &pores, heights, SLIVER_CELLS.min(largest / 4))
+    let sliver = SLIVER_CELLS.min(largest / 4);
+    let smallest = if is_for_smoother { sizes::smallest_grid(cells, options) } else { 0 };
+    let rule = Small { smallest: smallest.max(sliver), are_many: smallest > sliver };
+    watershed::merge_small(cells, &pores, heights, rule)
 }
 
 /// Each owned row's group. A velocity belongs to the primary grid whose pressure it touches, else to an interface.

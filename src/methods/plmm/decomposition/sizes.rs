@@ -19,6 +19,27 @@ const MOST_UNKNOWNS: f64 = 1.2e6;
 /// A 2D grid of more unknowns is cut down to one rank's share.
 const SHARED_UNKNOWNS: f64 = 1.2e5;
 
+/// In 2D, `pores` joins pores into grids of at least this many unknowns. Larger ones save no more time.
+const JOINED_UNKNOWNS: f64 = 36_000.0;
+
+/// That least size is at most this part of the sample, which leaves some thirty grids for threads and ranks to share.
+const PARTS: usize = 64;
+
+/// On many ranks it falls to this part of a rank's share, but not below so many unknowns.
+const PARTS_PER_RANK: usize = 8;
+const SHARED_JOINED_UNKNOWNS: f64 = 6000.0;
+
+/// The cells under which a pore joins a neighbour to save work. In 2D a throat is a short separator inside a factor, and
+/// costs much less there than as an interface with its dual grid.
+pub(super) fn smallest_grid(cells: &Cells, options: &Options) -> usize {
+    if !options.kind.is_enriched() || options.max_grid_cells != 0 || cells.mesh.dimensions != 2 {
+        return 0;
+    }
+    let [usual, shared] = [JOINED_UNKNOWNS, SHARED_JOINED_UNKNOWNS].map(|count| (count / cells.mesh.unknowns) as usize);
+    let total = cells.halo.layout.total();
+    usual.min(total / PARTS).min(shared.max(total / (PARTS_PER_RANK * cells.halo.ranks.size())))
+}
+
 /// The most cells in a primary grid.
 pub(super) fn largest_grid(cells: &Cells, options: &Options) -> usize {
     if options.max_grid_cells != 0 {

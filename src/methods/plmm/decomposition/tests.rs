@@ -93,3 +93,16 @@ fn a_closed_box_floats_on_one_interface() {
     assert!(parts.interfaces.len() > 4);
     assert_eq!(parts.is_floating.iter().filter(|&&is_floating| is_floating).count(), 1);
 }
+
+#[test]
+fn pores_joins_the_equal_pores_of_a_2d_array_into_many_grids_of_like_size() {
+    let is_pore = |[x, y, _]: [i32; 3]| (x % 14 - 7).pow(2) + (y % 14 - 7).pow(2) > 5 * 5;
+    let sample = Sample::new([420, 280, 1], is_pore, 0.0, false);
+    let [joined, limited, paper] =
+        [(Kind::Pores, 0), (Kind::Pores, 5000), (Kind::AplmmNs, 0)].map(|(kind, most)| decomposed(&sample, kind, most));
+    assert!(paper.primaries > 500 && limited.primaries == paper.primaries);
+    let mut sizes = vec![0; joined.rank_of.len()];
+    joined.groups.iter().for_each(|&group| sizes[group as usize] += 1);
+    let (largest, count) = (sizes.into_iter().max().unwrap(), joined.primaries);
+    assert!((16..=64).contains(&count) && 8 * largest < sample.rhs.len(), "{count} grids of up to {largest}");
+}

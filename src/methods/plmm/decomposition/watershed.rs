@@ -60,17 +60,19 @@ impl Rule for HighSaddles<'_> {
     }
 }
 
-/// Joins each label of fewer than `smallest` cells to a neighbour.
-pub(super) fn merge_slivers(cells: &Cells, labels: &Labels, heights: &[f32], smallest: usize) -> Result<Labels> {
-    merge(cells, &labels.of_cell, &Layout::even(cells.halo.ranks, labels.count), heights, Slivers { smallest })
+/// Joins each small label to a neighbour.
+pub(super) fn merge_small(cells: &Cells, labels: &Labels, heights: &[f32], rule: Small) -> Result<Labels> {
+    merge(cells, &labels.of_cell, &Layout::even(cells.halo.ranks, labels.count), heights, rule)
 }
 
 /// A set's weight is its number of cells.
-struct Slivers {
-    smallest: usize,
+pub(super) struct Small {
+    pub smallest: usize,
+    /// Whether most labels may be small, and not just some slivers.
+    pub are_many: bool,
 }
 
-impl Rule for Slivers {
+impl Rule for Small {
     fn weight(&self, _: usize) -> u32 {
         1
     }
@@ -81,6 +83,10 @@ impl Rule for Slivers {
 
     fn yields(&self, size: u32, _: f32) -> bool {
         (size as usize) < self.smallest
+    }
+
+    fn takes_turns(&self) -> bool {
+        self.are_many
     }
 }
 
