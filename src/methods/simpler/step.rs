@@ -28,6 +28,9 @@ const DAMPING: f32 = 0.55;
 /// With more pressures than this, Darcy's law has so many levels that the finest must visit the next one twice too.
 const DEEP: usize = 250_000;
 
+/// Up to this many pressures, a projection's two cycles may be light. With 12 million, that costs two iterations.
+const MOST_FOR_LIGHT_CYCLES: usize = 1_000_000;
+
 /// The largest mobility, over that of a velocity on its own. A projection's rough error grows with it, so there it is at
 /// most a duct's of 60 cells in width. Else a sample with hardly any wall would take a hundred iterations.
 const MOST_MOBILE: f64 = 1e7;
@@ -136,8 +139,8 @@ impl Step {
         let zeros = |field: &Field| workers.tabulate(field.len(), |_| 0.0);
         // Viscosity magnifies a projection's rough error by a pore's cross-section in cells. A mass term does not.
         let cycles = if momentum.levels.has_coarse_level() { 2 } else { 1 };
-        // Two light cycles leave more of the smooth error, which only a brief solve's estimate of its accuracy feels.
-        let is_light = cycles > 1 && !is_brief;
+        // Two light cycles leave more of the smooth error, which a brief solve's estimate of its accuracy would feel.
+        let is_light = cycles > 1 && !is_brief && pressures.layout.total() <= MOST_FOR_LIGHT_CYCLES;
         let projection =
             commutes.then(|| Projection { divergence, mobilities, pressure: zeros(pressures), cycles, is_light });
         // A second visit keeps the iterations from growing with the sample. From the second level it costs little.
