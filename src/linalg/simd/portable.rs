@@ -3,6 +3,7 @@
 //! Half precision is converted by integer arithmetic, since `half` tests for the instruction at each value.
 
 use super::vector::{Batch, LANES, LARGEST_HALF, Line, SingleVector, TINY, Vector};
+use bytemuck::cast;
 use half::f16;
 
 /// The sign bit of an f16, the further bits of an f32's fraction, and the difference of their exponents' biases.
@@ -38,7 +39,8 @@ impl Vector for Line {
             let magnitude = if subnormal < normal { subnormal } else { normal };
             *single = f32::from_bits(magnitude.to_bits() | (bits & SIGN) << 16);
         }
-        Self::widen(&singles)
+        let [low, high] = cast(singles);
+        Self::widen(&cast([in_one_register(low), in_one_register(high)]))
     }
 
     #[inline(always)]
@@ -71,6 +73,20 @@ impl Vector for Line {
     fn minus_product(self, a: Self, b: Self) -> Self {
         Self(std::array::from_fn(|lane| self.0[lane] - a.0[lane] * b.0[lane]))
     }
+}
+
+/// The same values, which the compiler then has to compute together. Before a widening it would take them two at a time.
+#[inline(always)]
+fn in_one_register(values: [f32; 4]) -> [f32; 4] {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: there is no instruction.
+    unsafe {
+        let mut register: std::arch::x86_64::__m128 = cast(values);
+        std::arch::asm!("/* {} */", inout(xmm_reg) register, options(pure, nomem, nostack, preserves_flags));
+        cast(register)
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    values
 }
 
 #[cfg(test)]
