@@ -67,32 +67,31 @@ fn group(matrix: View, strength: f64, first: usize, labels: &mut [u32]) -> u32 {
         diagonals.extend(diagonal);
         bounds.extend(least);
     }
+    // The row itself stands in for its weak neighbours and for those outside the region, which spares a branch on each.
     let strong = |row: usize| {
         matrix.strips(first + row).get(row % LANES).inspect(|strip| strip.fetch_ahead(1));
         let bound = strength * f64::from(bounds[row]);
-        let entries = matrix.entries(first + row).filter(move |&(_, value)| value < bound);
-        entries.map(move |(column, value)| (matrix.global(column).wrapping_sub(offset) as usize, value))
+        matrix.entries(first + row).map(move |(column, value)| {
+            let column = matrix.global(column).wrapping_sub(offset) as usize;
+            (select_unpredictable((value < bound) & (column < count), column, row), value)
+        })
     };
-    let label = |labels: &[u32], column: usize| labels.get(column).copied().unwrap_or(NONE);
     let (mut next, mut left) = (0, Vec::new());
     for row in (0..count).map(|index| interleaved(index, count)) {
         if labels[row] != FREE {
             continue;
         }
         let neighbours = strong(row).map(|(column, _)| column);
-        let is_in_the_way = |column: usize| match label(labels, column) {
-            FREE => diagonals[column] > LEADING * diagonals[row],
-            other => other != NONE,
-        };
+        let leading = LEADING * diagonals[row];
+        let is_in_the_way =
+            |column: usize| (labels[column] < FREE) | ((labels[column] == FREE) & (diagonals[column] > leading));
         if neighbours.clone().any(is_in_the_way) {
             left.push(row);
             continue;
         }
         labels[row] = next;
         for column in neighbours {
-            if label(labels, column) == FREE {
-                labels[column] = next;
-            }
+            labels[column] = select_unpredictable(labels[column] == NONE, NONE, next);
         }
         next += 1;
     }
@@ -100,8 +99,11 @@ fn group(matrix: View, strength: f64, first: usize, labels: &mut [u32]) -> u32 {
     left.retain(|&row| labels[row] == FREE);
     while !left.is_empty() {
         let strongest = |&row: &usize| {
-            let taken = strong(row).map(|(column, value)| (value, label(labels, column)));
-            taken.fold((0.0, FREE), |best, other| if other.1 < FREE && other.0 < best.0 { other } else { best }).1
+            // As integers, the bits of negative numbers rise with their size.
+            let taken = strong(row).map(|(column, value)| (value.to_bits(), labels[column]));
+            taken
+                .fold((0, FREE), |best, other| select_unpredictable((other.1 < FREE) & (other.0 > best.0), other, best))
+                .1
         };
         let joins: Vec<u32> = left.iter().map(strongest).collect();
         left.iter().zip(joins).for_each(|(&row, label)| labels[row] = label);

@@ -10,7 +10,7 @@ use crate::{
     memory::on_huge_pages,
     parallel::{IndexSet, Layout},
 };
-use std::{array::from_fn, hint::select_unpredictable, ops::Range};
+use std::{array::from_fn, ops::Range};
 
 /// What is known of a matrix before its rows are.
 #[derive(Clone, Copy)]
@@ -85,18 +85,16 @@ impl Draft {
     /// Zeros are padding. It builds rows only if the columns are ghosts or lie far apart.
     #[inline(always)]
     pub fn push_lanes(&mut self, strips: &[([u32; LANES], [f32; LANES])], rows: &mut Slice) {
-        let (start, mut low, mut end) = (self.slab.strips.len(), [u32::MAX; LANES], [0; LANES]);
+        let (start, mut span) = (self.slab.strips.len(), ColumnSpan::default());
         for &(columns, values) in strips {
-            // The compiler vectorises masks of integers.
-            let used: [u32; LANES] = from_fn(|lane| u32::from(values[lane] != 0.0).wrapping_neg());
-            low = from_fn(|lane| low[lane].min(columns[lane] | !used[lane]));
-            end = from_fn(|lane| end[lane].max(columns[lane].wrapping_add(1) & used[lane]));
+            let used = values.map(|value| mask(value != 0.0));
+            span.cover(columns, used);
             if used != [0; LANES] {
                 let values = Bf16::new(from_fn(|lane| f32::from_bits(values[lane].to_bits() & used[lane]).into()));
                 self.slab.strips.push(Strip { base: 0, offsets: from_fn(|lane| columns[lane] as u16), values });
             }
         }
-        if !self.accepts(start, low.into_iter().fold(u32::MAX, u32::min)..end.into_iter().fold(0, u32::max)) {
+        if !self.accepts(start, span.range()) {
             for (lane, row) in rows.iter_mut().enumerate() {
                 let entries =
                     strips.iter().map(|(columns, values)| (columns[lane], values[lane].into(), values[lane] != 0.0));
@@ -189,6 +187,33 @@ fn widen(range: &mut Range<usize>, other: Range<usize>) {
     }
 }
 
+/// All ones or zero. The compiler vectorises masks of integers.
+#[inline(always)]
+fn mask(condition: bool) -> u32 {
+    u32::from(condition).wrapping_neg()
+}
+
+/// The columns that each lane of a slice has used.
+#[derive(Default)]
+struct ColumnSpan {
+    /// The complement of the least, so that it too starts from zero and rises.
+    starts: [u32; LANES],
+    ends: [u32; LANES],
+}
+
+impl ColumnSpan {
+    #[inline(always)]
+    fn cover(&mut self, columns: [u32; LANES], used: [u32; LANES]) {
+        self.starts = from_fn(|lane| self.starts[lane].max(!columns[lane] & used[lane]));
+        self.ends = from_fn(|lane| self.ends[lane].max(columns[lane].wrapping_add(1) & used[lane]));
+    }
+
+    #[inline(always)]
+    fn range(self) -> Range<u32> {
+        !self.starts.into_iter().fold(0, u32::max)..self.ends.into_iter().fold(0, u32::max)
+    }
+}
+
 /// Appends the strips that hold a slice's entries, which have yet to be rebased.
 struct Append<'a> {
     strips: &'a mut Vec<Strip>,
@@ -204,18 +229,18 @@ impl Kernel for Append<'_> {
         let lengths = self.rows.each_ref().map(|row| row.entries().len() as u32);
         let count = lengths.into_iter().fold(0, u32::max) as usize;
         let mut sums = self.rows.each_ref().map(|row| row.diagonal);
-        let rows = self.rows.each_mut().map(|row| row.padded(count));
-        let (mut low, mut end) = ([u32::MAX; LANES], [0; LANES]);
+        self.rows.iter_mut().for_each(|row| row.pad(count));
+        let (rows, mut span): ([_; LANES], _) = (from_fn(|lane| self.rows[lane].padded(count)), ColumnSpan::default());
         self.strips.extend((0..count).map(|index| {
-            let is_used: [bool; LANES] = from_fn(|lane| (index as u32) < lengths[lane]);
+            let used = lengths.map(|length| mask((index as i32) < length as i32));
             let columns: [u32; LANES] = from_fn(|lane| rows[lane][index].0);
-            let values: [f64; LANES] = from_fn(|lane| select_unpredictable(is_used[lane], rows[lane][index].1, 0.0));
-            low = from_fn(|lane| low[lane].min(select_unpredictable(is_used[lane], columns[lane], u32::MAX)));
-            end = from_fn(|lane| end[lane].max(select_unpredictable(is_used[lane], columns[lane].wrapping_add(1), 0)));
+            let values: [f64; LANES] =
+                from_fn(|lane| f64::from_bits(rows[lane][index].1.to_bits() & used[lane] as i32 as u64));
+            span.cover(columns, used);
             sums = from_fn(|lane| sums[lane] + values[lane]);
             Strip { base: 0, offsets: columns.map(|column| column as u16), values: Bf16::new(values) }
         }));
-        (low.into_iter().fold(u32::MAX, u32::min)..end.into_iter().fold(0, u32::max), Bf16::new(sums))
+        (span.range(), Bf16::new(sums))
     }
 }
 

@@ -56,7 +56,7 @@ impl Bf16 {
 
     #[inline(always)]
     pub fn load<V: Vector>(&self) -> V {
-        V::widen(&self.lanes())
+        V::widen_upper_halves(&self.0)
     }
 }
 

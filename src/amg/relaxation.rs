@@ -144,6 +144,7 @@ impl DeepKernel for Part<'_> {
                 (start..end).map(move |turn| (first + direction * turn as isize) as usize)
             };
             for ahead in turn(0).map(|slice| slice as isize + direction * STRIDE as isize) {
+                prefetch(&slab.starts, ahead);
                 prefetch(&slab.sums, ahead);
                 prefetch(self.steps, ahead);
                 for part in (0..K as isize).map(|part| ahead * K as isize + part) {

@@ -74,10 +74,15 @@ impl Row {
         &self.room[..self.count]
     }
 
+    /// Lets [`Row::padded`] go up to `length`.
+    #[inline(always)]
+    pub(super) fn pad(&mut self, length: usize) {
+        grow(&mut self.room, length);
+    }
+
     /// Its entries, and after them any values, up to `length` in all.
     #[inline(always)]
-    pub(super) fn padded(&mut self, length: usize) -> &[(u32, f64)] {
-        grow(&mut self.room, length);
+    pub(super) fn padded(&self, length: usize) -> &[(u32, f64)] {
         &self.room[..length]
     }
 

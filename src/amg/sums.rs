@@ -1,10 +1,16 @@
 //! Sums sparse rows without a branch, where [`Accumulator`](crate::linalg::sparse::Accumulator) would mispredict many.
 
 use super::row::Row;
-use crate::{linalg::sparse::grow, memory::zeros};
-use std::ops::Range;
+use crate::{
+    linalg::{
+        simd::equal_bits,
+        sparse::{NONE, grow},
+    },
+    memory::zeros,
+};
+use std::{hint::select_unpredictable, ops::Range};
 
-/// The terms whose flags make one word.
+/// The terms whose bits make one word.
 const WORD: usize = u64::BITS as usize;
 
 /// A column is listed whenever a term meets a sum of zero there. So it may be listed again, and then drains as zero.
@@ -12,15 +18,14 @@ const WORD: usize = u64::BITS as usize;
 #[repr(align(128))]
 pub(super) struct Sums {
     pub values: Vec<f64>,
-    /// For each of the first `count` terms, its column, and a one if that is listed.
+    /// For each of the first `count` terms, its column if that is listed, and else `NONE`.
     columns: Vec<u32>,
-    flags: Vec<u8>,
     count: usize,
 }
 
 impl Sums {
     pub fn new(width: usize) -> Self {
-        Self { values: zeros(width), columns: Vec::new(), flags: vec![0; WORD], count: 0 }
+        Self { values: zeros(width), columns: Vec::new(), count: 0 }
     }
 
     #[inline(always)]
@@ -32,10 +37,8 @@ impl Sums {
     #[inline(always)]
     pub fn adding(&mut self, most: usize, add: impl FnOnce(&mut Adder)) {
         let room = self.count + most;
-        grow(&mut self.columns, room);
-        grow(&mut self.flags, room + WORD);
-        let (columns, flags) = (&mut self.columns[..room], &mut self.flags[..room]);
-        let mut adder = Adder { values: &mut self.values, columns, flags, count: self.count };
+        grow(&mut self.columns, room + WORD);
+        let mut adder = Adder { values: &mut self.values, columns: &mut self.columns[..room], count: self.count };
         add(&mut adder);
         self.count = adder.count;
     }
@@ -43,10 +46,10 @@ impl Sums {
     /// Takes the sums out.
     #[inline(always)]
     pub fn drain(&mut self) -> impl ExactSizeIterator<Item = (usize, f64)> {
-        let Self { values, columns, flags, count } = self;
+        let Self { values, columns, count } = self;
         let (count, columns, mut kept) = (std::mem::take(count), &mut columns[..], 0);
-        for (flags, first) in flags.as_chunks().0.iter().zip((0..count).step_by(WORD)) {
-            let mut bits = packed(flags) & u64::MAX >> (first + WORD).saturating_sub(count);
+        for first in (0..count).step_by(WORD) {
+            let mut bits = listed(&columns[first..]) & u64::MAX >> (first + WORD).saturating_sub(count);
             while bits != 0 {
                 columns[kept] = columns[first + bits.trailing_zeros() as usize];
                 (kept, bits) = (kept + 1, bits & (bits - 1));
@@ -67,18 +70,17 @@ impl Sums {
     }
 }
 
-/// A bit for each flag. The product moves the low bits of eight bytes into the highest one.
+/// A bit for each of the first `WORD` terms, which is set if the term lists its column.
 #[inline(always)]
-fn packed(flags: &[u8; WORD]) -> u64 {
-    let byte = |flags: &[u8; 8]| u64::from_le_bytes(*flags).wrapping_mul(0x0102_0408_1020_4080) >> 56;
-    flags.as_chunks().0.iter().rev().fold(0, |bits, flags| bits << 8 | byte(flags))
+fn listed(columns: &[u32]) -> u64 {
+    let parts = columns[..WORD].as_chunks().0.iter().rev();
+    !parts.fold(0, |bits, part| bits << u16::BITS | u64::from(equal_bits(part, NONE)))
 }
 
 /// [`Sums`] in a form that stays in registers.
 pub(super) struct Adder<'a> {
     values: &'a mut [f64],
     columns: &'a mut [u32],
-    flags: &'a mut [u8],
     count: usize,
 }
 
@@ -88,7 +90,7 @@ impl Adder<'_> {
         let old = self.values[column];
         self.values[column] = old + term;
         // Were the place to depend on the old sum, each term's loads would wait for the term before.
-        (self.columns[self.count], self.flags[self.count]) = (column as u32, u8::from(old.to_bits() == 0));
+        self.columns[self.count] = select_unpredictable(old.to_bits() == 0, column as u32, NONE);
         self.count += 1;
     }
 
@@ -97,11 +99,11 @@ impl Adder<'_> {
     #[inline(always)]
     pub fn add_together<const N: usize>(&mut self, terms: [(u32, f64); N]) {
         let old = terms.map(|(column, _)| self.values[column as usize]);
-        let (columns, flags) = (&mut self.columns[self.count..][..N], &mut self.flags[self.count..][..N]);
+        let columns = &mut self.columns[self.count..][..N];
         for index in (0..N).rev() {
             let (column, term) = terms[index];
             self.values[column as usize] = old[index] + term;
-            (columns[index], flags[index]) = (column, u8::from(old[index].to_bits() == 0));
+            columns[index] = select_unpredictable(old[index].to_bits() == 0, column, NONE);
         }
         self.count += N;
     }

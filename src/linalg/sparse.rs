@@ -1,6 +1,6 @@
 //! Ragged lists and compressed sparse rows.
 
-use super::simd::prefetch;
+use super::simd::{opaque, prefetch};
 use crate::memory::{filled, on_huge_pages, zeros};
 use std::{borrow::Cow, ops::Index, ops::Range};
 
@@ -363,10 +363,10 @@ pub(crate) fn grow<T: Clone + Default>(values: &mut Vec<T>, length: usize) {
     }
 }
 
-/// `value` or zero. A choice between floating-point numbers would be a branch.
+/// `value` or zero. A choice between floating-point numbers would be a branch, so the compiler must not see one.
 #[inline(always)]
 pub(crate) fn only_if(condition: bool, value: f64) -> f64 {
-    f64::from_bits(value.to_bits() & u64::from(condition).wrapping_neg())
+    f64::from_bits(value.to_bits() & u64::from(opaque(condition.into())).wrapping_neg())
 }
 
 /// The inverse of a permutation.

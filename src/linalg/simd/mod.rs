@@ -37,6 +37,21 @@ thread_local! {
     pub(crate) static LEVEL: std::cell::Cell<u8> = const { std::cell::Cell::new(2) };
 }
 
+/// A bit for each value, from the lowest, which is set if it is the `wanted` one.
+#[inline(always)]
+pub(crate) fn equal_bits(values: &[u32; 16], wanted: u32) -> u16 {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has these instructions, which the compiler does not find by itself.
+    unsafe {
+        use std::arch::x86_64::*;
+        let parts: [__m128i; 4] = bytemuck::cast(*values);
+        let [a, b, c, d] = parts.map(|part| _mm_cmpeq_epi32(part, _mm_set1_epi32(wanted as i32)));
+        _mm_movemask_epi8(_mm_packs_epi16(_mm_packs_epi32(a, b), _mm_packs_epi32(c, d))) as u16
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    values.iter().zip(0..).fold(0, |bits, (&value, index)| bits | u16::from(value == wanted) << index)
+}
+
 /// Asks for the cache line at `values[index]`, which may lie outside the slice.
 #[inline(always)]
 pub(crate) fn prefetch<T>(values: &[T], index: isize) {

@@ -56,6 +56,12 @@ pub(crate) trait Vector: Pod {
     /// `self - a b`
     fn minus_product(self, a: Self, b: Self) -> Self;
 
+    /// Of single-precision numbers whose lower halves are zero.
+    #[inline(always)]
+    fn widen_upper_halves(halves: &[u16; LANES]) -> Self {
+        Self::widen(&std::array::from_fn(|lane| f32::from_bits(u32::from(halves[lane]) << u16::BITS)))
+    }
+
     #[inline(always)]
     fn splat(value: f64) -> Self {
         cast([value; LANES])

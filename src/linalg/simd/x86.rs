@@ -100,6 +100,12 @@ impl Vector for Avx2 {
     }
 
     #[inline(always)]
+    fn widen_upper_halves(halves: &[u16; LANES]) -> Self {
+        let [zeros, halves]: [__m128i; 2] = cast([[0; LANES], *halves]);
+        Self::widen(&cast(unsafe { [_mm_unpacklo_epi16(zeros, halves), _mm_unpackhi_epi16(zeros, halves)] }))
+    }
+
+    #[inline(always)]
     fn to_f16(values: &[f32; LANES]) -> [f16; LANES] {
         to_f16(values)
     }

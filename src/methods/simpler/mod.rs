@@ -9,6 +9,7 @@ mod mobility;
 mod momentum;
 mod nodes;
 mod ordering;
+mod sifting;
 mod split;
 mod step;
 mod viscous;

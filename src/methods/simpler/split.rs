@@ -1,12 +1,15 @@
 //! The host's matrix as blocks between its velocities and its pressures.
 
-use super::components::Components;
+use super::{
+    components::Components,
+    sifting::{PlacedRow, Sifted},
+};
 use crate::{
     Result,
     amg::{PackedMatrix, Row, Shape, interleaved},
     linalg::{
         simd::prefetch,
-        sparse::{NONE, Rows, RowsBuilder, grow, only_if},
+        sparse::{NONE, Rows, RowsBuilder, grow},
     },
     parallel::{Layout, Numbering, Workers},
     saddle::{Fields, NEGLIGIBLE, PRESSURE, Role, VELOCITY, sampled},
@@ -20,12 +23,8 @@ const SLIGHT: f64 = 0.05;
 /// A survey's inertia below this is too slight to make any momentum block indefinite.
 const CREEPING: f64 = 1e-5;
 
-/// The bits of a size above all others.
-const NO_SIZE: u64 = f64::INFINITY.to_bits();
-
-/// How far ahead of their use a field's rows are fetched, and the entries of a list that follows the host's rows.
+/// How far ahead of their use a field's rows are fetched.
 const LOOKAHEAD: usize = 64;
-const HOST_LOOKAHEAD: isize = 512;
 
 /// The velocities or the pressures, in units that single precision can hold and in which Stokes flow is symmetric.
 pub(super) struct Field {
@@ -153,39 +152,22 @@ impl Split {
         // Where the flow slows down, Newton's terms make a row's sum negative, and the block indefinite. Beside a wall,
         // quadratic elements have such sums in creeping flow too, where turning them would cost a fifth more iterations.
         let may_be_indefinite = components.is_some() && inertia > CREEPING;
-        let write = |index: usize, [momentum, gradient]: [&mut Row; 2], picked: &mut Vec<u32>| {
+        let write = |index: usize, [momentum, gradient]: [&mut Row; 2], [picked, locals]: &mut [Vec<u32>; 2]| {
             let (columns, values) = velocities.row(index, matrix);
-            for &column in columns.first().into_iter().chain(columns.last()) {
-                prefetch(&self.places, numbering.local(column) as isize + HOST_LOOKAHEAD);
-            }
             let (row_scale, own_place) = (velocities.row_scale(index), velocities.layout.owned.start + index as u32);
             let [scale, gradient_scale] = [velocities.unit, pressures.unit].map(|unit| row_scale * unit);
-            let (place_of, [own, other]) = (self.place_of(numbering), [velocities, pressures].map(Field::columns));
-            // One pass writes the momentum row as if no entry were slight, and picks the few others.
-            grow(picked, columns.len());
-            let (others, mut count, mut sum, mut smallest) = (&mut picked[..columns.len()], 0, 0.0, NO_SIZE);
-            momentum.extend_if(columns.iter().zip(values).enumerate().map(|(entry, (&column, &value))| {
-                let (place, scaled) = (place_of(column), value * scale);
-                let is_neighbour = (place < own.count) & (place != own_place);
-                others[count] = entry as u32;
-                count += usize::from(!is_neighbour);
-                let is_kept = is_neighbour & (scaled.abs() > NEGLIGIBLE);
-                sum += only_if(is_kept, scaled);
-                // The bits of sizes are in their order.
-                smallest = smallest.min(select_unpredictable(is_kept, scaled.abs().to_bits(), NO_SIZE));
-                (place, scaled, is_kept)
-            }));
-            let mut diagonal = 0.0;
-            gradient.extend_if(others[..count].iter().map(|&entry| {
-                let (place, value) = (place_of(columns[entry as usize]), values[entry as usize]);
-                diagonal += only_if(place == own_place, value);
+            let [own, other] = [velocities, pressures].map(Field::columns);
+            let row = PlacedRow::new(columns, values, &self.places, numbering, locals);
+            let Sifted { others, diagonal, sum, smallest } = row.sift(own_place, own.count, scale, momentum, picked);
+            gradient.extend_if(others.iter().map(|&entry| {
+                let (place, value) = row.entry(entry as usize);
                 other.entry(place, value * gradient_scale)
             }));
             gradient.keep_sum();
-            momentum.diagonal = diagonal * scale;
+            momentum.diagonal = diagonal;
 
-            let least = SLIGHT * (sum + momentum.diagonal);
-            if components.is_some() || f64::from_bits(smallest) <= least {
+            let least = SLIGHT * (sum + diagonal);
+            if components.is_some() || smallest <= least {
                 self.pick_velocities(columns, numbering, picked);
                 let row = velocities.rows[index] as usize;
                 components.iter().for_each(|components| components.keep_own(row, matrix, numbering, picked));
@@ -201,7 +183,7 @@ impl Split {
                 momentum.diagonal -= 2.0 * momentum.sum().min(0.0);
             }
         };
-        let [momentum, gradient] = PackedMatrix::several(halo.ranks, workers, shapes, Vec::new, write)?;
+        let [momentum, gradient] = PackedMatrix::several(halo.ranks, workers, shapes, Default::default, write)?;
         Ok([momentum?, gradient?])
     }
 
