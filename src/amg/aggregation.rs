@@ -101,9 +101,10 @@ fn group(matrix: View, strength: f64, first: usize, labels: &mut [u32]) -> u32 {
         let strongest = |&row: &usize| {
             // As integers, the bits of negative numbers rise with their size.
             let taken = strong(row).map(|(column, value)| (value.to_bits(), labels[column]));
-            taken
-                .fold((0, FREE), |best, other| select_unpredictable((other.1 < FREE) & (other.0 > best.0), other, best))
-                .1
+            let better = |best: (u64, u32), other: (u64, u32)| {
+                select_unpredictable((other.1 < FREE) & (other.0 > best.0), other, best)
+            };
+            taken.fold((0, FREE), better).1
         };
         let joins: Vec<u32> = left.iter().map(strongest).collect();
         left.iter().zip(joins).for_each(|(&row, label)| labels[row] = label);

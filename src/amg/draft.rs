@@ -233,9 +233,9 @@ impl Kernel for Append<'_> {
         let (rows, mut span): ([_; LANES], _) = (from_fn(|lane| self.rows[lane].padded(count)), ColumnSpan::default());
         self.strips.extend((0..count).map(|index| {
             let used = lengths.map(|length| mask((index as i32) < length as i32));
+            let kept_bits = |lane: usize| rows[lane][index].1.to_bits() & used[lane] as i32 as u64;
             let columns: [u32; LANES] = from_fn(|lane| rows[lane][index].0);
-            let values: [f64; LANES] =
-                from_fn(|lane| f64::from_bits(rows[lane][index].1.to_bits() & used[lane] as i32 as u64));
+            let values: [f64; LANES] = from_fn(|lane| f64::from_bits(kept_bits(lane)));
             span.cover(columns, used);
             sums = from_fn(|lane| sums[lane] + values[lane]);
             Strip { base: 0, offsets: columns.map(|column| column as u16), values: Bf16::new(values) }

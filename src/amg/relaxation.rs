@@ -16,8 +16,11 @@ use crate::{
 };
 use std::array::from_fn;
 
-/// The slices that one sweep takes before the next has its turn.
-const STRIDE: usize = 16;
+/// The slices that one sweep takes before the next has its turn. Turns of 16 slices make the sweeps a tenth slower.
+const STRIDE: usize = 256;
+
+/// How many slices ahead of a sweep its vectors are fetched.
+const SLICES_AHEAD: isize = 16;
 
 /// A row that leans on old values divides by at least this part of its diagonal plus their entries. Above a half, the
 /// sweeps converge for any definite matrix, as with the l1 smoothers of Baker, Falgout, Kolev and Yang (2011).
@@ -143,15 +146,6 @@ impl DeepKernel for Part<'_> {
                 let [start, end] = [front, front + STRIDE].map(|at| at.saturating_sub(stage * lag).min(slices));
                 (start..end).map(move |turn| (first + direction * turn as isize) as usize)
             };
-            for ahead in turn(0).map(|slice| slice as isize + direction * STRIDE as isize) {
-                prefetch(&slab.starts, ahead);
-                prefetch(&slab.sums, ahead);
-                prefetch(self.steps, ahead);
-                for part in (0..K as isize).map(|part| ahead * K as isize + part) {
-                    prefetch(self.rhs, part * LANES as isize);
-                    prefetch(self.x, (part + direction * (lag * K) as isize) * LANES as isize);
-                }
-            }
             for stage in 0..stages {
                 self.visit::<V, K>(turn(stage), direction, stage == count);
             }
@@ -171,6 +165,11 @@ impl Part<'_> {
         let Self { slab, steps, rhs, ghosts, .. } = *self;
         let (x, mut residual) = (&mut *self.x, self.residual.as_deref_mut().filter(|_| is_kept));
         for slice in slices {
+            let ahead = slice as isize + direction * SLICES_AHEAD;
+            for part in (0..K as isize).map(|part| ahead * K as isize + part) {
+                prefetch(rhs, part * LANES as isize);
+                prefetch(x, (part + direction * (slab.reach * K) as isize) * LANES as isize);
+            }
             // SAFETY: `run` checked `x`, and the ghosts are the matrix's own.
             let (products, sums) = unsafe { slab.products::<V, K>(slice, x, ghosts, direction) };
             let (whole, others) = (slab.sums[slice].load::<V>().repeated::<K>(), sums.repeated::<K>());

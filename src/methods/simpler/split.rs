@@ -8,7 +8,7 @@ use crate::{
     Result,
     amg::{PackedMatrix, Row, Shape, interleaved},
     linalg::{
-        simd::prefetch,
+        simd::{opaque, prefetch},
         sparse::{NONE, Rows, RowsBuilder, grow},
     },
     parallel::{Layout, Numbering, Workers},
@@ -263,7 +263,8 @@ impl Split {
             if let Some(&ahead) = places.get(row + LOOKAHEAD) {
                 prefetch(velocities, ahead.wrapping_sub(firsts[0]).min(velocities.len() as u32) as isize);
             }
-            let field = usize::from(places[row] >= firsts[1]);
+            // A branch on the field would be mispredicted.
+            let field = opaque((places[row] >= firsts[1]).into()) as usize % 2;
             units[field] * values[field].get((places[row] - firsts[field]) as usize).copied().unwrap_or(0.0)
         });
     }
