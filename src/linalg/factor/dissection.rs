@@ -67,6 +67,9 @@ pub(super) fn order(matrix: &Rows, faces: &Faces, mut is_dropped: impl FnMut(usi
 
     // After de Niet and Wubs (2009): a face that joins two sets of cells gives one set's last pressure its pivot.
     let mut sets = DisjointSets::new(pressures.len() + 1);
+    // Until then that cell drains its set. The larger set's stays, since one at an edge, perhaps in a crevice, would
+    // make the factor's entries grow. The outside has no pressure, so it always stays.
+    let mut sizes: Vec<usize> = pressures.iter().map(|_| 1).chain([pressures.len() + 1]).collect();
     let (mut order, mut starts) = (Vec::with_capacity(matrix.len()), vec![0]);
     // A long separator may be in several pieces, so its faces are not all made one block.
     for block in by_node.iter().flat_map(|faces| faces.chunks(LANES)) {
@@ -74,8 +77,10 @@ pub(super) fn order(matrix: &Rows, faces: &Faces, mut is_dropped: impl FnMut(usi
             order.push(velocities[face as usize]);
             let [a, b] = faces[face as usize].map(|cell| sets.root(cell));
             if a != b {
-                order.push(pressures[a.min(b) as usize]);
-                sets.attach(a.min(b), a.max(b));
+                let [leaving, staying] = if sizes[a as usize] < sizes[b as usize] { [a, b] } else { [b, a] };
+                order.push(pressures[leaving as usize]);
+                sets.attach(leaving, staying);
+                sizes[staying as usize] += sizes[leaving as usize];
             }
         }
         starts.push(order.len() as u32);
