@@ -76,6 +76,27 @@ impl Strip {
         prefetch(std::slice::from_ref(self), direction * LOOKAHEAD);
     }
 
+    /// Adds its products with `K` vectors, and with ones, in a pass in `direction`.
+    ///
+    /// # Safety
+    /// There are `K` values at each of its offsets from `origin`. Checking would double the work.
+    #[inline(always)]
+    pub unsafe fn plus_products<V: Vector, const K: usize>(
+        &self,
+        (mut products, sums): ([V; K], V),
+        origin: *const [f64; K],
+        direction: isize,
+    ) -> ([V; K], V) {
+        self.fetch_ahead(direction);
+        // SAFETY: by the contract.
+        let (x, values) = (unsafe { V::gather_each(origin, &self.offsets) }, self.values.load::<V>());
+        let factors = values.repeated::<K>();
+        for part in 0..K {
+            products[part] = products[part].plus_product(factors[part], x[part]);
+        }
+        (products, sums.plus_product(values, V::splat(1.0)))
+    }
+
     #[inline(always)]
     pub fn column(&self, lane: usize) -> u32 {
         self.base + u32::from(self.offsets[lane])

@@ -31,6 +31,10 @@ const MOST_SLABS: usize = 32;
 const WIDE: usize = 12;
 const PIECES_PER_THREAD: usize = 12;
 
+/// How far ahead of a product its vector is fetched, and the most cache lines of it for each slice.
+const WINDOWS_AHEAD: usize = 2;
+const MOST_LINES_FETCHED: usize = 4;
+
 pub(crate) struct PackedMatrix {
     pub(super) slabs: Vec<Slab>,
     pub(super) slab_rows: usize,
@@ -217,11 +221,19 @@ impl<F: Fn(usize, &mut f64, f64)> DeepKernel for Multiply<'_, F> {
     fn run<V: Vector, const K: usize>(self) {
         let Self { slab, inside, ghosts, y, update } = self;
         // Products come a window at a time, so that the updates are a plain loop.
-        let mut products = [[[0.0; LANES]; K]; LANES];
+        let (mut products, multiplier) = ([[[0.0; LANES]; K]; LANES], slab.multiplier());
+        // A vector that is longer than the product, as the velocities are for a divergence, is read too fast for the
+        // processor to fetch it ahead. So each slice asks for its share of it, beyond the columns that it reads.
+        let lines = if slab.read.len() > slab.rows.len() { slab.read.len().div_ceil(slab.rows.len()) } else { 0 };
+        let lines = lines.min(MOST_LINES_FETCHED);
         for (window, y) in y.chunks_mut(WINDOW * K).enumerate() {
+            let last = slab.slice(window * LANES).last().filter(|_| lines > 0);
+            let newest = last.map_or(0, |strip| strip.columns().into_iter().fold(0, u32::max)) as usize;
+            let mut ahead = (newest * K + WINDOWS_AHEAD * WINDOW * lines..).step_by(LANES);
             for (slice, lanes) in (window * LANES..).zip(&mut products[..y.len().div_ceil(LANES * K)]) {
+                ahead.by_ref().take(lines).for_each(|at| prefetch(inside, at as isize));
                 // SAFETY: `PackedMatrix::multiply` cut `inside` to the slab's, and passed the matrix's own ghosts.
-                let (products, _) = unsafe { slab.products::<V, K>(slice, inside, ghosts, 1) };
+                let (products, _) = unsafe { multiplier.products::<V, K>(slice, inside, ghosts, 1) };
                 *lanes = products.map(V::lanes);
             }
             for (offset, (y, &product)) in y.iter_mut().zip(products.as_flattened().as_flattened()).enumerate() {

@@ -70,7 +70,7 @@ impl Relaxation {
         Self { steps }
     }
 
-    /// Makes the sweeps, and then writes the `residual` if there is one.
+    /// Makes the sweeps, and then writes the `residual` if there is one. Those that go backwards leave none.
     pub fn sweep(
         &self,
         matrix: &mut PackedMatrix,
@@ -80,6 +80,7 @@ impl Relaxation {
         mut residual: Option<&mut [f64]>,
         workers: &Workers,
     ) -> Result<()> {
+        assert!(pass != Pass::Backwards || residual.is_none());
         let mut run = |job: Job, residual: Option<&mut [f64]>| {
             let PackedMatrix { slabs, slab_rows, ghosts, depth, .. } = matrix;
             if let Job::Sweeps(Pass::FromZero, _) = job {
@@ -140,14 +141,15 @@ impl DeepKernel for Part<'_> {
             self.x.fill(0.0);
         }
         let (slices, lag, stages) = (slab.slices(), slab.reach, count + usize::from(has_residual));
-        let (first, direction) = if pass == Pass::Backwards { (slices as isize - 1, -1) } else { (0, 1) };
         for front in (0..slices + (stages - 1) * lag).step_by(STRIDE) {
-            let turn = |stage: usize| {
-                let [start, end] = [front, front + STRIDE].map(|at| at.saturating_sub(stage * lag).min(slices));
-                (start..end).map(move |turn| (first + direction * turn as isize) as usize)
-            };
             for stage in 0..stages {
-                self.visit::<V, K>(turn(stage), direction, stage == count);
+                let [start, end] = [front, front + STRIDE].map(|at| at.saturating_sub(stage * lag).min(slices));
+                // Each kind of turn gets a loop of its own, with no choice left in it.
+                match (pass, stage == count) {
+                    (Pass::Backwards, _) => self.visit::<V, K>((slices - end..slices - start).rev(), -1, false),
+                    (_, false) => self.visit::<V, K>(start..end, 1, false),
+                    (_, true) => self.visit::<V, K>(start..end, 1, true),
+                }
             }
         }
     }
@@ -163,24 +165,29 @@ impl Part<'_> {
         is_kept: bool,
     ) {
         let Self { slab, steps, rhs, ghosts, .. } = *self;
-        let (x, mut residual) = (&mut *self.x, self.residual.as_deref_mut().filter(|_| is_kept));
+        // With equal lengths, one check serves for all.
+        let (x, steps, row_sums) = (&mut self.x[..rhs.len()], &steps[..slab.slices()], &slab.sums[..slab.slices()]);
+        let residual =
+            if is_kept { &mut self.residual.as_deref_mut().unwrap_or_default()[..rhs.len()] } else { &mut [] };
+        let (multiplier, reach) = (slab.multiplier(), direction * (slab.reach * K) as isize);
         for slice in slices {
             let ahead = slice as isize + direction * SLICES_AHEAD;
             for part in (0..K as isize).map(|part| ahead * K as isize + part) {
                 prefetch(rhs, part * LANES as isize);
-                prefetch(x, (part + direction * (slab.reach * K) as isize) * LANES as isize);
+                prefetch(x, (part + reach) * LANES as isize);
             }
             // SAFETY: `run` checked `x`, and the ghosts are the matrix's own.
-            let (products, sums) = unsafe { slab.products::<V, K>(slice, x, ghosts, direction) };
-            let (whole, others) = (slab.sums[slice].load::<V>().repeated::<K>(), sums.repeated::<K>());
+            let (products, sums) = unsafe { multiplier.products::<V, K>(slice, x, ghosts, direction) };
+            let (whole, others) = (row_sums[slice].load::<V>().repeated::<K>(), sums.repeated::<K>());
             let steps = steps[slice].load::<V>().repeated::<K>();
             for (index, part) in (0..K).zip(slice * K..) {
                 let own = load::<V>(x, part);
                 let rest = load::<V>(rhs, part).minus_product(whole[index], own).plus_product(others[index], own);
                 let rest = rest.minus_product(products[index], V::splat(1.0));
-                match &mut residual {
-                    Some(residual) => store(residual, part, rest),
-                    None => store(x, part, own.plus_product(steps[index], rest)),
+                if is_kept {
+                    store(residual, part, rest);
+                } else {
+                    store(x, part, own.plus_product(steps[index], rest));
                 }
             }
         }

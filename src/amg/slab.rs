@@ -18,7 +18,8 @@ pub(crate) fn interleaved(index: usize, count: usize) -> usize {
     }
 }
 
-/// Columns count the owned ones, then the ghosts. A strip's are all inside or all ghosts, and those strips come last.
+/// Columns count the owned ones, then the ghosts. A strip's are all inside or all ghosts. In a slice, no strip has a
+/// lower base than the one before it.
 pub(super) struct Slab {
     pub rows: Range<usize>,
     /// The owned columns that it reads in place, and the number of all owned ones.
@@ -48,38 +49,62 @@ impl Slab {
         &self.strips[self.starts[slice] as usize..self.starts[slice + 1] as usize]
     }
 
+    #[inline(always)]
+    pub fn multiplier(&self) -> Multiplier<'_> {
+        Multiplier { starts: &self.starts, strips: &self.strips, first: self.inside.start, owned: self.owned }
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.strips[..]) + size_of_val(&self.sums[..]) + 4 * (self.starts.len() + self.border.len())
+    }
+}
+
+/// What products need of a slab. A loop keeps this copy at hand, where it would read the slab again after each write.
+#[derive(Clone, Copy)]
+pub(super) struct Multiplier<'a> {
+    starts: &'a [u32],
+    strips: &'a [Strip],
+    /// The first column that is inside, and the first ghost.
+    first: usize,
+    owned: usize,
+}
+
+impl Multiplier<'_> {
     /// The products of a slice's strips with `K` vectors, and with ones. Slices are being taken in `direction`.
     ///
     /// # Safety
     /// `inside` has `K` values for each column that is inside, and `ghosts` for each of the matrix's.
     #[inline(always)]
     pub unsafe fn products<V: Vector, const K: usize>(
-        &self,
+        self,
         slice: usize,
         inside: &[f64],
         ghosts: &[f64],
         direction: isize,
     ) -> ([V; K], V) {
-        let origins = [(inside, self.inside.start), (ghosts, self.owned)]
+        let origins = [(inside, self.first), (ghosts, self.owned)]
             .map(|(values, first)| values.as_ptr().cast::<[f64; K]>().wrapping_sub(first));
-        let (mut products, mut sums) = ([V::splat(0.0); K], V::splat(0.0));
-        for strip @ Strip { base, offsets, values } in self.slice(slice) {
-            strip.fetch_ahead(direction);
-            let origin = select_unpredictable((*base as usize) < self.owned, origins[0], origins[1]);
-            // SAFETY: a draft keeps each strip's columns inside or among the ghosts. Checking would double the work.
-            let (x, values) =
-                (unsafe { V::gather_each(origin.wrapping_add(*base as usize), offsets) }, values.load::<V>());
-            let factors = values.repeated::<K>();
-            for part in 0..K {
-                products[part] = products[part].plus_product(factors[part], x[part]);
+        let origin = |&Strip { base, .. }: &Strip| {
+            select_unpredictable((base as usize) < self.owned, origins[0], origins[1]).wrapping_add(base as usize)
+        };
+        let mut sums = ([V::splat(0.0); K], V::splat(0.0));
+        match &self.strips[self.starts[slice] as usize..self.starts[slice + 1] as usize] {
+            // Loads limit this kernel. Most slices have one base, which then need not be read for each strip.
+            strips @ [first, .., last] if first.base == last.base => {
+                let origin = origin(first);
+                for strip in strips {
+                    // SAFETY: a draft keeps each strip's columns inside or among the ghosts, and their bases in order.
+                    sums = unsafe { strip.plus_products(sums, origin, direction) };
+                }
             }
-            sums = sums.plus_product(values, V::splat(1.0));
+            strips => {
+                for strip in strips {
+                    // SAFETY: as above.
+                    sums = unsafe { strip.plus_products(sums, origin(strip), direction) };
+                }
+            }
         }
-        (products, sums)
-    }
-
-    pub fn bytes(&self) -> usize {
-        size_of_val(&self.strips[..]) + size_of_val(&self.sums[..]) + 4 * (self.starts.len() + self.border.len())
+        sums
     }
 }
 
