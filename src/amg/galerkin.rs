@@ -5,12 +5,11 @@ use super::{
     interpolation::{Entry, WIDTH, Weights},
     matrix::{PackedMatrix, PackedRow, View},
     row::Row,
-    sums::Sums,
     transpose::Transpose,
 };
 use crate::{
     Result,
-    linalg::simd::prefetch,
+    linalg::{simd::prefetch, sums::Sums},
     parallel::{Collective, Layout, Workers},
 };
 
@@ -92,7 +91,7 @@ impl<'a> Galerkin<'a> {
                 coarse.add_together(weights.map(|Entry { column, value }| (column, sum * f64::from(value))));
             }
         });
-        row.diagonal = coarse.drain_into(row, index, &self.layout.owned, self.ghosts);
+        row.take_sums(coarse, index, &self.layout.owned, self.ghosts);
         gross
     }
 }

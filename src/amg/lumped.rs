@@ -10,12 +10,11 @@ use super::{
     interpolation::{Entry, Weights},
     matrix::{PackedMatrix, PackedRow, View},
     row::Row,
-    sums::Sums,
     transpose::Transpose,
 };
 use crate::{
     Result,
-    linalg::sparse::NONE,
+    linalg::{sparse::NONE, sums::Sums},
     parallel::{Collective, Layout, Workers},
 };
 use std::hint::select_unpredictable;
@@ -78,7 +77,7 @@ impl<'a> Lumped<'a> {
                 energy += member.sum() * f64::from(height * height) - f64::from(links);
             }
         });
-        sums.drain_into(row, index, &self.layout.owned, self.ghosts);
-        row.diagonal = energy - row.sum();
+        row.take_sums(sums, index, &self.layout.owned, self.ghosts);
+        row.diagonal = energy - row.entries().iter().map(|(_, value)| value).sum::<f64>();
     }
 }

@@ -18,7 +18,6 @@ mod relaxation;
 mod restriction;
 mod row;
 mod slab;
-mod sums;
 #[cfg(test)]
 mod tests;
 mod transfer;

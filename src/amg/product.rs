@@ -1,9 +1,9 @@
 //! The square matrix `left` diag(`weights`) `right`, such as a divergence times a gradient.
 
-use super::{draft::Shape, ellpack::LOOKAHEAD, matrix::PackedMatrix, row::Row, sums::Sums};
+use super::{draft::Shape, ellpack::LOOKAHEAD, matrix::PackedMatrix, row::Row};
 use crate::{
     Result,
-    linalg::{simd::prefetch, sparse::Rows},
+    linalg::{simd::prefetch, sparse::Rows, sums::Sums},
     parallel::{Collective, IndexSet, Workers},
 };
 
@@ -69,7 +69,7 @@ impl Product<'_> {
             }
             let (diagonal, added) = (sums.values[index], addend.row(index).1.iter().sum::<f64>());
             sums.add(1.0, addend.entries(index).map(|(at, value)| (local(at as u32), value)));
-            row.diagonal = sums.drain_into(row, index, owned, &ghosts.items);
+            row.take_sums(sums, index, owned, &ghosts.items);
             let sum = row.sum() - added;
             row.diagonal -= if sum.abs() < ROUNDED_SUM * diagonal.abs() { sum } else { 0.0 };
             row.clear_sum_below(HOSTS_ROUNDED_SUM * row.diagonal.abs());

@@ -1,7 +1,11 @@
 //! What a matrix is built from, one row at a time.
 
 use super::ellpack::Bf16;
-use crate::linalg::sparse::{grow, only_if};
+use crate::linalg::{
+    sparse::{grow, only_if},
+    sums::Sums,
+};
+use std::ops::Range;
 
 /// A row in the making, by global column.
 #[derive(Default)]
@@ -34,6 +38,15 @@ impl Row {
             (column, value, (column != own) & (value != 0.0))
         }));
         self.diagonal = diagonal;
+    }
+
+    /// Takes `sums` as the entries and the diagonal of a square matrix's row `index`. Their columns count the `owned`
+    /// ones, then the `ghosts`.
+    #[inline(always)]
+    pub(super) fn take_sums(&mut self, sums: &mut Sums, index: usize, owned: &Range<u32>, ghosts: &[u32]) {
+        let global = |at: usize| at.checked_sub(owned.len()).map_or(owned.start + at as u32, |ghost| ghosts[ghost]);
+        self.diagonal = std::mem::take(&mut sums.values[index]);
+        self.extend_if(sums.drain().map(|(column, value)| (global(column), value, value != 0.0)));
     }
 
     /// Appends what rounding will take from the row's sum, as one more entry in its first column. A gradient then

@@ -1,7 +1,6 @@
 use super::{
     aggregation::Aggregates,
     relaxation::{Pass, Relaxation, Sweeps},
-    sums::Sums,
     transfer::Transfer,
     *,
 };
@@ -124,21 +123,6 @@ proptest! {
     #[test]
     fn interleaving_twice_changes_nothing(count in 1..400usize) {
         prop_assert!((0..count).all(|index| interleaved(index, count) < count && interleaved(interleaved(index, count), count) == index));
-    }
-
-    #[test]
-    fn sums_drain_each_column_once_and_leave_nothing(seed: u64, counts in prop::collection::vec(0..300usize, 4)) {
-        let (mut random, mut sums) = (fastrand::Rng::with_seed(seed), Sums::new(90));
-        for count in counts {
-            // Terms this small often cancel.
-            let terms: Vec<(usize, f64)> = (0..count).map(|_| (random.usize(..90), random.i8(-2..=2).into())).collect();
-            terms.chunks(37).for_each(|terms| sums.add(1.0, terms.iter().copied()));
-            let mut drained: Vec<(usize, f64)> = sums.drain().filter(|sum| sum.1 != 0.0).collect();
-            drained.sort_by_key(|sum| sum.0);
-            let total = |column| (column, terms.iter().filter(|term| term.0 == column).map(|term| term.1).sum::<f64>());
-            prop_assert_eq!(drained, (0..90).map(total).filter(|sum| sum.1 != 0.0).collect::<Vec<_>>());
-            prop_assert!(sums.values.iter().all(|&value| value == 0.0));
-        }
     }
 
     #[test]

@@ -165,7 +165,7 @@ impl Engine {
         self.context.workers.fill(product, |row| {
             matrix.prefetch(row);
             // SAFETY: `x` has an entry for each row. Checks would take up to a quarter of the product's time.
-            matrix.entries(row).fold(0.0, |sum, (column, value)| sum + value * unsafe { x.get_unchecked(column) })
+            matrix.long_dot(row, |column| unsafe { *x.get_unchecked(column) })
         });
         Ok(())
     }

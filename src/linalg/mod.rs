@@ -6,3 +6,4 @@ pub(crate) mod factor;
 pub(crate) mod gmres;
 pub(crate) mod simd;
 pub(crate) mod sparse;
+pub(crate) mod sums;

@@ -1,15 +1,17 @@
 //! Ragged lists and compressed sparse rows.
 
-use super::simd::{opaque, prefetch};
+use super::simd::{equal_bits, loaded_together, opaque, prefetch};
 use crate::memory::{filled, on_huge_pages, zeros};
 use std::{borrow::Cow, ops::Index, ops::Range};
 
 /// An index that points nowhere.
 pub(crate) const NONE: u32 = u32::MAX;
 
-/// Enough entries for a staggered momentum row in 3D, without inertia and with it.
-const STOKES_ROW: usize = 12;
+/// Enough entries for a staggered momentum row in 3D, with inertia.
 const SHORT_ROW: usize = 24;
+
+/// The columns whose bits make one word.
+const COMPARED: usize = u32::BITS as usize;
 
 /// How far ahead of a pass over the rows their entries are fetched.
 pub(crate) const ENTRIES_AHEAD: isize = 512;
@@ -153,10 +155,15 @@ impl Rows<'_> {
     pub fn entry(&self, row: usize, column: u32) -> f64 {
         let (start, end) = (self.starts[row] as usize, self.starts[row + 1] as usize);
         // Most rows are short enough to compare all their columns at once, with no branch to mispredict.
-        let before = count_before::<STOKES_ROW>(&self.columns[start..], end - start, column)
-            .or_else(|| count_before::<SHORT_ROW>(&self.columns[start..], end - start, column))
-            .unwrap_or_else(|| self.columns[start..end].partition_point(|&other| other < column));
-        if self.columns[start..end].get(before) == Some(&column) { self.values[start + before] } else { 0.0 }
+        let place = match self.columns[start..].first_chunk::<COMPARED>().filter(|_| end - start <= COMPARED) {
+            Some(columns) => {
+                let parts = columns.as_chunks().0.iter().rev();
+                parts.fold(0, |bits, part| bits << u16::BITS | u32::from(equal_bits(part, column))).trailing_zeros()
+                    as usize
+            }
+            None => self.columns[start..end].binary_search(&column).unwrap_or(end - start),
+        };
+        self.values[start..end].get(place).copied().unwrap_or(0.0)
     }
 
     /// Asks the cache for the first `SHORT_ROW` entries of a row.
@@ -182,6 +189,20 @@ impl Rows<'_> {
     #[inline]
     pub fn dot(&self, row: usize, x: &[f64]) -> f64 {
         self.entries(row).fold(0.0, |sum, (column, value)| sum + value * x[column])
+    }
+
+    /// The same for a row of more than a few entries, with the vector that `x` reads. It takes them in pairs, so that two
+    /// sums do not wait for each other.
+    #[inline(always)]
+    pub fn long_dot(&self, row: usize, x: impl Fn(usize) -> f64) -> f64 {
+        let (columns, values) = self.row(row);
+        let (Some(&column), Some(value)) = (columns.last(), values.last()) else { return 0.0 };
+        let mut sums = [0.0; 2];
+        for (&columns, values) in columns.as_chunks().0.iter().zip(values.as_chunks::<2>().0) {
+            let [first, second] = loaded_together(columns);
+            sums = [sums[0] + values[0] * x(first), sums[1] + values[1] * x(second)];
+        }
+        sums[0] + sums[1] + only_if(columns.len() % 2 == 1, value * x(column as usize))
     }
 
     /// The transpose of these rows of `width` columns. Its columns ascend.
@@ -213,14 +234,6 @@ impl Rows<'_> {
     pub fn bytes(&self) -> usize {
         4 * self.starts.len() + 12 * self.columns.len()
     }
-}
-
-/// How many of the first `length` columns come before `column`, if those are at most `N`.
-#[inline(always)]
-fn count_before<const N: usize>(columns: &[u32], length: usize, column: u32) -> Option<usize> {
-    let columns = columns.first_chunk::<N>().filter(|_| length <= N)?;
-    let is_before = |(&other, at): (&u32, i32)| u32::from((other < column) & (at < length as i32));
-    Some(columns.iter().zip(0..).map(is_before).sum::<u32>() as usize)
 }
 
 /// [`Rows`] in the making.
@@ -317,20 +330,6 @@ impl Accumulator {
     pub fn add(&mut self, column: usize, value: f64) {
         *self.at(column) += value;
     }
-
-    /// Adds terms among which new columns come at random, with no branch on that.
-    #[inline(never)]
-    pub fn add_all(&mut self, columns: &[u32], values: &[f32]) {
-        let mut count = self.sums.len();
-        self.sums.resize(count + columns.len(), (0, 0.0));
-        let (slots, sums) = (&mut self.slots[..], &mut self.sums[..]);
-        for (&column, &value) in columns.iter().zip(values) {
-            let slot = (slots[column as usize] as usize).min(count);
-            (slots[column as usize], sums[slot]) = (slot as u32, (column as usize, sums[slot].1 + f64::from(value)));
-            count += usize::from(slot == count);
-        }
-        self.sums.truncate(count);
-    }
 }
 
 impl<T: Default> Accumulator<T> {
@@ -366,7 +365,7 @@ pub(crate) fn grow<T: Clone + Default>(values: &mut Vec<T>, length: usize) {
 /// `value` or zero. A choice between floating-point numbers would be a branch, so the compiler must not see one.
 #[inline(always)]
 pub(crate) fn only_if(condition: bool, value: f64) -> f64 {
-    f64::from_bits(value.to_bits() & u64::from(opaque(condition.into())).wrapping_neg())
+    f64::from_bits(value.to_bits() & opaque(condition.into()).wrapping_neg())
 }
 
 /// The inverse of a permutation.
@@ -423,7 +422,7 @@ mod tests {
 
     #[test]
     fn an_entry_is_found_in_rows_of_any_length_and_never_in_the_next_row() {
-        let lengths = [0, 1, 3, SHORT_ROW, 0, SHORT_ROW + 1, 70, 2, 0];
+        let lengths = [0, 1, 3, COMPARED, 0, COMPARED + 1, 70, 2, 0];
         let rows: Rows =
             lengths.iter().map(|&length| (0..length).map(move |at| (2 * at + 1, (length + at) as f64))).collect();
         for (row, column) in (0..lengths.len()).flat_map(|row| (0..150).map(move |column| (row, column))) {

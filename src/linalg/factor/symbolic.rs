@@ -166,7 +166,7 @@ fn sort_distinct(items: &mut [u32]) {
         keys.iter_mut().zip(&*items).for_each(|(key, &item)| *key = item as i32);
         let mut ranks = [0u32; N];
         // The compiler would otherwise put the items in lanes, and not the ranks.
-        for key in items.iter().map(|&item| opaque(item) as i32) {
+        for key in items.iter().map(|&item| opaque(item.into()) as i32) {
             (0..N).for_each(|other| ranks[other] += u32::from(key < keys[other]));
         }
         (0..items.len()).for_each(|at| items[ranks[at] as usize] = keys[at] as u32);

@@ -9,7 +9,9 @@ mod vector;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-pub(crate) use vector::{BATCH, Batch, Computed, Kernel, LANES, Line, Selection, SingleVector, Stored, Vector, opaque};
+pub(crate) use vector::{
+    BATCH, Batch, Computed, Kernel, LANES, Line, Selection, SingleVector, Stored, Vector, loaded_together, opaque,
+};
 
 pub(crate) fn dispatch<K: Kernel>(kernel: K) -> K::Output {
     #[cfg(target_arch = "x86_64")]

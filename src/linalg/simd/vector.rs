@@ -9,6 +9,10 @@ pub(crate) const BATCH: usize = 2 * LANES;
 pub(super) const TINY: f64 = 1e-15;
 pub(super) const LARGEST_HALF: f32 = f16::MAX.to_f32_const();
 
+/// How many more bits a double's exponent has than a half's, and where a half's sign and other bits lie in a double.
+pub(super) const WIDER_EXPONENT: i32 = (f64::MAX_EXP / f16::MAX_EXP).ilog2() as i32;
+pub(super) const HALF_BITS: i64 = i64::MIN | 0x7FFF << (f64::MANTISSA_DIGITS - f16::MANTISSA_DIGITS);
+
 /// One vector in memory, on a cache line of its own.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[repr(C, align(64))]
@@ -62,6 +66,13 @@ pub(crate) trait Vector: Pod {
         Self::widen(&std::array::from_fn(|lane| f32::from_bits(u32::from(halves[lane]) << u16::BITS)))
     }
 
+    /// The doubles with the signs, exponents and fractions of the halves that come after `skipped` bits from the top of
+    /// some words. The exponents keep their bits, and so not their values.
+    #[inline(always)]
+    fn spread_half(words: &[u64; LANES], skipped: u32) -> Self {
+        cast(words.map(|word| (word << skipped) as i64 >> WIDER_EXPONENT & HALF_BITS))
+    }
+
     #[inline(always)]
     fn splat(value: f64) -> Self {
         cast([value; LANES])
@@ -80,27 +91,27 @@ pub(crate) trait Vector: Pod {
     /// # Safety
     /// There is a value at each offset from `base`.
     #[inline(always)]
-    unsafe fn gather(base: *const f64, offsets: &[impl Copy + Into<u32>; LANES]) -> Self {
+    unsafe fn gather(base: *const f64, offsets: &[u32; LANES]) -> Self {
         let mut lanes = [0.0; LANES];
-        for (lane, &offset) in lanes.iter_mut().zip(offsets) {
+        for (lanes, &pair) in lanes.as_chunks_mut().0.iter_mut().zip(offsets.as_chunks().0) {
+            let [first, second] = loaded_together(pair);
             // SAFETY: by the contract.
-            *lane = unsafe { *base.add(offset.into() as usize) };
+            *lanes = unsafe { [*base.add(first), *base.add(second)] };
         }
         Self::load(&lanes)
     }
 
-    /// The same for `K` values at each offset, which stay side by side.
+    /// The same for `K` values at each short offset, which stay side by side.
     ///
     /// # Safety
     /// There are `K` values at each offset from `base`.
     #[inline(always)]
     unsafe fn gather_each<const K: usize>(base: *const [f64; K], offsets: &[u16; LANES]) -> [Self; K] {
         let mut lanes = [[0.0; K]; LANES];
-        for (lanes, pair) in lanes.as_chunks_mut().0.iter_mut().zip(offsets.as_chunks::<2>().0) {
-            // Loads are what limits a gather, so one fetches two offsets.
-            let both = opaque(u32::from(pair[0]) | u32::from(pair[1]) << u16::BITS);
+        for (lanes, &pair) in lanes.as_chunks_mut().0.iter_mut().zip(offsets.as_chunks().0) {
+            let [first, second] = loaded_together(pair);
             // SAFETY: by the contract.
-            *lanes = unsafe { [*base.add(both as u16 as usize), *base.add((both >> u16::BITS) as usize)] };
+            *lanes = unsafe { [*base.add(first), *base.add(second)] };
         }
         std::array::from_fn(|part| Self::load(&lanes.as_flattened().as_chunks().0[part]))
     }
@@ -130,14 +141,22 @@ pub(crate) trait Vector: Pod {
     }
 }
 
+/// Two offsets of up to 32 bits that lie side by side, by one load. Loads are what limits a gather.
+#[inline(always)]
+pub(crate) fn loaded_together<T: Copy + Into<u64>>([first, second]: [T; 2]) -> [usize; 2] {
+    let bits = u8::BITS as usize * size_of::<T>();
+    let both = opaque(first.into() | second.into() << bits);
+    [(both & !(u64::MAX << bits)) as usize, (both >> bits) as usize]
+}
+
 /// The same value, of which the compiler then knows nothing. `black_box` would pass it through memory.
 #[inline(always)]
-pub(crate) fn opaque(value: u32) -> u32 {
+pub(crate) fn opaque(value: u64) -> u64 {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: there is no instruction.
     unsafe {
         let same;
-        std::arch::asm!("/* {:e} */", inout(reg) value => same, options(pure, nomem, nostack, preserves_flags));
+        std::arch::asm!("/* {} */", inout(reg) value => same, options(pure, nomem, nostack, preserves_flags));
         same
     }
     #[cfg(not(target_arch = "x86_64"))]

@@ -1,6 +1,8 @@
 //! The vectors of AVX-512 and AVX2. The parent module says why their intrinsics are safe to call.
 
-use super::vector::{Kernel, LANES, LARGEST_HALF, Line, Selection, SingleVector, TINY, Vector, plain_numbers};
+use super::vector::{
+    HALF_BITS, Kernel, LANES, LARGEST_HALF, Line, Selection, SingleVector, TINY, Vector, WIDER_EXPONENT, plain_numbers,
+};
 use bytemuck::cast;
 use half::f16;
 use std::arch::x86_64::*;
@@ -42,6 +44,15 @@ impl Vector for Avx512 {
     #[inline(always)]
     fn widen_half(values: &[f16; LANES]) -> Self {
         Self(unsafe { _mm512_cvtps_pd(_mm256_cvtph_ps(_mm_loadu_si128(values.as_ptr().cast()))) })
+    }
+
+    #[inline(always)]
+    fn spread_half(words: &[u64; LANES], skipped: u32) -> Self {
+        Self(unsafe {
+            let top = _mm512_sll_epi64(_mm512_loadu_epi64(words.as_ptr().cast()), _mm_cvtsi32_si128(skipped as i32));
+            let spread = _mm512_srai_epi64::<{ WIDER_EXPONENT as u32 }>(top);
+            _mm512_castsi512_pd(_mm512_and_si512(spread, _mm512_set1_epi64(HALF_BITS)))
+        })
     }
 
     #[inline(always)]
@@ -97,6 +108,19 @@ impl Vector for Avx2 {
     #[inline(always)]
     fn widen_half(values: &[f16; LANES]) -> Self {
         Self::widen(&cast(unsafe { _mm256_cvtph_ps(_mm_loadu_si128(values.as_ptr().cast())) }))
+    }
+
+    #[inline(always)]
+    fn spread_half(words: &[u64; LANES], skipped: u32) -> Self {
+        let mut parts: [__m256i; 2] = cast(*words);
+        for part in &mut parts {
+            // No shift of 64 bits keeps the sign, but only the upper 32 are needed.
+            *part = unsafe {
+                let top = _mm256_sll_epi64(*part, _mm_cvtsi32_si128(skipped as i32));
+                _mm256_and_si256(_mm256_srai_epi32::<WIDER_EXPONENT>(top), _mm256_set1_epi64x(HALF_BITS))
+            };
+        }
+        cast(parts)
     }
 
     #[inline(always)]

@@ -7,7 +7,10 @@ use super::{
 };
 use crate::{
     Result,
-    linalg::sparse::{Accumulator, Rows, RowsBuilder},
+    linalg::{
+        sparse::{Rows, RowsBuilder},
+        sums::Sums,
+    },
     parallel::{Halo, Workers},
 };
 
@@ -29,7 +32,7 @@ pub(super) fn coarse_matrix(
 ) -> Result<Rows<'static>> {
     let (members, numbering) = (&coarsening.members, &**halo);
     let is_pressure = halo.filled(coarsening.is_pressure.iter().map(|&mark| u8::from(mark)))?;
-    let scratch = workers.per_thread(|| (Accumulator::new(is_pressure.len()), Terms::default(), Vec::new()));
+    let scratch = workers.per_thread(|| (Sums::new(is_pressure.len()), Terms::default(), Vec::new()));
     let parts = workers.map((0..members.len()).step_by(CHUNK), &scratch, |start, (sums, terms, entries)| {
         let mut rows = RowsBuilder::with_capacity(CHUNK, 16 * CHUNK);
         let mut ahead = members.items[members.range(start).start..].iter().skip(16);
@@ -40,7 +43,7 @@ pub(super) fn coarse_matrix(
                 let factor = interpolation.sign(member) * system.row_scales[member] / system.column_scales[member];
                 interpolation.expand(system.row(member), factor.into(), terms);
             }
-            sums.add_all(&terms.columns[..std::mem::take(&mut terms.count)], &terms.values);
+            sums.add(1.0, terms.take());
             entries.extend(sums.drain().filter(|&(_, value)| value != 0.0));
             let others = entries.iter().filter(|&&(column, _)| column != own && is_pressure[column] == 0);
             let least = others.map(|(_, value)| value.abs()).sum::<f64>() / MOST_COUPLED;

@@ -29,9 +29,18 @@ const SHORT: usize = 8;
 /// The terms of a sum of sparse rows, of which the first `count` are in use.
 #[derive(Default)]
 pub(super) struct Terms {
-    pub columns: Vec<u32>,
-    pub values: Vec<f32>,
-    pub count: usize,
+    columns: Vec<u32>,
+    values: Vec<f32>,
+    count: usize,
+}
+
+impl Terms {
+    /// Takes the terms out.
+    #[inline(always)]
+    pub fn take(&mut self) -> impl ExactSizeIterator<Item = (usize, f64)> {
+        let columns = &self.columns[..std::mem::take(&mut self.count)];
+        columns.iter().zip(&self.values).map(|(&column, &value)| (column as usize, value.into()))
+    }
 }
 
 pub(super) struct Interpolation {

@@ -1,20 +1,14 @@
 //! Inverts one box's dense matrix, in single precision. With faer's LU in its place, a 3D solve takes 50% longer.
 
+use super::tile::{PANEL, Tile};
 use crate::linalg::{
     simd::{BATCH, Batch, Kernel, LANES, SingleVector, Vector, dispatch},
     sparse::grow,
 };
-use half::f16;
-use std::ops::Range;
-
-/// Pivots that update the other columns in one pass.
-pub(super) const PANEL: usize = 4;
+use std::{array::from_fn, ops::Range};
 
 /// Scaled matrices have pivots near one, so a pivot this small is a rounded zero.
 const TINY_PIVOT: f32 = 1e-4;
-
-/// A band of rows of a panel.
-pub(super) type Tile = [[f16; LANES]; PANEL];
 
 /// A square matrix, column by column. Its size is padded to whole panels with zeros.
 #[derive(Default)]
@@ -22,7 +16,7 @@ pub(super) struct Dense {
     columns: usize,
     /// The batches in a column.
     height: usize,
-    /// After the matrix comes a panel of spare columns.
+    /// After the matrix comes a spare column.
     batches: Vec<Batch>,
 }
 
@@ -30,13 +24,19 @@ impl Dense {
     pub fn reset(&mut self, size: usize) {
         (self.columns, self.height) = (size.next_multiple_of(PANEL), size.div_ceil(BATCH));
         self.batches.clear();
-        grow(&mut self.batches, (self.columns + PANEL) * self.height);
+        grow(&mut self.batches, (self.columns + 1) * self.height);
     }
 
-    /// The entries from the start of a row, and the stride between the row's own. The last one is spare.
+    /// From one column's start to the next.
     #[inline]
-    pub fn row(&mut self, row: usize) -> (&mut [f32], usize) {
-        (&mut bytemuck::cast_slice_mut(&mut self.batches)[row..], self.height * BATCH)
+    pub fn stride(&self) -> usize {
+        self.height * BATCH
+    }
+
+    /// The entries from the start of a row. The last one is spare.
+    #[inline]
+    pub fn row(&mut self, row: usize) -> &mut [f32] {
+        &mut bytemuck::cast_slice_mut(&mut self.batches)[row..]
     }
 
     /// Takes Gauss-Jordan steps down the diagonal, and appends some `rows` of the inverse to `tiles`, band by band.
@@ -58,22 +58,19 @@ impl Kernel for Inversion<'_> {
     #[inline(always)]
     fn run<V: Vector>(self) {
         let Self { matrix, rows, tiles } = self;
-        // With a constant height, a column stays in registers.
+        // With a constant height, the loops over a column need no checks.
         match matrix.height {
             1 => invert::<V::Single>(matrix, 1),
             2 => invert::<V::Single>(matrix, 2),
             3 => invert::<V::Single>(matrix, 3),
             height => invert::<V::Single>(matrix, height),
         }
-        let (entries, stride) = (bytemuck::cast_slice::<_, f32>(&matrix.batches), matrix.height * BATCH);
+        let (entries, stride) = (bytemuck::cast_slice::<_, f32>(&matrix.batches), matrix.stride());
         for first in rows.step_by(LANES) {
             for panel in (0..matrix.columns).step_by(PANEL) {
-                let mut tile = Tile::default();
-                for (halves, column) in tile.iter_mut().zip(panel..) {
-                    // The last band runs on into the next column, in lanes that are never used.
-                    *halves = V::to_f16(&entries[column * stride + first..].as_chunks().0[0]);
-                }
-                tiles.push(tile);
+                // The last band runs on into the next column, in lanes that are never used.
+                let column = |part: usize| &entries[(panel + part) * stride + first..].as_chunks().0[0];
+                tiles.push(Tile::new::<V>(from_fn(column)));
             }
         }
     }
@@ -82,66 +79,62 @@ impl Kernel for Inversion<'_> {
 #[inline(always)]
 #[allow(clippy::needless_range_loop)]
 fn invert<S: SingleVector>(Dense { columns, batches, .. }: &mut Dense, height: usize) {
-    let (matrix, spare) = batches.split_at_mut(*columns * height);
-    let spare = &mut spare[..PANEL * height];
+    let (matrix, zero) = (&mut batches[..*columns * height], S::splat(0.0));
     for first in (0..*columns).step_by(PANEL) {
-        let (band, top) = (first / BATCH, first % BATCH);
-        let panel = &mut matrix[first * height..][..PANEL * height];
-        for step in 0..PANEL {
-            let (lane, unit) = (top + step, S::load(&UNITS[top + step]));
-            let pivot = panel[step * height + band].0[lane];
-            let reciprocal = if pivot.abs() > TINY_PIVOT { 1.0 / pivot } else { 0.0 };
-            // With one taken from the pivot, and a unit column in its place, one update does all of the step.
-            let mut factors = [reciprocal; PANEL];
-            for other in (0..PANEL).filter(|&other| other != step) {
-                factors[other] *= panel[other * height + band].0[lane];
-            }
-            for part in 0..height {
-                let (here, zero) = (S::splat(f32::from(part == band)), S::splat(0.0));
-                let pivots = S::load(&panel[step * height + part]).minus_product(unit, here);
-                panel[step * height + part] =
-                    zero.minus_product(unit, S::splat(-f32::from((part == band) & (reciprocal != 0.0)))).batch();
-                for other in 0..PANEL {
-                    let batch = &mut panel[other * height + part];
-                    *batch = S::load(batch).minus_product(pivots, S::splat(factors[other])).batch();
-                }
-            }
-            if reciprocal == 0.0 {
-                (0..PANEL).for_each(|other| panel[other * height + band].0[lane] = 0.0);
-            }
-        }
-        // The panel now holds what the steps do to its unit vectors, and the other columns get the difference.
-        for step in 0..PANEL {
-            for part in 0..height {
-                let (image, unit) = (S::load(&panel[step * height + part]), S::load(&UNITS[top + step]));
-                let unit = S::splat(0.0).minus_product(unit, S::splat(-f32::from(part == band)));
-                spare[step * height + part] = unit.minus_product(image, S::splat(1.0)).batch();
-            }
-        }
+        let (band, group) = (first / BATCH, first % BATCH / PANEL);
         let (before, rest) = matrix.split_at_mut(first * height);
-        for others in [before, &mut rest[PANEL * height..]] {
-            for column in others.chunks_exact_mut(height) {
-                let mut factors = [S::splat(0.0); PANEL];
-                for step in 0..PANEL {
-                    factors[step] = S::splat(column[band].0[top + step]);
+        let (panel, after) = rest.split_at_mut(PANEL * height);
+        let block = pinned_inverse(from_fn(|step| panel[step * height + band].0.as_chunks().0[group]));
+        // The panel becomes what its steps make of its unit vectors. For now, it is less those vectors.
+        for part in 0..height {
+            let given: [S; PANEL] = from_fn(|step| S::load(&panel[step * height + part]));
+            for step in 0..PANEL {
+                let mut image = zero;
+                for other in 0..PANEL {
+                    image = image.minus_product(given[other], S::splat(block[step][other]));
                 }
-                for part in 0..height {
-                    let mut sum = S::load(&column[part]);
+                panel[step * height + part] = image.batch();
+            }
+        }
+        for step in 0..PANEL {
+            let change: [f32; PANEL] = from_fn(|row| block[step][row] - f32::from(row == step));
+            panel[step * height + band].0.as_chunks_mut().0[group] = change;
+        }
+        // A batch of rows at a time, so that the panel's stay in registers. The band has the factors, so it goes last.
+        for part in (band + 1..height).chain(0..=band) {
+            let mut losses = [zero; PANEL];
+            for step in 0..PANEL {
+                losses[step] = zero.minus_product(S::load(&panel[step * height + part]), S::splat(1.0));
+            }
+            for others in [&mut *before, &mut *after] {
+                for column in others.chunks_exact_mut(height) {
+                    let (mut sum, factors) = (S::load(&column[part]), &column[band].0.as_chunks::<PANEL>().0[group]);
                     for step in 0..PANEL {
-                        sum = sum.minus_product(S::load(&spare[step * height + part]), factors[step]);
+                        sum = sum.minus_product(losses[step], S::splat(factors[step]));
                     }
                     column[part] = sum.batch();
                 }
             }
         }
+        for step in 0..PANEL {
+            panel[step * height + band].0.as_chunks_mut().0[group] = block[step];
+        }
     }
 }
 
-static UNITS: [Batch; BATCH] = {
-    let (mut units, mut lane) = ([Batch([0.0; BATCH]); BATCH], 0);
-    while lane < BATCH {
-        units[lane].0[lane] = 1.0;
-        lane += 1;
+/// The inverse of a panel's block on the diagonal, column by column. An unknown with no pivot gets zeros in its row and
+/// in its column.
+#[inline(always)]
+fn pinned_inverse(mut block: [[f32; PANEL]; PANEL]) -> [[f32; PANEL]; PANEL] {
+    for step in 0..PANEL {
+        let pivot = std::mem::replace(&mut block[step][step], -1.0);
+        let reciprocal = if pivot.abs() > TINY_PIVOT { 1.0 / pivot } else { 0.0 };
+        let image = block[step].map(|entry| -entry * reciprocal);
+        for column in &mut block {
+            let factor = std::mem::take(&mut column[step]);
+            *column = from_fn(|row| column[row] + factor * image[row]);
+        }
+        block[step] = image;
     }
-    units
-};
+    block
+}

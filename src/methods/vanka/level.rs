@@ -100,7 +100,7 @@ impl Below {
                 ghosts.fetch_tail(x)?;
                 workers.update(rhs, |row, residual| {
                     matrix.prefetch(row);
-                    *residual -= matrix.dot(row, x);
+                    *residual -= matrix.long_dot(row, |column| x[column]);
                 });
                 let mut change = workers.tabulate(owned, |_| 0.0);
                 level.solve(rhs, &mut change, workers)?;

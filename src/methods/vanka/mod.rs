@@ -23,6 +23,7 @@ mod smoother;
 mod sweep;
 #[cfg(test)]
 mod tests;
+mod tile;
 mod weights;
 
 pub(crate) use method::Vanka;

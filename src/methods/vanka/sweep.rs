@@ -4,16 +4,17 @@
 //! A face between two boxes takes its value from the later one alone. That spares a quarter of each inverse.
 
 use super::{
-    inverse::{Dense, PANEL, Tile},
+    inverse::Dense,
     pages::Pages,
     scaled_rows::ScaledRows,
+    tile::{PANEL, RESULT_FACTOR, Tile, VECTOR_FACTOR},
 };
 use crate::{
     linalg::{
         simd::{Kernel, LANES, Vector, dispatch, prefetch, prefetch_at},
         sparse::{Lists, NONE, grow},
     },
-    memory::on_huge_pages,
+    memory::{mapped, on_huge_pages},
     parallel::Workers,
     saddle::VELOCITY,
 };
@@ -93,7 +94,7 @@ pub(super) struct Stretch {
 /// What one thread needs to build stretches.
 #[derive(Default)]
 pub(super) struct Workspace {
-    /// Each unknown's row in the current box, and its column factor.
+    /// Where each unknown's column starts in the current box's matrix, and its factor.
     places: Vec<(u32, f32)>,
     matrix: Dense,
     columns: Vec<[u32; LANES]>,
@@ -114,11 +115,11 @@ impl Stretch {
         let tiles = |(rows, deferred): (&[u32], u32)| {
             (rows.len() - deferred as usize).div_ceil(LANES) * rows.len().div_ceil(PANEL)
         };
-        let inverses = on_huge_pages(Vec::with_capacity(boxes.clone().map(tiles).sum()));
-        let (mut stretch, mut pages) =
-            (Self { length: system.len(), inverses, ..Self::default() }, Pages::new(system.len()));
-        stretch.columns.reserve(all.len());
-        stretch.values.reserve(all.len());
+        let inverses = mapped(on_huge_pages(Vec::with_capacity(boxes.clone().map(tiles).sum())));
+        // With inertia, there is about a line of couplings for each row.
+        let (columns, values) = (mapped(Vec::with_capacity(all.len())), mapped(Vec::with_capacity(all.len())));
+        let mut stretch = Self { length: system.len(), columns, values, inverses, ..Self::default() };
+        let mut pages = Pages::new(system.len());
         if workspace.places.is_empty() {
             workspace.places.extend(system.column_scales.iter().map(|&size| (NONE, size)));
         }
@@ -128,8 +129,9 @@ impl Stretch {
                 [stretch.widths.len(), stretch.columns.len(), stretch.inverses.len()].map(|at| at as u32);
             stretch.boxes.push(BoxStarts { size: rows.len() as u32, deferred, band, coupling, inverse });
             stretch.widest = stretch.widest.max(rows.len().div_ceil(LANES));
-            rows.iter().zip(0..).for_each(|(&row, place)| workspace.places[row as usize].0 = place);
             workspace.matrix.reset(rows.len());
+            let starts = (0..).step_by(workspace.matrix.stride());
+            rows.iter().zip(starts).for_each(|(&row, start)| workspace.places[row as usize].0 = start);
             for (band, first) in rows.chunks(LANES).zip((0..).step_by(LANES)) {
                 ahead.by_ref().take(band.len()).for_each(|&row| system.prefetch(row as usize));
                 stretch.extract(system, (band, first), damping, workspace);
@@ -168,8 +170,7 @@ impl Stretch {
             let mut count = split_row(entries, weight, places, matrix.row(first + lane), (columns, values, lane));
             let damping = damping.of(system, row as usize);
             if damping != 0.0 {
-                let (inside, stride) = matrix.row(first + lane);
-                inside[(first + lane) * stride] += damping;
+                matrix.row(first + lane)[places[row as usize].0 as usize] += damping;
                 (columns[count][lane], values[count][lane], count) = (row, -damping, count + 1);
             }
             (columns[count][lane], values[count][lane]) = (row, 0.0);
@@ -202,17 +203,18 @@ fn split_row(
     (columns, values): (&[u32], &[f64]),
     weight: f64,
     places: &[(u32, f32)],
-    (inside, stride): (&mut [f32], usize),
+    inside: &mut [f32],
     (outer_columns, outer_values, lane): (&mut [[u32; LANES]], &mut [[f32; LANES]], usize),
 ) -> usize {
-    let (outer_values, lane, spare) = (&mut outer_values[..outer_columns.len()], lane % LANES, inside.len() - 1);
-    let mut count = 0;
+    let (outer_values, lane) = (&mut outer_values[..outer_columns.len()], lane % LANES);
+    let (Some(spare), mut count) = (inside.len().checked_sub(1), 0) else { return 0 };
     for (&column, &value) in columns.iter().zip(values) {
-        let (place, size) = places[column as usize];
+        let (start, size) = places[column as usize];
         let value = (value * weight) as f32 * size;
-        inside[(place as usize * stride).min(spare)] = value;
+        inside[(start as usize).min(spare)] = value;
         (outer_columns[count][lane], outer_values[count][lane]) = (column, value);
-        count += usize::from((place == NONE) & (value.abs() > SLIGHT));
+        // As integers, the bits of sizes are in their order.
+        count += usize::from((start == NONE) & (value.to_bits() << 1 > SLIGHT.to_bits() << 1));
     }
     count
 }
@@ -245,6 +247,7 @@ impl Kernel for Sweep<'_> {
     #[inline(always)]
     fn run<V: Vector>(self) {
         let Self { stretch, rhs, x } = self;
+        let (zero, one) = (V::splat(0.0), V::splat(1.0));
         let mut room = vec![[0.0; LANES]; stretch.widest];
         for &BoxStarts { size, deferred, band, coupling, inverse } in &stretch.boxes {
             let (size, mut line, mut tile) = (size as usize, coupling as usize, inverse as usize);
@@ -252,7 +255,7 @@ impl Kernel for Sweep<'_> {
             for (band, remainder) in bands.clone().zip(&mut room) {
                 prefetch(&stretch.unknowns, band as isize + AHEAD / 2);
                 if let Some(soon) = stretch.unknowns.get(band + LANES) {
-                    [0, 3, 7].into_iter().for_each(|lane| prefetch(rhs, soon[lane] as isize));
+                    soon.iter().for_each(|&unknown| prefetch(rhs, unknown as isize));
                 }
                 // SAFETY: unknowns and columns are those of the system, which both vectors cover, and the caller of
                 // `Stretch::sweep` keeps other threads away from them.
@@ -264,28 +267,28 @@ impl Kernel for Sweep<'_> {
                     // The inverses are fetched here too, so that memory is busy during the gathers.
                     prefetch(&stretch.inverses, (tile + line - coupling as usize) as isize + AHEAD);
                     if let Some(soon) = stretch.columns.get(line + AHEAD as usize / 2) {
-                        [0, 2, 5, 7].into_iter().for_each(|lane| prefetch_at(x.wrapping_add(soon[lane] as usize)));
+                        [1, 6].into_iter().for_each(|lane| prefetch_at(x.wrapping_add(soon[lane] as usize)));
                     }
                     line += 1;
                     // SAFETY: as above.
                     sum = sum.minus_product(V::widen_half(values), unsafe { V::gather(x, columns) });
                 }
-                *remainder = sum.lanes();
+                *remainder = zero.plus_product(sum, V::splat(VECTOR_FACTOR)).lanes();
             }
             let remainders = &room.as_flattened().as_chunks::<PANEL>().0[..size.div_ceil(PANEL)];
             for unknowns in stretch.unknowns[bands].as_flattened()[deferred as usize..size].chunks(LANES) {
                 // Several sums, so that they do not wait for each other.
-                let mut sums = [V::splat(0.0); PANEL];
-                for (columns, remainders) in stretch.inverses[tile..].iter().zip(remainders) {
+                let mut sums = [zero; PANEL];
+                for (entries, remainders) in stretch.inverses[tile..].iter().zip(remainders) {
                     prefetch(&stretch.inverses, tile as isize + AHEAD);
                     tile += 1;
                     for part in 0..PANEL {
-                        sums[part] = sums[part].plus_product(V::widen_half(&columns[part]), V::splat(remainders[part]));
+                        sums[part] = sums[part].plus_product(entries.column(part), V::splat(remainders[part]));
                     }
                 }
-                let one = V::splat(1.0);
                 let sum = sums[0].plus_product(sums[1], one).plus_product(sums[2].plus_product(sums[3], one), one);
-                for (&unknown, value) in unknowns.iter().zip(sum.lanes()) {
+                let solution = zero.plus_product(sum, V::splat(RESULT_FACTOR));
+                for (&unknown, value) in unknowns.iter().zip(solution.lanes()) {
                     // SAFETY: as above.
                     unsafe { *x.add(unknown as usize) = value };
                 }

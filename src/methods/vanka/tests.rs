@@ -1,9 +1,10 @@
 use super::{
-    inverse::{Dense, PANEL},
+    inverse::Dense,
     level::Boxes,
+    tile::{PANEL, RESULT_FACTOR, Tile, VECTOR_FACTOR},
 };
 use crate::{
-    linalg::simd::{LANES, LEVEL},
+    linalg::simd::{Kernel, LANES, LEVEL, Vector, dispatch},
     parallel::{Serial, Workers},
     saddle::{Fields, Hints},
     testing::{Sample, grains, seeded},
@@ -15,6 +16,39 @@ fn boxes(sample: &Sample) -> Boxes {
     let workers = Workers::new(1).unwrap();
     let fields = Fields::new(&Serial, &workers, &sample.matrix, Hints::default()).unwrap();
     Boxes::new(&sample.matrix, &fields, false, false, &workers).unwrap().unwrap()
+}
+
+/// The rows of a box's inverse from `first` on, as they are stored.
+fn inverse(matrix: &Mat<f64>, first: usize, level: u8) -> Mat<f64> {
+    let (mut dense, mut tiles, size) = (Dense::default(), Vec::new(), matrix.nrows());
+    dense.reset(size);
+    for row in 0..size {
+        let (stride, entries) = (dense.stride(), dense.row(row));
+        (0..size).for_each(|column| entries[column * stride] = matrix[(row, column)] as f32);
+    }
+    LEVEL.set(level);
+    dense.invert(first..size, &mut tiles);
+    let found = Mat::from_fn(size - first, size, |row, column| {
+        let tile = tiles[row / LANES * size.div_ceil(PANEL) + column / PANEL];
+        dispatch(Column(tile, column % PANEL))[row % LANES] * VECTOR_FACTOR * RESULT_FACTOR
+    });
+    LEVEL.set(2);
+    found
+}
+
+struct Column(Tile, usize);
+
+impl Kernel for Column {
+    type Output = [f64; LANES];
+
+    #[inline(always)]
+    fn run<V: Vector>(self) -> Self::Output {
+        self.0.column::<V>(self.1).lanes()
+    }
+}
+
+fn is_near(found: f64, expected: f64) -> bool {
+    (found - expected).abs() < 1e-3 * expected.abs() + 1e-5
 }
 
 #[test]
@@ -31,20 +65,28 @@ proptest! {
     fn the_kept_rows_of_an_inverse_are_right_on_every_instruction_set(seed: u64, size in 1..70usize, level in 0..3u8) {
         let mut random = fastrand::Rng::with_seed(seed);
         let matrix = Mat::from_fn(size, size, |i, j| f64::from(i == j) + (random.f64() - 0.5) / (size as f64).sqrt());
-        let (mut dense, mut tiles, first) = (Dense::default(), Vec::new(), random.usize(0..size));
-        dense.reset(size);
-        for row in 0..size {
-            let (entries, stride) = dense.row(row);
-            (0..size).for_each(|column| entries[column * stride] = matrix[(row, column)] as f32);
-        }
-        LEVEL.set(level);
-        dense.invert(first..size, &mut tiles);
-        LEVEL.set(2);
-        let expected = matrix.partial_piv_lu().inverse();
+        let first = random.usize(0..size);
+        let (found, expected) = (inverse(&matrix, first, level), matrix.partial_piv_lu().inverse());
         for (row, column) in (0..size - first).flat_map(|row| (0..size).map(move |column| (row, column))) {
-            let found = tiles[row / LANES * size.div_ceil(PANEL) + column / PANEL][column % PANEL][row % LANES];
-            let expected = expected[(first + row, column)];
-            prop_assert!((f64::from(found) - expected).abs() < 1e-3 * expected.abs() + 1e-5);
+            prop_assert!(is_near(found[(row, column)], expected[(first + row, column)]));
+        }
+    }
+
+    #[test]
+    fn an_unknown_with_no_pivot_is_pinned_and_the_rest_are_solved_for(seed: u64, size in 2..50usize, level in 0..3u8) {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let pinned = random.usize(1..size);
+        let rest = Mat::from_fn(size - 1, size - 1, |i, j| f64::from(i == j) + (random.f64() - 0.5) / size as f64);
+        // Its row and its column repeat the first ones.
+        let place = |at: usize| if at == pinned { 0 } else { at - usize::from(at > pinned) };
+        let found = inverse(&Mat::from_fn(size, size, |i, j| rest[(place(i), place(j))]), 0, level);
+        let inverse = rest.partial_piv_lu().inverse();
+        for (row, column) in (0..size).flat_map(|row| (0..size).map(move |column| (row, column))) {
+            if row == pinned || column == pinned {
+                prop_assert_eq!(found[(row, column)], 0.0);
+            } else {
+                prop_assert!(is_near(found[(row, column)], inverse[(place(row), place(column))]));
+            }
         }
     }
 

@@ -1,14 +1,11 @@
-//! Sums sparse rows without a branch, where [`Accumulator`](crate::linalg::sparse::Accumulator) would mispredict many.
+//! Sums sparse rows without a branch, where [`Accumulator`](super::sparse::Accumulator) would mispredict many.
 
-use super::row::Row;
-use crate::{
-    linalg::{
-        simd::equal_bits,
-        sparse::{NONE, grow},
-    },
-    memory::zeros,
+use super::{
+    simd::equal_bits,
+    sparse::{NONE, grow},
 };
-use std::{hint::select_unpredictable, ops::Range};
+use crate::memory::zeros;
+use std::hint::select_unpredictable;
 
 /// The terms whose bits make one word.
 const WORD: usize = u64::BITS as usize;
@@ -16,7 +13,7 @@ const WORD: usize = u64::BITS as usize;
 /// A column is listed whenever a term meets a sum of zero there. So it may be listed again, and then drains as zero.
 // Threads' sums lie side by side, and must not share a cache line.
 #[repr(align(128))]
-pub(super) struct Sums {
+pub(crate) struct Sums {
     pub values: Vec<f64>,
     /// For each of the first `count` terms, its column if that is listed, and else `NONE`.
     columns: Vec<u32>,
@@ -58,16 +55,6 @@ impl Sums {
         let values = &mut values[..];
         columns[..kept].iter().map(move |&at| (at as usize, std::mem::take(&mut values[at as usize])))
     }
-
-    /// Takes the sums out as the entries of a square matrix's row `index`, and returns the one on its diagonal. Their
-    /// columns count the `owned` ones, then the `ghosts`.
-    #[inline(always)]
-    pub fn drain_into(&mut self, row: &mut Row, index: usize, owned: &Range<u32>, ghosts: &[u32]) -> f64 {
-        let global = |at: usize| at.checked_sub(owned.len()).map_or(owned.start + at as u32, |ghost| ghosts[ghost]);
-        let diagonal = std::mem::take(&mut self.values[index]);
-        row.extend_if(self.drain().map(|(column, value)| (global(column), value, value != 0.0)));
-        diagonal
-    }
 }
 
 /// A bit for each of the first `WORD` terms, which is set if the term lists its column.
@@ -78,7 +65,7 @@ fn listed(columns: &[u32]) -> u64 {
 }
 
 /// [`Sums`] in a form that stays in registers.
-pub(super) struct Adder<'a> {
+pub(crate) struct Adder<'a> {
     values: &'a mut [f64],
     columns: &'a mut [u32],
     count: usize,
@@ -106,5 +93,31 @@ impl Adder<'_> {
             columns[index] = select_unpredictable(old[index].to_bits() == 0, column, NONE);
         }
         self.count += N;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::seeded;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(seeded(24))]
+
+        #[test]
+        fn sums_drain_each_column_once_and_leave_nothing(seed: u64, counts in prop::collection::vec(0..300usize, 4)) {
+            let (mut random, mut sums) = (fastrand::Rng::with_seed(seed), Sums::new(90));
+            for count in counts {
+                // Terms this small often cancel.
+                let terms: Vec<(usize, f64)> = (0..count).map(|_| (random.usize(..90), random.i8(-2..=2).into())).collect();
+                terms.chunks(37).for_each(|terms| sums.add(1.0, terms.iter().copied()));
+                let mut drained: Vec<(usize, f64)> = sums.drain().filter(|sum| sum.1 != 0.0).collect();
+                drained.sort_by_key(|sum| sum.0);
+                let total = |column| (column, terms.iter().filter(|term| term.0 == column).map(|term| term.1).sum::<f64>());
+                prop_assert_eq!(drained, (0..90).map(total).filter(|sum| sum.1 != 0.0).collect::<Vec<_>>());
+                prop_assert!(sums.values.iter().all(|&value| value == 0.0));
+            }
+        }
     }
 }
