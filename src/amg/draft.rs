@@ -1,7 +1,7 @@
 //! A slab in the making, whose columns are still global.
 
 use super::{
-    ellpack::{Bf16, SPAN, Strip},
+    ellpack::{Bf16, SPAN, Strip, mask},
     row::Row,
     slab::Slab,
 };
@@ -185,12 +185,6 @@ fn widen(range: &mut Range<usize>, other: Range<usize>) {
     } else if !other.is_empty() {
         *range = range.start.min(other.start)..range.end.max(other.end);
     }
-}
-
-/// All ones or zero. The compiler vectorises masks of integers.
-#[inline(always)]
-fn mask(condition: bool) -> u32 {
-    u32::from(condition).wrapping_neg()
 }
 
 /// The columns that each lane of a slice has used.

@@ -122,3 +122,15 @@ impl Strip {
         (self.base, self.offsets) = (base, from_fn(offset));
     }
 }
+
+/// All ones or zero. The compiler vectorises masks of integers.
+#[inline(always)]
+pub(super) fn mask(condition: bool) -> u32 {
+    u32::from(condition).wrapping_neg()
+}
+
+/// `value` or zero, in a form that the compiler vectorises.
+#[inline(always)]
+pub(super) fn only_if(condition: bool, value: f32) -> f32 {
+    f32::from_bits(value.to_bits() & mask(condition))
+}

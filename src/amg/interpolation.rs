@@ -2,6 +2,7 @@
 
 use super::{
     draft::{Draft, Shape, Slice},
+    ellpack::{mask, only_if},
     matrix::{PackedMatrix, View},
 };
 use crate::{
@@ -10,8 +11,10 @@ use crate::{
         simd::{Kernel, LANES, Vector, dispatch},
         sparse::NONE,
     },
+    memory::zeros,
     parallel::{Collective, Layout, Workers},
 };
+use bytemuck::Zeroable;
 use std::{array::from_fn, hint::select_unpredictable};
 
 /// A row is interpolated from at most this many aggregates, which keeps the coarse matrices sparse.
@@ -31,7 +34,7 @@ pub(super) struct Entry {
 }
 
 // SAFETY: two plain numbers with no padding.
-unsafe impl bytemuck::Zeroable for Entry {}
+unsafe impl Zeroable for Entry {}
 // SAFETY: as above.
 unsafe impl bytemuck::Pod for Entry {}
 
@@ -42,7 +45,7 @@ pub(super) type Weights = [Entry; WIDTH];
 /// weights keep the sum of those that are cut, so that a constant stays exact.
 ///
 /// With it comes a vector by column, whose owned entries are what `keep` makes of a row's index and weights.
-pub(super) fn interpolate<T: Default + Send>(
+pub(super) fn interpolate<T: Zeroable + Send>(
     ranks: &dyn Collective,
     workers: &Workers,
     matrix: &PackedMatrix,
@@ -50,7 +53,7 @@ pub(super) fn interpolate<T: Default + Send>(
     keep: impl Fn(usize, &Weights) -> T + Sync,
 ) -> Result<(PackedMatrix, Vec<T>)> {
     let shape = Shape { rows: matrix.rows(), columns: layout, is_square: false, width: WIDTH };
-    let (mut kept, view, keep) = (workers.tabulate(aggregates.len(), |_| T::default()), matrix.view(), &keep);
+    let (mut kept, view, keep) = (zeros(aggregates.len()), matrix.view(), &keep);
     let [packed] =
         PackedMatrix::drafted(ranks, workers, [shape], &mut kept, Slice::default, |rows, kept, [draft], spare| {
             dispatch(Interpolation { matrix: view, aggregates, first: rows.start, keep, kept, draft, spare });
@@ -146,27 +149,17 @@ fn rounded(weight: f32) -> f32 {
     (weight + 32768.0) - 32768.0
 }
 
-/// `value` or zero, in a form that the compiler vectorises.
-#[inline(always)]
-fn only_if(condition: bool, value: f32) -> f32 {
-    f32::from_bits(value.to_bits() * u32::from(condition))
-}
-
-/// Gives each aggregate's first pull the sum of them all, and returns the sum over the aggregates.
+/// Adds to each pull the later ones of its aggregate, so that the first has them all. Returns the sum over the aggregates.
 #[inline(always)]
 fn merge(mut all: &mut [Pulls]) -> [f32; LANES] {
     let mut total = [0.0; LANES];
     while let [first, later @ ..] = all {
         let Pulls { names, mut sizes } = *first;
-        for other in later.iter_mut() {
-            let Pulls { names: others, sizes: rest } = *other;
-            let moved: [f32; LANES] = from_fn(|lane| only_if(others[lane] == names[lane], rest[lane]));
-            sizes = from_fn(|lane| sizes[lane] + moved[lane]);
-            other.sizes = from_fn(|lane| rest[lane] - moved[lane]);
+        total = from_fn(|lane| total[lane] + only_if(names[lane] != NONE, sizes[lane]));
+        for other in &*later {
+            sizes = from_fn(|lane| sizes[lane] + only_if(other.names[lane] == names[lane], other.sizes[lane]));
         }
-        sizes = from_fn(|lane| only_if(names[lane] != NONE, sizes[lane]));
-        total = from_fn(|lane| total[lane] + sizes[lane]);
-        (first.sizes, all) = (sizes, later);
+        (first.sizes, all) = (from_fn(|lane| only_if(names[lane] != NONE, sizes[lane])), later);
     }
     total
 }
@@ -182,7 +175,7 @@ fn largest<const N: usize>(all: &[Pulls], taken: [Pulls; N]) -> Pulls {
             (0..LANES).for_each(|lane| sizes[lane] &= -i32::from(names[lane] != taken.names[lane]));
         }
         for lane in 0..LANES {
-            let is_larger = u32::from(sizes[lane] > best_sizes[lane]).wrapping_neg();
+            let is_larger = mask(sizes[lane] > best_sizes[lane]);
             best_names[lane] ^= (best_names[lane] ^ names[lane]) & is_larger;
             best_sizes[lane] = best_sizes[lane].max(sizes[lane]);
         }

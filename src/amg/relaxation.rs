@@ -4,13 +4,13 @@
 
 use super::{
     depth::DeepKernel,
-    ellpack::Bf16,
+    ellpack::{Bf16, only_if},
     matrix::PackedMatrix,
     slab::{Slab, load, store},
 };
 use crate::{
     Result,
-    linalg::simd::{LANES, Vector, prefetch},
+    linalg::simd::{Kernel, LANES, Vector, dispatch, prefetch},
     memory::zeros,
     parallel::Workers,
 };
@@ -49,23 +49,7 @@ impl Relaxation {
     pub fn new(matrix: &PackedMatrix, damping: f32, workers: &Workers) -> Self {
         let (mut steps, slabs) = (zeros::<Bf16>(matrix.rows().div_ceil(LANES)), &matrix.slabs);
         workers.chunks(&mut steps, matrix.slab_rows / LANES, |index, steps| {
-            let slab = &slabs[index];
-            for (slice, steps) in steps.iter_mut().enumerate() {
-                let (own, owned) = ((slab.rows.start / LANES + slice) as u32, slab.owned as u32);
-                let (mut diagonals, mut lagged, mut all) = (slab.sums[slice].lanes(), [0.0f32; LANES], [0.0f32; LANES]);
-                for strip in slab.slice(slice) {
-                    strip.fetch_ahead(1);
-                    let (columns, values) = (strip.columns(), strip.values.lanes());
-                    let is_old = |lane: usize| (strip.base >= owned) | (columns[lane] / LANES as u32 == own);
-                    diagonals = from_fn(|lane| diagonals[lane] - values[lane]);
-                    lagged = from_fn(|lane| lagged[lane] + values[lane].abs() * f32::from(is_old(lane)));
-                    all = from_fn(|lane| all[lane] + values[lane].abs());
-                }
-                for (lane, diagonal) in diagonals.into_iter().enumerate() {
-                    let weight = diagonal.max(LAGGED_WEIGHT * (diagonal + lagged[lane])).max(damping * all[lane]);
-                    steps.set(lane, if diagonal > 0.0 { weight.recip().into() } else { 0.0 });
-                }
-            }
+            dispatch(Steps { slab: &slabs[index], damping, steps });
         });
         Self { steps }
     }
@@ -107,6 +91,40 @@ impl Relaxation {
 
     pub fn bytes(&self) -> usize {
         size_of_val(&self.steps[..])
+    }
+}
+
+/// Finds a slab's steps.
+struct Steps<'a> {
+    slab: &'a Slab,
+    damping: f32,
+    steps: &'a mut [Bf16],
+}
+
+impl Kernel for Steps<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector>(self) {
+        let Self { slab, damping, steps } = self;
+        let larger = |a: f32, b: f32| if a > b { a } else { b };
+        for (slice, steps) in steps.iter_mut().enumerate() {
+            let (own, owned) = ((slab.rows.start / LANES + slice) as u32, slab.owned as u32);
+            let (mut diagonals, mut lagged, mut all) = (slab.sums[slice].lanes(), [0.0f32; LANES], [0.0f32; LANES]);
+            for strip in slab.slice(slice) {
+                strip.fetch_ahead(1);
+                let (columns, values) = (strip.columns(), strip.values.lanes());
+                let is_old = |lane: usize| (strip.base >= owned) | (columns[lane] / LANES as u32 == own);
+                diagonals = from_fn(|lane| diagonals[lane] - values[lane]);
+                lagged = from_fn(|lane| lagged[lane] + only_if(is_old(lane), values[lane].abs()));
+                all = from_fn(|lane| all[lane] + values[lane].abs());
+            }
+            let weights: [f32; LANES] = from_fn(|lane| {
+                let least = larger(LAGGED_WEIGHT * (diagonals[lane] + lagged[lane]), damping * all[lane]);
+                larger(larger(diagonals[lane], least), f32::MIN_POSITIVE)
+            });
+            *steps = Bf16::new(from_fn(|lane| only_if(diagonals[lane] > 0.0, weights[lane].recip()).into()));
+        }
     }
 }
 

@@ -17,11 +17,16 @@ pub(super) struct Transpose {
 impl Transpose {
     pub fn new<const WIDTH: usize>(prolongation: &[[Entry; WIDTH]], rows: usize, workers: &Workers) -> Self {
         let stretches = prolongation.chunks(STRETCH).zip((0u32..).step_by(STRETCH));
+        let threads = workers.count();
         let reaches = workers.map_each(stretches.clone(), |(stretch, _)| {
+            // One thread needs every stretch.
+            if threads == 1 {
+                return (0, u32::MAX);
+            }
             let columns = stretch.iter().filter(|row| row[0].value > 0.0).flatten().map(|entry| entry.column);
             columns.fold((u32::MAX, 0), |(low, high), column| (low.min(column), high.max(column)))
         });
-        let part_rows = rows.div_ceil(workers.count()).max(1) as u32;
+        let part_rows = rows.div_ceil(threads).max(1) as u32;
         let parts = workers.map_each((0..rows as u32).step_by(part_rows as usize), |first| {
             let count = part_rows.min(rows as u32 - first);
             let near =

@@ -14,7 +14,7 @@ use crate::{
         simd::{Kernel, LANES, Vector, dispatch, prefetch, prefetch_at},
         sparse::{Lists, NONE, grow},
     },
-    memory::{mapped, on_huge_pages},
+    memory::on_huge_pages,
     parallel::Workers,
     saddle::VELOCITY,
 };
@@ -115,9 +115,10 @@ impl Stretch {
         let tiles = |(rows, deferred): (&[u32], u32)| {
             (rows.len() - deferred as usize).div_ceil(LANES) * rows.len().div_ceil(PANEL)
         };
-        let inverses = mapped(on_huge_pages(Vec::with_capacity(boxes.clone().map(tiles).sum())));
+        let inverses = on_huge_pages(Vec::with_capacity(boxes.clone().map(tiles).sum()));
         // With inertia, there is about a line of couplings for each row.
-        let (columns, values) = (mapped(Vec::with_capacity(all.len())), mapped(Vec::with_capacity(all.len())));
+        let columns = on_huge_pages(Vec::with_capacity(all.len()));
+        let values = on_huge_pages(Vec::with_capacity(all.len()));
         let mut stretch = Self { length: system.len(), columns, values, inverses, ..Self::default() };
         let mut pages = Pages::new(system.len());
         if workspace.places.is_empty() {
