@@ -12,6 +12,17 @@ pub(super) const SPAN: usize = 1 << u16::BITS;
 /// How far ahead of a pass its strips are fetched.
 pub(super) const LOOKAHEAD: isize = 72;
 
+/// The offsets of padding that may be spread over one column, two columns, and so on.
+static PADDINGS: [[u16; LANES]; LANES] = {
+    let (mut paddings, mut index) = ([[0; LANES]; LANES], 0);
+    while index < LANES * LANES {
+        let (last, lane) = (index / LANES, index % LANES);
+        paddings[last][lane] = if lane < last { lane } else { last } as u16;
+        index += 1;
+    }
+    paddings
+};
+
 /// Numbers in the bfloat16 format: the upper halves of single-precision ones. They are finite, so the conversions
 /// go without the tests for NaN that `half::bf16` would put into every sweep.
 #[derive(Clone, Copy, Default)]
@@ -111,14 +122,12 @@ impl Strip {
     /// first `spread` columns, since sums into a single one would have to wait for each other.
     #[inline(always)]
     pub fn rebase(&mut self, base: u32, spread: usize) {
-        const SPREAD: [u16; LANES] = [0, 1, 2, 3, 4, 5, 6, 7];
-        let last = (spread.min(LANES) - 1) as u16;
+        // From a table, since the compiler would not put a lane that it knows to be zero in a vector with the others.
+        let padding = PADDINGS[spread.min(LANES) - 1];
         // Masks make it a few vector instructions, where a choice in each lane would be a branch.
         let masks: [u16; LANES] = from_fn(|lane| u16::from(self.values.0[lane] == 0).wrapping_neg());
-        let offset = |lane: usize| {
-            let padding = SPREAD[lane] - SPREAD[lane].saturating_sub(last);
-            padding & masks[lane] | self.offsets[lane].wrapping_sub(base as u16) & !masks[lane]
-        };
+        let offset =
+            |lane: usize| padding[lane] & masks[lane] | self.offsets[lane].wrapping_sub(base as u16) & !masks[lane];
         (self.base, self.offsets) = (base, from_fn(offset));
     }
 }
