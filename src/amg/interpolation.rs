@@ -149,7 +149,8 @@ fn rounded(weight: f32) -> f32 {
     (weight + 32768.0) - 32768.0
 }
 
-/// Adds to each pull the later ones of its aggregate, so that the first has them all. Returns the sum over the aggregates.
+/// Adds to each pull the later ones of its aggregate, so that the first has them all. Returns the sum of all pulls
+/// that have an aggregate.
 #[inline(always)]
 fn merge(mut all: &mut [Pulls]) -> [f32; LANES] {
     let mut total = [0.0; LANES];

@@ -158,8 +158,8 @@ impl Rows<'_> {
         let place = match self.columns[start..].first_chunk::<COMPARED>().filter(|_| end - start <= COMPARED) {
             Some(columns) => {
                 let parts = columns.as_chunks().0.iter().rev();
-                parts.fold(0, |bits, part| bits << u16::BITS | u32::from(equal_bits(part, column))).trailing_zeros()
-                    as usize
+                let matches = parts.fold(0, |bits, part| bits << u16::BITS | u32::from(equal_bits(part, column)));
+                matches.trailing_zeros() as usize
             }
             None => self.columns[start..end].binary_search(&column).unwrap_or(end - start),
         };
@@ -191,8 +191,8 @@ impl Rows<'_> {
         self.entries(row).fold(0.0, |sum, (column, value)| sum + value * x[column])
     }
 
-    /// The same for a row of more than a few entries, with the vector that `x` reads. It takes them in pairs, so that two
-    /// sums do not wait for each other.
+    /// The same for a row of more than a few entries, with the vector that `x` reads. It takes them in pairs, in two
+    /// sums that do not wait for each other.
     #[inline(always)]
     pub fn long_dot(&self, row: usize, x: impl Fn(usize) -> f64) -> f64 {
         let (columns, values) = self.row(row);
@@ -429,5 +429,13 @@ mod tests {
             let expected = rows.entries(row).find(|entry| entry.0 == column).map_or(0.0, |entry| entry.1);
             assert_eq!(rows.entry(row, column as u32), expected);
         }
+    }
+
+    #[test]
+    fn a_long_product_takes_each_entry_of_an_odd_an_even_or_an_empty_row_once() {
+        // Small integers, so that sums are exact in any order.
+        let rows: Rows = (0..12).map(|length| (0..length).map(move |at| (3 * at, (length + at) as f64))).collect();
+        let x: Vec<f64> = (1..40).map(f64::from).collect();
+        (0..rows.len()).for_each(|row| assert_eq!(rows.long_dot(row, |column| x[column]), rows.dot(row, &x)));
     }
 }

@@ -27,8 +27,8 @@ pub(crate) fn filled<T: Clone>(value: T, count: usize) -> Vec<T> {
     values
 }
 
-/// Asks for huge pages wherever a whole one fits in the room of a vector that is about to be written, and maps the small
-/// pages before and after those.
+/// Asks for huge pages wherever a whole one fits in the room of a vector that is about to be written, and maps the
+/// small pages before and after those.
 pub(crate) fn on_huge_pages<T>(vector: Vec<T>) -> Vec<T> {
     #[cfg(target_os = "linux")]
     if let Some(room) = Some(room(&vector)).filter(|room| room.len() >= LEAST_MAPPED) {

@@ -85,7 +85,7 @@ fn invert<S: SingleVector>(Dense { columns, batches, .. }: &mut Dense, height: u
         let (before, rest) = matrix.split_at_mut(first * height);
         let (panel, after) = rest.split_at_mut(PANEL * height);
         let block = pinned_inverse(from_fn(|step| panel[step * height + band].0.as_chunks().0[group]));
-        // The panel becomes what its steps make of its unit vectors. For now, it is less those vectors.
+        // The panel becomes the change that its steps make to its unit vectors. Other columns get multiples of it.
         for part in 0..height {
             let given: [S; PANEL] = from_fn(|step| S::load(&panel[step * height + part]));
             for step in 0..PANEL {
@@ -116,6 +116,7 @@ fn invert<S: SingleVector>(Dense { columns, batches, .. }: &mut Dense, height: u
                 }
             }
         }
+        // With the unit vectors added, the panel has its own result.
         for step in 0..PANEL {
             panel[step * height + band].0.as_chunks_mut().0[group] = block[step];
         }

@@ -1,5 +1,5 @@
-//! The boxes' inverses in half precision, laid out so that shifts and a mask widen them. The processor's own
-//! conversions would take twice as long.
+//! The boxes' inverses in half precision, laid out so that shifts and a mask widen them. With the processor's own
+//! conversions, a sweep takes a tenth longer.
 
 use crate::linalg::simd::{LANES, Vector};
 use half::f16;
