@@ -100,7 +100,7 @@ impl Strip {
     ) -> ([V; K], V) {
         self.fetch_ahead(direction);
         // SAFETY: by the contract.
-        let (x, values) = (unsafe { V::gather_each(origin, &self.offsets) }, self.values.load::<V>());
+        let (x, values) = (unsafe { V::gather(origin, &self.offsets) }, self.values.load::<V>());
         let factors = values.repeated::<K>();
         for part in 0..K {
             products[part] = products[part].plus_product(factors[part], x[part]);

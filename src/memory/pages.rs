@@ -31,7 +31,8 @@ pub(crate) fn filled<T: Clone>(value: T, count: usize) -> Vec<T> {
 /// small pages before and after those.
 pub(crate) fn on_huge_pages<T>(vector: Vec<T>) -> Vec<T> {
     #[cfg(target_os = "linux")]
-    if let Some(room) = Some(room(&vector)).filter(|room| room.len() >= LEAST_MAPPED) {
+    if room(&vector).len() >= LEAST_MAPPED {
+        let room = room(&vector);
         let huge = advise(room.clone(), HUGE_PAGE, libc::MADV_HUGEPAGE);
         for rest in [room.start..huge.start, huge.end..room.end] {
             advise(rest, LARGEST_SMALL_PAGE, libc::MADV_POPULATE_WRITE);

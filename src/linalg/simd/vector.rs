@@ -88,25 +88,12 @@ pub(crate) trait Vector: Pod {
         cast(self)
     }
 
-    /// # Safety
-    /// There is a value at each offset from `base`.
-    #[inline(always)]
-    unsafe fn gather(base: *const f64, offsets: &[u32; LANES]) -> Self {
-        let mut lanes = [0.0; LANES];
-        for (lanes, &pair) in lanes.as_chunks_mut().0.iter_mut().zip(offsets.as_chunks().0) {
-            let [first, second] = loaded_together(pair);
-            // SAFETY: by the contract.
-            *lanes = unsafe { [*base.add(first), *base.add(second)] };
-        }
-        Self::load(&lanes)
-    }
-
-    /// The same for `K` values at each short offset, which stay side by side.
+    /// The `K` values at each offset, which stay side by side.
     ///
     /// # Safety
     /// There are `K` values at each offset from `base`.
     #[inline(always)]
-    unsafe fn gather_each<const K: usize>(base: *const [f64; K], offsets: &[u16; LANES]) -> [Self; K] {
+    unsafe fn gather<const K: usize>(base: *const [f64; K], offsets: &[impl Copy + Into<u64>; LANES]) -> [Self; K] {
         let mut lanes = [[0.0; K]; LANES];
         for (lanes, &pair) in lanes.as_chunks_mut().0.iter_mut().zip(offsets.as_chunks().0) {
             let [first, second] = loaded_together(pair);

@@ -260,7 +260,7 @@ impl Kernel for Sweep<'_> {
                 }
                 // SAFETY: unknowns and columns are those of the system, which both vectors cover, and the caller of
                 // `Stretch::sweep` keeps other threads away from them.
-                let mut sum = unsafe { V::gather(rhs.as_ptr(), &stretch.unknowns[band]) };
+                let [mut sum] = unsafe { V::gather(rhs.as_ptr().cast(), &stretch.unknowns[band]) };
                 let lines = line..line + stretch.widths[band] as usize;
                 for (columns, values) in stretch.columns[lines.clone()].iter().zip(&stretch.values[lines]) {
                     prefetch(&stretch.columns, line as isize + AHEAD);
@@ -272,7 +272,8 @@ impl Kernel for Sweep<'_> {
                     }
                     line += 1;
                     // SAFETY: as above.
-                    sum = sum.minus_product(V::widen_half(values), unsafe { V::gather(x, columns) });
+                    let [neighbours] = unsafe { V::gather(x.cast(), columns) };
+                    sum = sum.minus_product(V::widen_half(values), neighbours);
                 }
                 *remainder = zero.plus_product(sum, V::splat(VECTOR_FACTOR)).lanes();
             }
