@@ -41,8 +41,8 @@ const OVER_CORRECTION: f64 = 1.1;
 pub(crate) struct Cycle {
     /// Sweeps after the finest level's coarse correction. The others take one.
     pub sweeps: usize,
-    /// Whether the sweeps come before the correction too. If not, one more follows them, and no residual has to
-    /// be found or kept. Such a cycle is a quarter cheaper, but cannot improve a solution or visit a level twice.
+    /// Whether the finest level's sweeps come before the correction too. If not, as on the other levels, one more
+    /// follows them, and no residual has to be found or kept. Such a cycle is cheaper, but cannot improve a solution.
     pub sweeps_first: bool,
     /// How often the finest level and the second visit the next one: once in a V-cycle, and twice in a W-cycle.
     pub visits: [usize; 2],
@@ -61,8 +61,17 @@ pub(crate) struct Cycle {
 pub(crate) struct Turn {
     /// Whether it starts from zero. If not, it improves what the last one left for the same right-hand side.
     pub is_first: bool,
-    /// Whether it makes just one sweep before the coarse correction, and just one visit.
+    /// Whether all its sweeps follow the coarse correction, and it makes just one visit.
     pub is_light: bool,
+}
+
+/// Where a level stands among the others.
+#[derive(Clone, Copy)]
+struct Rung {
+    nominal_rows: usize,
+    is_finest: bool,
+    /// Whether the one above visits it twice in a row.
+    is_revisited: bool,
 }
 
 /// A level, with all those below it.
@@ -95,8 +104,8 @@ struct Coarser {
 
 impl Multigrid {
     pub fn new(ranks: &dyn Collective, workers: &Workers, matrix: PackedMatrix, cycle: Cycle) -> Result<Self> {
-        let rows = matrix.columns.total();
-        Self::level(ranks, workers, matrix, cycle, rows, true)
+        let nominal_rows = matrix.columns.total();
+        Self::level(ranks, workers, matrix, cycle, Rung { nominal_rows, is_finest: true, is_revisited: false })
     }
 
     fn level(
@@ -104,14 +113,13 @@ impl Multigrid {
         workers: &Workers,
         matrix: PackedMatrix,
         cycle: Cycle,
-        nominal_rows: usize,
-        is_finest: bool,
+        rung: Rung,
     ) -> Result<Self> {
         let (total, depth) = (matrix.columns.total(), cycle.depth.count());
-        let is_small = nominal_rows.max(total / LEEWAY) <= SHARED_ROWS;
+        let is_small = rung.nominal_rows.max(total / LEEWAY) <= SHARED_ROWS;
         if ranks.size() > 1 && (is_small || total <= DIRECT_ROWS.max(SHARED_ROWS_PER_RANK * ranks.size())) {
             let whole = PackedMatrix::from_rows(&ranks.gather_rows(unpacked(&matrix, false))?, workers)?;
-            let whole = Self::level(&Serial, workers, whole, cycle, nominal_rows, is_finest)?;
+            let whole = Self::level(&Serial, workers, whole, cycle, rung)?;
             let rhs = Replica::new(ranks, &Layout::new(ranks, matrix.rows() * depth)?)?;
             return Ok(Self::Shared(Shared { rhs, x: vec![0.0; total * depth], whole }.into()));
         }
@@ -122,16 +130,20 @@ impl Multigrid {
         let matrix = matrix.at_depth(ranks, cycle.depth)?;
         let relaxation = Relaxation::new(&matrix, cycle.damping, workers);
         let aggregates = Aggregates::new(ranks, workers, &matrix, cycle.strength)?;
-        let (fine, coarse) = (if cycle.sweeps_first { matrix.rows() } else { 0 }, aggregates.layout.owned.len());
+        let fine = if cycle.sweeps_first || rung.is_revisited { matrix.rows() } else { 0 };
+        let coarse = aggregates.layout.owned.len();
         let mut coarser = None;
         // A level is not worth its cost if it is nearly as large as this one, or if it would add passes over the
         // finest for only a few rows that sweeps leave.
-        let least = if is_finest { total / LEAST_COARSE_SHARE } else { 1 };
+        let least = if rung.is_finest { total / LEAST_COARSE_SHARE } else { 1 };
         if (least..total * 3 / 4).contains(&aggregates.layout.total()) {
             let lumping = cycle.is_lumped.then_some(cycle.strength);
             let (transfer, below) = Transfer::new(ranks, workers, &matrix, aggregates, lumping)?;
-            let cycle = Cycle { sweeps: 1, visits: [cycle.visits[1], 1], is_lumped: false, ..cycle };
-            let level = Self::level(ranks, workers, below, cycle, nominal_rows / USUAL_COARSENING, false)?;
+            let nominal_rows = rung.nominal_rows / USUAL_COARSENING;
+            let rung = Rung { nominal_rows, is_finest: false, is_revisited: cycle.visits[0] > 1 };
+            let visits = [cycle.visits[1], 1];
+            let cycle = Cycle { sweeps: 1, sweeps_first: false, visits, is_lumped: false, ..cycle };
+            let level = Self::level(ranks, workers, below, cycle, rung)?;
             coarser =
                 Some(Coarser { transfer, level, vectors: [fine, coarse, coarse].map(|rows| zeros(rows * depth)) });
         }
@@ -163,14 +175,6 @@ impl Multigrid {
             Self::Swept(swept) => swept.run(rhs, x, turn, workers)?,
         }
         Ok(())
-    }
-
-    pub fn has_coarse_level(&self) -> bool {
-        match self {
-            Self::Direct(..) => false,
-            Self::Shared(shared) => shared.whole.has_coarse_level(),
-            Self::Swept(swept) => swept.coarser.is_some(),
-        }
     }
 
     /// The rows of each level, over all ranks.
@@ -206,18 +210,22 @@ impl Swept {
             relaxation.sweep(matrix, rhs, x, Sweeps { pass, count }, residual, workers)
         };
         let (first, count) = (if is_first { Pass::FromZero } else { Pass::Forwards }, cycle.sweeps);
-        match coarser {
-            None => sweep(first, count, x, None)?,
-            Some(coarser) if cycle.sweeps_first => {
-                let (before, visits) = if is_light { (1, 1) } else { (count, cycle.visits[0]) };
-                sweep(first, before, x, Some(&mut coarser.vectors[0]))?;
-                coarser.correct(None, visits, x, workers, |x, change| *x += OVER_CORRECTION * change)?;
-            }
-            Some(coarser) => {
-                coarser.correct(Some(rhs), 1, x, workers, |x, change| *x = OVER_CORRECTION * change)?;
-            }
+        let Some(coarser) = coarser else {
+            sweep(first, count, x, None)?;
+            return sweep(Pass::Backwards, count, x, None);
+        };
+        let (before, after, visits) = match (cycle.sweeps_first, is_light) {
+            (true, false) => (count, count, cycle.visits[0]),
+            (true, true) => (0, 2 * count, 1),
+            (false, _) => (0, count + 1, cycle.visits[0]),
+        };
+        if is_first && before == 0 {
+            coarser.correct(Some(rhs), visits, x, workers, |x, change| *x = OVER_CORRECTION * change)?;
+        } else {
+            sweep(first, before, x, Some(&mut coarser.vectors[0]))?;
+            coarser.correct(None, visits, x, workers, |x, change| *x += OVER_CORRECTION * change)?;
         }
-        sweep(Pass::Backwards, count + usize::from(coarser.is_some() && !cycle.sweeps_first), x, None)
+        sweep(Pass::Backwards, after, x, None)
     }
 }
 

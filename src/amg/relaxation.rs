@@ -81,12 +81,12 @@ impl Relaxation {
             });
             Ok(())
         };
-        // A slab's second sweep still reads old values across its border, so the border gets one more.
-        if pass == Pass::Backwards && count > 1 {
-            run(Job::Border, None)?;
+        // A slab's later sweeps still read old values across its border, so the border gets one more for each.
+        if pass == Pass::Backwards {
+            (1..count).try_for_each(|_| run(Job::Border, None))?;
         }
         run(Job::Sweeps(pass, count), residual.as_deref_mut())?;
-        if residual.is_some() { run(Job::Border, residual) } else { Ok(()) }
+        if residual.is_some() && count > 0 { run(Job::Border, residual) } else { Ok(()) }
     }
 
     pub fn bytes(&self) -> usize {

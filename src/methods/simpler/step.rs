@@ -28,9 +28,6 @@ const DAMPING: f32 = 0.55;
 /// With more pressures than this, Darcy's law has so many levels that the finest must visit the next one twice too.
 const DEEP: usize = 250_000;
 
-/// Up to this many pressures, a projection's two cycles may be light. With 12 million, that costs two iterations.
-const MOST_FOR_LIGHT_CYCLES: usize = 1_000_000;
-
 /// The largest mobility, over that of a velocity on its own. A projection's rough error grows with it, so there it is at
 /// most a duct's of 60 cells in width. Else a sample with hardly any wall would take a hundred iterations.
 const MOST_MOBILE: f64 = 1e7;
@@ -38,6 +35,25 @@ const MOST_PROJECTED: f64 = 1500.0;
 
 /// Where more of the velocities float, SIMPLER takes about as many iterations as the cheaper triangular step.
 const MOST_FLOATING: f64 = 0.05;
+
+/// SIMPLER's first pressure takes this share of the viscous term. Its divergence is mostly the rough error that the
+/// last projection left.
+const EARLY_VISCOSITY: f64 = 0.4;
+
+/// How SIMPLER projects the divergence out.
+#[derive(Clone, Copy)]
+struct Effort {
+    /// The light cycles that find the pressure, and the share of its correction that the velocities take.
+    cycles: usize,
+    share: f64,
+}
+
+/// The next iteration takes out the divergence that is left. A smaller share leaves more of it, but less residual
+/// in the momentum rows, since W G p₂ is a flow without viscosity.
+const USUAL: Effort = Effort { cycles: 1, share: 0.92 };
+
+/// A brief solve ends too soon for that, and its estimate of the accuracy feels any smooth divergence.
+const THOROUGH: Effort = Effort { cycles: 2, share: 1.0 };
 
 /// What differs between the two steps.
 struct Tuning {
@@ -48,10 +64,10 @@ struct Tuning {
     viscosity: f64,
 }
 
-const SIMPLER: Tuning = Tuning { strength: 0.45, mobility: 1.0, viscosity: 1.0 };
+const SIMPLER: Tuning = Tuning { strength: 0.45, mobility: 1.0, viscosity: 0.85 };
 
 /// For a staggered grid on which more than `MOST_FLOATING` of the velocities float.
-const TRIANGULAR_FLOATING: Tuning = Tuning { mobility: 0.6, ..SIMPLER };
+const TRIANGULAR_FLOATING: Tuning = Tuning { mobility: 0.6, viscosity: 1.0, ..SIMPLER };
 
 /// The sum of the two limits overshoots between them, and the wide rows of elements need a lower threshold.
 const TRIANGULAR: Tuning = Tuning { strength: 0.25, mobility: 0.5, viscosity: 0.9 };
@@ -82,9 +98,7 @@ struct Projection {
     divergence: PackedMatrix,
     mobilities: Vec<f32>,
     pressure: Vec<f64>,
-    /// The cycles that find that pressure, and whether they are light ones.
-    cycles: usize,
-    is_light: bool,
+    effort: Effort,
 }
 
 impl Step {
@@ -137,12 +151,8 @@ impl Step {
             Viscous::diagonal(of_cells, tuning.viscosity, workers)
         };
         let zeros = |field: &Field| workers.tabulate(field.len(), |_| 0.0);
-        // Viscosity magnifies a projection's rough error by a pore's cross-section in cells. A mass term does not.
-        let cycles = if momentum.levels.has_coarse_level() { 2 } else { 1 };
-        // Two light cycles leave more of the smooth error, which a brief solve's estimate of its accuracy would feel.
-        let is_light = cycles > 1 && !is_brief && pressures.layout.total() <= MOST_FOR_LIGHT_CYCLES;
-        let projection =
-            commutes.then(|| Projection { divergence, mobilities, pressure: zeros(pressures), cycles, is_light });
+        let effort = if is_brief { THOROUGH } else { USUAL };
+        let projection = commutes.then(|| Projection { divergence, mobilities, pressure: zeros(pressures), effort });
         // A second visit keeps the iterations from growing with the sample. From the second level it costs little.
         // On graded cells it takes half as many iterations again without the sweeps that come first.
         let cycle = Cycle {
@@ -187,39 +197,42 @@ impl Step {
         let Split { velocities, pressures, .. } = &*split;
         workers.fill(q, |cell| -pressures.read(cell, residual));
         darcy.solve(q, p, workers)?;
-        viscous.add(q, p, workers)?;
+        viscous.add(1.0, q, p, workers)?;
         gradient.multiply(p, force, workers, |face, force, push| *force = velocities.read(face, residual) - push)?;
         momentum.solve(force, u, workers)
     }
 
-    /// SIMPLER: p₁ = L⁻¹ D W r_u, u₁ = F⁻¹ (r_u − G p₁), q = D u₁ − r_p, p₂ = L⁻¹ q, and then
-    /// u = u₁ − W G p₂, p = p₁ + p₂ + ν q.
+    /// SIMPLER: p₁ = L⁻¹ (D W r_u − r_p) − β ν r_p, u₁ = F⁻¹ (r_u − G p₁), q = D u₁ − r_p, p₂ = L⁻¹ q, and then
+    /// u = u₁ − α W G p₂, p = p₁ + p₂ + ν q. The shares α and β are an [`Effort`]'s and [`EARLY_VISCOSITY`].
     fn project(
         &mut self,
-        Projection { divergence, mobilities, pressure: second, cycles, is_light }: &mut Projection,
+        Projection { divergence, mobilities, pressure: second, effort }: &mut Projection,
         residual: &[f64],
         [force, q]: [&mut [f64]; 2],
         workers: &Workers,
     ) -> Result<()> {
         let Self { split, momentum, darcy, gradient, viscous, vectors: [u, p], .. } = self;
         let Split { velocities, pressures, .. } = &*split;
-        let mobility = |face: usize| f64::from(mobilities[face]);
+        let (mobility, share) = (|face: usize| f64::from(mobilities[face]), effort.share);
 
         workers.fill_both(force, u, |face| {
             let force = velocities.read(face, residual);
             (force, mobility(face) * force)
         });
-        divergence.multiply(u, q, workers, |_, q, outflow| *q = outflow)?;
+        // Until p₂ is found, its vector holds r_p.
+        workers.fill(second, |cell| pressures.read(cell, residual));
+        divergence.multiply(u, q, workers, |cell, q, outflow| *q = outflow - second[cell])?;
         darcy.solve(q, p, workers)?;
+        viscous.add(-EARLY_VISCOSITY, second, p, workers)?;
         gradient.multiply(p, force, workers, |_, force, push| *force -= push)?;
         momentum.solve(force, u, workers)?;
-        divergence.multiply(u, q, workers, |cell, q, outflow| *q = outflow - pressures.read(cell, residual))?;
-        for cycle in 0..*cycles {
-            darcy.run(q, second, Turn { is_first: cycle == 0, is_light: *is_light }, workers)?;
+        divergence.multiply(u, q, workers, |cell, q, outflow| *q = outflow - second[cell])?;
+        for cycle in 0..effort.cycles {
+            darcy.run(q, second, Turn { is_first: cycle == 0, is_light: true }, workers)?;
         }
-        gradient.multiply(second, u, workers, |face, u, push| *u -= mobility(face) * push)?;
+        gradient.multiply(second, u, workers, |face, u, push| *u -= share * mobility(face) * push)?;
         workers.update(p, |cell, p| *p += second[cell]);
-        viscous.add(q, p, workers)
+        viscous.add(1.0, q, p, workers)
     }
 
     pub fn describe(&self) -> String {

@@ -51,15 +51,15 @@ impl Viscous {
         Ok(Self::Mass(Multigrid::new(ranks, workers, matrix, cycle)?, zeros(divergence.rows())))
     }
 
-    /// Adds its product with `divergence` to `pressure`.
-    pub fn add(&mut self, divergence: &[f64], pressure: &mut [f64], workers: &Workers) -> Result<()> {
+    /// Adds a `share` of its product with `divergence` to `pressure`.
+    pub fn add(&mut self, share: f64, divergence: &[f64], pressure: &mut [f64], workers: &Workers) -> Result<()> {
         match self {
             Self::Diagonal(factors) => {
-                workers.update(pressure, |cell, p| *p += f64::from(factors[cell]) * divergence[cell])
+                workers.update(pressure, |cell, p| *p += share * f64::from(factors[cell]) * divergence[cell])
             }
             Self::Mass(sweeps, result) => {
                 sweeps.solve(divergence, result, workers)?;
-                workers.update(pressure, |cell, p| *p += result[cell]);
+                workers.update(pressure, |cell, p| *p += share * result[cell]);
             }
         }
         Ok(())
