@@ -257,6 +257,6 @@ fn append_bands(strips: &mut Vec<Strip>, rows: &mut Slice, spare: &mut Slice, sp
 fn split(rows: &mut Slice, others: &mut Slice, is_moved: impl Fn(u32) -> bool) {
     for (row, other) in rows.iter_mut().zip(others) {
         other.cleared().extend_if(row.entries().iter().map(|&(column, value)| (column, value, is_moved(column))));
-        row.retain(|column| !is_moved(column));
+        row.retain(|column, _| !is_moved(column));
     }
 }

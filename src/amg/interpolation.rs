@@ -73,7 +73,7 @@ struct Interpolation<'a, T, F> {
 
 /// For each row of a slice, an aggregate and how hard it pulls. Rows go in lanes because one at a time, nearly every
 /// branch would be mispredicted.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Pulls {
     names: [u32; LANES],
     sizes: [f32; LANES],
@@ -88,20 +88,20 @@ impl<T, F: Fn(usize, &Weights) -> T> Kernel for Interpolation<'_, T, F> {
         let Self { matrix, aggregates, first, keep, kept, draft, spare } = self;
         let mut all: Vec<Pulls> = Vec::new();
         for (results, first) in kept.chunks_mut(LANES).zip((first..).step_by(LANES)) {
-            let mut diagonal = matrix.sums(first);
-            all.clear();
-            for strip in matrix.strips(first) {
+            let strips = matrix.strips(first);
+            all.resize(strips.len(), Pulls::default());
+            for (strip, Pulls { names, sizes }) in strips.iter().zip(&mut all) {
                 strip.fetch_ahead(1);
-                let (columns, values) = (strip.columns(), strip.values.lanes());
                 // A positive entry is no coupling to interpolate along, so it counts as a part of the diagonal.
-                let sizes: [f32; LANES] = from_fn(|lane| -values[lane].min(0.0));
-                diagonal = from_fn(|lane| diagonal[lane] + sizes[lane]);
-                let mut names = [NONE; LANES];
+                *sizes = strip.values.lanes().map(|value| only_if(value.is_sign_negative(), -value));
+                let aggregates = &aggregates[strip.base as usize..];
                 for lane in 0..LANES {
-                    names[lane] = aggregates[columns[lane] as usize];
+                    names[lane] = aggregates[usize::from(strip.offsets[lane])];
                 }
-                all.push(Pulls { names, sizes });
             }
+            let diagonal = all
+                .iter()
+                .fold(matrix.sums(first), |sums, Pulls { sizes, .. }| from_fn(|lane| sums[lane] + sizes[lane]));
             let names = from_fn(|lane| aggregates.get(first + lane).copied().unwrap_or(NONE));
             all.push(Pulls { names, sizes: diagonal.map(|diagonal| diagonal * (1.0 / SMOOTHING - 1.0)) });
 

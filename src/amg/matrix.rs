@@ -151,7 +151,7 @@ impl PackedMatrix {
     }
 
     /// Calls `update` with the index of each entry of `y`, that entry, and the product with `x` there.
-    /// The matrix is not square.
+    /// The matrix is not square. An `update` that holds its slices by value is vectorised.
     pub fn multiply(
         &mut self,
         x: &[f64],
@@ -220,6 +220,7 @@ impl<F: Fn(usize, &mut f64, f64)> DeepKernel for Multiply<'_, F> {
     #[inline(always)]
     fn run<V: Vector, const K: usize>(self) {
         let Self { slab, inside, ghosts, y, update } = self;
+        assert_eq!(y.len(), slab.rows.len() * K);
         // Products come a window at a time, so that the updates are a plain loop.
         let (mut products, multiplier) = ([[[0.0; LANES]; K]; LANES], slab.multiplier());
         // A vector that is longer than the product, as the velocities are for a divergence, is read too fast for the
@@ -232,7 +233,8 @@ impl<F: Fn(usize, &mut f64, f64)> DeepKernel for Multiply<'_, F> {
             let mut ahead = (newest * K + WINDOWS_AHEAD * WINDOW * lines..).step_by(LANES);
             for (slice, lanes) in (window * LANES..).zip(&mut products[..y.len().div_ceil(LANES * K)]) {
                 ahead.by_ref().take(lines).for_each(|at| prefetch(inside, at as isize));
-                // SAFETY: `PackedMatrix::multiply` cut `inside` to the slab's, and passed the matrix's own ghosts.
+                // SAFETY: the slab has these slices of `y`. `PackedMatrix::multiply` cut `inside` to the slab's, and
+                // passed the matrix's own ghosts.
                 let (products, _) = unsafe { multiplier.products::<V, K>(slice, inside, ghosts, 1) };
                 *lanes = products.map(V::lanes);
             }

@@ -24,17 +24,18 @@ impl Product<'_> {
     pub fn compact(&self, ranks: &dyn Collective, workers: &Workers, width: usize) -> Result<PackedMatrix> {
         let (outer, inner, weights) = (self.left.view(), self.right.view(), self.weights);
         let (remote, shape) = (self.remote_rows(ranks)?, self.shape(width));
-        let write = |index: usize, row: &mut Row, (): &mut ()| {
-            let own = shape.columns.owned.start + index as u32;
+        let remote = &remote;
+        let write = move |index: usize, row: &mut Row, (): &mut ()| {
             for (between, factor) in outer.entries(index) {
                 if let Some(ghost) = between.checked_sub(weights.len()) {
-                    row.add(remote.entries(ghost).map(|(at, value)| (at as u32, factor * value)), own);
+                    row.extend_if(remote.entries(ghost).map(|(at, value)| (at as u32, factor * value, true)));
                 } else {
                     let factor = factor * f64::from(weights[between]);
                     prefetch(inner.strips(between), LOOKAHEAD);
-                    row.add(inner.entries(between).map(|(at, value)| (inner.global(at), factor * value)), own);
+                    row.extend_if(inner.entries(between).map(|(at, value)| (inner.global(at), factor * value, true)));
                 }
             }
+            row.sum_diagonal(shape.columns.owned.start + index as u32);
             row.clear_sum_below(HOSTS_ROUNDED_SUM * row.diagonal.abs());
         };
         PackedMatrix::new(ranks, workers, shape, || (), write)

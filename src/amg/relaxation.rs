@@ -194,9 +194,10 @@ impl Part<'_> {
                 prefetch(rhs, part * LANES as isize);
                 prefetch(x, (part + reach) * LANES as isize);
             }
-            // SAFETY: `run` checked `x`, and the ghosts are the matrix's own.
+            let whole = &row_sums[slice];
+            // SAFETY: the slice has sums, `run` checked `x`, and the ghosts are the matrix's own.
             let (products, sums) = unsafe { multiplier.products::<V, K>(slice, x, ghosts, direction) };
-            let (whole, others) = (row_sums[slice].load::<V>().repeated::<K>(), sums.repeated::<K>());
+            let (whole, others) = (whole.load::<V>().repeated::<K>(), sums.repeated::<K>());
             let steps = steps[slice].load::<V>().repeated::<K>();
             for (index, part) in (0..K).zip(slice * K..) {
                 let own = load::<V>(x, part);

@@ -40,6 +40,17 @@ impl Row {
         self.diagonal = diagonal;
     }
 
+    /// Makes a diagonal of the entries in the column `own`, and drops the zeros.
+    #[inline(always)]
+    pub(super) fn sum_diagonal(&mut self, own: u32) {
+        let mut diagonal = 0.0;
+        self.retain(|column, value| {
+            diagonal += only_if(column == own, value);
+            (column != own) & (value != 0.0)
+        });
+        self.diagonal = diagonal;
+    }
+
     /// Takes `sums` as the entries and the diagonal of a square matrix's row `index`. Their columns count the `owned`
     /// ones, then the `ghosts`.
     #[inline(always)]
@@ -99,15 +110,16 @@ impl Row {
         &self.room[..length]
     }
 
-    /// Keeps the entries in some columns, with no branch on that.
+    /// Keeps the entries that pass a test, with no branch on that.
     #[inline(always)]
-    pub(super) fn retain(&mut self, is_kept: impl Fn(u32) -> bool) {
-        let room = &mut self.room[..std::mem::take(&mut self.count)];
+    pub(super) fn retain(&mut self, mut is_kept: impl FnMut(u32, f64) -> bool) {
+        let (room, mut count) = (&mut self.room[..self.count], 0);
         for index in 0..room.len() {
-            let entry = room[index];
-            room[self.count] = entry;
-            self.count += usize::from(is_kept(entry.0));
+            let (column, value) = room[index];
+            room[count] = (column, value);
+            count += usize::from(is_kept(column, value));
         }
+        self.count = count;
     }
 
     pub(super) fn entries_mut(&mut self) -> &mut [(u32, f64)] {

@@ -73,7 +73,8 @@ impl Multiplier<'_> {
     /// The products of a slice's strips with `K` vectors, and with ones. Slices are being taken in `direction`.
     ///
     /// # Safety
-    /// `inside` has `K` values for each column that is inside, and `ghosts` for each of the matrix's.
+    /// The slab has the `slice`. `inside` has `K` values for each column that is inside, and `ghosts` for each of the
+    /// matrix's.
     #[inline(always)]
     pub unsafe fn products<V: Vector, const K: usize>(
         self,
@@ -88,7 +89,12 @@ impl Multiplier<'_> {
             select_unpredictable((base as usize) < self.owned, origins[0], origins[1]).wrapping_add(base as usize)
         };
         let mut sums = ([V::splat(0.0); K], V::splat(0.0));
-        match &self.strips[self.starts[slice] as usize..self.starts[slice + 1] as usize] {
+        // SAFETY: by the contract, and since the starts ascend to the number of strips.
+        let strips = unsafe {
+            let [start, end] = [slice, slice + 1].map(|slice| *self.starts.get_unchecked(slice) as usize);
+            self.strips.get_unchecked(start..end)
+        };
+        match strips {
             // Loads limit this kernel. Most slices have one base, which then need not be read for each strip.
             strips @ [first, .., last] if first.base == last.base => {
                 let origin = origin(first);

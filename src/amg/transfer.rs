@@ -64,7 +64,7 @@ impl Transfer {
         workers: &Workers,
         update: impl Fn(&mut f64, f64) + Sync,
     ) -> Result<()> {
-        self.prolongation.multiply(coarse, x, workers, |_, x, product| update(x, product))
+        self.prolongation.multiply(coarse, x, workers, move |_, x, product| update(x, product))
     }
 
     pub fn bytes(&self) -> usize {

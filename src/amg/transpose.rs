@@ -1,11 +1,18 @@
 //! The rows of the prolongation's transpose, which only the coarse matrix is built from.
 
 use super::interpolation::Entry;
-use crate::{linalg::sparse::Lists, memory::zeros, parallel::Workers};
+use crate::{
+    linalg::{simd::prefetch, sparse::Lists},
+    memory::zeros,
+    parallel::Workers,
+};
 use std::{array::from_fn, hint::select_unpredictable, mem::replace};
 
 /// Fine rows whose range of coarse unknowns is noted together.
 const STRETCH: usize = 4096;
+
+/// Too many rows grow at once for the processor to fetch their next cache line by itself.
+const LOOKAHEAD: isize = 8;
 
 /// Each thread transposes a part of the rows. A row does not depend on how they are cut.
 pub(super) struct Transpose {
@@ -66,6 +73,7 @@ fn transposed<'a, const WIDTH: usize>(
             let rows: [usize; WIDTH] = from_fn(|slot| row_of(&weights[slot], slot));
             // A fine row's weights are in different rows here.
             let places = rows.map(|row| next[row]);
+            places.iter().step_by(2).for_each(|&place| prefetch(&items, place as isize + LOOKAHEAD));
             for slot in 0..WIDTH {
                 next[rows[slot]] = places[slot] + u32::from(rows[slot] < count as usize);
                 items[places[slot] as usize] = Entry { column, ..weights[slot] };

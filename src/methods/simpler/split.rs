@@ -8,7 +8,7 @@ use crate::{
     Result,
     amg::{PackedMatrix, Row, Shape, interleaved},
     linalg::{
-        simd::{opaque, prefetch},
+        simd::prefetch,
         sparse::{NONE, Rows, RowsBuilder, grow},
     },
     parallel::{Layout, Numbering, Workers},
@@ -77,11 +77,14 @@ impl Field {
         Columns { first: self.first, count: self.layout.total() as u32 }
     }
 
-    /// One of its entries of a host's residual, in a pass over them all.
+    /// A function from an index to its entry of a host's residual, for a pass over them all.
     #[inline]
-    pub fn read(&self, index: usize, residual: &[f64]) -> f64 {
-        self.rows.get(index + 2 * LOOKAHEAD).into_iter().for_each(|&ahead| prefetch(residual, ahead as isize));
-        self.row_scale(index) * residual[self.rows[index] as usize]
+    pub fn reader(&self, residual: &[f64]) -> impl Fn(usize) -> f64 + Copy + Sync {
+        let (rows, row_scales, unit) = (&self.rows[..], &self.row_scales[..], self.unit);
+        move |index| {
+            rows.get(index + 2 * LOOKAHEAD).into_iter().for_each(|&ahead| prefetch(residual, ahead as isize));
+            unit * f64::from(row_scales[index.min(row_scales.len() - 1)]) * residual[rows[index] as usize]
+        }
     }
 
     /// One over each velocity's diagonal, or over the diagonal of each pressure's Schur complement.
@@ -254,18 +257,19 @@ impl Split {
         entries.map(move |(&column, value)| field.entry(place_of(column), value * scale))
     }
 
-    /// Writes the two fields to a host's vector in its units, and zeros to its fixed rows.
-    pub fn join(&self, [velocities, pressures]: [&[f64]; 2], x: &mut [f64], workers: &Workers) {
-        let firsts = [&self.velocities, &self.pressures].map(|field| field.first + field.layout.owned.start);
-        let (places, values) = (&self.places, [velocities, pressures]);
-        let units = [self.velocities.unit, self.pressures.unit];
-        workers.fill(x, |row| {
+    /// Writes the velocities and the pressures after them to a host's vector in its units, and zeros to its fixed rows.
+    pub fn join(&self, both: &[f64], x: &mut [f64], workers: &Workers) {
+        let [velocity, pressure] =
+            [&self.velocities, &self.pressures].map(|field| field.first + field.layout.owned.start);
+        let (places, shift) = (&self.places[..], pressure - self.velocities.len() as u32);
+        let units = [self.velocities.unit, self.pressures.unit].map(f64::to_bits);
+        workers.fill(x, move |row| {
             if let Some(&ahead) = places.get(row + LOOKAHEAD) {
-                prefetch(velocities, ahead.wrapping_sub(firsts[0]).min(velocities.len() as u32) as isize);
+                prefetch(both, ahead.wrapping_sub(velocity).min(both.len() as u32) as isize);
             }
             // A branch on the field would be mispredicted.
-            let field = opaque((places[row] >= firsts[1]).into()) as usize % 2;
-            units[field] * values[field].get((places[row] - firsts[field]) as usize).copied().unwrap_or(0.0)
+            let (first, unit) = select_unpredictable(places[row] >= pressure, (shift, units[1]), (velocity, units[0]));
+            f64::from_bits(unit) * both.get((places[row] - first) as usize).copied().unwrap_or(0.0)
         });
     }
 

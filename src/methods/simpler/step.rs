@@ -8,7 +8,7 @@ use super::{
     blocks::{Blocks, FACES},
     mobility::Mobility,
     momentum::Momentum,
-    split::{Field, Split},
+    split::Split,
     viscous::Viscous,
 };
 use crate::{
@@ -90,8 +90,8 @@ pub(super) struct Step {
     viscous: Viscous,
     /// SIMPLER needs F and G to commute, as they nearly do on a staggered grid. Other grids go without this.
     projection: Option<Projection>,
-    /// The solution's velocities and pressures.
-    vectors: [Vec<f64>; 2],
+    /// The velocities, and then the pressures.
+    solution: Vec<f64>,
 }
 
 struct Projection {
@@ -150,9 +150,10 @@ impl Step {
             drop(of_faces);
             Viscous::diagonal(of_cells, tuning.viscosity, workers)
         };
-        let zeros = |field: &Field| workers.tabulate(field.len(), |_| 0.0);
+        let zeros = |length: usize| workers.tabulate(length, |_| 0.0);
         let effort = if is_brief { THOROUGH } else { USUAL };
-        let projection = commutes.then(|| Projection { divergence, mobilities, pressure: zeros(pressures), effort });
+        let projection =
+            commutes.then(|| Projection { divergence, mobilities, pressure: zeros(pressures.len()), effort });
         // A second visit keeps the iterations from growing with the sample. From the second level it costs little.
         // On graded cells it takes half as many iterations again without the sweeps that come first.
         let cycle = Cycle {
@@ -166,7 +167,7 @@ impl Step {
         };
         Ok(Self {
             darcy: Multigrid::new(ranks, workers, laplacian, cycle)?,
-            vectors: [velocities, pressures].map(zeros),
+            solution: zeros(velocities.len() + pressures.len()),
             viscous,
             split,
             momentum,
@@ -187,18 +188,19 @@ impl Step {
         };
         self.projection = projection;
         outcome?;
-        self.split.join(self.vectors.each_ref().map(Vec::as_slice), x, workers);
+        self.split.join(&self.solution, x, workers);
         Ok(())
     }
 
     /// The upper block triangular solve p = −(L⁻¹ + ν) r_p, u = F⁻¹ (r_u − G p), after Cahouet and Chabard (1988).
     fn back_substitute(&mut self, residual: &[f64], [force, q]: [&mut [f64]; 2], workers: &Workers) -> Result<()> {
-        let Self { split, momentum, darcy, gradient, viscous, vectors: [u, p], .. } = self;
-        let Split { velocities, pressures, .. } = &*split;
-        workers.fill(q, |cell| -pressures.read(cell, residual));
+        let Self { split, momentum, darcy, gradient, viscous, solution, .. } = self;
+        let (u, p) = solution.split_at_mut(force.len());
+        let [r_u, r_p] = [&split.velocities, &split.pressures].map(|field| field.reader(residual));
+        workers.fill(q, move |cell| -r_p(cell));
         darcy.solve(q, p, workers)?;
         viscous.add(1.0, q, p, workers)?;
-        gradient.multiply(p, force, workers, |face, force, push| *force = velocities.read(face, residual) - push)?;
+        gradient.multiply(p, force, workers, move |face, force, push| *force = r_u(face) - push)?;
         momentum.solve(force, u, workers)
     }
 
@@ -211,27 +213,32 @@ impl Step {
         [force, q]: [&mut [f64]; 2],
         workers: &Workers,
     ) -> Result<()> {
-        let Self { split, momentum, darcy, gradient, viscous, vectors: [u, p], .. } = self;
-        let Split { velocities, pressures, .. } = &*split;
-        let (mobility, share) = (|face: usize| f64::from(mobilities[face]), effort.share);
+        let Self { split, momentum, darcy, gradient, viscous, solution, .. } = self;
+        let (u, p) = solution.split_at_mut(force.len());
+        let [read_u, read_p] = [&split.velocities, &split.pressures].map(|field| field.reader(residual));
+        let (mobilities, share) = (&mobilities[..], effort.share);
+        let mobility = move |face: usize| f64::from(mobilities[face]);
 
-        workers.fill_both(force, u, |face| {
-            let force = velocities.read(face, residual);
+        workers.fill_both(force, u, move |face| {
+            let force = read_u(face);
             (force, mobility(face) * force)
         });
         // Until p₂ is found, its vector holds r_p.
-        workers.fill(second, |cell| pressures.read(cell, residual));
-        divergence.multiply(u, q, workers, |cell, q, outflow| *q = outflow - second[cell])?;
+        workers.fill(second, read_p);
+        let r_p = &second[..];
+        let excess = move |cell: usize, q: &mut f64, outflow: f64| *q = outflow - r_p[cell];
+        divergence.multiply(u, q, workers, excess)?;
         darcy.solve(q, p, workers)?;
-        viscous.add(-EARLY_VISCOSITY, second, p, workers)?;
+        viscous.add(-EARLY_VISCOSITY, r_p, p, workers)?;
         gradient.multiply(p, force, workers, |_, force, push| *force -= push)?;
         momentum.solve(force, u, workers)?;
-        divergence.multiply(u, q, workers, |cell, q, outflow| *q = outflow - second[cell])?;
+        divergence.multiply(u, q, workers, excess)?;
         for cycle in 0..effort.cycles {
             darcy.run(q, second, Turn { is_first: cycle == 0, is_light: true }, workers)?;
         }
-        gradient.multiply(second, u, workers, |face, u, push| *u -= share * mobility(face) * push)?;
-        workers.update(p, |cell, p| *p += second[cell]);
+        let second = &second[..];
+        gradient.multiply(second, u, workers, move |face, u, push| *u -= share * mobility(face) * push)?;
+        workers.update(p, move |cell, p| *p += second[cell]);
         viscous.add(1.0, q, p, workers)
     }
 
@@ -246,7 +253,7 @@ impl Step {
             self.projection.as_ref().map_or(0, |Projection { divergence, mobilities, pressure, .. }| {
                 divergence.bytes() + 4 * mobilities.len() + 8 * pressure.len()
             });
-        let vectors = 8 * self.vectors.iter().map(Vec::len).sum::<usize>() + self.viscous.bytes();
+        let vectors = 8 * self.solution.len() + self.viscous.bytes();
         self.split.bytes() + self.momentum.bytes() + self.darcy.bytes() + self.gradient.bytes() + projection + vectors
     }
 }

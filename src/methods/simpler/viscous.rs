@@ -55,7 +55,8 @@ impl Viscous {
     pub fn add(&mut self, share: f64, divergence: &[f64], pressure: &mut [f64], workers: &Workers) -> Result<()> {
         match self {
             Self::Diagonal(factors) => {
-                workers.update(pressure, |cell, p| *p += share * f64::from(factors[cell]) * divergence[cell])
+                let factors = &factors[..];
+                workers.update(pressure, move |cell, p| *p += share * f64::from(factors[cell]) * divergence[cell])
             }
             Self::Mass(sweeps, result) => {
                 sweeps.solve(divergence, result, workers)?;
