@@ -1,8 +1,9 @@
 //! Groups strongly coupled unknowns into the unknowns of the next level.
 
 use super::{
-    matrix::{PackedMatrix, View, cuts},
+    matrix::{PackedMatrix, cuts},
     slab::{WINDOW, interleaved},
+    view::View,
 };
 use crate::{
     Result,
@@ -51,7 +52,7 @@ impl Aggregates {
 fn group(matrix: View, strength: f64, first: usize, labels: &mut [u32]) -> u32 {
     const FREE: u32 = NONE - 1;
     let (count, offset) = (labels.len(), matrix.global(first));
-    let [mut diagonals, mut bounds] = [(); 2].map(|()| Vec::with_capacity(count + LANES));
+    let (mut diagonals, mut bounds) = (Vec::with_capacity(count + LANES), Vec::with_capacity(count + LANES));
     for (labels, first) in labels.chunks_mut(LANES).zip((first..).step_by(LANES)) {
         let sums = matrix.sums(first);
         let (mut least, mut diagonal) = ([0.0f32; LANES], sums);
@@ -65,15 +66,17 @@ fn group(matrix: View, strength: f64, first: usize, labels: &mut [u32]) -> u32 {
             *label = select_unpredictable((diagonal > 0.0) & (sum < DOMINANT * diagonal), FREE, NONE);
         }
         diagonals.extend(diagonal);
-        bounds.extend(least);
+        bounds.extend(least.map(|least| (-(strength as f32 * least).abs()).to_bits()));
     }
     // The row itself stands in for its weak neighbours and for those outside the region, which spares a branch on each.
+    // As integers, the bits of negative numbers rise with their size, and lie above all others.
     let strong = |row: usize| {
-        matrix.strips(first + row).get(row % LANES).inspect(|strip| strip.fetch_ahead(1));
-        let bound = strength * f64::from(bounds[row]);
-        matrix.entries(first + row).map(move |(column, value)| {
-            let column = matrix.global(column).wrapping_sub(offset) as usize;
-            (select_unpredictable((value < bound) & (column < count), column, row), value)
+        let (strips, lane, bound) = (matrix.strips(first + row), row % LANES, bounds[row]);
+        strips.get(lane).inspect(|strip| strip.fetch_ahead(1));
+        strips.iter().map(move |strip| {
+            let bits = strip.values.get(lane).to_bits();
+            let column = matrix.global(strip.column(lane) as usize).wrapping_sub(offset) as usize;
+            (select_unpredictable((bits > bound) & (column < count), column, row), bits)
         })
     };
     let (mut next, mut left) = (0, Vec::new());
@@ -99,9 +102,8 @@ fn group(matrix: View, strength: f64, first: usize, labels: &mut [u32]) -> u32 {
     left.retain(|&row| labels[row] == FREE);
     while !left.is_empty() {
         let strongest = |&row: &usize| {
-            // As integers, the bits of negative numbers rise with their size.
-            let taken = strong(row).map(|(column, value)| (value.to_bits(), labels[column]));
-            let better = |best: (u64, u32), other: (u64, u32)| {
+            let taken = strong(row).map(|(column, bits)| (bits, labels[column]));
+            let better = |best: (u32, u32), other: (u32, u32)| {
                 select_unpredictable((other.1 < FREE) & (other.0 > best.0), other, best)
             };
             taken.fold((0, FREE), better).1

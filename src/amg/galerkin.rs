@@ -3,13 +3,18 @@
 use super::{
     draft::Shape,
     interpolation::{Entry, WIDTH, Weights},
-    matrix::{PackedMatrix, PackedRow, View},
+    matrix::PackedMatrix,
     row::Row,
     transpose::Transpose,
+    view::{IndexedRows, View},
 };
 use crate::{
     Result,
-    linalg::{simd::prefetch, sums::Sums},
+    linalg::{
+        simd::{Kernel, Vector, dispatch, prefetch},
+        sparse::grow,
+        sums::Sums,
+    },
     parallel::{Collective, Layout, Workers},
 };
 
@@ -29,32 +34,34 @@ pub(super) struct Galerkin<'a> {
 }
 
 /// What a thread needs for one coarse row.
-struct Scratch<'a> {
-    /// The fine rows that it sums, and the row of Pᵀ A that they give.
-    members: Vec<PackedRow<'a>>,
-    reached: Row,
+struct Scratch {
     /// Over the fine columns, and over the coarse ones.
     sums: [Sums; 2],
+    /// The weights of each fine column that the row of Pᵀ A reaches, times its entry there.
+    terms: Vec<([u32; WIDTH], [f64; WIDTH])>,
 }
 
-impl<'a> Galerkin<'a> {
+impl Galerkin<'_> {
     pub fn product(&self, ranks: &dyn Collective, workers: &Workers, width: usize) -> Result<PackedMatrix> {
         let (layout, owned) = (self.layout, self.layout.owned.len());
         let make = || Scratch {
-            sums: [self.prolongation.len(), self.restriction.rows.max(1)].map(Sums::new),
-            members: Vec::new(),
-            reached: Row::default(),
+            sums: [self.matrix.columns(), self.restriction.rows.max(1)].map(Sums::new),
+            terms: Vec::new(),
+        };
+        let matrix = &self.matrix.indexed(workers);
+        let write_row = |index: usize, row: &mut Row, scratch: &mut Scratch| {
+            dispatch(CoarseRow { factors: self, matrix, index, row, scratch })
         };
         let (mut terms, mut row, mut sums) = (Vec::new(), Row::default(), make());
         for (ghost, &global) in self.ghosts.iter().enumerate() {
-            self.write_row(owned + ghost, row.cleared(), &mut sums);
+            write_row(owned + ghost, row.cleared(), &mut sums);
             let entries = row.entries().iter().copied().chain([(global, row.diagonal)]);
             terms.extend(entries.map(|(column, value)| (global, column, value)));
         }
         let received = ranks.sum_terms(layout, terms)?;
         let shape = Shape { rows: owned, columns: layout, is_square: true, width };
         PackedMatrix::new(ranks, workers, shape, make, |index, row, sums| {
-            let gross = self.write_row(index, row, sums);
+            let gross = write_row(index, row, sums);
             for (column, value) in received.entries(index).map(|(column, value)| (column as u32, value)) {
                 match row.entries_mut().iter_mut().find(|entry| entry.0 == column) {
                     Some(entry) => entry.1 += value,
@@ -64,34 +71,57 @@ impl<'a> Galerkin<'a> {
             row.clear_sum_below(CANCELLED * gross);
         })
     }
+}
 
-    /// Writes what this rank's rows add to a coarse row. Returns the size that its diagonal has before any cancelling.
-    fn write_row(&self, index: usize, row: &mut Row, scratch: &mut Scratch<'a>) -> f64 {
-        let (Scratch { members, reached, sums: [fine, coarse] }, weights) = (scratch, self.restriction.row(index));
-        // A row's members lie in many cache lines, which arrive sooner if all are asked for at once.
-        members.clear();
-        members.extend(weights.iter().map(|entry| self.matrix.row(entry.column as usize)).inspect(PackedRow::prefetch));
-        let mut gross = 0.0;
-        fine.adding(members.iter().map(|member| member.entries().len() + 1).sum(), |fine| {
-            for (member, &Entry { column: own, value: weight }) in members.iter().zip(weights) {
-                let (weight, mut diagonal) = (f64::from(weight), member.sum());
-                for (column, value) in member.entries() {
-                    fine.add(column, weight * value);
-                    diagonal -= value;
-                }
-                fine.add(own as usize, weight * diagonal);
-                gross += weight * weight * diagonal;
+/// Writes what this rank's rows add to a coarse row.
+struct CoarseRow<'a> {
+    factors: &'a Galerkin<'a>,
+    matrix: &'a IndexedRows<'a>,
+    index: usize,
+    row: &'a mut Row,
+    scratch: &'a mut Scratch,
+}
+
+impl Kernel for CoarseRow<'_> {
+    /// The size that the diagonal has before any cancelling.
+    type Output = f64;
+
+    #[inline(always)]
+    fn run<V: Vector>(self) -> f64 {
+        let Self { factors, matrix, index, row, scratch: Scratch { sums: [fine, coarse], terms } } = self;
+        let (members, prolongation, mut gross) = (factors.restriction.row(index), factors.prolongation, 0.0);
+        let mut adder = fine.adder(matrix.prefetch(members.iter().map(|entry| entry.column)) + members.len());
+        for &Entry { column: own, value: weight } in members {
+            let member = matrix.row(own);
+            let (weight, mut diagonal) = (f64::from(weight), member.sum());
+            for (column, value) in member.entries() {
+                prefetch(prolongation, column as isize);
+                // SAFETY: the sums have all the matrix's columns, and each entry was counted.
+                unsafe { adder.add_together([column as u32], [weight * value]) };
+                diagonal -= value;
             }
-        });
-        let sums = fine.drain().inspect(|&(column, _)| prefetch(self.prolongation, column as isize));
-        reached.cleared().extend_if(sums.map(|(column, sum)| (column as u32, sum, sum.to_bits() != 0)));
-        coarse.adding(WIDTH * reached.entries().len(), |coarse| {
-            for &(between, sum) in reached.entries() {
-                let weights = self.prolongation[between as usize];
-                coarse.add_together(weights.map(|Entry { column, value }| (column, sum * f64::from(value))));
-            }
-        });
-        row.take_sums(coarse, index, &self.layout.owned, self.ghosts);
+            adder.add(own as usize, weight * diagonal);
+            gross += weight * weight * diagonal;
+        }
+        drop(adder);
+
+        // Reading all the weights before the first sum lets their cache misses overlap.
+        let (reached, mut count) = (fine.drain(), 0);
+        grow(terms, reached.len());
+        let (terms, last) = (&mut terms[..], coarse.values.len() as u32 - 1);
+        for (between, sum) in reached {
+            let weights = prolongation[between];
+            terms[count] =
+                (weights.map(|entry| entry.column.min(last)), weights.map(|entry| sum * f64::from(entry.value)));
+            count += usize::from((sum.to_bits() != 0) & (weights[0].value > 0.0));
+        }
+        let mut adder = coarse.adder(WIDTH * count);
+        for &(columns, values) in &terms[..count] {
+            // SAFETY: no column is beyond the last, and each term was counted.
+            unsafe { adder.add_together(columns, values) };
+        }
+        drop(adder);
+        row.take_sums(coarse, index, &factors.layout.owned, factors.ghosts);
         gross
     }
 }

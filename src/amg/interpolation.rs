@@ -3,7 +3,8 @@
 use super::{
     draft::{Draft, Shape, Slice},
     ellpack::{mask, only_if},
-    matrix::{PackedMatrix, View},
+    matrix::PackedMatrix,
+    view::View,
 };
 use crate::{
     Result,

@@ -8,9 +8,10 @@
 use super::{
     draft::Shape,
     interpolation::{Entry, Weights},
-    matrix::{PackedMatrix, PackedRow, View},
+    matrix::PackedMatrix,
     row::Row,
     transpose::Transpose,
+    view::{IndexedRows, View},
 };
 use crate::{
     Result,
@@ -50,33 +51,30 @@ pub(super) struct Lumped<'a> {
     pub strength: f64,
 }
 
-impl<'a> Lumped<'a> {
+impl Lumped<'_> {
     pub fn matrix(&self, ranks: &dyn Collective, workers: &Workers, width: usize) -> Result<PackedMatrix> {
         let shape = Shape { rows: self.layout.owned.len(), columns: self.layout, is_square: true, width };
-        let make = || (Sums::new(self.members.rows.max(1)), Vec::new());
-        PackedMatrix::new(ranks, workers, shape, make, |index, row, (sums, members)| {
-            self.write_row(index, row, sums, members)
-        })
+        let (matrix, make) = (&self.matrix.indexed(workers), || Sums::new(self.members.rows.max(1)));
+        PackedMatrix::new(ranks, workers, shape, make, |index, row, sums| self.write_row(matrix, index, row, sums))
     }
 
-    fn write_row(&self, index: usize, row: &mut Row, sums: &mut Sums, members: &mut Vec<PackedRow<'a>>) {
-        let (heights, mut energy) = (self.members.row(index), 0.0);
+    fn write_row(&self, matrix: &IndexedRows, index: usize, row: &mut Row, sums: &mut Sums) {
+        let (members, mut energy) = (self.members.row(index), 0.0);
         let (lumps, strength) = (self.lumps, self.strength as f32);
-        members.clear();
-        members.extend(heights.iter().map(|entry| self.matrix.row(entry.column as usize)).inspect(PackedRow::prefetch));
-        sums.adding(members.iter().map(|member| member.entries().len()).sum(), |sums| {
-            for (member, &Entry { value: height, .. }) in members.iter().zip(heights) {
-                // As integers, the bits of negative numbers rise with their size, and lie above all others.
-                let strongest = member.singles().fold(0, |most, (_, value)| value.to_bits().max(most));
-                let (strong, mut links) = (strength * f32::from_bits(strongest).min(0.0), 0.0);
-                for (column, value) in member.singles() {
-                    let [Entry { column: aggregate, value: other }] = lumps[column];
-                    links += value * (other - height).powi(2) * SHARES[usize::from(other > 0.0)];
-                    sums.add(aggregate as usize, (value * height * other * SLOPES[usize::from(value < strong)]).into());
-                }
-                energy += member.sum() * f64::from(height * height) - f64::from(links);
+        let mut adder = sums.adder(matrix.prefetch(members.iter().map(|entry| entry.column)));
+        for &Entry { column: own, value: height } in members {
+            let member = matrix.row(own);
+            // As integers, the bits of negative numbers rise with their size, and lie above all others.
+            let strongest = member.singles().fold(0, |most, (_, value)| value.to_bits().max(most));
+            let (strong, mut links) = (strength * f32::from_bits(strongest).min(0.0), 0.0);
+            for (column, value) in member.singles() {
+                let [Entry { column: aggregate, value: other }] = lumps[column];
+                links += value * (other - height).powi(2) * SHARES[usize::from(other > 0.0)];
+                adder.add(aggregate as usize, (value * height * other * SLOPES[usize::from(value < strong)]).into());
             }
-        });
+            energy += member.sum() * f64::from(height * height) - f64::from(links);
+        }
+        drop(adder);
         row.take_sums(sums, index, &self.layout.owned, self.ghosts);
         row.diagonal = energy - row.entries().iter().map(|(_, value)| value).sum::<f64>();
     }

@@ -3,9 +3,9 @@
 use super::{
     depth::{DeepKernel, Depth},
     draft::{Draft, Shape},
-    ellpack::Strip,
     row::Row,
     slab::{Slab, WINDOW, interleaved},
+    view::View,
 };
 use crate::{
     Result,
@@ -168,9 +168,7 @@ impl PackedMatrix {
     }
 
     pub fn view(&self) -> View<'_> {
-        let (first, owned) = (self.columns.owned.start, self.columns.owned.len());
-        let ghosts = &self.ghosts.indices.items;
-        View { slabs: &self.slabs, per_slab: u64::MAX / self.slab_rows as u64 + 1, first, owned, ghosts }
+        View::new(&self.slabs, self.slab_rows, &self.columns.owned, &self.ghosts.indices.items)
     }
 
     /// The size of each row's largest entry.
@@ -178,10 +176,12 @@ impl PackedMatrix {
         let mut sizes = zeros(self.rows());
         workers.for_each(self.slabs.iter().zip(sizes.chunks_mut(self.slab_rows)), |(slab, sizes)| {
             for (slice, sizes) in sizes.chunks_mut(LANES).enumerate() {
-                let largest = slab.slice(slice).iter().fold([0.0f32; LANES], |most, strip| {
-                    std::array::from_fn(|lane| most[lane].max(strip.values.get(lane).abs()))
+                // The bits of sizes are in their order, and the compiler vectorises a choice between integers.
+                let largest = slab.slice(slice).iter().fold([0; LANES], |most, strip| {
+                    let bits = strip.values.lanes().map(|value| value.abs().to_bits() as i32);
+                    std::array::from_fn(|lane| bits[lane].max(most[lane]))
                 });
-                sizes.iter_mut().zip(largest).for_each(|(size, largest)| *size = largest.into());
+                sizes.iter_mut().zip(largest).for_each(|(size, bits)| *size = f32::from_bits(bits as u32).into());
             }
         });
         sizes
@@ -243,99 +243,4 @@ impl<F: Fn(usize, &mut f64, f64)> DeepKernel for Multiply<'_, F> {
             }
         }
     }
-}
-
-/// A matrix's rows, for threads to read. Columns count the owned ones, then the ghosts.
-#[derive(Clone, Copy)]
-pub(crate) struct View<'a> {
-    slabs: &'a [Slab],
-    /// 2⁶⁴ over a slab's rows, rounded up. A product with it divides exactly (Lemire, Kaser and Kurz, 2019).
-    per_slab: u64,
-    first: u32,
-    owned: usize,
-    ghosts: &'a [u32],
-}
-
-impl<'a> View<'a> {
-    #[inline(always)]
-    fn slab(self, row: usize) -> &'a Slab {
-        &self.slabs[((row as u128 * u128::from(self.per_slab)) >> u64::BITS) as usize]
-    }
-
-    /// The strips of a row's slice.
-    #[inline(always)]
-    pub(super) fn strips(self, row: usize) -> &'a [Strip] {
-        let slab = self.slab(row);
-        slab.slice((row - slab.rows.start) / LANES)
-    }
-
-    #[inline(always)]
-    pub(super) fn row(self, row: usize) -> PackedRow<'a> {
-        let slab = self.slab(row);
-        let (slice, lane) = ((row - slab.rows.start) / LANES, row % LANES);
-        PackedRow { strips: slab.slice(slice), lane: lane as u32, sum: slab.sums[slice].get(lane) }
-    }
-
-    /// A row with its padding, and without the diagonal of a square matrix.
-    #[inline(always)]
-    pub fn entries(self, row: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone + use<'a> {
-        lane_entries(self.strips(row), row)
-    }
-
-    /// The sum of a square matrix's row, its diagonal included.
-    #[inline(always)]
-    pub(super) fn sum(self, row: usize) -> f64 {
-        let slab = self.slab(row);
-        slab.sums[(row - slab.rows.start) / LANES].get(row % LANES).into()
-    }
-
-    /// The sums of the slice that starts at the row `first`.
-    #[inline(always)]
-    pub(super) fn sums(self, first: usize) -> [f32; LANES] {
-        let slab = self.slab(first);
-        slab.sums[(first - slab.rows.start) / LANES].lanes()
-    }
-
-    #[inline(always)]
-    pub fn global(self, column: usize) -> u32 {
-        column.checked_sub(self.owned).map_or(self.first + column as u32, |ghost| self.ghosts[ghost])
-    }
-}
-
-/// A square matrix's row that has been looked up.
-pub(super) struct PackedRow<'a> {
-    strips: &'a [Strip],
-    lane: u32,
-    sum: f32,
-}
-
-impl PackedRow<'_> {
-    /// As [`View::entries`] gives them.
-    #[inline(always)]
-    pub fn entries(&self) -> impl ExactSizeIterator<Item = (usize, f64)> {
-        lane_entries(self.strips, self.lane as usize)
-    }
-
-    /// The same in single precision, which loses nothing.
-    #[inline(always)]
-    pub fn singles(&self) -> impl Iterator<Item = (usize, f32)> {
-        self.entries().map(|(column, value)| (column, value as f32))
-    }
-
-    #[inline(always)]
-    pub fn sum(&self) -> f64 {
-        self.sum.into()
-    }
-
-    /// Asks for it, if it is short.
-    #[inline(always)]
-    pub fn prefetch(&self) {
-        [0, 2, 3, 5].into_iter().for_each(|strip| prefetch(self.strips, strip));
-    }
-}
-
-#[inline(always)]
-fn lane_entries(strips: &[Strip], row: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
-    let lane = row % LANES;
-    strips.iter().map(move |strip| (strip.column(lane) as usize, strip.values.get(lane).into()))
 }

@@ -22,6 +22,7 @@ mod slab;
 mod tests;
 mod transfer;
 mod transpose;
+mod view;
 
 pub(crate) use cycle::{Cycle, Multigrid, Turn};
 pub(crate) use depth::Depth;

@@ -1,112 +1,139 @@
 //! Sums sparse rows without a branch, where [`Accumulator`](super::sparse::Accumulator) would mispredict many.
 
 use super::{
-    simd::equal_bits,
-    sparse::{NONE, grow},
+    simd::{Kernel, LANES, Vector, dispatch},
+    sparse::grow,
 };
 use crate::memory::zeros;
-use std::hint::select_unpredictable;
-
-/// The terms whose bits make one word.
-const WORD: usize = u64::BITS as usize;
 
 /// A column is listed whenever a term meets a sum of zero there. So it may be listed again, and then drains as zero.
 // Threads' sums lie side by side, and must not share a cache line.
 #[repr(align(128))]
 pub(crate) struct Sums {
     pub values: Vec<f64>,
-    /// For each of the first `count` terms, its column if that is listed, and else `NONE`.
+    /// For each of the first `count` terms, its column and the sum that it met. Only a drain looks at those sums.
     columns: Vec<u32>,
+    met: Vec<f64>,
     count: usize,
 }
 
 impl Sums {
     pub fn new(width: usize) -> Self {
-        Self { values: zeros(width), columns: Vec::new(), count: 0 }
+        Self { values: zeros(width), columns: Vec::new(), met: Vec::new(), count: 0 }
     }
 
     #[inline(always)]
     pub fn add(&mut self, factor: f64, entries: impl ExactSizeIterator<Item = (usize, f64)>) {
-        self.adding(entries.len(), |adder| entries.for_each(|(column, value)| adder.add(column, factor * value)));
+        let mut adder = self.adder(entries.len());
+        entries.for_each(|(column, value)| adder.add(column, factor * value));
     }
 
-    /// Lets `add` add up to `most` terms.
+    /// It may add up to `most` terms.
     #[inline(always)]
-    pub fn adding(&mut self, most: usize, add: impl FnOnce(&mut Adder)) {
-        let room = self.count + most;
-        grow(&mut self.columns, room + WORD);
-        let mut adder = Adder { values: &mut self.values, columns: &mut self.columns[..room], count: self.count };
-        add(&mut adder);
-        self.count = adder.count;
+    pub fn adder(&mut self, most: usize) -> Adder<'_> {
+        let Self { values, columns, met, count } = self;
+        let room = *count + most;
+        grow(columns, room + LANES);
+        grow(met, room + LANES);
+        Adder { values, columns: &mut columns[..room], met: &mut met[..room], count: *count, total: count }
     }
 
     /// Takes the sums out.
     #[inline(always)]
     pub fn drain(&mut self) -> impl ExactSizeIterator<Item = (usize, f64)> {
-        let Self { values, columns, count } = self;
-        let (count, columns, mut kept) = (std::mem::take(count), &mut columns[..], 0);
-        for first in (0..count).step_by(WORD) {
-            let mut bits = listed(&columns[first..]) & u64::MAX >> (first + WORD).saturating_sub(count);
-            while bits != 0 {
-                columns[kept] = columns[first + bits.trailing_zeros() as usize];
-                (kept, bits) = (kept + 1, bits & (bits - 1));
-            }
-        }
+        let Self { values, columns, met, count } = self;
+        let listed = dispatch(Listing { columns, met, count: std::mem::take(count) });
         let values = &mut values[..];
-        columns[..kept].iter().map(move |&at| (at as usize, std::mem::take(&mut values[at as usize])))
+        columns[..listed].iter().map(move |&at| (at as usize, std::mem::take(&mut values[at as usize])))
     }
 }
 
-/// A bit for each of the first `WORD` terms, which is set if the term lists its column.
-#[inline(always)]
-fn listed(columns: &[u32]) -> u64 {
-    let parts = columns[..WORD].as_chunks().0.iter().rev();
-    !parts.fold(0, |bits, part| bits << u16::BITS | u64::from(equal_bits(part, NONE)))
+/// Moves to the front the columns of the first `count` terms that met a zero, and counts them.
+struct Listing<'a> {
+    columns: &'a mut [u32],
+    met: &'a mut [f64],
+    count: usize,
+}
+
+impl Kernel for Listing<'_> {
+    type Output = usize;
+
+    #[inline(always)]
+    fn run<V: Vector>(self) -> usize {
+        let Self { columns, met, count } = self;
+        // Sums that never had a term have no room either.
+        let Some(padding) = met.get_mut(count..count + LANES) else { return 0 };
+        padding.fill(1.0);
+        let (mut listed, length) = (0, count.next_multiple_of(LANES));
+        let columns = &mut columns[..length];
+        for (part, met) in met[..length].as_chunks().0.iter().enumerate() {
+            let (kept, count) = V::load(met).where_zero(columns.as_chunks().0[part]);
+            columns[listed..][..LANES].copy_from_slice(&kept);
+            listed += count;
+        }
+        listed
+    }
 }
 
 /// [`Sums`] in a form that stays in registers.
 pub(crate) struct Adder<'a> {
     values: &'a mut [f64],
     columns: &'a mut [u32],
+    met: &'a mut [f64],
     count: usize,
+    /// Where it leaves that count.
+    total: &'a mut usize,
+}
+
+impl Drop for Adder<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        *self.total = self.count;
+    }
 }
 
 impl Adder<'_> {
     #[inline(always)]
     pub fn add(&mut self, column: usize, term: f64) {
-        let old = self.values[column];
-        self.values[column] = old + term;
-        // Were the place to depend on the old sum, each term's loads would wait for the term before.
-        self.columns[self.count] = select_unpredictable(old.to_bits() == 0, column as u32, NONE);
-        self.count += 1;
+        assert!(column < self.values.len() && self.count < self.columns.len());
+        // SAFETY: just checked.
+        unsafe { self.add_together([column as u32], [term]) }
     }
 
     /// Adds terms in different columns, with one wait for memory. Zeros may repeat the column of the first term, which
     /// may then be listed for each.
+    ///
+    /// # Safety
+    /// The sums have these columns, and the adder has room for the terms. Checking makes a Galerkin product take an
+    /// eighth longer.
     #[inline(always)]
-    pub fn add_together<const N: usize>(&mut self, terms: [(u32, f64); N]) {
-        let old = terms.map(|(column, _)| self.values[column as usize]);
-        let columns = &mut self.columns[self.count..][..N];
-        for index in (0..N).rev() {
-            let (column, term) = terms[index];
-            self.values[column as usize] = old[index] + term;
-            columns[index] = select_unpredictable(old[index].to_bits() == 0, column, NONE);
+    pub unsafe fn add_together<const N: usize>(&mut self, columns: [u32; N], terms: [f64; N]) {
+        let Self { values, count, .. } = self;
+        // SAFETY: by the contract.
+        unsafe {
+            let old = columns.map(|column| *values.get_unchecked(column as usize));
+            self.columns.get_unchecked_mut(*count..*count + N).copy_from_slice(&columns);
+            self.met.get_unchecked_mut(*count..*count + N).copy_from_slice(&old);
+            for index in (0..N).rev() {
+                *values.get_unchecked_mut(columns[index] as usize) = old[index] + terms[index];
+            }
         }
-        self.count += N;
+        *count += N;
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::seeded;
+    use crate::{linalg::simd::LEVEL, testing::seeded};
     use proptest::prelude::*;
 
     proptest! {
         #![proptest_config(seeded(24))]
 
         #[test]
-        fn sums_drain_each_column_once_and_leave_nothing(seed: u64, counts in prop::collection::vec(0..300usize, 4)) {
+        fn sums_drain_each_column_once_and_leave_nothing(seed: u64, counts in prop::collection::vec(0..300usize, 4), level in 0..3u8) {
+            LEVEL.set(level);
             let (mut random, mut sums) = (fastrand::Rng::with_seed(seed), Sums::new(90));
             for count in counts {
                 // Terms this small often cancel.

@@ -21,11 +21,11 @@ pub(crate) fn dispatch<K: Kernel>(kernel: K) -> K::Output {
         let level = LEVEL.get();
         #[cfg(not(test))]
         let level = 2;
-        if level >= 2 && has!("avx512f") {
+        if level >= 2 && has!("avx512f") && has!("popcnt") {
             // SAFETY: the instructions were just detected.
             return unsafe { x86::with_avx512(kernel) };
         }
-        if level >= 1 && has!("avx2") && has!("fma") && has!("f16c") {
+        if level >= 1 && has!("avx2") && has!("fma") && has!("f16c") && has!("popcnt") {
             // SAFETY: as above.
             return unsafe { x86::with_avx2(kernel) };
         }

@@ -110,6 +110,17 @@ pub(crate) trait Vector: Pod {
         std::array::from_fn(|part| Self::load(&std::array::from_fn(|lane| lanes[(part * LANES + lane) / K])))
     }
 
+    /// The `items` of the lanes whose bits are all zero, followed by any others; and the number of those lanes.
+    #[inline(always)]
+    fn where_zero(self, items: [u32; LANES]) -> ([u32; LANES], usize) {
+        let (mut kept, mut count) = ([0; LANES], 0);
+        for (item, lane) in items.into_iter().zip(self.lanes()) {
+            kept[count % LANES] = item;
+            count += usize::from(lane.to_bits() == 0);
+        }
+        (kept, count)
+    }
+
     #[inline(always)]
     fn sum(self) -> f64 {
         let [a, b, c, d, e, f, g, h] = self.lanes();

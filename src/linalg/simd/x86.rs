@@ -9,12 +9,12 @@ use std::arch::x86_64::*;
 
 plain_numbers!(Avx512, Avx2, SingleAvx512, SingleAvx2);
 
-#[target_feature(enable = "avx512f")]
+#[target_feature(enable = "avx512f,popcnt")]
 pub fn with_avx512<K: Kernel>(kernel: K) -> K::Output {
     kernel.run::<Avx512>()
 }
 
-#[target_feature(enable = "avx2,fma,f16c")]
+#[target_feature(enable = "avx2,fma,f16c,popcnt")]
 pub fn with_avx2<K: Kernel>(kernel: K) -> K::Output {
     kernel.run::<Avx2>()
 }
@@ -27,6 +27,18 @@ fn to_f16(values: &[f32; LANES]) -> [f16; LANES] {
     });
     bits.map(f16::from_bits)
 }
+
+/// For each byte, the places of its set bits, followed by any others.
+static SET_BITS: [[u8; LANES]; 1 << LANES] = {
+    let (mut places, mut index) = ([[0; LANES]; 1 << LANES], 0);
+    while index < LANES << LANES {
+        let (byte, bit) = (index / LANES, index % LANES);
+        // A later bit takes the place of one that is not set.
+        places[byte][(byte & ((1 << bit) - 1)).count_ones() as usize] = bit as u8;
+        index += 1;
+    }
+    places
+};
 
 #[derive(Clone, Copy)]
 #[repr(transparent)]
@@ -76,6 +88,11 @@ impl Vector for Avx512 {
     #[inline(always)]
     fn minus_product(self, a: Self, b: Self) -> Self {
         Self(unsafe { _mm512_fnmadd_pd(a.0, b.0, self.0) })
+    }
+
+    #[inline(always)]
+    fn where_zero(self, items: [u32; LANES]) -> ([u32; LANES], usize) {
+        cast::<_, Avx2>(self).where_zero(items)
     }
 
     #[inline(always)]
@@ -151,6 +168,20 @@ impl Vector for Avx2 {
     #[inline(always)]
     fn minus_product(self, Self(a): Self, Self(b): Self) -> Self {
         Self(unsafe { [_mm256_fnmadd_pd(a[0], b[0], self.0[0]), _mm256_fnmadd_pd(a[1], b[1], self.0[1])] })
+    }
+
+    #[inline(always)]
+    fn where_zero(self, items: [u32; LANES]) -> ([u32; LANES], usize) {
+        let mut bits = 0;
+        for half in self.0.into_iter().rev() {
+            let zeros = unsafe { _mm256_movemask_pd(cast(_mm256_cmpeq_epi64(cast(half), _mm256_setzero_si256()))) };
+            bits = bits << (LANES / 2) | zeros as u8;
+        }
+        let kept = unsafe {
+            let sources = _mm256_cvtepu8_epi32(_mm_loadl_epi64(SET_BITS[usize::from(bits)].as_ptr().cast()));
+            _mm256_permutevar8x32_epi32(cast(items), sources)
+        };
+        (cast(kept), bits.count_ones() as usize)
     }
 }
 
