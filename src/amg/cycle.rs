@@ -36,6 +36,9 @@ const LEAST_COARSE_SHARE: usize = 200;
 /// Coarse corrections fall short of the smooth error by about this factor.
 const OVER_CORRECTION: f64 = 1.1;
 
+/// For the levels that sweep only after their correction. On the finest of Darcy's it would slow long cells down.
+const OVER_RELAXATION: f32 = 1.1;
+
 /// How the levels are made and visited.
 #[derive(Clone, Copy)]
 pub(crate) struct Cycle {
@@ -128,7 +131,6 @@ impl Multigrid {
             return Ok(Self::Direct(Direct::new(&unpacked(&matrix, true), 0.0, &workers.budget)?.into(), cycle.depth));
         }
         let matrix = matrix.at_depth(ranks, cycle.depth)?;
-        let relaxation = Relaxation::new(&matrix, cycle.damping, workers);
         let aggregates = Aggregates::new(ranks, workers, &matrix, cycle.strength)?;
         let fine = if cycle.sweeps_first || rung.is_revisited { matrix.rows() } else { 0 };
         let coarse = aggregates.layout.owned.len();
@@ -147,6 +149,8 @@ impl Multigrid {
             coarser =
                 Some(Coarser { transfer, level, vectors: [fine, coarse, coarse].map(|rows| zeros(rows * depth)) });
         }
+        let factor = if coarser.is_some() && !cycle.sweeps_first { OVER_RELAXATION } else { 1.0 };
+        let relaxation = Relaxation::new(&matrix, factor, cycle.damping, workers);
         Ok(Self::Swept(Swept { matrix, relaxation, cycle, coarser }.into()))
     }
 

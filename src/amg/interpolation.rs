@@ -25,7 +25,7 @@ pub(super) const WIDTH: usize = 4;
 const SMOOTHING: f32 = 0.8;
 
 /// A smaller weight would widen the coarse rows, and spare no iteration.
-const LEAST_WEIGHT: f32 = 0.08;
+const LEAST_WEIGHT: f32 = 0.1;
 
 #[derive(Clone, Copy, Default)]
 #[repr(C)]

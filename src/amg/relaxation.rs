@@ -45,11 +45,11 @@ pub(super) enum Pass {
 }
 
 impl Relaxation {
-    /// Each row divides by at least `damping` times the size of its other entries.
-    pub fn new(matrix: &PackedMatrix, damping: f32, workers: &Workers) -> Self {
+    /// Each row takes `factor` times its step, but divides by at least `damping` times the size of its other entries.
+    pub fn new(matrix: &PackedMatrix, factor: f32, damping: f32, workers: &Workers) -> Self {
         let (mut steps, slabs) = (zeros::<Bf16>(matrix.rows().div_ceil(LANES)), &matrix.slabs);
         workers.chunks(&mut steps, matrix.slab_rows / LANES, |index, steps| {
-            dispatch(Steps { slab: &slabs[index], damping, steps });
+            dispatch(Steps { slab: &slabs[index], factor, damping, steps });
         });
         Self { steps }
     }
@@ -97,6 +97,7 @@ impl Relaxation {
 /// Finds a slab's steps.
 struct Steps<'a> {
     slab: &'a Slab,
+    factor: f32,
     damping: f32,
     steps: &'a mut [Bf16],
 }
@@ -106,7 +107,7 @@ impl Kernel for Steps<'_> {
 
     #[inline(always)]
     fn run<V: Vector>(self) {
-        let Self { slab, damping, steps } = self;
+        let Self { slab, factor, damping, steps } = self;
         let larger = |a: f32, b: f32| if a > b { a } else { b };
         for (slice, steps) in steps.iter_mut().enumerate() {
             let (own, owned) = ((slab.rows.start / LANES + slice) as u32, slab.owned as u32);
@@ -121,7 +122,7 @@ impl Kernel for Steps<'_> {
             }
             let weights: [f32; LANES] = from_fn(|lane| {
                 let least = larger(LAGGED_WEIGHT * (diagonals[lane] + lagged[lane]), damping * all[lane]);
-                larger(larger(diagonals[lane], least), f32::MIN_POSITIVE)
+                larger(larger(diagonals[lane] / factor, least), f32::MIN_POSITIVE)
             });
             *steps = Bf16::new(from_fn(|lane| only_if(diagonals[lane] > 0.0, weights[lane].recip()).into()));
         }

@@ -43,7 +43,9 @@ impl Restriction {
             coarse.fill(0.0);
             for (read, part) in slabs.iter().map(|slab| depth.of(&slab.read)).zip(&self.parts) {
                 let common = first.max(read.start)..read.end.min(first + coarse.len());
-                common.for_each(|row| coarse[row - first] += part[row - read.start]);
+                if !common.is_empty() {
+                    add(&mut coarse[common.start - first..], 1.0, &part[common.start - read.start..]);
+                }
             }
         });
         ghosts.values.fill(0.0);

@@ -45,7 +45,7 @@ fn noise(length: usize) -> Vec<f64> {
 }
 
 fn residual(matrix: &mut PackedMatrix, rhs: &[f64], x: &mut [f64], sweeps: usize, workers: &Workers) -> Vec<f64> {
-    let (relaxation, mut left) = (Relaxation::new(matrix, 0.0, workers), vec![f64::NAN; rhs.len()]);
+    let (relaxation, mut left) = (Relaxation::new(matrix, 1.0, 0.0, workers), vec![f64::NAN; rhs.len()]);
     relaxation.sweep(matrix, rhs, x, Sweeps { pass: Pass::Forwards, count: sweeps }, Some(&mut left), workers).unwrap();
     left
 }

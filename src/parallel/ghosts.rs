@@ -38,8 +38,8 @@ impl Ghosts {
             Some(scatter) => scatter.gather(owned, &mut self.values)?,
             None => {
                 // A division for each entry would take longer than the copy.
-                let (indices, shift, mask) = (&self.indices.items, self.depth.ilog2(), self.depth - 1);
-                workers.fill(&mut self.values, |at| owned[(indices[at >> shift] as usize) << shift | at & mask]);
+                let (indices, shift, mask) = (&self.indices.items[..], self.depth.ilog2(), self.depth - 1);
+                workers.fill(&mut self.values, move |at| owned[(indices[at >> shift] as usize) << shift | at & mask]);
             }
         }
         Ok(&self.values)
