@@ -36,16 +36,16 @@ const LEAST_COARSE_SHARE: usize = 200;
 /// Coarse corrections fall short of the smooth error by about this factor.
 const OVER_CORRECTION: f64 = 1.1;
 
-/// For the levels that sweep only after their correction. On the finest of Darcy's it would slow long cells down.
+/// For the levels that sweep only after their correction. On the others it costs iterations where cells are long.
 const OVER_RELAXATION: f32 = 1.1;
 
 /// How the levels are made and visited.
 #[derive(Clone, Copy)]
 pub(crate) struct Cycle {
-    /// Sweeps after the finest level's coarse correction. The others take one.
+    /// The sweeps on each side of the finest level's coarse correction. The other levels count one.
     pub sweeps: usize,
-    /// Whether the finest level's sweeps come before the correction too. If not, as on the other levels, one more
-    /// follows them, and no residual has to be found or kept. Such a cycle is cheaper, but cannot improve a solution.
+    /// Whether the finest level sweeps before its correction at all. The others never do. One more sweep then follows
+    /// the correction, and no residual has to be found or kept. That is cheaper, but cannot improve a solution.
     pub sweeps_first: bool,
     /// How often the finest level and the second visit the next one: once in a V-cycle, and twice in a W-cycle.
     pub visits: [usize; 2],

@@ -88,6 +88,26 @@ fn restriction_is_the_transpose_of_prolongation() {
 }
 
 #[test]
+fn the_coarse_matrix_is_galerkins_on_every_instruction_set() {
+    // Slabs make ghosts, and the grains leave sealed pores and rows with no weight.
+    let (rows, workers) = (laplacian(45, grains([45; 3], 900, 3, 1), false), Workers::new(1).unwrap());
+    let matrix = matrix(&rows, &workers);
+    assert!(matrix.slabs.len() > 1);
+    for level in 0..3 {
+        LEVEL.set(level);
+        let aggregates = Aggregates::new(&Serial, &workers, &matrix, 0.45).unwrap();
+        let (mut transfer, mut below) = Transfer::new(&Serial, &workers, &matrix, aggregates, None).unwrap();
+        let (mut coarse, mut fine) = (noise(below.rows()), vec![0.0; rows.len()]);
+        let mut expected = vec![f64::NAN; coarse.len()];
+        transfer.prolong(&coarse, &mut fine, &workers, |x, value| *x = -value).unwrap();
+        transfer.restrict(&product(&rows, &fine), &mut expected, &workers).unwrap();
+        let found = residual(&mut below, &vec![0.0; coarse.len()], &mut coarse, 0, &workers);
+        // Its entries are rounded to eight bits.
+        assert!(difference(&found, &expected) < 0.5f64.powi(8), "{}", difference(&found, &expected));
+    }
+}
+
+#[test]
 fn right_hand_sides_side_by_side_get_what_each_gets_alone() {
     let (rows, workers) = (laplacian(45, grains([45; 3], 200, 3, 1), false), Workers::new(2).unwrap());
     for (level, depth, sweeps_first) in [(0, Depth::Four, true), (1, Depth::Two, false), (2, Depth::Four, false)] {

@@ -38,6 +38,22 @@ fn the_order_of_the_rows_and_the_depth_of_the_sample_cost_few_iterations() {
 }
 
 #[test]
+fn each_step_clears_what_the_last_projection_left_with_no_krylov_method() {
+    let shape = [44, 40, 36];
+    let sample = Sample::new(shape, grains(shape, 150, 4, 3), 0.0, false);
+    let (mut engine, rows) = (sample.engine(options(Kind::Multigrid, 0)), sample.rhs.len());
+    let (mut x, mut change, mut product) = (vec![0.0; rows], vec![0.0; rows], vec![0.0; rows]);
+    for _ in 0..12 {
+        let residual: Vec<f64> = sample.rhs.iter().zip(&product).map(|(rhs, product)| rhs - product).collect();
+        engine.apply(&sample, &residual, &mut change).unwrap();
+        x.iter_mut().zip(&change).for_each(|(x, change)| *x += change);
+        product = (0..rows).map(|row| sample.matrix.dot(row, &x)).collect();
+    }
+    let left = difference(&product, &sample.rhs);
+    assert!(left < 1e-8, "{left}");
+}
+
+#[test]
 fn the_coarse_solution_is_the_same_beside_multigrid() {
     let sample = posts([40, 27, 4], 0.0);
     let [expected, found] = [Kind::Pores, Kind::Multigrid].map(|kind| {

@@ -36,8 +36,8 @@ const MOST_PROJECTED: f64 = 1500.0;
 /// Where more of the velocities float, SIMPLER takes about as many iterations as the cheaper triangular step.
 const MOST_FLOATING: f64 = 0.05;
 
-/// SIMPLER's first pressure takes this share of the viscous term. Its divergence is mostly the rough error that the
-/// last projection left.
+/// SIMPLER's first pressure takes this share of the viscous term, since the residual's divergence is mostly the rough
+/// error that the last projection left.
 const EARLY_VISCOSITY: f64 = 0.4;
 
 /// How SIMPLER projects the divergence out.
