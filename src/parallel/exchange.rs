@@ -5,7 +5,7 @@ use crate::{
     Result,
     linalg::sparse::{Lists, Rows, RowsBuilder},
 };
-use bytemuck::{Pod, cast_slice, pod_collect_to_vec};
+use bytemuck::{Pod, cast, cast_slice, pod_collect_to_vec};
 
 impl dyn Collective + '_ {
     /// An empty message for each rank.
@@ -74,10 +74,11 @@ impl dyn Collective + '_ {
         terms: impl IntoIterator<Item = (u32, u32, f64)>,
     ) -> Result<Rows<'static>> {
         let terms = terms.into_iter().filter(|&(.., value)| value != 0.0);
-        let pack = |(row, column, value)| (layout.owner(row), [f64::from(row), f64::from(column), value]);
-        let received = self.route(terms.map(pack))?;
-        let by_row = received.iter().map(|&[row, at, value]| (layout.local(row as u32) as u32, (at as usize, value)));
-        let (mut by_row, mut matrix) = (Lists::grouped(layout.owned.len(), by_row), RowsBuilder::default());
+        let pack = |(row, column, value): (u32, u32, f64)| (layout.owner(row), [[row, column], cast(value)]);
+        let unpack = |&[[row, at], value]: &[[u32; 2]; 2]| (layout.local(row) as u32, (at as usize, cast(value)));
+        let mut by_row: Lists<(usize, f64)> =
+            Lists::grouped(layout.owned.len(), self.route(terms.map(pack))?.iter().map(unpack));
+        let mut matrix = RowsBuilder::default();
         for row in 0..by_row.len() {
             let range = by_row.range(row);
             by_row.items[range].sort_by_key(|&(column, _)| column);

@@ -86,7 +86,7 @@ fn build_coarse(
     for Subdomain { rim, shapes, .. } in &*primaries {
         rim.iter().enumerate().for_each(|(row, &[_, index])| sources[index as usize] = Some((shapes, row)));
     }
-    let problem = modes.problem(&coarse_matrix(patch, system, trace, modes, &sources, &context.workers)?, context)?;
+    let problem = modes.problem(coarse_matrix(patch, system, trace, modes, &sources, &context.workers)?, context)?;
     primaries.iter_mut().for_each(|primary| primary.shapes.renumber(&problem.wanted));
     let mut on_trace = RowsBuilder::default();
     (0..trace.len()).for_each(|index| on_trace.push(modes.at(index).map(|(mode, v)| (problem.wanted.locate(mode), v))));

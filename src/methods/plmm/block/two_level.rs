@@ -75,7 +75,7 @@ impl TwoLevel {
 
         let identity: Rows = (0..layout.owned.len()).map(|row| [(row, 1.0)]).collect();
         let read = closed.problem.wanted.clone();
-        let problem = CoarseProblem::new(layout, &coarse, &identity, &closed.pinned, read, context)?;
+        let problem = CoarseProblem::new(layout, coarse, &identity, &closed.pinned, read, context)?;
         let part = |grid: &Grid| {
             let members = grid.members.iter().copied().filter(|&at| patch.roles[at as usize] == role);
             Grid::new(&members.collect::<Vec<u32>>())

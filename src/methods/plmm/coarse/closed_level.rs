@@ -81,7 +81,7 @@ impl ClosedLevel {
         for (pore, rim) in pores.iter().zip(rims) {
             rim.into_iter().for_each(|[row, index]| sources[index as usize] = Some((&pore.shapes, row as usize)));
         }
-        let problem = modes.problem(&coarse_matrix(patch, system, &trace, &modes, &sources, workers)?, context)?;
+        let problem = modes.problem(coarse_matrix(patch, system, &trace, &modes, &sources, workers)?, context)?;
         let wanted = &problem.wanted;
         pores.iter_mut().for_each(|pore| pore.shapes.renumber(wanted));
         let is_owned_cell = |unknown: usize| {

@@ -14,6 +14,10 @@ use crate::{
     parallel::{IndexSet, Workers},
 };
 
+/// The C library keeps the memory of short lists once they are freed, so only this many exist at a time. In a speckled
+/// image, those of all interfaces would be as large as the factors.
+const INTERFACES_AT_ONCE: usize = 256;
+
 /// Where an index of the trace finds its row of P: the shape vectors of a grid, and the row among them.
 pub(crate) type Source<'a> = Option<(&'a Shapes, usize)>;
 
@@ -39,7 +43,7 @@ pub(crate) fn coarse_matrix(
     let firsts = IndexSet::new(tested.clone().map(|index| modes.range(index).start));
     let tested = Lists::grouped(firsts.items.len(), tested.map(|i| (firsts.locate(modes.range(i).start) as u32, i)));
     let scratch = workers.per_thread(|| (Accumulator::new(trace.len()), Accumulator::new(modes.layout.total())));
-    let parts = workers.map(tested.iter(), &scratch, |rows, (by_column, by_mode)| {
+    let interface_terms = |rows: &[usize], (by_column, by_mode): &mut (Accumulator<Line>, Accumulator<Line>)| {
         for &row in rows {
             let weight = test_weight(system, unknowns[row]);
             for (column, value) in coupling.entries(row) {
@@ -65,9 +69,12 @@ pub(crate) fn coarse_matrix(
             .enumerate()
             .flat_map(|(lane, row)| sums.iter().map(move |(column, line)| (row, *column as u32, line.0[lane])));
         Ok(entries.collect::<Vec<_>>())
-    })?;
-
-    patch.ranks.sum_terms(&modes.layout, parts.into_iter().flatten())
+    };
+    let mut terms = Vec::new();
+    for batch in Vec::from_iter(tested.iter()).chunks(INTERFACES_AT_ONCE) {
+        terms.extend(workers.map(batch.iter().copied(), &scratch, interface_terms)?.into_iter().flatten());
+    }
+    patch.ranks.sum_terms(&modes.layout, terms)
 }
 
 /// Adds `factor` times `line` to one sum.

@@ -81,7 +81,7 @@ impl Modes {
     }
 
     /// The problem with this rank's `rows` of the coarse matrix, which returns every mode on the trace.
-    pub fn problem(&self, rows: &Rows, context: &Context) -> Result<CoarseProblem> {
+    pub fn problem(&self, rows: Rows, context: &Context) -> Result<CoarseProblem> {
         let wanted = IndexSet::new((0..self.ranges.len()).flat_map(|index| self.range(index)));
         CoarseProblem::new(&self.layout, rows, &self.restriction, &self.pinned, wanted, context)
     }

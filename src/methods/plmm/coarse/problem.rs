@@ -33,7 +33,7 @@ impl CoarseProblem {
     /// The problem with this rank's `rows` and `restriction`, less the `pinned` unknowns.
     pub fn new(
         layout: &Layout,
-        rows: &Rows,
+        rows: Rows,
         restriction: &Rows,
         pinned: &[u32],
         wanted: IndexSet,
@@ -49,6 +49,7 @@ impl CoarseProblem {
             matrix.push(kept.chain((!is_kept).then_some((unknown, 1.0))));
             weights.push(restriction.entries(row).filter(|_| is_kept));
         }
+        drop(rows);
         let (matrix, size, owned) = (matrix.finish(), layout.total(), layout.owned.len());
         let method = if ranks.size() == 1 || size <= context.options.redundant_coarse_limit {
             let direct = Direct::new(&ranks.gather_rows(matrix)?, ASYMMETRY, &context.workers.budget)?.into();
