@@ -45,7 +45,7 @@ impl Galerkin<'_> {
     pub fn product(&self, ranks: &dyn Collective, workers: &Workers, width: usize) -> Result<PackedMatrix> {
         let (layout, owned) = (self.layout, self.layout.owned.len());
         let make = || Scratch {
-            sums: [self.matrix.columns(), self.restriction.rows.max(1)].map(Sums::new),
+            sums: [self.matrix.columns(), self.restriction.rows.max(1)].map(|width| Sums::new(width, workers.count())),
             terms: Vec::new(),
         };
         let matrix = &self.matrix.indexed(workers);

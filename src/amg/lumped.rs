@@ -54,7 +54,7 @@ pub(super) struct Lumped<'a> {
 impl Lumped<'_> {
     pub fn matrix(&self, ranks: &dyn Collective, workers: &Workers, width: usize) -> Result<PackedMatrix> {
         let shape = Shape { rows: self.layout.owned.len(), columns: self.layout, is_square: true, width };
-        let (matrix, make) = (&self.matrix.indexed(workers), || Sums::new(self.members.rows.max(1)));
+        let (matrix, make) = (&self.matrix.indexed(workers), || Sums::new(self.members.rows.max(1), workers.count()));
         PackedMatrix::new(ranks, workers, shape, make, |index, row, sums| self.write_row(matrix, index, row, sums))
     }
 

@@ -29,7 +29,11 @@ const MOST_SLABS: usize = 32;
 
 /// Rows of more entries take far longer to write than to copy. So threads share a slab of them, in pieces.
 const WIDE: usize = 12;
-const PIECES_PER_THREAD: usize = 12;
+
+/// Many pieces share the work evenly. But a thread keeps sums for the layers round each of its own, so thin ones cost
+/// memory.
+const FEWEST_PIECES: usize = 24;
+const PIECES_PER_THREAD: usize = 3;
 
 /// How far ahead of a product its vector is fetched, and the most cache lines of it for each slice.
 const WINDOWS_AHEAD: usize = 2;
@@ -103,7 +107,8 @@ impl PackedMatrix {
         let count = shapes[0].rows;
         let slab_rows = count.div_ceil(slab_count(shapes[0])).max(1).next_multiple_of(WINDOW);
         let is_shared = workers.count() > 1 && shapes[0].width > WIDE;
-        let piece_rows = if is_shared { count / (PIECES_PER_THREAD * workers.count()) } else { slab_rows };
+        let piece_rows =
+            if is_shared { count / FEWEST_PIECES.max(PIECES_PER_THREAD * workers.count()) } else { slab_rows };
         let piece_rows = piece_rows.next_multiple_of(WINDOW).clamp(WINDOW, slab_rows);
         let pieces = Workers::cut(0..count, slab_rows)
             .flat_map(|slab| Workers::cut(slab.clone(), piece_rows).map(move |rows| (slab.clone(), rows)))

@@ -75,7 +75,8 @@ impl Product<'_> {
             row.diagonal -= if sum.abs() < ROUNDED_SUM * diagonal.abs() { sum } else { 0.0 };
             row.clear_sum_below(HOSTS_ROUNDED_SUM * row.diagonal.abs());
         };
-        PackedMatrix::new(ranks, workers, shape, || Sums::new((count + ghosts.items.len()).max(1)), write)
+        let make = || Sums::new((count + ghosts.items.len()).max(1), workers.count());
+        PackedMatrix::new(ranks, workers, shape, make, write)
     }
 
     fn shape(&self, width: usize) -> Shape<'_> {

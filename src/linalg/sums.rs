@@ -4,13 +4,13 @@ use super::{
     simd::{Kernel, LANES, Vector, dispatch},
     sparse::grow,
 };
-use crate::memory::zeros;
+use crate::memory::ThreadZeros;
 
 /// A column is listed whenever a term meets a sum of zero there. So it may be listed again, and then drains as zero.
 // Threads' sums lie side by side, and must not share a cache line.
 #[repr(align(128))]
 pub(crate) struct Sums {
-    pub values: Vec<f64>,
+    pub values: ThreadZeros,
     /// For each of the first `count` terms, its column and the sum that it met. Only a drain looks at those sums.
     columns: Vec<u32>,
     met: Vec<f64>,
@@ -18,8 +18,9 @@ pub(crate) struct Sums {
 }
 
 impl Sums {
-    pub fn new(width: usize) -> Self {
-        Self { values: zeros(width), columns: Vec::new(), met: Vec::new(), count: 0 }
+    /// For one of so many `threads`.
+    pub fn new(width: usize, threads: usize) -> Self {
+        Self { values: ThreadZeros::new(width, threads), columns: Vec::new(), met: Vec::new(), count: 0 }
     }
 
     #[inline(always)]
@@ -132,9 +133,9 @@ mod tests {
         #![proptest_config(seeded(24))]
 
         #[test]
-        fn sums_drain_each_column_once_and_leave_nothing(seed: u64, counts in prop::collection::vec(0..300usize, 4), level in 0..3u8) {
+        fn sums_drain_each_column_once_and_leave_nothing(seed: u64, counts in prop::collection::vec(0..300usize, 4), level in 0..3u8, threads in 1..9usize) {
             LEVEL.set(level);
-            let (mut random, mut sums) = (fastrand::Rng::with_seed(seed), Sums::new(90));
+            let (mut random, mut sums) = (fastrand::Rng::with_seed(seed), Sums::new(90, threads));
             for count in counts {
                 // Terms this small often cancel.
                 let terms: Vec<(usize, f64)> = (0..count).map(|_| (random.usize(..90), random.i8(-2..=2).into())).collect();

@@ -32,7 +32,7 @@ pub(super) fn coarse_matrix(
 ) -> Result<Rows<'static>> {
     let (members, numbering) = (&coarsening.members, &**halo);
     let is_pressure = halo.filled(coarsening.is_pressure.iter().map(|&mark| u8::from(mark)))?;
-    let scratch = workers.per_thread(|| (Sums::new(is_pressure.len()), Terms::default(), Vec::new()));
+    let scratch = workers.per_thread(|| (Sums::new(is_pressure.len(), workers.count()), Terms::default(), Vec::new()));
     let parts = workers.map((0..members.len()).step_by(CHUNK), &scratch, |start, (sums, terms, entries)| {
         let mut rows = RowsBuilder::with_capacity(CHUNK, 16 * CHUNK);
         let mut ahead = members.items[members.range(start).start..].iter().skip(16);
