@@ -3,8 +3,9 @@
 use super::{
     arguments::{Axis, IMAGE_HELP, ImageArguments, OutputArguments, SolverArguments},
     console::Console,
+    forecast::Workload,
     input::Input,
-    memory::{self, Workload},
+    memory,
     report::Report,
     stokes::stokes_solver,
 };

@@ -14,6 +14,7 @@ mod decompose;
 pub(crate) mod embedded;
 #[cfg(feature = "cli")]
 mod flow;
+mod forecast;
 #[cfg(feature = "cli")]
 mod generate;
 mod input;

@@ -3,8 +3,9 @@
 use super::{
     arguments::{IMAGE_HELP, ImageArguments, OutputArguments, SolverArguments, positive, share},
     console::{Console, figures},
+    forecast::StokesWork,
     input::Input,
-    memory::{self, Workload},
+    memory,
     report::Report,
     stokes::stokes_solver,
 };
@@ -12,6 +13,7 @@ use crate::{
     Error, Kind, Result,
     image::AXES,
     mac::Field,
+    memory::release_freed_pages,
     output::{Export, Folder, Plot, Scales, Series},
     permeability::{AxisSolve, Measurement, Mesh, error_growth, refinements, tensor},
     stokes::Settings,
@@ -101,6 +103,7 @@ impl Arguments {
             results,
             histories,
             exported: Ok(()),
+            held_bytes: memory::held_bytes(),
             forecast: None,
         };
         let outcome = input.sample.group_axes(&axes).try_for_each(|axes| run.measure(axes, &refinements));
@@ -129,13 +132,19 @@ struct StokesRun<'a> {
     histories: Vec<Series>,
     /// A failure to write the fields waits here, so that it does not lose the answers.
     exported: Result<()>,
-    /// The largest forecast of a solve's memory, in bytes.
+    /// The memory in use before the first solve, and the largest forecast of a solve's peak.
+    held_bytes: f64,
     forecast: Option<u64>,
 }
 
 impl StokesRun<'_> {
     /// Measures along `axes`, which share a matrix.
     fn measure(&mut self, axes: &[usize], refinements: &[usize]) -> Result<()> {
+        let follows_another = !self.results.is_empty();
+        if follows_another {
+            // What the last axis freed would look taken to the memory check.
+            release_freed_pages();
+        }
         let (passage, finest) = (self.input.passage(axes[0], &self.console)?, self.input.arguments.refine());
         let mut settings = self.arguments.solver.settings();
         settings.preconditioner.coarse_only = self.arguments.is_one_coarse_solve();
@@ -147,12 +156,18 @@ impl StokesRun<'_> {
             && self.arguments.solver.petsc.is_empty();
         let accuracy = accuracy.or(is_corrected.then(|| settings.tolerance.powi(2)));
         if axes.iter().any(|&axis| passage.open[axis]) {
-            let SolverArguments { pc, petsc, .. } = &self.arguments.solver;
-            let is_lean = petsc.is_empty() && matches!(pc, Kind::Auto | Kind::Multigrid);
-            let work =
-                if is_lean { Workload::Stokes { target: settings.target(accuracy) } } else { Workload::HeavyStokes };
-            let allowance = memory::admit(&passage, finest, work)?;
-            (settings, self.forecast) = (allowance.limit(settings), self.forecast.max(Some(allowance.forecast as u64)));
+            let work = StokesWork {
+                kind: self.arguments.solver.pc,
+                is_assembled: !self.arguments.solver.petsc.is_empty(),
+                target: settings.target(accuracy),
+                kept_flows: if accuracy.is_some() { axes.len() - 1 } else { 0 },
+                follows_another,
+                writes_fields: self.folder.is_some(),
+            };
+            let (allowance, kind) = memory::admit_stokes(&passage, finest, work)?;
+            settings.preconditioner.kind = kind;
+            settings = allowance.limit(settings);
+            self.forecast = self.forecast.max(Some((self.held_bytes + allowance.forecast) as u64));
         }
         let results = passage.measure(axes, refinements, |mesh, axes| self.solve(mesh, axes, &settings, accuracy));
         for (mut result, &axis) in results.map_err(|error| memory::with_ways_out(error, finest))?.into_iter().zip(axes)

@@ -24,7 +24,7 @@ pub(crate) enum Route {
 }
 
 impl Route {
-    fn wraps(self, along: usize) -> bool {
+    pub(super) fn wraps(self, along: usize) -> bool {
         match self {
             Self::Through { axis, periodic_sides } => periodic_sides && along != axis,
             Self::Periodic => true,

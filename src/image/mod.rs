@@ -13,6 +13,7 @@ mod plug;
 mod pores;
 pub(crate) mod read;
 mod shape;
+mod tally;
 #[cfg(test)]
 mod tests;
 pub(crate) mod units;
@@ -27,4 +28,5 @@ pub(crate) use plane::{Plane, Slice};
 pub(crate) use plug::Core;
 pub(crate) use pores::Pores;
 pub(crate) use shape::{AXES, count_voxels, shape_text};
+pub(crate) use tally::Tally;
 pub(crate) use volume::Volume;

@@ -3,7 +3,7 @@
 use super::sample::{Boundaries, Microporous, Sample, Walls};
 use crate::{
     Error, Result,
-    image::{Core, LevelSet, Pores, Route},
+    image::{Core, LevelSet, Pores, Route, Tally},
     mac::{Domain, Grid, Load, Side},
 };
 
@@ -63,6 +63,11 @@ impl Passage<'_> {
             grid.set_resistivity(&resistivity.map(|value| value / refine.pow(2) as f32).repeated(refine, workers))?;
         }
         Ok(Mesh { sample, refine, grid })
+    }
+
+    /// The counts of that grid, without making it. Collective.
+    pub fn tally(&self, refine: usize) -> Result<Tally> {
+        Ok(self.pores.tally(self.route, self.sample.ranks, &self.sample.workers)?.refined(refine))
     }
 
     fn smooth_grid(&self, level: &LevelSet, refine: usize) -> Result<Grid> {

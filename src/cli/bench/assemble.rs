@@ -6,11 +6,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    cli::{
-        console::Console,
-        input::Input,
-        memory::{self, Workload},
-    },
+    cli::{console::Console, forecast::Workload, input::Input, memory},
     flow::LinearSystem,
     image::generate::{Generator, Geometry},
     output::write_voxels,

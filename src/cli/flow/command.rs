@@ -6,11 +6,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    cli::{
-        input::Input,
-        memory::{self, Workload},
-        report::Report,
-    },
+    cli::{forecast::Workload, input::Input, memory, report::Report},
     mac::Side,
 };
 

@@ -6,6 +6,7 @@ mod generate;
 mod mutations;
 #[path = "../../../tests/images/python.rs"]
 mod python;
+mod tally;
 
 use crate::{Result, parallel::Collective};
 use std::{
