@@ -44,7 +44,8 @@ fn the_forecast_follows_the_options() {
 fn a_2d_sample_whose_factors_would_not_fit_is_still_solved() {
     let desk = Desk::new();
     desk.run("generate disks --shape 900x900 --radius 10 --porosity 0.8 --out sample.tif");
-    let solve = "plmm permeability sample.tif --pore 255 --threads 1 --json";
+    // Each thread of the BLAS would take a part of the limit.
+    let solve = "OPENBLAS_NUM_THREADS=1 plmm permeability sample.tif --pore 255 --threads 1 --json";
     let [free, tight] = ["", "ulimit -d 560000;"].map(|limit| desk.shell(&format!("{limit} {solve}")).json());
     let [expected, found] = [&free, &tight].map(|report| number(&report["results"][0]["permeability_voxel2"]));
     assert!((found / expected - 1.0).abs() < 1e-6, "{found}, not {expected}");
